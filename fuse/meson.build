@@ -1,0 +1,10 @@
+fuse_sources = files(
+  'control_file.c',
+  'directory.c',
+  'lun_file.c',
+  'main.c',
+  'mount.c',
+  'nodes.c',
+  'operations.c',
+  'pollers.c',
+)

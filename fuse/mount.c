@@ -1,0 +1,162 @@
+/* Mounting, the reader threads, and unmounting. */
+#include "fuse/mount.h"
+
+#include "fuse/nodes.h"
+#include "fuse/pollers.h"
+#include "mgmt/mounts.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define COMMAND_THREADS 64
+
+/* Interrupts a reader's read of the device, and does nothing else. */
+#define WAKE_SIGNAL SIGRTMIN
+#define WAKE_RETRY_US 1000
+
+static void run_deferred(struct work *work)
+{
+    struct deferred *deferred = (struct deferred *)work;
+    struct mount *mount = deferred->mount;
+    deferred->answer(deferred);
+    g_free(deferred);
+    LOCK_SCOPE(&mount->mutex);
+    if (--mount->outstanding == 0)
+        pthread_cond_signal(&mount->drained);
+}
+
+void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t request,
+                 void (*answer)(struct deferred *deferred))
+{
+    struct mount *mount = mount_of(request);
+    deferred->work.run = run_deferred;
+    deferred->mount = mount;
+    deferred->request = request;
+    deferred->answer = answer;
+    pthread_mutex_lock(&mount->mutex);
+    mount->outstanding++;
+    pthread_mutex_unlock(&mount->mutex);
+    workers_push(workers, &deferred->work);
+}
+
+static void *read_requests(void *context)
+{
+    struct mount *mount = context;
+    struct fuse_buf buffer = {0};
+    while (!mount->stopping) {
+        const int length = fuse_session_receive_buf(mount->session, &buffer);
+        if (length > 0) {
+            fuse_session_process_buf(mount->session, &buffer);
+        } else if (length != -EINTR && length != -EAGAIN) {
+            /* Somebody else has unmounted us. */
+            mount->control->stop();
+            break;
+        }
+    }
+    free(buffer.mem);
+    return NULL;
+}
+
+static void do_nothing(int signal)
+{
+    (void)signal;
+}
+
+static bool start_readers(struct mount *mount, GError **error)
+{
+    const struct sigaction action = {.sa_handler = do_nothing};
+    if (sigaction(WAKE_SIGNAL, &action, NULL) < 0)
+        return FAIL_HOST(error, -errno, "cannot set a signal handler");
+    for (; mount->reader_count < READER_THREADS; mount->reader_count++) {
+        const int failure =
+            pthread_create(&mount->readers[mount->reader_count], NULL, read_requests, mount);
+        if (failure != 0)
+            return FAIL_HOST(error, -failure, "cannot start a thread");
+    }
+    return true;
+}
+
+/* The signal is repeated, because it may arrive just before the read that it is meant for. */
+static void stop_readers(struct mount *mount)
+{
+    mount->stopping = true;
+    for (uint32_t i = 0; i < mount->reader_count; i++) {
+        while (pthread_tryjoin_np(mount->readers[i], NULL) == EBUSY) {
+            (void)pthread_kill(mount->readers[i], WAKE_SIGNAL);
+            g_usleep(WAKE_RETRY_US);
+        }
+    }
+}
+
+static void stop(void *running)
+{
+    struct mount *mount = running;
+    stop_readers(mount);
+    pthread_mutex_lock(&mount->mutex);
+    while (mount->outstanding > 0)
+        pthread_cond_wait(&mount->drained, &mount->mutex);
+    pthread_mutex_unlock(&mount->mutex);
+
+    while (mount->handles.head)
+        handle_close(mount->handles.head->data);
+    array_watch(mount->control->array, NULL, NULL);
+    pollers_free(mount->pollers);
+    if (mount->session) {
+        fuse_session_unmount(mount->session);
+        fuse_session_destroy(mount->session);
+    }
+    workers_free(mount->command_workers);
+    nodes_free(mount->nodes);
+    g_free(mount);
+}
+
+static const char *advice(bool allow_other)
+{
+    if (access("/dev/fuse", F_OK) < 0)
+        return "there is no /dev/fuse; load the fuse module, or give the container the device";
+    if (access("/dev/fuse", R_OK | W_OK) < 0)
+        return "this user may not open /dev/fuse; its mode is usually 666";
+    g_autofree char *helper = g_find_program_in_path("fusermount3");
+    if (geteuid() != 0 && !helper)
+        return "fusermount3 is missing; install the fuse3 package";
+    if (geteuid() != 0 && allow_other)
+        return "--allow-other needs the line user_allow_other in /etc/fuse.conf";
+    return "see the message above";
+}
+
+static bool attach(struct mount *mount, bool allow_other, GError **error)
+{
+    g_autofree char *options =
+        g_strconcat("fsname=lunbox,subtype=" MOUNT_SUBTYPE ",default_permissions",
+                    allow_other ? ",allow_other" : "", NULL);
+    char *words[] = {(char *)"lunbox", (char *)"-o", options};
+    struct fuse_args arguments = FUSE_ARGS_INIT(G_N_ELEMENTS(words), words);
+    mount->session =
+        fuse_session_new(&arguments, &mount_operations, sizeof mount_operations, mount);
+    fuse_opt_free_args(&arguments);
+    if (mount->session && fuse_session_mount(mount->session, mount->control->mount_point) == 0)
+        return true;
+    g_clear_pointer(&mount->session, fuse_session_destroy);
+    return FAIL(error, EPERM, "cannot mount %s: %s", mount->control->mount_point,
+                advice(allow_other));
+}
+
+static void *start(struct control *control, bool allow_other, GError **error)
+{
+    struct mount *mount = g_new0(struct mount, 1);
+    mount->control = control;
+    mount->command_workers = workers_new(COMMAND_THREADS);
+    mount->nodes = nodes_new();
+    mount->pollers = pollers_new();
+    mount->started.tv_sec = time(NULL);
+    pthread_mutex_init(&mount->mutex, NULL);
+    pthread_cond_init(&mount->drained, NULL);
+    array_watch(control->array, pollers_wake, mount->pollers);
+    if (attach(mount, allow_other, error) && start_readers(mount, error))
+        return mount;
+    stop(mount);
+    return NULL;
+}
+
+const struct frontend fuse_frontend = {start, stop};

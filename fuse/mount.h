@@ -1,0 +1,86 @@
+/*
+ * The array as a FUSE filesystem.
+ *
+ * Reader threads take requests from the kernel, and answer only what never waits: lookups and
+ * attributes. LUN I/O goes to its group's workers and commands to workers of their own, so that
+ * nothing that is stalled can keep the control tree from answering.
+ */
+#pragma once
+
+#define FUSE_USE_VERSION 35
+#include <fuse_lowlevel.h>
+
+#include "base/lock.h"
+#include "mgmt/cli/cli.h"
+#include "mgmt/tree.h"
+
+#define READER_THREADS 2
+#define MAX_REQUEST_BYTES (1 * MIB)
+
+extern const struct frontend fuse_frontend;
+
+struct mount {
+    struct control *control;
+    struct fuse_session *session;
+    struct workers *command_workers;
+    struct nodes *nodes;
+    struct pollers *pollers;
+    struct timespec started;
+
+    pthread_t readers[READER_THREADS];
+    uint32_t reader_count;
+    atomic_bool stopping;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t drained;
+    uint64_t outstanding; /* requests that workers have yet to answer */
+    GQueue handles;       /* what is open; the kernel releases nothing when it is cut off */
+};
+
+static inline struct mount *mount_of(fuse_req_t request)
+{
+    return fuse_req_userdata(request);
+}
+
+/* A request on its way to a worker: the first member of a struct from g_malloc(). */
+struct deferred {
+    struct work work;
+    struct mount *mount;
+    fuse_req_t request;
+    void (*answer)(struct deferred *deferred);
+};
+
+/* `answer` has to reply. The struct is freed after it. */
+void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t request,
+                 void (*answer)(struct deferred *deferred));
+
+/* An open file or directory: the first member of each sort's own struct. */
+struct handle {
+    const struct handle_ops *ops;
+    struct mount *mount;
+    GList link;
+};
+
+/* Each replies to its request. One that is NULL gets a reply that suits a file without it. */
+struct handle_ops {
+    void (*read)(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset);
+    void (*write)(struct handle *handle, fuse_req_t request, const char *bytes, size_t size,
+                  uint64_t offset, int open_flags);
+    void (*flush)(struct handle *handle, fuse_req_t request);
+    void (*sync)(struct handle *handle, fuse_req_t request);
+    void (*allocate)(struct handle *handle, fuse_req_t request, int mode, uint64_t offset,
+                     uint64_t length);
+    void (*seek)(struct handle *handle, fuse_req_t request, uint64_t offset, int whence);
+    void (*poll)(struct handle *handle, fuse_req_t request, struct fuse_pollhandle *poller);
+    void (*free)(struct handle *handle);
+};
+
+/* lun_file.c, control_file.c and directory.c. They return 0 or -errno. */
+int lun_file_open(struct mount *mount, const struct entry *entry, struct handle **handle);
+int control_file_open(struct mount *mount, const struct entry *entry, int flags,
+                      struct handle **handle);
+int directory_open(struct mount *mount, const struct entry *entry, struct handle **handle);
+
+/* operations.c */
+extern const struct fuse_lowlevel_ops mount_operations;
+void handle_close(struct handle *handle);

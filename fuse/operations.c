@@ -1,0 +1,333 @@
+/*
+ * The kernel's requests, sorted to the tree or to an open handle.
+ *
+ * Nothing that a LUN needs is ever answered with ENOSYS, whichever file is asked: the kernel would
+ * stop sending that request for the whole mount.
+ */
+#include "fuse/mount.h"
+
+#include "fuse/nodes.h"
+
+#include <linux/fuse.h>
+#include <poll.h>
+#include <unistd.h>
+
+/* Not in older headers; older kernels ignore it. */
+#ifndef FOPEN_PARALLEL_DIRECT_WRITES
+#define FOPEN_PARALLEL_DIRECT_WRITES (1 << 6)
+#endif
+
+/* Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. */
+#define MAX_BACKGROUND 256
+
+#define UNCHANGING_SECONDS 3600.0
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    (void)context;
+    /* With atomic O_TRUNC the kernel would believe that opening a LUN had emptied it. */
+    connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
+                                    FUSE_CAP_SPLICE_READ | FUSE_CAP_READDIRPLUS);
+    connection->max_write = MAX_REQUEST_BYTES;
+    connection->max_background = MAX_BACKGROUND;
+    connection->congestion_threshold = MAX_BACKGROUND;
+}
+
+static bool stat_entry(struct mount *mount, const struct entry *entry, struct stat *status)
+{
+    *status = (struct stat){
+        .st_uid = geteuid(),
+        .st_gid = getegid(),
+        .st_atim = mount->started,
+        .st_mtim = mount->started,
+        .st_ctim = mount->started,
+    };
+    return tree_stat(mount->control, entry, status);
+}
+
+static double attribute_seconds(const struct entry *entry)
+{
+    return entry->type == ENTRY_LUN || entry->type == ENTRY_EVENTS ? 0 : UNCHANGING_SECONDS;
+}
+
+static double name_seconds(const struct entry *entry)
+{
+    const bool comes_and_goes =
+        entry->type == ENTRY_LUN || (entry->type == ENTRY_OBJECT && entry->kind->subject);
+    return comes_and_goes || entry_takes_commands(entry) ? 0 : UNCHANGING_SECONDS;
+}
+
+/* Replies itself if the node is unknown. */
+static bool find_entry(fuse_req_t request, fuse_ino_t id, struct entry *entry)
+{
+    const bool found = nodes_find(mount_of(request)->nodes, id, entry);
+    if (!found)
+        fuse_reply_err(request, ESTALE);
+    return found;
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    struct mount *mount = mount_of(request);
+    struct entry directory;
+    struct entry entry;
+    struct fuse_entry_param reply = {0};
+    if (!find_entry(request, parent, &directory))
+        return;
+    if (!tree_lookup(mount->control, &directory, name, &entry) ||
+        !stat_entry(mount, &entry, &reply.attr)) {
+        fuse_reply_err(request, ENOENT);
+        return;
+    }
+    reply.ino = nodes_remember(mount->nodes, &entry);
+    reply.attr_timeout = attribute_seconds(&entry);
+    reply.entry_timeout = name_seconds(&entry);
+    if (fuse_reply_entry(request, &reply) != 0)
+        nodes_forget(mount->nodes, reply.ino, 1);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
+{
+    nodes_forget(mount_of(request)->nodes, id, lookups);
+    fuse_reply_none(request);
+}
+
+static void reply_attributes(fuse_req_t request, const struct entry *entry)
+{
+    struct stat status;
+    if (stat_entry(mount_of(request), entry, &status))
+        fuse_reply_attr(request, &status, attribute_seconds(entry));
+    else
+        fuse_reply_err(request, ENOENT);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    (void)file;
+    struct entry entry;
+    if (find_entry(request, id, &entry))
+        reply_attributes(request, &entry);
+}
+
+struct mode_change {
+    struct deferred deferred;
+    struct entry entry;
+    uint32_t mode;
+};
+
+static void change_mode(struct deferred *deferred)
+{
+    const struct mode_change *change = (struct mode_change *)deferred;
+    g_autoptr(GError) error = NULL;
+    if (array_set_lun_mode(deferred->mount->control->array, change->entry.name, change->mode,
+                           &error))
+        reply_attributes(deferred->request, &change->entry);
+    else
+        fuse_reply_err(deferred->request, error->code);
+}
+
+/* A truncate, as from `>` or dd, succeeds and is answered with the true size. */
+static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int changes,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    struct entry entry;
+    if (!find_entry(request, id, &entry))
+        return;
+    const bool changes_mode = changes & FUSE_SET_ATTR_MODE;
+    if (((changes & FUSE_SET_ATTR_UID) && wanted->st_uid != geteuid()) ||
+        ((changes & FUSE_SET_ATTR_GID) && wanted->st_gid != getegid()) ||
+        (changes_mode && entry.type != ENTRY_LUN)) {
+        fuse_reply_err(request, EPERM);
+    } else if (changes_mode) {
+        struct mode_change *change = g_new0(struct mode_change, 1);
+        change->entry = entry;
+        change->mode = wanted->st_mode & 0777;
+        mount_defer(mount_of(request)->command_workers, &change->deferred, request, change_mode);
+    } else {
+        reply_attributes(request, &entry);
+    }
+}
+
+static struct handle *handle_of(const struct fuse_file_info *file)
+{
+    return GSIZE_TO_POINTER(file->fh);
+}
+
+void handle_close(struct handle *handle)
+{
+    pthread_mutex_lock(&handle->mount->mutex);
+    g_queue_unlink(&handle->mount->handles, &handle->link);
+    pthread_mutex_unlock(&handle->mount->mutex);
+    handle->ops->free(handle);
+}
+
+/* The reply is built here because libfuse 3.14 has no field for parallel writes. */
+static void reply_open(fuse_req_t request, int result, struct handle *handle, uint32_t flags)
+{
+    struct mount *mount = mount_of(request);
+    if (result < 0) {
+        fuse_reply_err(request, -result);
+        return;
+    }
+    handle->mount = mount;
+    handle->link = (GList){.data = handle};
+    pthread_mutex_lock(&mount->mutex);
+    g_queue_push_tail_link(&mount->handles, &handle->link);
+    pthread_mutex_unlock(&mount->mutex);
+
+    const struct fuse_open_out reply = {.fh = GPOINTER_TO_SIZE(handle), .open_flags = flags};
+    if (fuse_reply_buf(request, (const char *)&reply, sizeof reply) != 0)
+        handle_close(handle);
+}
+
+/* Always direct I/O: no page cache may hide a fault or a change. */
+static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    struct entry entry;
+    struct handle *handle = NULL;
+    if (!find_entry(request, id, &entry))
+        return;
+    const bool is_lun = entry.type == ENTRY_LUN;
+    const int result = is_lun ? lun_file_open(mount_of(request), &entry, &handle)
+                              : control_file_open(mount_of(request), &entry, file->flags, &handle);
+    reply_open(request, result, handle,
+               FOPEN_DIRECT_IO | (is_lun ? FOPEN_PARALLEL_DIRECT_WRITES : 0));
+}
+
+static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    (void)file;
+    struct entry entry;
+    struct handle *handle = NULL;
+    if (!find_entry(request, id, &entry))
+        return;
+    const int result = directory_open(mount_of(request), &entry, &handle);
+    reply_open(request, result, handle, 0);
+}
+
+static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    (void)id;
+    handle_close(handle_of(file));
+    fuse_reply_err(request, 0);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+                    struct fuse_file_info *file)
+{
+    (void)id;
+    handle_of(file)->ops->read(handle_of(file), request, size, (uint64_t)offset);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t id, const char *bytes, size_t size,
+                     off_t offset, struct fuse_file_info *file)
+{
+    (void)id;
+    handle_of(file)->ops->write(handle_of(file), request, bytes, size, (uint64_t)offset,
+                                file->flags);
+}
+
+static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    (void)id;
+    if (handle_of(file)->ops->flush)
+        handle_of(file)->ops->flush(handle_of(file), request);
+    else
+        fuse_reply_err(request, 0);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
+{
+    (void)id;
+    (void)data_only;
+    if (handle_of(file)->ops->sync)
+        handle_of(file)->ops->sync(handle_of(file), request);
+    else
+        fuse_reply_err(request, 0);
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *file)
+{
+    (void)id;
+    if (handle_of(file)->ops->allocate)
+        handle_of(file)->ops->allocate(handle_of(file), request, mode, (uint64_t)offset,
+                                       (uint64_t)length);
+    else
+        fuse_reply_err(request, EOPNOTSUPP);
+}
+
+static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+                     struct fuse_file_info *file)
+{
+    (void)id;
+    if (handle_of(file)->ops->seek)
+        handle_of(file)->ops->seek(handle_of(file), request, (uint64_t)offset, whence);
+    else
+        fuse_reply_err(request, EINVAL);
+}
+
+static void on_poll(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file,
+                    struct fuse_pollhandle *poller)
+{
+    (void)id;
+    if (handle_of(file)->ops->poll) {
+        handle_of(file)->ops->poll(handle_of(file), request, poller);
+        return;
+    }
+    fuse_pollhandle_destroy(poller);
+    fuse_reply_poll(request, POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM);
+}
+
+/* A loop device takes the block size as its discard granularity. */
+static void on_statfs(fuse_req_t request, fuse_ino_t id)
+{
+    (void)id;
+    const struct statvfs status = {
+        .f_bsize = BLOCK_BYTES, .f_frsize = BLOCK_BYTES, .f_namemax = NAME_MAX_LENGTH};
+    fuse_reply_statfs(request, &status);
+}
+
+/* Files come and go by command only. These would otherwise fail as "not implemented". */
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t device)
+{
+    (void)parent, (void)name, (void)mode, (void)device;
+    fuse_reply_err(request, EACCES);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
+{
+    on_mknod(request, parent, name, mode, 0);
+}
+
+static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    on_mknod(request, parent, name, 0, 0);
+}
+
+const struct fuse_lowlevel_ops mount_operations = {
+    .init = on_init,
+    .lookup = on_lookup,
+    .forget = on_forget,
+    .getattr = on_getattr,
+    .setattr = on_setattr,
+    .open = on_open,
+    .opendir = on_opendir,
+    .release = on_release,
+    .releasedir = on_release,
+    .read = on_read,
+    .readdir = on_read,
+    .write = on_write,
+    .flush = on_flush,
+    .fsync = on_fsync,
+    .fallocate = on_fallocate,
+    .lseek = on_lseek,
+    .poll = on_poll,
+    .statfs = on_statfs,
+    .mknod = on_mknod,
+    .mkdir = on_mkdir,
+    .unlink = on_remove,
+    .rmdir = on_remove,
+};

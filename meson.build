@@ -1,0 +1,49 @@
+project(
+  'lunbox',
+  'c',
+  version: '0.1.0',
+  meson_version: '>= 0.61',
+  default_options: ['c_std=gnu11', 'warning_level=2', 'buildtype=debugoptimized'],
+)
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-D_FILE_OFFSET_BITS=64',
+  '-DGLIB_VERSION_MIN_REQUIRED=GLIB_VERSION_2_68',
+  '-DGLIB_VERSION_MAX_ALLOWED=GLIB_VERSION_2_68',
+  '-DLUNBOX_VERSION="@0@"'.format(meson.project_version()),
+  language: 'c',
+)
+strict_warnings = cc.get_supported_arguments(
+  '-Wconversion',
+  '-Wformat=2',
+  '-Wmissing-prototypes',
+  '-Wshadow',
+  '-Wstrict-prototypes',
+  '-Wundef',
+  '-Wvla',
+  '-Wwrite-strings',
+)
+
+glib = dependency('glib-2.0', version: '>= 2.68', include_type: 'system')
+json_glib = dependency('json-glib-1.0', include_type: 'system')
+fuse3 = dependency('fuse3', version: '>= 3.10', include_type: 'system')
+liburing = dependency('liburing', include_type: 'system')
+isal = dependency('libisal', include_type: 'system')
+threads = dependency('threads')
+
+root_include = include_directories('.')
+subdir('src')
+subdir('mgmt')
+subdir('fuse')
+
+lunbox = executable(
+  'lunbox',
+  fuse_sources,
+  c_args: strict_warnings,
+  dependencies: [mgmt, fuse3],
+  install: true,
+)
+
+subdir('tests')

@@ -1,0 +1,168 @@
+#include "mgmt/cli/cli.h"
+
+#include "mgmt/mounts.h"
+#include "mgmt/words.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+const struct subcommand subcommands[] = {
+    {"up",
+     "up [DIR] [--profile NAME|FILE] [--mount PATH] [--foreground] [--allow-other] "
+     "[--engine uring|threads] [--no-host-sync]",
+     "Start the array and return when it is mounted. A missing or empty DIR is created from the "
+     "profile. --no-host-sync skips every sync of the host's disk: the array then survives kill -9 "
+     "but not a power loss.",
+     cli_up},
+    {"down", "down [DIR] [--force]",
+     "Stop the array and return when the daemon is gone. Refused while LUNs are open, unless "
+     "forced.",
+     cli_down},
+    {"status", "status [DIR] [--json]", "Print health, alerts, countdowns and progress.",
+     cli_status},
+    {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
+     "Block until attributes have those values, or until no job is running.", cli_wait},
+    {"run", "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] -- COMMAND...",
+     "Run COMMAND with a throwaway array, and LUNBOX_DIR and LUNBOX_MNT set. Passes on its exit "
+     "status, and always cleans up.",
+     cli_run},
+    {"help", "help [KIND|COMMAND|profiles|reference]", "Print help.", cli_help},
+    {0},
+};
+
+void cli_say(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    g_autofree char *message = g_strdup_vprintf(format, arguments);
+    va_end(arguments);
+    g_autofree char *printable = text_printable(message);
+    (void)fprintf(stderr, "lunbox: %s\n", printable);
+}
+
+int cli_fail(enum exit_status status, const GError *error)
+{
+    cli_say("%s", error->message);
+    return status;
+}
+
+int cli_print(const char *text)
+{
+    if (fputs(text, stdout) != EOF && fflush(stdout) != EOF)
+        return EXIT_DONE;
+    cli_say("cannot write to standard output: %s", g_strerror(errno));
+    return EXIT_REFUSED;
+}
+
+static bool unknown_option(const char *word, const GOptionEntry *options, GError **error)
+{
+    g_autoptr(GPtrArray) known = g_ptr_array_new_with_free_func(g_free);
+    for (; options->long_name; options++)
+        g_ptr_array_add(known, g_strconcat("--", options->long_name, NULL));
+    return word_unknown("option", word, known, error);
+}
+
+bool cli_options(struct invocation *invocation, const GOptionEntry *options, guint most_arguments,
+                 GError **error)
+{
+    g_autoptr(GOptionContext) context = g_option_context_new(NULL);
+    g_option_context_set_help_enabled(context, FALSE);
+    g_option_context_set_ignore_unknown_options(context, TRUE);
+    g_option_context_add_main_entries(context, options, NULL);
+    if (!g_option_context_parse_strv(context, &invocation->words, error))
+        return false;
+    for (guint i = 1; invocation->words[i]; i++) {
+        if (invocation->words[i][0] == '-')
+            return unknown_option(invocation->words[i], options, error);
+    }
+    if (g_strv_length(invocation->words) <= 1 + most_arguments)
+        return true;
+    return FAIL(error, EINVAL, "'%s' is not expected; see 'lunbox help %s'",
+                invocation->words[1 + most_arguments], invocation->words[0]);
+}
+
+char *cli_directory(const struct invocation *invocation, const char *argument)
+{
+    const char *const choices[] = {argument, invocation->directory, g_getenv("LUNBOX_DIR")};
+    for (size_t i = 0; i < G_N_ELEMENTS(choices); i++) {
+        if (choices[i] && *choices[i])
+            return path_resolve(choices[i]);
+    }
+    return path_resolve(".");
+}
+
+static bool split_arguments(char **argv, struct invocation *invocation, GError **error)
+{
+    g_autoptr(GStrvBuilder) words = g_strv_builder_new();
+    bool wants_help = false;
+    for (; *argv && !invocation->command; argv++) {
+        if (g_str_equal(*argv, "--"))
+            invocation->command = argv + 1;
+        else if (g_str_equal(*argv, "--help") || g_str_equal(*argv, "-h"))
+            wants_help = true;
+        else if (g_str_equal(*argv, "-C") && (!argv[1] || !*argv[1]))
+            return FAIL(error, EINVAL, "-C needs a directory");
+        else if (g_str_has_prefix(*argv, "-C"))
+            invocation->directory = (*argv)[2] ? *argv + 2 : *++argv;
+        else if (**argv == '\0')
+            return FAIL(error, EINVAL, "an argument is empty; is a variable unset?");
+        else
+            g_strv_builder_add(words, *argv);
+    }
+    g_auto(GStrv) given = g_strv_builder_end(words);
+    char *help[] = {(char *)"help", given[0], NULL};
+    invocation->words = g_strdupv(wants_help ? help : given);
+    return true;
+}
+
+static int dispatch(struct invocation *invocation)
+{
+    const char *first = invocation->words[0];
+    if (!first) {
+        cli_say("no command; see 'lunbox help'");
+        return EXIT_USAGE;
+    }
+    if (g_str_equal(first, "--version"))
+        return cli_print("lunbox " LUNBOX_VERSION "\n");
+    if (invocation->command && !word_is(first, "run")) {
+        cli_say("only 'lunbox run' takes a command after --");
+        return EXIT_USAGE;
+    }
+    g_autoptr(GPtrArray) names = g_ptr_array_new();
+    for (const struct subcommand *subcommand = subcommands; subcommand->name; subcommand++) {
+        if (word_is(first, subcommand->name))
+            return subcommand->run(invocation);
+        g_ptr_array_add(names, (gpointer)subcommand->name);
+    }
+    g_ptr_array_add(names, NULL);
+    g_autoptr(GError) error = NULL;
+    if (!table_kind(first, (const char *const *)names->pdata, &error))
+        return cli_fail(EXIT_USAGE, error);
+    return cli_send(invocation);
+}
+
+/* If one were closed, an image could get its number and then receive a message. */
+static bool occupy_standard_descriptors(void)
+{
+    int fd;
+    while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO) {
+    }
+    return fd >= 0 && close(fd) == 0;
+}
+
+int cli_main(int argc, char **argv, const struct frontend *frontend)
+{
+    g_autoptr(GError) error = NULL;
+    struct invocation invocation = {.frontend = frontend};
+    if (!occupy_standard_descriptors()) {
+        cli_say("cannot open /dev/null: %s", g_strerror(errno));
+        return EXIT_REFUSED;
+    }
+    if (!split_arguments(argc > 0 ? argv + 1 : argv, &invocation, &error))
+        return cli_fail(EXIT_USAGE, error);
+    const int status = dispatch(&invocation);
+    g_strfreev(invocation.words);
+    return status;
+}

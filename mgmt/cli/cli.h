@@ -1,0 +1,57 @@
+/* The command line. */
+#pragma once
+
+#include "mgmt/table.h"
+
+enum exit_status {
+    EXIT_DONE = 0,
+    EXIT_REFUSED = 1,
+    EXIT_USAGE = 2,
+};
+
+/* What puts a running array in front of its users. It lies above this layer, so it is passed in. */
+struct frontend {
+    void *(*start)(struct control *control, bool allow_other, GError **error);
+    void (*stop)(void *running);
+};
+
+int cli_main(int argc, char **argv, const struct frontend *frontend);
+
+/* The rest is for this folder. */
+struct invocation {
+    char **words;          /* from the subcommand's name on, without -C; up to any "--" */
+    char **command;        /* what follows "--", or NULL */
+    const char *directory; /* from -C, or NULL */
+    const struct frontend *frontend;
+};
+
+struct subcommand {
+    const char *name;
+    const char *synopsis;
+    const char *help;
+    int (*run)(struct invocation *invocation);
+};
+
+extern const struct subcommand subcommands[]; /* ends with an unnamed one */
+
+int cli_up(struct invocation *invocation);
+int cli_down(struct invocation *invocation);
+int cli_status(struct invocation *invocation);
+int cli_wait(struct invocation *invocation);
+int cli_run(struct invocation *invocation);
+int cli_help(struct invocation *invocation);
+int cli_send(struct invocation *invocation);
+
+/* Takes the options out of the words, and leaves at most `most_arguments` after the name. */
+bool cli_options(struct invocation *invocation, const GOptionEntry *options, guint most_arguments,
+                 GError **error);
+
+/* The array's directory, resolved: `argument` if not NULL, then -C, $LUNBOX_DIR, the current one.
+ */
+char *cli_directory(const struct invocation *invocation, const char *argument);
+
+void cli_say(const char *format, ...) G_GNUC_PRINTF(1, 2);
+int cli_fail(enum exit_status status, const GError *error);
+
+/* To standard output. */
+int cli_print(const char *text);

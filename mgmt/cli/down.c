@@ -1,0 +1,61 @@
+#include "mgmt/cli/cli.h"
+#include "mgmt/cli/client.h"
+#include "mgmt/cli/directory.h"
+#include "mgmt/mounts.h"
+
+#include <signal.h>
+
+#define STOP_PATIENCE_US (INT64_C(600) * G_USEC_PER_SEC)
+
+/* The process has let go of everything; this is for its parent to notice. */
+#define REAPING_PATIENCE_US 50000
+#define REAPING_POLL_US 1000
+
+static bool ask_to_stop(const char *directory, pid_t pid, bool force, GError **error)
+{
+    g_autoptr(GError) failure = NULL;
+    if (client_command(directory, force ? "array stop force=on\n" : "array stop\n", NULL, &failure))
+        return true;
+    /* A daemon whose mount is out of reach still hears a signal. */
+    if (force && pid != 0 && kill(pid, SIGTERM) == 0)
+        return true;
+    g_propagate_error(error, g_steal_pointer(&failure));
+    return false;
+}
+
+static bool stop_daemon(const char *directory, bool force, GError **error)
+{
+    const pid_t pid = directory_pid(directory);
+    if (!ask_to_stop(directory, pid, force, error))
+        return false;
+    if (!directory_wait_unlocked(directory, STOP_PATIENCE_US))
+        return FAIL(error, ETIMEDOUT,
+                    "the daemon has not stopped after ten minutes; it is safe to "
+                    "kill -9 it");
+    const int64_t deadline_us = g_get_monotonic_time() + REAPING_PATIENCE_US;
+    while (pid != 0 && kill(pid, 0) == 0 && g_get_monotonic_time() < deadline_us)
+        g_usleep(REAPING_POLL_US);
+    return true;
+}
+
+int cli_down(struct invocation *invocation)
+{
+    g_autoptr(GError) error = NULL;
+    gboolean force = FALSE;
+    const GOptionEntry options[] = {{.long_name = "force", .arg_data = &force}, {0}};
+    if (!cli_options(invocation, options, 1, &error))
+        return cli_fail(EXIT_USAGE, error);
+    g_autofree char *directory = cli_directory(invocation, invocation->words[1]);
+    g_autofree char *mount_point = directory_mount_point(directory);
+
+    if (directory_is_locked(directory)) {
+        if (!stop_daemon(directory, force, &error))
+            return cli_fail(EXIT_REFUSED, error);
+    } else if (directory_content(directory, NULL) == DIRECTORY_ARRAY) {
+        cli_say("the array in %s is not running", directory);
+    } else {
+        cli_say("there is no array in %s; name its directory", directory);
+        return EXIT_REFUSED;
+    }
+    return mount_clear_stale(mount_point, &error) ? EXIT_DONE : cli_fail(EXIT_REFUSED, error);
+}

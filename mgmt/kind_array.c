@@ -1,0 +1,68 @@
+#include "mgmt/table.h"
+
+#include <unistd.h>
+
+static const char *const engines[] = {"uring", "threads", NULL};
+
+static bool run_stop(struct call *call, GError **error)
+{
+    if (!call->control->stop)
+        return FAIL(error, EINVAL, "a profile cannot stop the array");
+    if (!array_begin_stop(call->control->array, argument(call, "force")->number != 0, error))
+        return false;
+    call->control->stop();
+    return true;
+}
+
+static const struct verb verbs[] = {
+    {"stop",
+     NULL,
+     {{.key = "force", .type = VALUE_CHOICE, .choices = on_off}},
+     run_stop,
+     .help = "Begin to stop the daemon. 'lunbox down' does this and waits for the end."},
+    {0},
+};
+
+static void get_alerts(const struct object *object, GString *out)
+{
+    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
+    array_health(object->control->array, alerts);
+    for (guint i = 0; i < alerts->len; i++)
+        g_string_append_printf(out, "%s\n", (const char *)alerts->pdata[i]);
+}
+
+static void get_pid(const struct object *object, GString *out)
+{
+    (void)object;
+    append_number(out, (uint64_t)getpid());
+}
+
+TEXT_GETTER(get_health, array_health_names[array_health(object->control->array, NULL)])
+TEXT_GETTER(get_idle, on_off[array_is_idle(object->control->array)])
+TEXT_GETTER(get_engine, array_host(object->control->array)->name)
+TEXT_GETTER(get_direct_io, on_off[!array_host(object->control->array)->lacks_direct_io])
+TEXT_GETTER(get_punching, on_off[!array_host(object->control->array)->lacks_hole_punching])
+TEXT_GETTER(get_host_sync, on_off[!array_host(object->control->array)->skip_sync])
+
+static const struct attribute attributes[] = {
+    {"health", VALUE_CHOICE, get_health,
+     .help = "Degraded: redundancy, sectors or host space are missing. Faulted: a group is, or no "
+             "system drive is in reach.",
+     .choices = array_health_names},
+    {"alerts", VALUE_LINES, get_alerts, .help = "What is wrong now."},
+    {"idle", VALUE_CHOICE, get_idle, .help = "On while no job is running.", .choices = on_off},
+    {"engine", VALUE_CHOICE, get_engine, .help = "How the images are read and written.",
+     .choices = engines},
+    {"direct-io", VALUE_CHOICE, get_direct_io,
+     .help = "Off if an image had to do without O_DIRECT.", .choices = on_off},
+    {"punching", VALUE_CHOICE, get_punching,
+     .help = "Off once the host has refused to punch a hole in an image.", .choices = on_off},
+    {"host-sync", VALUE_CHOICE, get_host_sync, .help = "Off under --no-host-sync.",
+     .choices = on_off},
+    {"pid", VALUE_NUMBER, get_pid, .help = "The daemon's process id."},
+    {0},
+};
+
+const struct kind array_kind = {
+    "array", "array", "The array as a whole.", NULL, verbs, attributes, NULL, NULL,
+};

@@ -1,0 +1,19 @@
+/* Paths, and what is mounted on them. */
+#pragma once
+
+#include <glib.h>
+#include <stdbool.h>
+
+#define MOUNT_SUBTYPE "lunbox"
+
+/* Absolute, with links resolved in as much of it as can be looked at. */
+char *path_resolve(const char *path);
+
+/* Both are resolved. A directory is within itself. */
+bool path_is_within(const char *path, const char *directory);
+
+/* From the mount table: it never touches the mount. */
+bool mount_is_lunbox(const char *mount_point);
+
+/* Unmounts what a killed daemon left there. A living array's mount is left alone. */
+bool mount_clear_stale(const char *mount_point, GError **error);

@@ -1,0 +1,16 @@
+/* Reading the values of parameters. */
+#pragma once
+
+#include "mgmt/table.h"
+
+/* `value` starts as zeros, and is to be cleared whether or not this succeeds. */
+bool value_parse(const struct parameter *parameter, const char *text, struct value *value,
+                 GError **error);
+void value_clear(struct value *value);
+
+/* How a value of this parameter is written in help: SIZE, or low|medium|high. */
+char *value_placeholder(const struct parameter *parameter);
+
+/* A time as attributes show it: seconds, with decimals only where it needs them. */
+void append_seconds(GString *out, uint64_t milliseconds);
+void append_real(GString *out, double real);

@@ -1,0 +1,318 @@
+/* Starting and stopping an array, and the frame around every command. */
+#include "array/internal.h"
+
+#include "base/checksum.h"
+
+bool command_begin(struct array *array, GError **error)
+{
+    pthread_mutex_lock(&array->command_lock);
+    if (!array->stopping)
+        return true;
+    pthread_mutex_unlock(&array->command_lock);
+    return FAIL(error, ESHUTDOWN, "the array is stopping");
+}
+
+bool command_end(struct array *array, bool succeeded)
+{
+    array_reconcile(array);
+    pthread_mutex_unlock(&array->command_lock);
+    return succeeded;
+}
+
+static void sparing_timer_fired(void *array)
+{
+    if (command_begin(array, NULL))
+        command_end(array, true);
+}
+
+static void borrowed_image_clear(gpointer image)
+{
+    g_free(((struct borrowed_image *)image)->path);
+}
+
+static struct array *array_new(struct host *host)
+{
+    struct array *array = g_new0(struct array, 1);
+    array->host = host;
+    array->store = config_store_new(host);
+    array->monitor = monitor_new(array);
+    array->watcher = (struct drive_watcher){monitor_ask_reconcile, array};
+    pthread_mutex_init(&array->command_lock, NULL);
+    pthread_mutex_init(&array->mutex, NULL);
+    pthread_cond_init(&array->lun_closed, NULL);
+    array->borrowed_images = g_array_new(FALSE, FALSE, sizeof(struct borrowed_image));
+    g_array_set_clear_func(array->borrowed_images, borrowed_image_clear);
+    array->inventory = inventory_new();
+    array->groups = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_group_free);
+    array->luns = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_lun_free);
+    array->warnings = g_ptr_array_new_with_free_func(g_free);
+    return array;
+}
+
+static void array_free(struct array *array)
+{
+    g_clear_pointer(&array->jobs, jobs_free);
+    g_hash_table_unref(array->luns);
+    g_hash_table_unref(array->groups);
+    config_store_free(array->store);
+    inventory_free(array->inventory);
+    g_clear_pointer(&array->events, events_free);
+    g_clear_pointer(&array->clock, clock_free);
+    monitor_free(array->monitor);
+    g_array_unref(array->borrowed_images);
+    g_ptr_array_unref(array->warnings);
+    g_free(array);
+}
+
+static bool make_directories(struct host *host, GError **error)
+{
+    static const char *const directories[] = {SLOT_DIRECTORY, SHELF_DIRECTORY, STATE_DIRECTORY};
+    int result = 0;
+    for (size_t i = 0; i < G_N_ELEMENTS(directories) && result == 0; i++)
+        result = host->engine->make_directory(host, directories[i]);
+    if (result == 0)
+        result = host_sync_directory(host, ".");
+    return result == 0 || FAIL_HOST(error, result, "cannot write to %s", host->directory);
+}
+
+/* Failed and pulled system drives are read too: an array has to start for them to be put back. */
+static bool read_configuration(struct array *array, GError **error)
+{
+    g_autoptr(GString) unusable = g_string_new(NULL);
+    for (guint i = 0; i < array->inventory->disks->len; i++) {
+        const struct disk *disk = inventory_at(array->inventory, i);
+        struct image_survey survey;
+        if (disk->problem)
+            g_string_append_printf(unusable, "; %s", disk->problem);
+        if (!disk->path || disk->foreign || disk->problem ||
+            image_survey(array->host, disk->path, &survey) < 0 || survey.status != LABEL_VALID ||
+            survey.label.system_bytes == 0)
+            continue;
+        g_autoptr(drive_handle) drive =
+            drive_open(array->host, disk->path, &survey.label, NULL, NULL);
+        g_autofree char *image = host_describe(array->host, disk->path);
+        if (drive && !config_store_consider(array->store, drive, image, error))
+            return false;
+    }
+    g_autoptr(GError) failure = NULL;
+    return config_store_choose(array->store, &failure) ||
+           FAIL(error, failure->code, "%s%s", failure->message, unusable->str);
+}
+
+static void plug_drives(struct array *array)
+{
+    struct inventory *inventory = array->inventory;
+    for (guint i = inventory->disks->len; i-- > 0;) {
+        struct disk *disk = inventory_at(inventory, i);
+        g_autoptr(GError) error = NULL;
+        if (disk->place == DISK_IN_SLOT && !disk->foreign && !disk->failed) {
+            struct drive *handle = disk_open(array, disk, &error);
+            if (handle)
+                disk_plug(array, disk, handle);
+            else
+                disk_unplug(array, disk, error->message);
+        } else if (disk->place == DISK_MISSING) {
+            disk_unplug(array, disk, "its image is missing");
+        }
+        if (disk->problem && disk->place != DISK_ON_SHELF)
+            disk_event(array, disk, EVENT_ALERT, disk->problem);
+    }
+}
+
+/* The configuration's drives are known even if their images and the hardware file are gone. */
+static void remember_absentees(struct inventory *inventory, const struct config *config)
+{
+    for (uint32_t slot = 0; slot < SYSTEM_DRIVES; slot++) {
+        if (!inventory_find(inventory, config->system_serials[slot]))
+            inventory_add(inventory, config->system_serials[slot], slot)->size_bytes =
+                SYSTEM_DRIVE_BYTES;
+    }
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        for (uint32_t member = 0; member < group->spec.members; member++) {
+            if (!inventory_find(inventory, group->membership.serials[member]))
+                inventory_add(inventory, group->membership.serials[member], NO_SLOT)->type =
+                    group->type;
+        }
+    }
+    inventory_index(inventory);
+}
+
+/* Done before anything is written, because a stale configuration must not be acted on. */
+static bool check_members_agree(struct array *array, const struct config *config, GError **error)
+{
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        for (uint32_t member = 0; member < group->spec.members; member++) {
+            const struct disk *disk =
+                inventory_find(array->inventory, group->membership.serials[member]);
+            if (disk->handle &&
+                group_member_config_generation(&group->spec, disk->handle) > config->generation)
+                return FAIL(
+                    error, ESTALE,
+                    "the system drives in %s have a stale configuration: %s has seen a newer "
+                    "one; put back the image of a system drive that has it",
+                    array->host->directory, disk->path);
+        }
+    }
+    return true;
+}
+
+static void note_host_limits(struct array *array)
+{
+    const struct host *host = array->host;
+    if (host->uring_refusal != 0)
+        events_add(array->events, EVENT_INFO, "array", NULL,
+                   "io_uring is refused (%s): using the thread engine",
+                   g_strerror(host->uring_refusal));
+    if (host->lacks_direct_io)
+        events_add(array->events, EVENT_INFO, "array", NULL,
+                   "O_DIRECT is not supported: using the host's page cache");
+    for (guint i = 0; i < array->warnings->len; i++)
+        events_add(array->events, EVENT_ALERT, "array", NULL, "%s",
+                   (const char *)array->warnings->pdata[i]);
+}
+
+static struct array *start(struct array *array)
+{
+    note_host_limits(array);
+    array->sparing_timer = clock_timer_new(array->clock, sparing_timer_fired, array);
+    pthread_mutex_lock(&array->command_lock);
+    command_end(array, true);
+    clock_start(array->clock);
+    monitor_start(array->monitor);
+    return array;
+}
+
+struct array *array_create(struct host *host, GError **error)
+{
+    struct array *array = array_new(host);
+    array->inventory->array_id = random_id();
+    config_store_start_new(array->store, array->inventory->array_id);
+    if (make_directories(host, error) && state_load(array, error)) {
+        events_add(array->events, EVENT_INFO, "array", NULL, "created");
+        if (array_add_system_drives(array, error))
+            return start(array);
+    }
+    array_free(array);
+    return NULL;
+}
+
+static bool assemble(struct array *array, GError **error)
+{
+    if (!make_directories(array->host, error) ||
+        !inventory_load(array->inventory, array->host, error) || !state_load(array, error) ||
+        !inventory_discover(array->inventory, array->host, array->warnings, error) ||
+        !read_configuration(array, error))
+        return false;
+
+    g_autoptr(config_ptr) config = config_current(array->store);
+    events_add(array->events, EVENT_INFO, "array", NULL, "started");
+    remember_absentees(array->inventory, config);
+    plug_drives(array);
+    if (!check_members_agree(array, config, error))
+        return false;
+    for (guint i = 0; i < config->groups->len; i++)
+        live_group_add(array, config_group(config, i));
+    for (guint i = 0; i < config->luns->len; i++)
+        live_lun_add(array, config_lun(config, i));
+    return true;
+}
+
+struct array *array_open(struct host *host, GError **error)
+{
+    struct array *array = array_new(host);
+    if (assemble(array, error))
+        return start(array);
+    array_free(array);
+    return NULL;
+}
+
+static bool refuse_if_open(struct array *array, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GString) names = g_string_new(NULL);
+    const int64_t since_us = g_get_monotonic_time();
+    for (guint i = 0; i < config->luns->len; i++)
+        (void)lun_wait_closed(array, live_lun_of(array, config_lun(config, i)->id), since_us);
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (live_lun_of(array, config_lun(config, i)->id)->open_count > 0)
+            g_string_append_printf(names, "%s%s", names->len ? ", " : "",
+                                   config_lun(config, i)->name);
+    }
+    return names->len == 0 ||
+           FAIL(error, EBUSY, "these LUNs are open: %s; close or detach them, or use --force",
+                names->str);
+}
+
+bool array_begin_stop(struct array *array, bool force, GError **error)
+{
+    LOCK_SCOPE(&array->command_lock);
+    LOCK_SCOPE(&array->mutex);
+    if (!force && !array->stopping && !refuse_if_open(array, error))
+        return false;
+    array->stopping = true;
+    return true;
+}
+
+static void stop_threads(struct array *array)
+{
+    (void)array_begin_stop(array, true, NULL);
+    clock_stop(array->clock);
+    monitor_stop(array->monitor);
+    jobs_stop(array->jobs);
+}
+
+void array_close(struct array *array)
+{
+    stop_threads(array);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_spec *spec = &config_group(config, i)->spec;
+        const int result = group_checkpoint_clean(live_group_of(array, spec->id)->group);
+        if (result < 0)
+            events_add(array->events, EVENT_INFO, "group", spec->name,
+                       "keeps its journal for the next start: %s", g_strerror(-result));
+    }
+    events_add(array->events, EVENT_INFO, "array", NULL, "stopped");
+    (void)state_store_clock(array, clock_read(array->clock), NULL);
+    state_store(array);
+    array_free(array);
+}
+
+void array_abandon(struct array *array)
+{
+    stop_threads(array);
+    struct host *host = array->host;
+    g_autoptr(GArray) images = g_array_ref(array->borrowed_images);
+    array_free(array);
+    for (guint i = 0; i < images->len; i++) {
+        const struct borrowed_image *image = &g_array_index(images, struct borrowed_image, i);
+        if (image->created)
+            (void)host->engine->remove(host, image->path);
+        else
+            image_unformat(host, image->path, image->former_bytes);
+    }
+}
+
+const struct host *array_host(const struct array *array)
+{
+    return array->host;
+}
+
+struct events *array_events(const struct array *array)
+{
+    return array->events;
+}
+
+struct jobs *array_jobs(const struct array *array)
+{
+    return array->jobs;
+}
+
+bool array_is_idle(struct array *array)
+{
+    /* A job that ends may ask for a reconcile, which may start a job. */
+    return jobs_are_idle(array->jobs) && monitor_is_idle(array->monitor) &&
+           jobs_are_idle(array->jobs);
+}

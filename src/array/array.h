@@ -1,0 +1,60 @@
+/*
+ * The assembled array. It knows nothing of FUSE or of text commands.
+ *
+ * A command is in force and saved when it returns true; otherwise nothing has changed. Commands
+ * run one at a time. Queries answer from memory, and never wait for a command or for I/O.
+ */
+#pragma once
+
+#include "base/jobs.h"
+#include "host/host.h"
+
+struct array;
+
+enum array_health {
+    HEALTH_OK,
+    HEALTH_DEGRADED,
+    HEALTH_FAULTED,
+};
+
+extern const char *const array_health_names[];
+
+/* The host outlives the array. A new array has the four system drives and nothing else. */
+struct array *array_create(struct host *host, GError **error);
+struct array *array_open(struct host *host, GError **error);
+
+/*
+ * The first half of stopping: after it no command runs and no LUN opens. Unless forced it is
+ * refused while LUNs are open.
+ */
+bool array_begin_stop(struct array *array, bool force, GError **error);
+
+/* No I/O may be under way. */
+void array_close(struct array *array);
+
+/* Closes an array that is to be deleted, and restores the images elsewhere that it has labelled. */
+void array_abandon(struct array *array);
+
+const struct host *array_host(const struct array *array);
+struct events *array_events(const struct array *array);
+struct jobs *array_jobs(const struct array *array);
+
+/* `changed` is called, with locks held, whenever an attribute may have changed. */
+void array_watch(struct array *array, void (*changed)(void *context), void *context);
+
+/* Appends a sentence to `alerts` (if not NULL) for everything that is wrong. */
+enum array_health array_health(struct array *array, GPtrArray *alerts);
+
+/* No job is running, and the array has answered everything that has happened to it. */
+bool array_is_idle(struct array *array);
+
+struct clock_state array_clock(struct array *array);
+bool array_advance_clock(struct array *array, uint64_t delta_ms, GError **error);
+bool array_set_clock_speed(struct array *array, double speed, GError **error);
+bool array_pause_clock(struct array *array, bool paused, GError **error);
+
+uint64_t array_spare_delay_ms(struct array *array);
+bool array_set_spare_delay(struct array *array, uint64_t delay_ms, GError **error);
+
+bool array_pause_job(struct array *array, uint64_t id, bool paused, GError **error);
+bool array_cancel_job(struct array *array, uint64_t id, GError **error);

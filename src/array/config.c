@@ -1,0 +1,115 @@
+#include "array/config.h"
+
+#define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
+
+static void lun_config_clear(gpointer lun)
+{
+    g_array_unref(((struct lun_config *)lun)->extents);
+}
+
+struct config *config_new(uint64_t array_id)
+{
+    struct config *config = g_atomic_rc_box_new0(struct config);
+    config->array_id = array_id;
+    config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
+    config->groups = g_array_new(FALSE, FALSE, sizeof(struct group_config));
+    config->luns = g_array_new(FALSE, FALSE, sizeof(struct lun_config));
+    g_array_set_clear_func(config->luns, lun_config_clear);
+    return config;
+}
+
+struct config *config_copy(const struct config *config)
+{
+    struct config *copy = config_new(config->array_id);
+    GArray *groups = g_array_append_vals(copy->groups, config->groups->data, config->groups->len);
+    GArray *luns = g_array_append_vals(copy->luns, config->luns->data, config->luns->len);
+    *copy = *config;
+    copy->groups = groups;
+    copy->luns = luns;
+    for (guint i = 0; i < luns->len; i++)
+        g_array_ref(config_lun(copy, i)->extents);
+    return copy;
+}
+
+struct config *config_ref(struct config *config)
+{
+    return g_atomic_rc_box_acquire(config);
+}
+
+static void config_clear(gpointer pointer)
+{
+    struct config *config = pointer;
+    g_array_unref(config->groups);
+    g_array_unref(config->luns);
+}
+
+void config_unref(struct config *config)
+{
+    g_atomic_rc_box_release_full(config, config_clear);
+}
+
+struct group_config *config_find_group(const struct config *config, const char *name)
+{
+    for (guint i = 0; i < config->groups->len; i++) {
+        if (g_str_equal(config_group(config, i)->spec.name, name))
+            return config_group(config, i);
+    }
+    return NULL;
+}
+
+struct group_config *config_group_by_id(const struct config *config, uint64_t id)
+{
+    for (guint i = 0; i < config->groups->len; i++) {
+        if (config_group(config, i)->spec.id == id)
+            return config_group(config, i);
+    }
+    return NULL;
+}
+
+struct group_config *config_group_of(const struct config *config, uint64_t serial,
+                                     uint32_t *position)
+{
+    for (guint i = 0; i < config->groups->len; i++) {
+        struct group_config *group = config_group(config, i);
+        for (uint32_t member = 0; member < group->spec.members; member++) {
+            if (group->membership.serials[member] != serial)
+                continue;
+            if (position)
+                *position = member;
+            return group;
+        }
+    }
+    return NULL;
+}
+
+struct lun_config *config_find_lun(const struct config *config, const char *name)
+{
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (g_str_equal(config_lun(config, i)->name, name))
+            return config_lun(config, i);
+    }
+    return NULL;
+}
+
+bool config_is_system_drive(const struct config *config, uint64_t serial)
+{
+    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
+        if (config->system_serials[i] == serial)
+            return true;
+    }
+    return false;
+}
+
+GArray *config_vacant_space(const struct config *config, const struct group_config *group)
+{
+    const struct layout layout =
+        layout_of(group->spec.level, group->spec.members, group->spec.member_bytes);
+    GArray *vacant = range_set_new();
+    range_set_add(vacant, (struct range){0, layout_size_bytes(&layout)});
+    for (guint i = 0; i < config->luns->len; i++) {
+        const struct lun_config *lun = config_lun(config, i);
+        for (guint j = 0; lun->group_id == group->spec.id && j < lun->extents->len; j++)
+            range_set_remove(vacant, range_at(lun->extents, j));
+    }
+    return vacant;
+}

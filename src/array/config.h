@@ -1,0 +1,68 @@
+/* The array's configuration as plain data. One that has been committed is shared and never changed.
+ */
+#pragma once
+
+#include "base/range.h"
+#include "raid/group.h"
+
+#define SYSTEM_DRIVES 4U
+#define MAX_LUNS 8192U
+
+struct group_config {
+    struct group_spec spec;
+    struct membership membership;
+    enum drive_type type;
+    enum group_rate rate;
+    uint8_t hold_percent;
+};
+
+struct lun_config {
+    uint64_t id;
+    char name[NAME_MAX_LENGTH + 1];
+    uint64_t group_id;
+    uint64_t size_bytes;
+    uint32_t mode;   /* of its file */
+    GArray *extents; /* whole stripes, in bytes and in the LUN's order; replaced, never changed */
+};
+
+struct config {
+    uint64_t array_id;
+    uint64_t generation;
+    uint64_t system_serials[SYSTEM_DRIVES];
+    uint64_t spare_delay_ms;
+    GArray *groups; /* of struct group_config */
+    GArray *luns;   /* of struct lun_config */
+};
+
+struct config *config_new(uint64_t array_id);
+struct config *config_copy(const struct config *config);
+struct config *config_ref(struct config *config);
+void config_unref(struct config *config);
+
+typedef struct config config_ptr;
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(config_ptr, config_unref)
+
+static inline struct group_config *config_group(const struct config *config, guint index)
+{
+    return &g_array_index(config->groups, struct group_config, index);
+}
+
+static inline struct lun_config *config_lun(const struct config *config, guint index)
+{
+    return &g_array_index(config->luns, struct lun_config, index);
+}
+
+/* NULL if there is none. */
+struct group_config *config_find_group(const struct config *config, const char *name);
+struct group_config *config_group_by_id(const struct config *config, uint64_t id);
+struct group_config *config_group_of(const struct config *config, uint64_t serial,
+                                     uint32_t *position);
+struct lun_config *config_find_lun(const struct config *config, const char *name);
+bool config_is_system_drive(const struct config *config, uint64_t serial);
+
+/* The range set of a group's bytes that no LUN has. */
+GArray *config_vacant_space(const struct config *config, const struct group_config *group);
+
+/* config_format.c. Decoding checks everything that the rest of the program relies on. */
+GByteArray *config_encode(const struct config *config);
+struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t generation);

@@ -1,0 +1,286 @@
+#include "array/config_store.h"
+
+#include "base/error.h"
+#include "base/lock.h"
+#include "drive/record.h"
+#include "host/small_file.h"
+
+#include <inttypes.h>
+
+#define CONFIG_SLOT_BYTES (4 * MIB)
+
+/* Kept ahead of need, so that a full host disk does not stop a group from going on degraded. */
+#define RESERVE_STEP_BYTES (64 * KIB)
+
+/*
+ * The high half of a generation counts starts. A commit that a crash left on a drive which is now
+ * away can then never share its generation with another.
+ */
+#define START_SHIFT 32
+
+#define WITNESS_FILE "state/generation"
+#define WITNESS_GROUP "configuration"
+
+struct copy {
+    struct drive *drive;
+    bool examined;
+    bool current; /* both slots hold the configuration in force */
+    uint32_t next_slot;
+};
+
+struct config_store {
+    struct host *host;
+
+    pthread_mutex_t commit_mutex;
+    GArray *copies;
+    uint64_t start;
+    uint64_t floor; /* no configuration older than this may be used */
+    uint64_t attempted;
+
+    pthread_mutex_t current_mutex;
+    struct config *current;
+};
+
+static struct record_place place_for(uint64_t array_id)
+{
+    return (struct record_place){"LUNBOXCF", array_id, LABEL_AREA_BYTES, CONFIG_SLOT_BYTES};
+}
+
+static void copy_clear(gpointer copy)
+{
+    drive_unref(((struct copy *)copy)->drive);
+}
+
+struct config_store *config_store_new(struct host *host)
+{
+    struct config_store *store = g_new0(struct config_store, 1);
+    store->host = host;
+    pthread_mutex_init(&store->commit_mutex, NULL);
+    pthread_mutex_init(&store->current_mutex, NULL);
+    store->copies = g_array_new(FALSE, FALSE, sizeof(struct copy));
+    g_array_set_clear_func(store->copies, copy_clear);
+    return store;
+}
+
+void config_store_free(struct config_store *store)
+{
+    g_array_unref(store->copies);
+    g_clear_pointer(&store->current, config_unref);
+    g_free(store);
+}
+
+struct config *config_current(struct config_store *store)
+{
+    LOCK_SCOPE(&store->current_mutex);
+    return config_ref(store->current);
+}
+
+uint64_t config_generation(struct config_store *store)
+{
+    LOCK_SCOPE(&store->current_mutex);
+    return store->current->generation;
+}
+
+static void put_in_force(struct config_store *store, struct config *config)
+{
+    LOCK_SCOPE(&store->current_mutex);
+    g_clear_pointer(&store->current, config_unref);
+    store->current = config;
+}
+
+/* The members are a second witness, so an array on a full host disk carries on without this one. */
+static void save_witness(struct config_store *store)
+{
+    g_autoptr(GKeyFile) file = g_key_file_new();
+    g_key_file_set_uint64(file, WITNESS_GROUP, "start", store->start);
+    g_key_file_set_uint64(file, WITNESS_GROUP, "floor", store->floor);
+    (void)key_file_save(store->host, WITNESS_FILE, file, NULL);
+}
+
+bool config_store_consider(struct config_store *store, struct drive *drive, const char *image,
+                           GError **error)
+{
+    const uint64_t array_id = drive_label(drive)->array_id;
+    const struct record_place place = place_for(array_id);
+    struct record record;
+    const int result = record_read(drive, &place, &record);
+    g_autoptr(GBytes) payload = record.payload;
+    if (result < 0 && result != -ENODEV)
+        return FAIL_HOST(error, result, "cannot read %s", image);
+    if (record.newer_format)
+        return FAIL(error, EPROTONOSUPPORT,
+                    "%s has a newer format than this lunbox knows; upgrade lunbox", image);
+    if (!payload || (store->current && record.generation <= store->current->generation))
+        return true;
+    struct config *config = config_decode(payload, array_id, record.generation);
+    if (config)
+        put_in_force(store, config);
+    else
+        store->floor = MAX(store->floor, record.generation);
+    return true;
+}
+
+bool config_store_choose(struct config_store *store, GError **error)
+{
+    g_autoptr(GKeyFile) file = key_file_load(store->host, WITNESS_FILE, error);
+    if (!file)
+        return false;
+    store->floor = MAX(store->floor, g_key_file_get_uint64(file, WITNESS_GROUP, "floor", NULL));
+    if (!store->current)
+        return FAIL(error, ENOENT,
+                    "no system drive in %s/drives has a configuration that can be read; "
+                    "put the image of one back",
+                    store->host->directory);
+    if (store->current->generation < store->floor)
+        return FAIL(error, ESTALE,
+                    "the system drives in %s have a stale configuration: it was changed while they "
+                    "were away; put back the image of one that was present",
+                    store->host->directory);
+    store->start = 1 + MAX(g_key_file_get_uint64(file, WITNESS_GROUP, "start", NULL),
+                           store->current->generation >> START_SHIFT);
+    store->attempted = store->start << START_SHIFT;
+    save_witness(store);
+    return true;
+}
+
+void config_store_start_new(struct config_store *store, uint64_t array_id)
+{
+    put_in_force(store, config_new(array_id));
+}
+
+void config_store_offer(struct config_store *store, struct drive *drive)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    for (guint i = store->copies->len; i-- > 0;) {
+        if (!drive_is_online(g_array_index(store->copies, struct copy, i).drive))
+            g_array_remove_index(store->copies, i);
+    }
+    const struct copy copy = {.drive = drive_ref(drive)};
+    g_array_append_val(store->copies, copy);
+}
+
+static bool is_in_reach(const struct copy *copy, const struct config *config)
+{
+    return drive_is_online(copy->drive) &&
+           config_is_system_drive(config, drive_label(copy->drive)->serial);
+}
+
+static int examine(struct copy *copy, const struct config *in_force)
+{
+    if (copy->examined)
+        return 0;
+    const struct record_place place = place_for(in_force->array_id);
+    struct record record;
+    const int result = record_read(copy->drive, &place, &record);
+    g_clear_pointer(&record.payload, g_bytes_unref);
+    if (result < 0 || record.newer_format)
+        return result < 0 ? result : -EPROTONOSUPPORT;
+    copy->examined = true;
+    copy->next_slot = record.worse_slot;
+    copy->current = record.generation == in_force->generation &&
+                    record.other_generation == in_force->generation;
+    return 0;
+}
+
+/* 0 once the first slot is durable: from then on the drive has the new configuration. */
+static int write_copy(struct copy *copy, const struct record_place *place, uint8_t *blocks,
+                      uint64_t length)
+{
+    copy->current = false;
+    for (uint32_t slot = 0; slot < 2; slot++) {
+        const int result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot),
+                                    NULL, round_up(length, RESERVE_STEP_BYTES));
+        if (result < 0)
+            return result;
+    }
+    for (uint32_t written = 0; written < 2; written++) {
+        const int result = drive_do(copy->drive, HOST_WRITE_DURABLE,
+                                    record_slot_offset(place, copy->next_slot), blocks, length);
+        if (result < 0)
+            return written == 0 ? result : 0;
+        copy->next_slot ^= 1;
+    }
+    copy->current = true;
+    return 0;
+}
+
+static bool fail_read_only(GError **error)
+{
+    return FAIL(error, EROFS,
+                "no system drive is in reach, so the configuration cannot be changed; "
+                "insert, heal or replace one");
+}
+
+/* Writes `config` to the drives that lack it. Fails if none has it afterwards. */
+static bool spread(struct config_store *store, const struct config *config, GError **error)
+{
+    const struct record_place place = place_for(config->array_id);
+    g_autoptr(GByteArray) payload = config_encode(config);
+    if (payload->len > CONFIG_SLOT_BYTES - RECORD_HEADER_BYTES)
+        return FAIL(error, ENOSPC,
+                    "the configuration would pass its limit of %s; destroy some LUNs",
+                    size_text(CONFIG_SLOT_BYTES).text);
+    uint64_t length;
+    g_autofree uint8_t *blocks = record_encode(&place, config->generation, payload, &length);
+
+    uint32_t holders = 0;
+    int failure = -ENODEV;
+    for (guint i = 0; i < store->copies->len; i++) {
+        struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        if (!is_in_reach(copy, config))
+            continue;
+        int result = examine(copy, store->current);
+        if (result == 0 && (config != store->current || !copy->current))
+            result = write_copy(copy, &place, blocks, length);
+        holders += result == 0;
+        failure = result < 0 && result != -ENODEV ? result : failure;
+    }
+    if (holders == 0)
+        return failure == -ENODEV ? fail_read_only(error)
+                                  : FAIL_HOST(error, failure, "cannot save the configuration");
+    if (holders < SYSTEM_DRIVES && store->floor < config->generation) {
+        store->floor = config->generation;
+        save_witness(store);
+    }
+    return true;
+}
+
+void config_store_heal(struct config_store *store)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    for (guint i = 0; i < store->copies->len; i++) {
+        const struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        if (is_in_reach(copy, store->current) && !copy->current) {
+            (void)spread(store, store->current, NULL);
+            return;
+        }
+    }
+}
+
+bool config_store_is_writable(struct config_store *store, GError **error)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    for (guint i = 0; i < store->copies->len; i++) {
+        if (is_in_reach(&g_array_index(store->copies, struct copy, i), store->current))
+            return true;
+    }
+    return fail_read_only(error);
+}
+
+struct config *config_begin(struct config_store *store)
+{
+    pthread_mutex_lock(&store->commit_mutex);
+    return config_copy(store->current);
+}
+
+bool config_commit(struct config_store *store, struct config *draft, GError **error)
+{
+    draft->generation = ++store->attempted;
+    const bool committed = spread(store, draft, error);
+    if (committed)
+        put_in_force(store, draft);
+    else
+        config_unref(draft);
+    pthread_mutex_unlock(&store->commit_mutex);
+    return committed;
+}

@@ -1,0 +1,246 @@
+/* Commands on RAID groups. */
+#include "array/groups.h"
+
+#include "array/internal.h"
+#include "base/checksum.h"
+
+#include <inttypes.h>
+
+/* Requests that one group works on at a time. */
+#define GROUP_THREADS 16
+
+static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
+{
+    struct array *array = context;
+    g_autoptr(GError) error = NULL;
+    struct config *draft = config_begin(array->store);
+    config_group_by_id(draft, group_id)->membership = *membership;
+    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+}
+
+static uint64_t current_generation(void *context)
+{
+    return config_generation(((struct array *)context)->store);
+}
+
+struct live_group *live_group_add(struct array *array, const struct group_config *config)
+{
+    const struct group_owner owner = {record_membership, current_generation, monitor_ask_reconcile,
+                                      array, array->events};
+    struct live_group *live = g_new0(struct live_group, 1);
+    live->id = config->spec.id;
+    live->group = group_new(&config->spec, &config->membership, &owner);
+    live->workers = workers_new(GROUP_THREADS);
+    live->spare_due_ms = CLOCK_NEVER;
+    LOCK_SCOPE(&array->mutex);
+    g_hash_table_insert(array->groups, &live->id, live);
+    return live;
+}
+
+void live_group_free(gpointer pointer)
+{
+    struct live_group *live = pointer;
+    workers_free(live->workers);
+    group_free(live->group);
+    g_free(live);
+}
+
+static void live_group_remove(struct array *array, struct live_group *live)
+{
+    pthread_mutex_lock(&array->mutex);
+    g_hash_table_steal(array->groups, &live->id);
+    pthread_mutex_unlock(&array->mutex);
+    group_discard(live->group);
+    live_group_free(live);
+}
+
+const struct group_config *need_group(const struct config *config, const char *name, GError **error)
+{
+    const struct group_config *group = config_find_group(config, name);
+    if (!group)
+        error_set(error, ENOENT, "there is no group %s; see 'group list'", name);
+    return group;
+}
+
+static struct drive *free_drive_at(struct array *array, const struct config *config, uint32_t slot,
+                                   GError **error)
+{
+    const struct disk *disk = occupant_of(array, slot, error);
+    if (!disk)
+        return NULL;
+    const struct group_config *owner = config_group_of(config, disk->serial, NULL);
+    if (owner)
+        error_set(error, EBUSY, "drive %s is in use: it is a member of group %s",
+                  slot_text(slot).text, owner->spec.name);
+    else if (disk->foreign)
+        error_set(error, EMEDIUMTYPE, "drive %s is foreign; 'drive format' erases it for use",
+                  slot_text(slot).text);
+    else if (!drive_is_online(disk->handle))
+        error_set(error, EIO, "drive %s is %s; heal or replace it first", slot_text(slot).text,
+                  disk->failed ? "failed" : "offline");
+    else
+        return disk->handle;
+    return NULL;
+}
+
+static bool choose_members(struct array *array, struct slot_list slots, struct group_config *group,
+                           struct drive *drives[MAX_MEMBERS], GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    group->spec.member_bytes = DRIVE_MAX_BYTES;
+    for (uint32_t i = 0; i < slots.count; i++) {
+        if (!(drives[i] = free_drive_at(array, config, slots.slots[i], error)))
+            return false;
+        const struct drive_label *label = drive_label(drives[i]);
+        if (i > 0 && label->type != group->type)
+            return FAIL(error, EINVAL, "a group cannot mix drive types: %s is %s but %s is %s",
+                        slot_text(slots.slots[0]).text, drive_type_names[group->type],
+                        slot_text(slots.slots[i]).text, drive_type_names[label->type]);
+        group->type = label->type;
+        group->membership.serials[i] = label->serial;
+        group->spec.member_bytes = MIN(group->spec.member_bytes, label_user_bytes(label));
+    }
+    return true;
+}
+
+/* The members are written first; until the configuration names the group they are still unbound. */
+static bool create(struct array *array, const char *name, enum raid_level level,
+                   struct slot_list slots, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (config_find_group(config, name))
+        return FAIL(error, EEXIST, "group %s exists already", name);
+    const char *counts = layout_check(level, slots.count);
+    if (counts)
+        return FAIL(error, EINVAL, "level %s takes %s, not %u", raid_level_names[level], counts,
+                    slots.count);
+
+    struct group_config group = {
+        .spec = {.id = random_id(), .level = level, .members = slots.count},
+        .rate = RATE_HIGH,
+        .hold_percent = NO_HOLD,
+    };
+    g_strlcpy(group.spec.name, name, sizeof group.spec.name);
+    struct drive *drives[MAX_MEMBERS];
+    if (!choose_members(array, slots, &group, drives, error) ||
+        !config_store_is_writable(array->store, error))
+        return false;
+
+    struct live_group *live = live_group_add(array, &group);
+    const int result = group_format(live->group, drives);
+    if (result == 0) {
+        struct config *draft = config_begin(array->store);
+        g_array_append_val(draft->groups, group);
+        if (config_commit(array->store, draft, error)) {
+            events_add(array->events, EVENT_INFO, "group", name, "created: RAID %s on %u drives",
+                       raid_level_names[level], slots.count);
+            return true;
+        }
+    } else {
+        error_set_host(error, result, "cannot write group %s to its drives", name);
+    }
+    live_group_remove(array, live);
+    return false;
+}
+
+bool array_create_group(struct array *array, const char *name, enum raid_level level,
+                        struct slot_list slots, GError **error)
+{
+    g_assert(name_is_valid(name));
+    return command_begin(array, error) &&
+           command_end(array, create(array, name, level, slots, error));
+}
+
+static bool destroy(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = need_group(config, name, error);
+    if (!group)
+        return false;
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (config_lun(config, i)->group_id == group->spec.id)
+            return FAIL(error, EBUSY, "group %s is in use by LUN %s; destroy its LUNs first", name,
+                        config_lun(config, i)->name);
+    }
+    if (!config_store_is_writable(array->store, error))
+        return false;
+
+    /* No step may record a membership after the group has left the configuration. */
+    struct live_group *live = live_group_of(array, group->spec.id);
+    jobs_abandon(array->jobs, live->group);
+    struct config *draft = config_begin(array->store);
+    g_array_remove_index(draft->groups, (guint)(group - config_group(config, 0)));
+    if (!config_commit(array->store, draft, error))
+        return false;
+    jobs_close_unclaimed(array->jobs, name, JOB_CANCELLED);
+    live_group_remove(array, live);
+    events_add(array->events, EVENT_INFO, "group", name, "destroyed");
+    return true;
+}
+
+bool array_destroy_group(struct array *array, const char *name, GError **error)
+{
+    return command_begin(array, error) && command_end(array, destroy(array, name, error));
+}
+
+static struct live_group *need_live_group(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = need_group(config, name, error);
+    return group ? live_group_of(array, group->spec.id) : NULL;
+}
+
+static bool verify(struct array *array, const char *name, uint64_t *job_id, GError **error)
+{
+    struct live_group *live = need_live_group(array, name, error);
+    if (!live)
+        return false;
+    const int result = group_start_verify(live->group);
+    if (result == -EIO)
+        return FAIL(error, EIO, "group %s is faulted; return its drives first", name);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot verify group %s", name);
+    *job_id = jobs_ensure(array->jobs, &group_verify_job, name, live->group);
+    return true;
+}
+
+bool array_verify_group(struct array *array, const char *name, uint64_t *job_id, GError **error)
+{
+    return command_begin(array, error) && command_end(array, verify(array, name, job_id, error));
+}
+
+static bool set_rate(struct array *array, const char *name, enum group_rate rate, GError **error)
+{
+    if (!need_live_group(array, name, error))
+        return false;
+    struct config *draft = config_begin(array->store);
+    config_find_group(draft, name)->rate = rate;
+    return config_commit(array->store, draft, error);
+}
+
+bool array_set_group_rate(struct array *array, const char *name, enum group_rate rate,
+                          GError **error)
+{
+    return command_begin(array, error) && command_end(array, set_rate(array, name, rate, error));
+}
+
+/* If this fails, the reconcile that follows puts the configured hold back. */
+static bool hold(struct array *array, const char *name, uint8_t percent, GError **error)
+{
+    struct live_group *live = need_live_group(array, name, error);
+    if (!live)
+        return false;
+    if (percent != NO_HOLD && !group_try_hold(live->group, percent))
+        return FAIL(error, ERANGE,
+                    "the rebuild of %s is past %u%% already; hold it before it starts", name,
+                    percent);
+    struct config *draft = config_begin(array->store);
+    config_find_group(draft, name)->hold_percent = percent;
+    return config_commit(array->store, draft, error);
+}
+
+bool array_hold_group(struct array *array, const char *name, uint8_t percent, GError **error)
+{
+    g_assert(percent <= 100 || percent == NO_HOLD);
+    return command_begin(array, error) && command_end(array, hold(array, name, percent, error));
+}

@@ -1,0 +1,129 @@
+/* What is wrong with the array, in words. Alerts are derived from its state, never stored. */
+#include "array/drives.h"
+#include "array/groups.h"
+#include "array/internal.h"
+
+#include <inttypes.h>
+
+const char *const array_health_names[] = {"ok", "degraded", "faulted", NULL};
+
+struct findings {
+    enum array_health health;
+    GPtrArray *alerts;
+};
+
+G_GNUC_PRINTF(3, 4)
+static void report(struct findings *findings, enum array_health health, const char *format, ...)
+{
+    findings->health = MAX(findings->health, health);
+    if (!findings->alerts)
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    g_autofree char *text = g_strdup_vprintf(format, arguments);
+    va_end(arguments);
+    g_ptr_array_add(findings->alerts, text_printable(text));
+}
+
+static char *slots_of(const struct group_info *group, uint32_t members)
+{
+    GString *text = g_string_new(NULL);
+    FOR_EACH_BIT (i, members)
+        g_string_append_printf(text, "%s%s", text->len ? " " : "", slot_text(group->slots[i]).text);
+    return g_string_free(text, FALSE);
+}
+
+static const char *obstacle_text(int obstacle)
+{
+    switch (obstacle) {
+    case EROFS:
+        return "no system drive is in reach to record a change of its members";
+    case EUCLEAN:
+        return "the metadata on too many of its members is damaged or out of date";
+    case ESTALE:
+        return "a member has seen a newer configuration than the array's";
+    case EPROTONOSUPPORT:
+        return "a member has a newer format than this lunbox knows";
+    default:
+        return g_strerror(obstacle);
+    }
+}
+
+static void check_group(struct findings *findings, const struct group_info *group, uint64_t now_ms)
+{
+    const struct group_status *status = &group->status;
+    const uint32_t missing = (bit(group->members) - 1) & ~status->present;
+    g_autofree char *missing_slots = slots_of(group, missing);
+    g_autofree char *unspared_slots = slots_of(group, group->unspared);
+
+    if (status->state == GROUP_FAULTED)
+        report(findings, HEALTH_FAULTED,
+               "group %s is faulted and its LUNs are offline until enough of its drives return",
+               group->name);
+    else if (missing != 0)
+        report(findings, HEALTH_DEGRADED, "group %s is running without %s", group->name,
+               missing_slots);
+    if (status->state == GROUP_REBUILDING)
+        report(findings, HEALTH_DEGRADED, "group %s is rebuilding: %u%%", group->name,
+               status->progress);
+    if (group->spare_due_ms != CLOCK_NEVER) {
+        const uint64_t left_ms = group->spare_due_ms - MIN(now_ms, group->spare_due_ms);
+        report(findings, HEALTH_DEGRADED, "group %s takes a spare in %s", group->name,
+               duration_text(round_up(left_ms, 1000)).text);
+    }
+    if (group->unspared != 0)
+        report(findings, HEALTH_DEGRADED, "group %s has no spare for %s: add a %s drive",
+               group->name, unspared_slots, drive_type_names[group->type]);
+    if (status->obstacle != 0)
+        report(findings, HEALTH_DEGRADED, "group %s: %s", group->name,
+               obstacle_text(status->obstacle));
+    if (status->short_of_space)
+        report(findings, HEALTH_DEGRADED,
+               "the host disk is full (no space left), so writes to group %s fail; free some space",
+               group->name);
+    if (status->lost_sectors > 0)
+        report(findings, HEALTH_DEGRADED,
+               "group %s has %" PRIu64 " lost sectors; its LUNs list them, and a write heals them",
+               group->name, status->lost_sectors);
+}
+
+static void check_drives(struct findings *findings, struct array *array)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    uint32_t system_drives = 0;
+    for (guint i = 0; i < array->inventory->disks->len; i++) {
+        const struct disk *disk = inventory_at(array->inventory, i);
+        const struct short_text slot = slot_text(disk->slot);
+        system_drives +=
+            drive_is_online(disk->handle) && config_is_system_drive(config, disk->serial);
+        if (disk->place == DISK_ON_SHELF)
+            continue;
+        if (disk->failed)
+            report(findings, HEALTH_OK, "drive %s has failed; heal or replace it", slot.text);
+        else if (disk->foreign)
+            report(findings, HEALTH_OK, "drive %s is foreign and left untouched: %s", slot.text,
+                   disk->problem ? disk->problem : "it holds other data");
+        else if (disk->problem)
+            report(findings, HEALTH_OK, "drive %s is offline: %s", slot.text, disk->problem);
+    }
+    if (system_drives == 0)
+        report(findings, HEALTH_FAULTED,
+               "no system drive is in reach, so the configuration cannot change");
+    else if (system_drives < SYSTEM_DRIVES)
+        report(findings, HEALTH_DEGRADED, "only %u of the %u system drives are in reach",
+               system_drives, SYSTEM_DRIVES);
+    for (guint i = 0; i < array->warnings->len; i++)
+        report(findings, HEALTH_OK, "%s", (const char *)array->warnings->pdata[i]);
+}
+
+enum array_health array_health(struct array *array, GPtrArray *alerts)
+{
+    struct findings findings = {HEALTH_OK, alerts};
+    g_autoptr(GArray) groups = array_list_groups(array);
+    const uint64_t now_ms = clock_now_ms(array->clock);
+    for (guint i = 0; i < groups->len; i++)
+        check_group(&findings, &g_array_index(groups, struct group_info, i), now_ms);
+    check_drives(&findings, array);
+    return findings.health;
+}

@@ -1,0 +1,130 @@
+/*
+ * The state of an array, shared by the files of this folder.
+ *
+ * Commands only change facts: the configuration, or which drives are plugged in. What follows from
+ * the facts (members rejoining, spares, jobs) is worked out in one place, array_reconcile(), which
+ * runs after every command and whenever a drive, a group or a timer calls for it.
+ */
+#pragma once
+
+#include "array/array.h"
+#include "array/config_store.h"
+#include "array/inventory.h"
+#include "base/error.h"
+#include "base/lock.h"
+#include "base/workers.h"
+#include "lun/classic.h"
+
+#define STATE_DIRECTORY "state"
+
+struct live_group {
+    uint64_t id;
+    struct group *group;
+    struct workers *workers;
+    bool was_faulted;
+    uint64_t recovered_ms; /* when it last ceased to be faulted */
+    uint64_t spare_due_ms;
+    uint32_t unspared;
+};
+
+struct live_lun {
+    uint64_t id;
+    struct classic_lun *lun;
+    struct workers *workers;
+    uint32_t open_count;
+    bool doomed;
+};
+
+/* An image elsewhere that this process has labelled. */
+struct borrowed_image {
+    char *path;
+    bool created;
+    uint64_t former_bytes;
+};
+
+struct monitor;
+
+struct array {
+    struct host *host;
+    struct clock *clock;
+    struct events *events;
+    struct jobs *jobs;
+    struct config_store *store;
+    struct monitor *monitor;
+    struct clock_timer *sparing_timer;
+    struct drive_watcher watcher;
+
+    /* Held for the whole of a command, across I/O. */
+    pthread_mutex_t command_lock;
+    GArray *borrowed_images;
+    struct events_cursor events_stored;
+    uint64_t jobs_stored;
+
+    /* Never held across I/O. What it guards changes under the command lock as well. */
+    pthread_mutex_t mutex;
+    pthread_cond_t lun_closed;
+    struct inventory *inventory;
+    GHashTable *groups; /* struct live_group by id */
+    GHashTable *luns;   /* struct live_lun by id */
+    GPtrArray *warnings;
+    bool stopping;
+};
+
+/* array.c. command_end() passes on whether the command succeeded. */
+bool command_begin(struct array *array, GError **error);
+bool command_end(struct array *array, bool succeeded);
+
+/* reconcile.c; with the command lock. */
+void array_reconcile(struct array *array);
+
+/* monitor.c: a thread that reconciles and stores when asked. Asking takes only a leaf lock. */
+struct monitor *monitor_new(struct array *array);
+void monitor_start(struct monitor *monitor);
+void monitor_stop(struct monitor *monitor);
+void monitor_free(struct monitor *monitor);
+void monitor_ask_reconcile(void *array);
+void monitor_ask_store(void *array);
+void monitor_notify_watcher(struct monitor *monitor);
+bool monitor_is_idle(struct monitor *monitor);
+
+/* state_files.c; with the command lock. What cannot be stored now is tried again later. */
+bool state_load(struct array *array, GError **error);
+void state_store(struct array *array);
+bool state_store_clock(struct array *array, struct clock_state state, GError **error);
+
+/* plug.c; with the command lock. */
+struct drive *disk_open(struct array *array, const struct disk *disk, GError **error);
+void disk_plug(struct array *array, struct disk *disk, struct drive *handle);
+void disk_unplug(struct array *array, struct disk *disk, const char *problem);
+void disk_event(struct array *array, const struct disk *disk, enum severity severity,
+                const char *what);
+struct disk *occupant_of(struct array *array, uint32_t slot, GError **error);
+bool slot_is_vacant(struct array *array, uint32_t slot, GError **error);
+
+/* drives.c: moves the image, then the drive. */
+bool disk_shelve(struct array *array, struct disk *disk, GError **error);
+bool disk_unshelve(struct array *array, struct disk *disk, uint32_t slot, GError **error);
+
+/* new_drives.c */
+bool array_add_system_drives(struct array *array, GError **error);
+
+/* groups.c and luns.c */
+struct live_group *live_group_add(struct array *array, const struct group_config *config);
+void live_group_free(gpointer live);
+void live_lun_add(struct array *array, const struct lun_config *config);
+void live_lun_free(gpointer live);
+const struct group_config *need_group(const struct config *config, const char *name,
+                                      GError **error);
+
+/* With the mutex held. Closing a file reaches us late, so a LUN is given a moment. */
+bool lun_wait_closed(struct array *array, const struct live_lun *live, int64_t since_us);
+
+static inline struct live_group *live_group_of(const struct array *array, uint64_t id)
+{
+    return g_hash_table_lookup(array->groups, &id);
+}
+
+static inline struct live_lun *live_lun_of(const struct array *array, uint64_t id)
+{
+    return g_hash_table_lookup(array->luns, &id);
+}

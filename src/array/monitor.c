@@ -1,0 +1,125 @@
+/* The thread that answers what happens outside any command. */
+#include "array/internal.h"
+
+/* How often the clock is stored, and whatever could not be done is tried again. */
+#define ROUND_US (INT64_C(60) * G_USEC_PER_SEC)
+
+struct monitor {
+    struct array *array;
+    GThread *thread;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t asked;
+    bool stopping;
+    bool reconcile_wanted;
+    bool store_wanted;
+    bool reconciling;
+    void (*watcher)(void *context);
+    void *watcher_context;
+};
+
+static void serve(struct array *array, bool reconcile, bool round)
+{
+    LOCK_SCOPE(&array->command_lock);
+    const struct clock_state clock = clock_read(array->clock);
+    if (round && !clock.paused)
+        (void)state_store_clock(array, clock, NULL);
+    if (reconcile || round)
+        array_reconcile(array);
+    else
+        state_store(array);
+}
+
+static gpointer monitor_run(gpointer context)
+{
+    struct monitor *monitor = context;
+    int64_t round_us = g_get_monotonic_time() + ROUND_US;
+    LOCK_SCOPE(&monitor->mutex);
+    while (!monitor->stopping) {
+        const bool round = g_get_monotonic_time() >= round_us;
+        if (!monitor->reconcile_wanted && !monitor->store_wanted && !round) {
+            condition_wait_until(&monitor->asked, &monitor->mutex, round_us);
+            continue;
+        }
+        const bool reconcile = monitor->reconcile_wanted;
+        monitor->reconciling = reconcile;
+        monitor->reconcile_wanted = monitor->store_wanted = false;
+        pthread_mutex_unlock(&monitor->mutex);
+        serve(monitor->array, reconcile, round);
+        pthread_mutex_lock(&monitor->mutex);
+        monitor->reconciling = false;
+        if (round)
+            round_us = g_get_monotonic_time() + ROUND_US;
+        if (monitor->watcher)
+            monitor->watcher(monitor->watcher_context);
+    }
+    return NULL;
+}
+
+struct monitor *monitor_new(struct array *array)
+{
+    struct monitor *monitor = g_new0(struct monitor, 1);
+    monitor->array = array;
+    pthread_mutex_init(&monitor->mutex, NULL);
+    pthread_cond_init(&monitor->asked, NULL);
+    return monitor;
+}
+
+void monitor_start(struct monitor *monitor)
+{
+    monitor->thread = g_thread_new("monitor", monitor_run, monitor);
+}
+
+void monitor_stop(struct monitor *monitor)
+{
+    pthread_mutex_lock(&monitor->mutex);
+    monitor->stopping = true;
+    pthread_cond_signal(&monitor->asked);
+    pthread_mutex_unlock(&monitor->mutex);
+    g_thread_join(monitor->thread);
+}
+
+void monitor_free(struct monitor *monitor)
+{
+    g_free(monitor);
+}
+
+static void ask(struct monitor *monitor, bool reconcile)
+{
+    LOCK_SCOPE(&monitor->mutex);
+    monitor->store_wanted = true;
+    monitor->reconcile_wanted |= reconcile;
+    pthread_cond_signal(&monitor->asked);
+    if (monitor->watcher)
+        monitor->watcher(monitor->watcher_context);
+}
+
+void monitor_ask_reconcile(void *array)
+{
+    ask(((struct array *)array)->monitor, true);
+}
+
+void monitor_ask_store(void *array)
+{
+    ask(((struct array *)array)->monitor, false);
+}
+
+void monitor_notify_watcher(struct monitor *monitor)
+{
+    LOCK_SCOPE(&monitor->mutex);
+    if (monitor->watcher)
+        monitor->watcher(monitor->watcher_context);
+}
+
+bool monitor_is_idle(struct monitor *monitor)
+{
+    LOCK_SCOPE(&monitor->mutex);
+    return !monitor->reconcile_wanted && !monitor->reconciling;
+}
+
+void array_watch(struct array *array, void (*changed)(void *context), void *context)
+{
+    LOCK_SCOPE(&array->monitor->mutex);
+    array->monitor->watcher = changed;
+    array->monitor->watcher_context = context;
+}

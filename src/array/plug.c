@@ -1,0 +1,70 @@
+/* Giving a drive its handle and taking it away, and the checks that drive commands share. */
+#include "array/internal.h"
+
+struct drive *disk_open(struct array *array, const struct disk *disk, GError **error)
+{
+    g_autofree char *image =
+        host_describe(array->host, disk->link_target ? disk->link_target : disk->path);
+    struct image_survey survey;
+    const int result = image_survey(array->host, disk->path, &survey);
+    if (result < 0)
+        error_set_host(error, result, "cannot read %s", image);
+    else if (survey.status != LABEL_VALID || survey.label.array_id != array->inventory->array_id)
+        error_set(error, EMEDIUMTYPE, "%s %s, and is left untouched", image,
+                  label_problem(survey.status));
+    else if (survey.label.serial != disk->serial)
+        error_set(error, EMEDIUMTYPE, "%s is drive %s, not %s; restart the array to re-cable it",
+                  image, serial_text(survey.label.serial).text, serial_text(disk->serial).text);
+    else
+        return drive_open(array->host, disk->path, &survey.label, &array->watcher, error);
+    return NULL;
+}
+
+void disk_plug(struct array *array, struct disk *disk, struct drive *handle)
+{
+    g_assert(!disk->handle);
+    if (drive_label(handle)->system_bytes > 0)
+        config_store_offer(array->store, handle);
+    LOCK_SCOPE(&array->mutex);
+    disk->handle = handle;
+    g_clear_pointer(&disk->problem, g_free);
+}
+
+void disk_unplug(struct array *array, struct disk *disk, const char *problem)
+{
+    pthread_mutex_lock(&array->mutex);
+    g_autoptr(drive_handle) handle = g_steal_pointer(&disk->handle);
+    if (problem) {
+        g_free(disk->problem);
+        disk->problem = g_strdup(problem);
+    }
+    pthread_mutex_unlock(&array->mutex);
+    if (handle)
+        drive_detach(handle);
+}
+
+void disk_event(struct array *array, const struct disk *disk, enum severity severity,
+                const char *what)
+{
+    events_add(array->events, severity, "drive", slot_text(disk->slot).text, "%s (serial %s)", what,
+               serial_text(disk->serial).text);
+}
+
+struct disk *occupant_of(struct array *array, uint32_t slot, GError **error)
+{
+    const struct disk *last = array->inventory->by_slot[slot];
+    struct disk *disk = inventory_occupant(array->inventory, slot);
+    if (!disk)
+        error_set(error, ENOENT, "slot %s is empty%s", slot_text(slot).text,
+                  last && last->place == DISK_ON_SHELF
+                      ? ": its drive has been pulled; insert it first"
+                      : "; see 'drive list'");
+    return disk;
+}
+
+bool slot_is_vacant(struct array *array, uint32_t slot, GError **error)
+{
+    return !inventory_occupant(array->inventory, slot) ||
+           FAIL(error, EEXIST, "slot %s is occupied; pull its drive or choose another slot",
+                slot_text(slot).text);
+}

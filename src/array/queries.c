@@ -1,0 +1,165 @@
+/* What drives, groups and LUNs look like from outside. */
+#include "array/drives.h"
+#include "array/groups.h"
+#include "array/internal.h"
+#include "array/luns.h"
+
+const char *const drive_state_names[] = {"system", "unbound", "member",  "rebuilding", "failed",
+                                         "pulled", "offline", "foreign", NULL};
+
+static enum drive_state hardware_state(const struct config *config, const struct disk *disk)
+{
+    if (disk->place == DISK_ON_SHELF)
+        return DRIVE_PULLED;
+    if (disk->failed)
+        return DRIVE_FAILED;
+    if (disk->foreign)
+        return DRIVE_FOREIGN;
+    if (!drive_is_online(disk->handle))
+        return DRIVE_OFFLINE;
+    if (config_group_of(config, disk->serial, NULL))
+        return DRIVE_MEMBER;
+    return config_is_system_drive(config, disk->serial) ? DRIVE_SYSTEM : DRIVE_UNBOUND;
+}
+
+static void describe_drive(const struct array *array, const struct config *config,
+                           const struct disk *disk, struct drive_info *info)
+{
+    const char *path = disk->link_target ? disk->link_target : disk->path;
+    g_autofree char *image = path ? host_describe(array->host, path) : NULL;
+    g_autofree char *reason = text_printable(disk->problem ? disk->problem : "");
+    *info = (struct drive_info){
+        .slot = disk->slot,
+        .serial = disk->serial,
+        .state = hardware_state(config, disk),
+        .type = disk->type,
+        .size_bytes = disk->size_bytes,
+        .image = g_intern_string(image ? image : ""),
+        .reason = g_intern_string(reason),
+    };
+    uint32_t position;
+    const struct group_config *group = config_group_of(config, disk->serial, &position);
+    if (!group)
+        return;
+    g_strlcpy(info->group, group->spec.name, sizeof info->group);
+    struct group_status status;
+    group_status(live_group_of(array, group->spec.id)->group, &status);
+    info->progress = status.member_progress[position];
+    if (info->state == DRIVE_MEMBER && has_bit(status.rebuilding, position))
+        info->state = DRIVE_REBUILDING;
+}
+
+bool array_find_drive(struct array *array, uint32_t slot, struct drive_info *info)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct disk *disk = array->inventory->by_slot[slot];
+    if (disk)
+        describe_drive(array, config, disk, info);
+    return disk != NULL;
+}
+
+GArray *array_list_drives(struct array *array)
+{
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct drive_info));
+    struct drive_info info;
+    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++) {
+        if (array_find_drive(array, slot, &info))
+            g_array_append_val(list, info);
+    }
+    return list;
+}
+
+static void describe_group(const struct array *array, const struct config *config,
+                           const struct group_config *group, struct group_info *info)
+{
+    const struct live_group *live = live_group_of(array, group->spec.id);
+    g_autoptr(GArray) vacant = config_vacant_space(config, group);
+    *info = (struct group_info){
+        .level = group->spec.level,
+        .type = group->type,
+        .members = group->spec.members,
+        .size_bytes = layout_size_bytes(group_layout(live->group)),
+        .free_bytes = range_set_total(vacant),
+        .rate = group->rate,
+        .hold_percent = group->hold_percent,
+        .spare_due_ms = live->spare_due_ms,
+        .unspared = live->unspared,
+    };
+    g_strlcpy(info->name, group->spec.name, sizeof info->name);
+    for (uint32_t i = 0; i < info->members; i++)
+        info->slots[i] = inventory_find(array->inventory, group->membership.serials[i])->slot;
+    group_status(live->group, &info->status);
+}
+
+bool array_find_group(struct array *array, const char *name, struct group_info *info)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = config_find_group(config, name);
+    if (group)
+        describe_group(array, config, group, info);
+    return group != NULL;
+}
+
+GArray *array_list_groups(struct array *array)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct group_info));
+    g_array_set_size(list, config->groups->len);
+    for (guint i = 0; i < list->len; i++)
+        describe_group(array, config, config_group(config, i),
+                       &g_array_index(list, struct group_info, i));
+    return list;
+}
+
+static void describe_lun(const struct array *array, const struct config *config,
+                         const struct lun_config *lun, struct lun_info *info)
+{
+    struct group_status status;
+    group_status(live_group_of(array, lun->group_id)->group, &status);
+    *info = (struct lun_info){
+        .id = lun->id,
+        .online = status.state != GROUP_FAULTED,
+        .size_bytes = lun->size_bytes,
+        .allocated_bytes = range_set_total(lun->extents),
+        .mode = lun->mode,
+    };
+    g_strlcpy(info->name, lun->name, sizeof info->name);
+    g_strlcpy(info->group, config_group_by_id(config, lun->group_id)->spec.name,
+              sizeof info->group);
+}
+
+bool array_find_lun(struct array *array, const char *name, struct lun_info *info)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    if (lun)
+        describe_lun(array, config, lun, info);
+    return lun != NULL;
+}
+
+GArray *array_list_luns(struct array *array)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct lun_info));
+    g_array_set_size(list, config->luns->len);
+    for (guint i = 0; i < list->len; i++)
+        describe_lun(array, config, config_lun(config, i),
+                     &g_array_index(list, struct lun_info, i));
+    return list;
+}
+
+GArray *array_lun_lost(struct array *array, const char *name)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    if (!lun)
+        return range_set_new();
+    g_autoptr(GArray) lost = group_lost_ranges(live_group_of(array, lun->group_id)->group);
+    return classic_lun_ranges_in(live_lun_of(array, lun->id)->lun, lost);
+}

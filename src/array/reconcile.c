@@ -1,0 +1,149 @@
+/* Working out, from which drives are there now, what the array has to do. */
+#include "array/internal.h"
+
+#include "array/sparing.h"
+
+static bool is_needed(const struct config *config, const struct disk *disk)
+{
+    return config_group_of(config, disk->serial, NULL) ||
+           config_is_system_drive(config, disk->serial);
+}
+
+static void review_disks(struct array *array, uint64_t now_ms)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = array->inventory->disks->len; i-- > 0;) {
+        struct disk *disk = inventory_at(array->inventory, i);
+        if (disk->handle && !drive_is_online(disk->handle)) {
+            g_autofree char *problem = g_strdup_printf("the host failed its I/O: %s",
+                                                       g_strerror(drive_host_error(disk->handle)));
+            disk_event(array, disk, EVENT_ALERT, problem);
+            disk_unplug(array, disk, problem);
+        }
+        LOCK_SCOPE(&array->mutex);
+        if (disk->place == DISK_MISSING && !is_needed(config, disk)) {
+            inventory_remove(array->inventory, disk);
+        } else if ((disk->handle != NULL) != (disk->away_since_ms == CLOCK_NEVER)) {
+            disk->away_since_ms = disk->handle ? CLOCK_NEVER : now_ms;
+            array->inventory->unsaved = true;
+        }
+    }
+}
+
+static struct disk *member_disk(const struct array *array, const struct group_config *group,
+                                uint32_t position)
+{
+    return inventory_find(array->inventory, group->membership.serials[position]);
+}
+
+static void attach_members(struct array *array, const struct group_config *config,
+                           struct live_group *live, uint64_t now_ms)
+{
+    struct drive *drives[MAX_MEMBERS];
+    for (uint32_t i = 0; i < config->spec.members; i++)
+        drives[i] = member_disk(array, config, i)->handle;
+    group_attach(live->group, drives);
+
+    struct group_status status;
+    group_status(live->group, &status);
+    if (live->was_faulted && status.state != GROUP_FAULTED)
+        live->recovered_ms = now_ms;
+    live->was_faulted = status.state == GROUP_FAULTED;
+}
+
+static struct disk *choose_spare(struct array *array, const struct group_config *group,
+                                 const struct disk *lost)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GArray) candidates = g_array_new(FALSE, FALSE, sizeof(struct spare_profile));
+    for (guint i = 0; i < array->inventory->disks->len; i++) {
+        const struct disk *disk = inventory_at(array->inventory, i);
+        if (!drive_is_online(disk->handle) || is_needed(config, disk))
+            continue;
+        const struct spare_profile candidate = {disk->slot, disk->type,
+                                                label_user_bytes(drive_label(disk->handle))};
+        g_array_append_val(candidates, candidate);
+    }
+    const struct spare_profile need = {lost->slot, group->type, group->spec.member_bytes};
+    const struct spare_profile *best =
+        spare_choose(&need, (const void *)candidates->data, candidates->len);
+    return best ? inventory_occupant(array->inventory, best->slot) : NULL;
+}
+
+/* False if there is no drive to take. A group that refuses one reports its own reason. */
+static bool spare_member(struct array *array, const struct group_config *config,
+                         struct live_group *live, uint32_t position)
+{
+    const struct disk *lost = member_disk(array, config, position);
+    const struct disk *spare = choose_spare(array, config, lost);
+    if (!spare) {
+        if (!has_bit(live->unspared, position))
+            events_add(array->events, EVENT_ALERT, "group", config->spec.name,
+                       "has no spare for drive %s: add a %s drive of at least %s",
+                       slot_text(lost->slot).text, drive_type_names[config->type],
+                       size_text(config->spec.member_bytes).text);
+        return false;
+    }
+    if (group_take_spare(live->group, position, spare->handle) == 0)
+        events_add(array->events, EVENT_INFO, "group", config->spec.name,
+                   "takes spare %s in place of drive %s", slot_text(spare->slot).text,
+                   slot_text(lost->slot).text);
+    return true;
+}
+
+/* The delay starts again when a faulted group comes back: its other drives may be on their way. */
+static void spare_members(struct array *array, const struct group_config *config,
+                          struct live_group *live, uint64_t delay_ms, uint64_t now_ms)
+{
+    uint64_t next_due_ms = CLOCK_NEVER;
+    uint32_t unspared = 0;
+    for (uint32_t i = 0; i < config->spec.members && !live->was_faulted; i++) {
+        const struct disk *disk = member_disk(array, config, i);
+        if (disk->handle)
+            continue;
+        const uint64_t due_ms = MAX(disk->away_since_ms, live->recovered_ms) + delay_ms;
+        if (due_ms > now_ms)
+            next_due_ms = MIN(next_due_ms, due_ms);
+        else if (!spare_member(array, config, live, i))
+            unspared |= bit(i);
+    }
+    LOCK_SCOPE(&array->mutex);
+    live->spare_due_ms = next_due_ms;
+    live->unspared = unspared;
+}
+
+static void ensure_jobs(struct array *array, const char *name, struct group *group)
+{
+    struct group_status status;
+    group_status(group, &status);
+    if (!status.assembled)
+        return;
+    if (group_rebuild_job.outlook(group).state != JOB_DONE)
+        jobs_ensure(array->jobs, &group_rebuild_job, name, group);
+    if (status.verifying)
+        jobs_ensure(array->jobs, &group_verify_job, name, group);
+    jobs_close_unclaimed(array->jobs, name, JOB_DONE);
+}
+
+void array_reconcile(struct array *array)
+{
+    const uint64_t now_ms = clock_now_ms(array->clock);
+    review_disks(array, now_ms);
+    config_store_heal(array->store);
+
+    g_autoptr(config_ptr) config = config_current(array->store);
+    uint64_t next_due_ms = CLOCK_NEVER;
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        struct live_group *live = live_group_of(array, group->spec.id);
+        group_set_pace(live->group, group->rate, group->hold_percent);
+        attach_members(array, group, live, now_ms);
+        spare_members(array, group, live, config->spare_delay_ms, now_ms);
+        ensure_jobs(array, group->spec.name, live->group);
+        next_due_ms = MIN(next_due_ms, live->spare_due_ms);
+    }
+    clock_timer_set(array->sparing_timer, next_due_ms);
+    jobs_run(array->jobs);
+    state_store(array);
+    monitor_notify_watcher(array->monitor);
+}

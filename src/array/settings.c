@@ -1,0 +1,82 @@
+/* Commands on the clock, on jobs and on the sparing policy. */
+#include "array/internal.h"
+
+struct clock_state array_clock(struct array *array)
+{
+    return clock_read(array->clock);
+}
+
+bool array_advance_clock(struct array *array, uint64_t delta_ms, GError **error)
+{
+    if (!command_begin(array, error))
+        return false;
+    /* Saved first: timers take the command lock, and what they do cannot be undone. */
+    struct clock_state state = clock_read(array->clock);
+    const bool fits = delta_ms <= CLOCK_MAX_MS - state.now_ms ||
+                      FAIL(error, ERANGE, "the array clock cannot pass 1000 years");
+    state.now_ms += delta_ms;
+    if (!command_end(array, fits && state_store_clock(array, state, error)))
+        return false;
+    clock_advance(array->clock, delta_ms);
+
+    /* The monitor may have stored the time of its own in between. */
+    if (command_begin(array, NULL))
+        command_end(array, state_store_clock(array, clock_read(array->clock), NULL));
+    return true;
+}
+
+static bool set_pace(struct array *array, struct clock_state state, GError **error)
+{
+    if (!state_store_clock(array, state, error))
+        return false;
+    clock_set_pace(array->clock, state.speed, state.paused);
+    (void)state_store_clock(array, clock_read(array->clock), NULL);
+    return true;
+}
+
+bool array_set_clock_speed(struct array *array, double speed, GError **error)
+{
+    g_assert(speed > 0 && speed <= CLOCK_MAX_SPEED);
+    if (!command_begin(array, error))
+        return false;
+    struct clock_state state = clock_read(array->clock);
+    state.speed = speed;
+    return command_end(array, set_pace(array, state, error));
+}
+
+bool array_pause_clock(struct array *array, bool paused, GError **error)
+{
+    if (!command_begin(array, error))
+        return false;
+    struct clock_state state = clock_read(array->clock);
+    state.paused = paused;
+    return command_end(array, set_pace(array, state, error));
+}
+
+uint64_t array_spare_delay_ms(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    return config->spare_delay_ms;
+}
+
+bool array_set_spare_delay(struct array *array, uint64_t delay_ms, GError **error)
+{
+    if (delay_ms > CLOCK_MAX_MS)
+        return FAIL(error, ERANGE, "the delay cannot be more than 1000 years");
+    if (!command_begin(array, error))
+        return false;
+    struct config *draft = config_begin(array->store);
+    draft->spare_delay_ms = delay_ms;
+    return command_end(array, config_commit(array->store, draft, error));
+}
+
+bool array_pause_job(struct array *array, uint64_t id, bool paused, GError **error)
+{
+    return command_begin(array, error) &&
+           command_end(array, jobs_pause(array->jobs, id, paused, error));
+}
+
+bool array_cancel_job(struct array *array, uint64_t id, GError **error)
+{
+    return command_begin(array, error) && command_end(array, jobs_cancel(array->jobs, id, error));
+}

@@ -1,0 +1,54 @@
+/*
+ * The blocking interface that every layer from LUN to RAID offers. Offsets and lengths are in
+ * bytes, at any alignment. Calls return 0 or -errno and may be made from many threads at once.
+ */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* The pieces of one call are not empty, ascend, and do not overlap. */
+struct block_piece {
+    uint64_t offset;
+    uint64_t length;
+    uint8_t *buffer;
+};
+
+struct block_extent {
+    uint64_t length;
+    bool written; /* false: certain to read as zeros */
+};
+
+struct block_device;
+
+struct block_ops {
+    int (*read)(struct block_device *device, const struct block_piece *pieces, size_t count);
+    int (*write)(struct block_device *device, const struct block_piece *pieces, size_t count);
+    int (*zero)(struct block_device *device, uint64_t offset, uint64_t length);
+    int (*flush)(struct block_device *device);
+    int (*extent)(struct block_device *device, uint64_t offset, uint64_t length,
+                  struct block_extent *extent);
+};
+
+/* The first member of whatever implements it. */
+struct block_device {
+    const struct block_ops *ops;
+    _Atomic uint64_t size_bytes; /* may grow, never shrinks */
+};
+
+int block_readv(struct block_device *device, const struct block_piece *pieces, size_t count);
+int block_writev(struct block_device *device, const struct block_piece *pieces, size_t count);
+int block_read(struct block_device *device, void *buffer, uint64_t length, uint64_t offset);
+int block_write(struct block_device *device, const void *buffer, uint64_t length, uint64_t offset);
+
+/* Makes the range read as zeros, and gives back what space it can. */
+int block_zero(struct block_device *device, uint64_t offset, uint64_t length);
+
+/* Returns once every change that has completed would survive a power loss of the host. */
+int block_flush(struct block_device *device);
+
+/* Describes a non-empty start of the range. The next extent may be of the same sort. */
+int block_extent(struct block_device *device, uint64_t offset, uint64_t length,
+                 struct block_extent *extent);

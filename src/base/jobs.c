@@ -1,0 +1,371 @@
+#include "base/jobs.h"
+
+#include "base/error.h"
+#include "base/lock.h"
+#include "base/workers.h"
+
+#include <inttypes.h>
+
+#define JOB_THREADS 16
+
+const char *const job_state_names[] = {"running", "held",      "paused", "done",
+                                       "failed",  "cancelled", NULL};
+
+struct job {
+    struct work work;
+    struct jobs *jobs;
+    struct job_info info;
+    const struct job_type *type; /* NULL until claimed */
+    void *subject;
+    bool paused;     /* by the user */
+    bool cancelling; /* takes no further step while its subject is told */
+    bool queued;     /* has a thread, or waits for one */
+    bool stepping;
+};
+
+struct jobs {
+    struct events *events;
+    struct workers *workers;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    GPtrArray *all;
+    uint64_t next_id;
+    uint64_t version;
+    bool stopping;
+};
+
+static bool is_finished(const struct job *job)
+{
+    return job->info.state >= JOB_DONE;
+}
+
+static void announce(struct job *job, const char *what)
+{
+    char id[24];
+    g_snprintf(id, sizeof id, "%" PRIu64, job->info.id);
+    job->jobs->version++;
+    events_add(job->jobs->events, job->info.state == JOB_FAILED ? EVENT_ALERT : EVENT_INFO, "job",
+               id, "%s of %s %s", job->info.kind, job->info.target, what);
+    pthread_cond_broadcast(&job->jobs->changed);
+}
+
+static void set_state(struct job *job, enum job_state state)
+{
+    if (job->info.state == state)
+        return;
+    job->info.state = state;
+    if (state == JOB_DONE)
+        job->info.progress = 100;
+    announce(job, job_state_names[state]);
+}
+
+static void refresh(struct job *job)
+{
+    if (is_finished(job) || !job->type || job->cancelling)
+        return;
+    const struct job_outlook outlook = job->type->outlook(job->subject);
+    job->info.progress = outlook.progress;
+    job->info.reason = outlook.reason;
+    set_state(job, job->paused && outlook.state != JOB_DONE ? JOB_PAUSED : outlook.state);
+}
+
+static bool may_step(struct job *job)
+{
+    refresh(job);
+    return job->type && job->info.state == JOB_RUNNING && !job->cancelling && !job->jobs->stopping;
+}
+
+/* One step a turn, so that more jobs than threads all make progress. */
+static void take_turn(struct work *work)
+{
+    struct job *job = (struct job *)work;
+    struct jobs *jobs = job->jobs;
+    LOCK_SCOPE(&jobs->mutex);
+    if (may_step(job)) {
+        uint64_t rest_us = 0;
+        job->stepping = true;
+        pthread_mutex_unlock(&jobs->mutex);
+        const int result = job->type->step(job->subject, &rest_us);
+        pthread_mutex_lock(&jobs->mutex);
+        job->stepping = false;
+        pthread_cond_broadcast(&jobs->changed);
+        if (result < 0 && !is_finished(job)) {
+            job->info.reason = g_strerror(-result);
+            set_state(job, JOB_FAILED);
+        }
+        const int64_t until_us = g_get_monotonic_time() + (int64_t)rest_us;
+        while (rest_us > 0 && may_step(job) &&
+               condition_wait_until(&jobs->changed, &jobs->mutex, until_us)) {
+        }
+    }
+    job->queued = may_step(job);
+    if (job->queued)
+        workers_push(jobs->workers, work);
+    else
+        pthread_cond_broadcast(&jobs->changed);
+}
+
+static struct job *job_at(const struct jobs *jobs, guint index)
+{
+    return jobs->all->pdata[index];
+}
+
+static struct job *add_job(struct jobs *jobs, uint64_t id, const char *kind, const char *target)
+{
+    struct job *job = g_new0(struct job, 1);
+    job->work.run = take_turn;
+    job->jobs = jobs;
+    job->info.id = id;
+    g_strlcpy(job->info.kind, kind, sizeof job->info.kind);
+    g_strlcpy(job->info.target, target, sizeof job->info.target);
+    g_ptr_array_add(jobs->all, job);
+    jobs->next_id = MAX(jobs->next_id, id + 1);
+    return job;
+}
+
+static void forget_old_jobs(struct jobs *jobs)
+{
+    guint finished = 0;
+    for (guint i = jobs->all->len; i-- > 0;) {
+        const struct job *job = job_at(jobs, i);
+        if (is_finished(job) && !job->queued && ++finished > JOBS_KEPT)
+            g_ptr_array_remove_index(jobs->all, i);
+    }
+}
+
+static struct job *find_job(const struct jobs *jobs, uint64_t id)
+{
+    for (guint i = 0; i < jobs->all->len; i++) {
+        if (job_at(jobs, i)->info.id == id)
+            return job_at(jobs, i);
+    }
+    return NULL;
+}
+
+static void wait_for_step(struct job *job)
+{
+    while (job->stepping)
+        pthread_cond_wait(&job->jobs->changed, &job->jobs->mutex);
+}
+
+struct jobs *jobs_new(struct events *events)
+{
+    struct jobs *jobs = g_new0(struct jobs, 1);
+    jobs->events = events;
+    jobs->workers = workers_new(JOB_THREADS);
+    pthread_mutex_init(&jobs->mutex, NULL);
+    pthread_cond_init(&jobs->changed, NULL);
+    jobs->all = g_ptr_array_new_with_free_func(g_free);
+    jobs->next_id = 1;
+    return jobs;
+}
+
+void jobs_stop(struct jobs *jobs)
+{
+    pthread_mutex_lock(&jobs->mutex);
+    jobs->stopping = true;
+    pthread_cond_broadcast(&jobs->changed);
+    struct workers *workers = g_steal_pointer(&jobs->workers);
+    pthread_mutex_unlock(&jobs->mutex);
+    if (workers)
+        workers_free(workers);
+}
+
+void jobs_free(struct jobs *jobs)
+{
+    jobs_stop(jobs);
+    g_ptr_array_unref(jobs->all);
+    g_free(jobs);
+}
+
+uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
+                     void *subject)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    struct job *job = NULL;
+    for (guint i = 0; i < jobs->all->len && !job; i++) {
+        struct job *other = job_at(jobs, i);
+        if (!is_finished(other) && g_str_equal(other->info.kind, type->kind) &&
+            g_str_equal(other->info.target, target))
+            job = other;
+    }
+    if (!job) {
+        forget_old_jobs(jobs);
+        job = add_job(jobs, jobs->next_id, type->kind, target);
+        announce(job, "started");
+    }
+    job->type = type;
+    job->subject = subject;
+    return job->info.id;
+}
+
+void jobs_run(struct jobs *jobs)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job *job = job_at(jobs, i);
+        if (may_step(job) && !job->queued) {
+            job->queued = true;
+            workers_push(jobs->workers, &job->work);
+        }
+    }
+}
+
+void jobs_abandon(struct jobs *jobs, const void *subject)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job *job = job_at(jobs, i);
+        if (job->subject != subject)
+            continue;
+        refresh(job);
+        if (!is_finished(job))
+            set_state(job, JOB_CANCELLED);
+        wait_for_step(job);
+    }
+}
+
+static struct job *find_unfinished(struct jobs *jobs, uint64_t id, GError **error)
+{
+    struct job *job = find_job(jobs, id);
+    if (!job) {
+        error_set(error, ENOENT, "there is no job %" PRIu64 "; see 'job list'", id);
+        return NULL;
+    }
+    refresh(job);
+    if (is_finished(job)) {
+        error_set(error, EINVAL, "job %" PRIu64 " has ended: it is %s", id,
+                  job_state_names[job->info.state]);
+        return NULL;
+    }
+    return job;
+}
+
+bool jobs_pause(struct jobs *jobs, uint64_t id, bool paused, GError **error)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    struct job *job = find_unfinished(jobs, id, error);
+    if (!job)
+        return false;
+    job->paused = paused;
+    jobs->version++;
+    if (paused)
+        wait_for_step(job);
+    refresh(job);
+    return true;
+}
+
+bool jobs_cancel(struct jobs *jobs, uint64_t id, GError **error)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    struct job *job = find_unfinished(jobs, id, error);
+    if (!job)
+        return false;
+    if (!job->type)
+        return FAIL(error, EIO, "job %" PRIu64 " waits for the drives of %s; return them first", id,
+                    job->info.target);
+    if (!job->type->cancel)
+        return FAIL(error, EPERM, "a %s cannot be cancelled; use 'job pause %" PRIu64 "'",
+                    job->info.kind, id);
+
+    job->cancelling = true;
+    wait_for_step(job);
+    pthread_mutex_unlock(&jobs->mutex);
+    const int result = job->type->cancel(job->subject);
+    pthread_mutex_lock(&jobs->mutex);
+    job->cancelling = false;
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot cancel job %" PRIu64, id);
+    set_state(job, JOB_CANCELLED);
+    return true;
+}
+
+bool jobs_find(struct jobs *jobs, uint64_t id, struct job_info *info)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    struct job *job = find_job(jobs, id);
+    if (!job)
+        return false;
+    refresh(job);
+    *info = job->info;
+    return true;
+}
+
+GArray *jobs_list(struct jobs *jobs)
+{
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct job_info));
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        refresh(job_at(jobs, i));
+        g_array_append_val(list, job_at(jobs, i)->info);
+    }
+    return list;
+}
+
+bool jobs_are_idle(struct jobs *jobs)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job *job = job_at(jobs, i);
+        refresh(job);
+        if (job->info.state == JOB_RUNNING || job->stepping)
+            return false;
+    }
+    return true;
+}
+
+bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    if (*version == jobs->version)
+        return false;
+    *version = jobs->version;
+    for (guint i = 0; i < jobs->all->len; i++) {
+        const struct job *job = job_at(jobs, i);
+        g_autofree char *id = g_strdup_printf("%" PRIu64, job->info.id);
+        g_key_file_set_string(file, id, "kind", job->info.kind);
+        g_key_file_set_string(file, id, "target", job->info.target);
+        g_key_file_set_string(file, id, "state", job_state_names[job->info.state]);
+        g_key_file_set_uint64(file, id, "progress", job->info.progress);
+        g_key_file_set_boolean(file, id, "paused", job->paused);
+    }
+    return true;
+}
+
+bool jobs_load(struct jobs *jobs, GKeyFile *file)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    g_auto(GStrv) ids = g_key_file_get_groups(file, NULL);
+    for (char **id = ids; *id; id++) {
+        g_autofree char *kind = g_key_file_get_string(file, *id, "kind", NULL);
+        g_autofree char *target = g_key_file_get_string(file, *id, "target", NULL);
+        g_autofree char *state = g_key_file_get_string(file, *id, "state", NULL);
+        const uint64_t progress = g_key_file_get_uint64(file, *id, "progress", NULL);
+        guint64 number;
+        if (!kind || !target || !state || !name_is_valid(kind) || !name_is_valid(target) ||
+            progress > 100 ||
+            !g_ascii_string_to_unsigned(*id, 10, jobs->next_id, INT64_MAX, &number, NULL))
+            return false;
+
+        struct job *job = add_job(jobs, number, kind, target);
+        job->info.progress = (uint8_t)progress;
+        job->paused = g_key_file_get_boolean(file, *id, "paused", NULL);
+        job->info.state = JOB_PAUSED;
+        for (enum job_state ended = JOB_DONE; job_state_names[ended]; ended++) {
+            if (g_str_equal(state, job_state_names[ended]))
+                job->info.state = ended;
+        }
+    }
+    return true;
+}
+
+void jobs_close_unclaimed(struct jobs *jobs, const char *target, enum job_state state)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job *job = job_at(jobs, i);
+        if (!job->type && !is_finished(job) && g_str_equal(job->info.target, target))
+            set_state(job, state);
+    }
+}

@@ -1,0 +1,28 @@
+/* Half-open ranges, and sets of them. A set is not locked: its owner does that. */
+#pragma once
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+struct range {
+    uint64_t start;
+    uint64_t end;
+};
+
+/* A set is a GArray of struct range: sorted, with no two touching. */
+GArray *range_set_new(void);
+void range_set_add(GArray *set, struct range range);
+void range_set_remove(GArray *set, struct range range);
+bool range_set_overlaps(const GArray *set, struct range range);
+uint64_t range_set_total(const GArray *set);
+
+static inline struct range range_at(const GArray *ranges, size_t index)
+{
+    return g_array_index(ranges, struct range, index);
+}
+
+static inline uint64_t range_length(struct range range)
+{
+    return range.end - range.start;
+}

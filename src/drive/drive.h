@@ -1,0 +1,69 @@
+/*
+ * A drive for as long as it is plugged in, and batches of I/O on drives.
+ *
+ * A handle goes offline once and for good, by drive_detach() or by a host error. A drive that comes
+ * back is a new handle, so whoever held the old one knows that it has been away. The image is
+ * synced and closed by the last operation to leave it.
+ */
+#pragma once
+
+#include "drive/label.h"
+#include "host/host.h"
+
+struct drive;
+
+/* Told, on the thread that met it, when a host error takes a drive offline. */
+struct drive_watcher {
+    void (*went_offline)(void *context);
+    void *context;
+};
+
+/* `label` is what image_survey() found there. With no watcher the drive is read-only. */
+struct drive *drive_open(struct host *host, const char *path, const struct drive_label *label,
+                         const struct drive_watcher *watcher, GError **error);
+struct drive *drive_ref(struct drive *drive);
+void drive_unref(struct drive *drive);
+void drive_detach(struct drive *drive);
+
+const struct drive_label *drive_label(const struct drive *drive);
+bool drive_is_online(const struct drive *drive); /* false for NULL */
+int drive_host_error(const struct drive *drive); /* the errno that took it offline, or 0 */
+
+/* Whether it is offline and every write that succeeded on it is known to be durable. */
+bool drive_is_settled(const struct drive *drive);
+
+/* Whether the host is so short of space under it that a write has to reserve its place first. */
+bool drive_space_is_tight(struct drive *drive);
+
+typedef struct drive drive_handle;
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(drive_handle, drive_unref)
+
+#define BATCH_OPS 128
+#define BATCH_VECTORS 384
+
+/* Lives on the stack. Any number of operations may be added; they run in any order. */
+struct drive_batch {
+    struct host_op ops[BATCH_OPS];
+    struct drive *drives[BATCH_OPS];
+    struct iovec vectors[BATCH_VECTORS];
+    uint32_t op_count;
+    uint32_t vector_count;
+    int result;
+};
+
+void batch_start(struct drive_batch *batch);
+
+/* Offsets are in the image and, like buffers, aligned to BLOCK_BYTES. Neighbours are merged. */
+void batch_add(struct drive_batch *batch, struct drive *drive, enum host_op_kind kind,
+               uint64_t offset, void *buffer, uint64_t length);
+void batch_add_sync(struct drive_batch *batch, struct drive *drive);
+
+/*
+ * Runs what is left and starts the batch afresh. -ENODEV means that a drive in it is offline now;
+ * any other error (-ENOSPC, -ENOMEM) is the host's and has failed no drive.
+ */
+int batch_finish(struct drive_batch *batch);
+
+/* A batch of one. */
+int drive_do(struct drive *drive, enum host_op_kind kind, uint64_t offset, void *buffer,
+             uint64_t length);

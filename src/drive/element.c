@@ -1,0 +1,169 @@
+#include "drive/element.h"
+
+#include "base/checksum.h"
+#include "base/codec.h"
+
+/* The covered halves fill the first half of the block, and the drive's own the second. */
+#define OWN_TAG_BYTES 16
+enum {
+    AT_CRC = 0,
+    AT_FLAGS = 4,
+    AT_SEAL = 8,
+};
+
+#define FLAG_ZEROS 1U
+#define CRC_OF_ZERO_SECTOR 0x30fcedc0U
+
+sector_set sectors_between(uint32_t first, uint32_t end)
+{
+    return first >= end ? 0 : ALL_SECTORS >> (ELEMENT_SECTORS - (end - first)) << first;
+}
+
+sector_set sectors_of_blocks(uint32_t blocks)
+{
+    sector_set sectors = 0;
+    FOR_EACH_BIT (block, blocks)
+        sectors |= (sector_set)0xff << (block * BLOCK_SECTORS);
+    return sectors;
+}
+
+uint32_t blocks_touching(sector_set sectors)
+{
+    uint32_t blocks = 0;
+    for (uint32_t block = 0; sectors != 0; block++, sectors >>= BLOCK_SECTORS) {
+        if ((uint8_t)sectors != 0)
+            blocks |= bit(block);
+    }
+    return blocks;
+}
+
+uint32_t count_sectors(sector_set sectors)
+{
+    return (uint32_t)(__builtin_popcountll((uint64_t)sectors) +
+                      __builtin_popcountll((uint64_t)(sectors >> 64)));
+}
+
+static uint32_t lowest_sector(sector_set sectors)
+{
+    if ((uint64_t)sectors != 0)
+        return (uint32_t)__builtin_ctzll((uint64_t)sectors);
+    return sectors == 0 ? ELEMENT_SECTORS
+                        : 64 + (uint32_t)__builtin_ctzll((uint64_t)(sectors >> 64));
+}
+
+struct sector_run take_run(sector_set *sectors)
+{
+    const uint32_t first = lowest_sector(*sectors);
+    const uint32_t end = lowest_sector(~*sectors & sectors_between(first, ELEMENT_SECTORS));
+    *sectors &= ~sectors_between(first, end);
+    return (struct sector_run){first, end - first};
+}
+
+static uint8_t *own_tag(const struct element *element, uint32_t sector)
+{
+    return element->tags + BLOCK_BYTES / 2 + (size_t)sector * OWN_TAG_BYTES;
+}
+
+static uint64_t seal_of(const struct element *element, uint32_t sector)
+{
+    const uint8_t *covered = element_covered(element, sector);
+    const uint64_t place = mix64(element->address + sector);
+    return mix64(mix64(place ^ load64(covered)) ^ load64(covered + 8)) ^
+           mix64(place + load64(own_tag(element, sector)));
+}
+
+static void seal_sector(struct element *element, uint32_t sector, uint32_t flags, bool sound)
+{
+    uint8_t *own = own_tag(element, sector);
+    store32(own + AT_FLAGS, flags);
+    store64(own + AT_SEAL, sound ? seal_of(element, sector) : ~seal_of(element, sector));
+}
+
+void element_queue(struct drive_batch *batch, struct drive *drive, enum host_op_kind kind,
+                   uint64_t offset, const struct element *element, uint32_t blocks, bool with_tags)
+{
+    const bool transfers = kind != HOST_RESERVE && kind != HOST_PUNCH;
+    if (with_tags)
+        batch_add(batch, drive, kind, offset, transfers ? element->tags : NULL, BLOCK_BYTES);
+    FOR_EACH_RUN (run, sectors_of_blocks(blocks)) {
+        batch_add(batch, drive, kind, offset + BLOCK_BYTES + run.first * SECTOR_BYTES,
+                  transfers ? element_data(element, run.first) : NULL, run.count * SECTOR_BYTES);
+    }
+}
+
+static bool verify_sector(struct element *element, uint32_t sector)
+{
+    const uint8_t *own = own_tag(element, sector);
+    if (load64(own + AT_SEAL) != seal_of(element, sector))
+        return false;
+    if (load32(own + AT_FLAGS) & FLAG_ZEROS) {
+        memset(element_data(element, sector), 0, SECTOR_BYTES);
+        return true;
+    }
+    return load32(own + AT_CRC) == crc32c(0, element_data(element, sector), SECTOR_BYTES);
+}
+
+sector_set element_verify(struct element *element, uint32_t blocks)
+{
+    sector_set sound = 0;
+    FOR_EACH_BIT (block, blocks) {
+        uint32_t in_block = 0;
+        for (uint32_t i = 0; i < BLOCK_SECTORS; i++)
+            in_block |= (uint32_t)verify_sector(element, block * BLOCK_SECTORS + i) << i;
+        sound |= (sector_set)in_block << (block * BLOCK_SECTORS);
+    }
+    return sound;
+}
+
+void element_checksum(struct element *element, sector_set sectors)
+{
+    FOR_EACH_RUN (run, sectors) {
+        for (uint32_t sector = run.first; sector < run.first + run.count; sector++)
+            store32(own_tag(element, sector) + AT_CRC,
+                    crc32c(0, element_data(element, sector), SECTOR_BYTES));
+    }
+}
+
+uint32_t element_crc(const struct element *element, uint32_t sector)
+{
+    return load32(own_tag(element, sector) + AT_CRC);
+}
+
+void element_clear(struct element *element, sector_set sectors)
+{
+    FOR_EACH_RUN (run, sectors) {
+        memset(element_data(element, run.first), 0, run.count * SECTOR_BYTES);
+        memset(element_covered(element, run.first), 0, run.count * COVERED_TAG_BYTES);
+        for (uint32_t sector = run.first; sector < run.first + run.count; sector++)
+            store32(own_tag(element, sector) + AT_CRC, CRC_OF_ZERO_SECTOR);
+    }
+}
+
+void element_blank_tags(struct element *element)
+{
+    memset(element->tags, 0, BLOCK_BYTES / 2);
+    for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
+        store32(own_tag(element, sector) + AT_CRC, CRC_OF_ZERO_SECTOR);
+        seal_sector(element, sector, FLAG_ZEROS, true);
+    }
+}
+
+uint32_t element_seal(struct element *element, uint32_t blocks, sector_set sound)
+{
+    uint32_t stored = 0;
+    FOR_EACH_BIT (block, blocks) {
+        const uint32_t first = block * BLOCK_SECTORS;
+        const uint32_t sound_here = (uint8_t)(sound >> first);
+        for (uint32_t i = 0; i < BLOCK_SECTORS; i++) {
+            if (!has_bit(sound_here, i))
+                element_clear(element, sector_bit(first + i));
+        }
+        const bool zeros = element_crc(element, first) == CRC_OF_ZERO_SECTOR &&
+                           is_all_zero(element_data(element, first), BLOCK_BYTES);
+        for (uint32_t i = 0; i < BLOCK_SECTORS; i++)
+            seal_sector(element, first + i, zeros ? FLAG_ZEROS : 0, has_bit(sound_here, i));
+        if (!zeros)
+            stored |= bit(block);
+    }
+    return stored;
+}

@@ -1,0 +1,34 @@
+/* Making drive images, and looking at files that may be one. */
+#pragma once
+
+#include "drive/label.h"
+#include "host/host.h"
+
+/* Where the later segments of an image are kept, by serial, wherever the drive itself goes. */
+#define SEGMENT_DIRECTORY "segments"
+
+struct image_survey {
+    enum label_status status;
+    struct drive_label label; /* if valid */
+    uint64_t file_bytes;
+};
+
+/* Neither of these writes to the file or locks it. */
+int image_survey(struct host *host, const char *path, struct image_survey *survey);
+int image_is_blank(struct host *host, const char *path, bool *blank);
+
+/* Durable on return, apart from the name `path` itself. Sets `label->segmented`. */
+bool image_create(struct host *host, const char *path, struct drive_label *label, GError **error);
+
+/* Labels a file or device that exists, whatever it holds. A file grows if it has to. */
+bool image_format(struct host *host, const char *path, struct drive_label *label, GError **error);
+
+/* Takes the label off again and gives a file its former size. */
+void image_unformat(struct host *host, const char *path, uint64_t former_bytes);
+void image_remove_segments(struct host *host, const struct drive_label *label);
+
+uint32_t image_segment_count(const struct drive_label *label);
+char *image_segment_path(uint64_t serial, uint32_t segment);
+
+/* The largest drive that an image of this size holds. */
+uint64_t image_capacity(uint64_t file_bytes);

@@ -1,0 +1,81 @@
+#include "drive/record.h"
+
+#include "base/checksum.h"
+#include "base/codec.h"
+#include "base/scratch.h"
+
+/* The header keeps its shape in every format. */
+enum {
+    AT_CRC = 8,
+    AT_VERSION = 12,
+    AT_OWNER = 16,
+    AT_GENERATION = 24,
+    AT_LENGTH = 32,
+};
+
+static uint32_t record_crc(const uint8_t *bytes, uint64_t payload_bytes)
+{
+    return crc32c(0, bytes + AT_VERSION, RECORD_HEADER_BYTES - AT_VERSION + payload_bytes);
+}
+
+static int read_slot(struct drive *drive, const struct record_place *place, uint32_t slot,
+                     struct record *record)
+{
+    const uint64_t offset = record_slot_offset(place, slot);
+    g_autofree uint8_t *bytes = aligned_new(BLOCK_BYTES);
+    int result = drive_do(drive, HOST_READ, offset, bytes, BLOCK_BYTES);
+    const uint64_t length = load64(bytes + AT_LENGTH);
+    if (result < 0 || memcmp(bytes, place->magic, AT_CRC) != 0 ||
+        load64(bytes + AT_OWNER) != place->owner ||
+        length > place->slot_bytes - RECORD_HEADER_BYTES)
+        return result;
+
+    const uint64_t whole_bytes = round_up(RECORD_HEADER_BYTES + length, BLOCK_BYTES);
+    if (whole_bytes > BLOCK_BYTES) {
+        g_free(bytes);
+        bytes = aligned_new(whole_bytes);
+        result = drive_do(drive, HOST_READ, offset, bytes, whole_bytes);
+    }
+    if (result < 0 || load32(bytes + AT_CRC) != record_crc(bytes, length))
+        return result;
+    record->newer_format = load32(bytes + AT_VERSION) != FORMAT_VERSION;
+    if (!record->newer_format) {
+        record->generation = load64(bytes + AT_GENERATION);
+        record->payload = g_bytes_new(bytes + RECORD_HEADER_BYTES, length);
+    }
+    return 0;
+}
+
+int record_read(struct drive *drive, const struct record_place *place, struct record *record)
+{
+    struct record slots[2] = {0};
+    int result = read_slot(drive, place, 0, &slots[0]);
+    if (result == 0)
+        result = read_slot(drive, place, 1, &slots[1]);
+
+    const uint32_t better = !slots[0].payload || slots[1].generation > slots[0].generation;
+    *record = slots[better];
+    record->worse_slot = !better;
+    record->other_generation = slots[!better].generation;
+    record->newer_format = slots[0].newer_format || slots[1].newer_format;
+    g_clear_pointer(&slots[!better].payload, g_bytes_unref);
+    if (result < 0)
+        g_clear_pointer(&record->payload, g_bytes_unref);
+    return result;
+}
+
+uint8_t *record_encode(const struct record_place *place, uint64_t generation,
+                       const GByteArray *payload, uint64_t *length)
+{
+    *length = round_up(RECORD_HEADER_BYTES + payload->len, BLOCK_BYTES);
+    g_assert(*length <= place->slot_bytes);
+    uint8_t *bytes = aligned_new(*length);
+    memcpy(bytes, place->magic, AT_CRC);
+    store32(bytes + AT_VERSION, FORMAT_VERSION);
+    store64(bytes + AT_OWNER, place->owner);
+    store64(bytes + AT_GENERATION, generation);
+    store64(bytes + AT_LENGTH, payload->len);
+    memcpy(bytes + RECORD_HEADER_BYTES, payload->data, payload->len);
+    store32(bytes + AT_CRC, record_crc(bytes, payload->len));
+    return bytes;
+}

@@ -1,0 +1,37 @@
+/*
+ * A record that is replaced as a whole, kept in two slots so that a torn write spoils only one.
+ * Its owner writes the worse slot, waits, and writes the other: then damage to either cannot bring
+ * an older record back.
+ */
+#pragma once
+
+#include "drive/drive.h"
+
+struct record_place {
+    const char *magic; /* eight characters */
+    uint64_t owner;    /* a record of another owner is no record */
+    uint64_t offset;   /* of the first slot, in the image */
+    uint64_t slot_bytes;
+};
+
+struct record {
+    GBytes *payload; /* NULL if neither slot holds a record */
+    uint64_t generation;
+    uint32_t worse_slot;       /* the one to write first */
+    uint64_t other_generation; /* of the worse slot; 0 if that is damaged */
+    bool newer_format;         /* a slot holds something that this version must leave alone */
+};
+
+#define RECORD_HEADER_BYTES 40
+
+/* Reads the record with the higher generation. Errors are those of batch_finish(). */
+int record_read(struct drive *drive, const struct record_place *place, struct record *record);
+
+/* The blocks to write to a slot. Free them with g_free(). */
+uint8_t *record_encode(const struct record_place *place, uint64_t generation,
+                       const GByteArray *payload, uint64_t *length);
+
+static inline uint64_t record_slot_offset(const struct record_place *place, uint32_t slot)
+{
+    return place->offset + slot * place->slot_bytes;
+}

@@ -1,0 +1,52 @@
+#include "host/host.h"
+
+#include <errno.h>
+
+void host_submit(struct host *host, struct host_op *ops, size_t count)
+{
+    for (size_t i = 0; host->skip_sync && i < count; i++) {
+        if (ops[i].kind == HOST_WRITE_DURABLE)
+            ops[i].kind = HOST_WRITE;
+    }
+    if (count > 0)
+        host->engine->submit(host, ops, count);
+}
+
+int host_do(struct host_file *file, enum host_op_kind kind, void *buffer, uint64_t length,
+            uint64_t offset)
+{
+    struct iovec vector = {buffer, length};
+    struct host_op op = {file, kind, offset, length, &vector, buffer != NULL, 0};
+    host_submit(file->host, &op, 1);
+    return op.result;
+}
+
+int host_sync_directory(struct host *host, const char *path)
+{
+    return host->skip_sync ? 0 : host->engine->sync_directory(host, path);
+}
+
+int host_move(struct host *host, const char *from, const char *to)
+{
+    int result = host->engine->rename(host, from, to, false);
+    if (result < 0)
+        return result;
+    g_autofree char *from_directory = g_path_get_dirname(from);
+    g_autofree char *to_directory = g_path_get_dirname(to);
+    result = host_sync_directory(host, to_directory);
+    if (result == 0 && !g_str_equal(from_directory, to_directory))
+        result = host_sync_directory(host, from_directory);
+    if (result < 0)
+        (void)host->engine->rename(host, to, from, false);
+    return result;
+}
+
+bool host_is_out_of_space(int result)
+{
+    return result == -ENOSPC || result == -EDQUOT;
+}
+
+char *host_describe(const struct host *host, const char *path)
+{
+    return g_canonicalize_filename(path, host->directory);
+}

@@ -1,0 +1,34 @@
+/* What the two engines on real files share. Private to this folder. */
+#pragma once
+
+#include "base/workers.h"
+#include "host/host.h"
+
+struct posix_host {
+    struct host host;
+    int directory_fd;
+    bool use_uring;
+    struct workers *workers;
+};
+
+struct posix_file {
+    struct host_file file;
+    int fd;
+    bool direct;
+};
+
+static inline int posix_fd(const struct host_file *file)
+{
+    return ((const struct posix_file *)file)->fd;
+}
+
+/* Runs an operation on this thread, of which the first `done` bytes have been transferred. */
+int posix_finish(struct host_op *op, uint64_t done);
+
+void threads_submit(struct posix_host *host, struct host_op *ops, size_t count);
+
+/* 0 if this process may use io_uring, or -errno. */
+int uring_probe(void);
+
+/* False, with nothing done, if this thread cannot have a ring. */
+bool uring_submit(struct host_op *ops, size_t count);

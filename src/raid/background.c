@@ -1,0 +1,40 @@
+/* What rebuild and verify share: yielding to hosts, saving their place, and outlasting trouble. */
+#include "raid/internal.h"
+
+/* A crash costs at most this many steps again. */
+#define STEPS_PER_CHECKPOINT 64
+#define OBSTACLE_RETRY_US 250000
+
+const char waiting_for_drives[] = "waiting for drives";
+
+/* While hosts are using the group, a step is followed by a rest this many times as long. */
+static const uint32_t rest_factors[RATE_COUNT] = {
+    [RATE_LOW] = 9,
+    [RATE_MEDIUM] = 3,
+    [RATE_HIGH] = 1,
+    [RATE_MAX] = 0,
+};
+
+int background_run(struct group *group, int (*step)(struct group *group), uint64_t *rest_us)
+{
+    LOCK_SCOPE(&group->job_mutex);
+    const int64_t started_us = g_get_monotonic_time();
+    int result = step(group);
+    if (result == 0 && ++group->steps_since_checkpoint >= STEPS_PER_CHECKPOINT) {
+        group->steps_since_checkpoint = 0;
+        result = group_exclusively(group, checkpoint);
+    }
+
+    if (result == -ENOSPC)
+        group_note_space(group, true);
+    if (result == -ENOSPC || result == -EROFS || result == -ENOMEM) {
+        *rest_us = OBSTACLE_RETRY_US;
+        return 0;
+    }
+    if (atomic_exchange(&group->saw_host_io, false)) {
+        LOCK_SCOPE(&group->mutex);
+        *rest_us = (uint64_t)(g_get_monotonic_time() - started_us) * rest_factors[group->rate];
+    }
+    /* A faulted group does not fail the job: its outlook makes it wait. */
+    return must_retry(result) || result == -EIO ? 0 : result;
+}

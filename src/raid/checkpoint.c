@@ -1,0 +1,145 @@
+/*
+ * A checkpoint: what is in place is made durable, the stripe map is stored, and a superblock with a
+ * new lap makes every journal record obsolete.
+ */
+#include "raid/internal.h"
+
+#include "base/scratch.h"
+#include "raid/journal.h"
+
+#define PAGES_PER_BATCH 64
+
+/* More stamps than one lap can use. */
+#define STAMPS_PER_LAP (UINT64_C(1) << 32)
+
+static uint64_t page_offset(const struct group *group, uint32_t position, uint64_t page)
+{
+    return group->members[position].base + group->layout.map_offset + page * BLOCK_BYTES;
+}
+
+/* What a checkpoint writes is reserved beforehand, so that a full host disk cannot prevent one. */
+int member_reserve_metadata(struct group *group, uint32_t position)
+{
+    const struct member *member = &group->members[position];
+    struct drive_batch batch;
+    batch_start(&batch);
+    batch_add(&batch, member->drive, HOST_RESERVE, member->base, NULL,
+              group->layout.journal_offset + JOURNAL_FIRST_RESERVE_BYTES);
+    for (uint64_t page = 0; (page = stripe_map_next_page(group->map, page)) != NO_STRIPE; page++)
+        batch_add(&batch, member->drive, HOST_RESERVE, page_offset(group, position, page), NULL,
+                  BLOCK_BYTES);
+    return batch_finish(&batch);
+}
+
+static int store_map(struct group *group, uint32_t members)
+{
+    g_autofree uint8_t *blocks = aligned_new(PAGES_PER_BATCH * BLOCK_BYTES);
+    struct drive_batch batch;
+    batch_start(&batch);
+    size_t used = 0;
+    for (uint64_t page = 0; (page = stripe_map_next_page(group->map, page)) != NO_STRIPE; page++) {
+        const uint32_t needing =
+            stripe_map_page_is_dirty(group->map, page) ? members : members & group->rewrite_map;
+        if (needing == 0)
+            continue;
+        uint8_t *block = blocks + used * BLOCK_BYTES;
+        stripe_map_encode_page(group->map, page, block);
+        FOR_EACH_BIT (i, needing)
+            batch_add(&batch, group->members[i].drive, HOST_WRITE, page_offset(group, i, page),
+                      block, BLOCK_BYTES);
+        used = (used + 1) % PAGES_PER_BATCH;
+        const int result = used == 0 ? batch_finish(&batch) : 0;
+        if (result < 0)
+            return result;
+    }
+    return batch_finish(&batch);
+}
+
+static int sync_members(struct group *group, uint32_t members)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (i, members)
+        batch_add_sync(&batch, group->members[i].drive);
+    const int result = batch_finish(&batch);
+    /* A sync that fails may have thrown away what it could not write. */
+    if (result < 0 && result != -ENODEV)
+        group_require_replay(group, 0);
+    return result;
+}
+
+static int store_superblock(struct group *group, uint32_t members, const struct superblock *state)
+{
+    g_autoptr(GBytes) directory = stripe_map_directory(group->map);
+    g_autoptr(GByteArray) payload = superblock_encode(state, group->lost, directory);
+    struct record_place place = superblock_place(&group->layout, group->spec.id, 0);
+    uint64_t length;
+    g_autofree uint8_t *blocks = record_encode(&place, ++group->generation, payload, &length);
+
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (i, members) {
+        const struct member *member = &group->members[i];
+        place.offset = member->base;
+        batch_add(&batch, member->drive, HOST_WRITE_DURABLE,
+                  record_slot_offset(&place, member->next_slot), blocks, length);
+    }
+    const int result = batch_finish(&batch);
+    if (result < 0)
+        return result;
+    FOR_EACH_BIT (i, members)
+        group->members[i].next_slot ^= 1;
+    return 0;
+}
+
+static void retire_journal(struct group *group)
+{
+    group->writable = false;
+    group->journal_full = false;
+    group->next_sequence = 0;
+    for (uint32_t i = 0; i < group->layout.members; i++)
+        group->members[i].journal_head = 0;
+
+    LOCK_SCOPE(&group->mutex);
+    group->state.lap = group->generation + 1;
+    group->replay_from = NO_REPLAY;
+    g_array_set_size(group->doubtful, 0);
+}
+
+int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
+{
+    int result = store_map(group, members);
+    if (result == 0)
+        result = sync_members(group, members);
+    if (result < 0)
+        return result;
+    stripe_map_mark_stored(group->map);
+    group->rewrite_map = 0;
+
+    retire_journal(group);
+    next.lap = group->state.lap;
+    next.stamp_ceiling = group->next_stamp + STAMPS_PER_LAP;
+    next.config_generation = group->owner.config_generation(group->owner.context);
+    FOR_EACH_BIT (i, members)
+        next.terms[i] = group->membership.terms[i];
+    if ((result = store_superblock(group, members, &next)) < 0)
+        return result;
+
+    /* The second copy can say that all have the first, which exposes an image that is put back. */
+    FOR_EACH_BIT (i, members)
+        next.seen[i] = group->generation;
+    if ((result = store_superblock(group, members, &next)) < 0)
+        return result;
+
+    group->writable = !next.clean;
+    LOCK_SCOPE(&group->mutex);
+    group->state = next;
+    return 0;
+}
+
+int checkpoint(struct group *group, uint32_t members)
+{
+    struct superblock next = group->state;
+    next.clean = false;
+    return checkpoint_as(group, members, next);
+}

@@ -1,0 +1,218 @@
+#include "raid/evenodd.h"
+
+#include "base/codec.h"
+
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+/* With a sanitizer's check on every access, the unrolled loops take minutes to compile. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define UNROLL
+#else
+#define UNROLL _Pragma("GCC unroll 17")
+#endif
+
+typedef uint64_t symbol __attribute__((vector_size(32), may_alias));
+
+/*
+ * Sums are kept as 17 symbols, modulo x^17 + 1, where multiplying by x is a rotation. Adding the
+ * last symbol (the papers' S) to the other 16 reduces them.
+ *
+ * With `columns` a constant this unrolls completely and the sums stay in registers.
+ */
+ALWAYS_INLINE void encode_fixed(const uint32_t columns, const uint8_t *const *data, uint8_t *row,
+                                uint8_t *diagonal, size_t units)
+{
+    const symbol *in[EVENODD_MAX_COLUMNS];
+    memcpy(in, data, columns * sizeof *data);
+    for (size_t base = 0; base < units * EVENODD_SYMBOLS; base += EVENODD_SYMBOLS) {
+        symbol sums[EVENODD_PRIME];
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_PRIME; i++)
+            sums[i] = (symbol){0};
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++) {
+            symbol across = {0};
+            UNROLL
+            for (uint32_t j = 0; j < columns; j++) {
+                const symbol value = in[j][base + i];
+                across ^= value;
+                sums[(i + j) % EVENODD_PRIME] ^= value;
+            }
+            ((symbol *)row)[base + i] = across;
+        }
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++)
+            ((symbol *)diagonal)[base + i] = sums[i] ^ sums[EVENODD_SYMBOLS];
+    }
+}
+
+#define ENCODE_CASE(count)                                                                         \
+    case count:                                                                                    \
+        encode_fixed(count, data, row, diagonal, units);                                           \
+        break;
+
+ALWAYS_INLINE void encode_sectors(uint32_t columns, const uint8_t *const *data, uint8_t *row,
+                                  uint8_t *diagonal, size_t units)
+{
+    switch (columns) {
+        ENCODE_CASE(2)
+        ENCODE_CASE(3)
+        ENCODE_CASE(4)
+        ENCODE_CASE(5)
+        ENCODE_CASE(6)
+        ENCODE_CASE(7)
+        ENCODE_CASE(8)
+        ENCODE_CASE(9)
+        ENCODE_CASE(10)
+        ENCODE_CASE(11)
+        ENCODE_CASE(12)
+        ENCODE_CASE(13)
+        ENCODE_CASE(14)
+    default:
+        g_assert_not_reached();
+    }
+}
+
+ALWAYS_INLINE uint32_t wrap(uint32_t index)
+{
+    return index >= EVENODD_PRIME ? index - EVENODD_PRIME : index;
+}
+
+/* The operations that are the same for both sizes of symbol. */
+#define DEFINE_RING(name, type)                                                                    \
+    typedef type name##_symbol;                                                                    \
+                                                                                                   \
+    /* out = x^power in, not yet reduced */                                                        \
+    ALWAYS_INLINE void name##_rotate(const name##_symbol *in, uint32_t power, name##_symbol *out)  \
+    {                                                                                              \
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++)                                             \
+            out[wrap(i + power)] = in[i];                                                          \
+        out[wrap(EVENODD_SYMBOLS + power)] = (name##_symbol){0};                                   \
+    }                                                                                              \
+                                                                                                   \
+    ALWAYS_INLINE void name##_add(uint32_t column, const name##_symbol *in, name##_symbol *out,    \
+                                  size_t units)                                                    \
+    {                                                                                              \
+        for (; units > 0; units--, in += EVENODD_SYMBOLS, out += EVENODD_SYMBOLS) {                \
+            name##_symbol sums[EVENODD_PRIME];                                                     \
+            name##_rotate(in, column, sums);                                                       \
+            for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++)                                         \
+                out[i] ^= sums[i] ^ sums[EVENODD_SYMBOLS];                                         \
+        }                                                                                          \
+    }                                                                                              \
+                                                                                                   \
+    /* (1 + x^step) second = x^-first diagonal + row, which unwinds from the imaginary row. */     \
+    ALWAYS_INLINE void name##_solve(uint32_t first, uint32_t step, const name##_symbol *row,       \
+                                    const name##_symbol *diagonal, name##_symbol *first_out,       \
+                                    name##_symbol *second_out, size_t units)                       \
+    {                                                                                              \
+        for (size_t base = 0; base < units * EVENODD_SYMBOLS; base += EVENODD_SYMBOLS) {           \
+            name##_symbol sums[EVENODD_PRIME];                                                     \
+            name##_rotate(diagonal + base, wrap(EVENODD_PRIME - first), sums);                     \
+            name##_symbol adjuster = sums[EVENODD_SYMBOLS];                                        \
+            if (step == 0) {                                                                       \
+                for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++)                                     \
+                    first_out[base + i] = sums[i] ^ adjuster;                                      \
+                continue;                                                                          \
+            }                                                                                      \
+            for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++) {                                       \
+                sums[i] ^= row[base + i];                                                          \
+                adjuster ^= sums[i];                                                               \
+            }                                                                                      \
+            name##_symbol value = {0};                                                             \
+            for (uint32_t i = step - 1; i != EVENODD_SYMBOLS; i = wrap(i + step)) {                \
+                value ^= sums[i] ^ adjuster;                                                       \
+                second_out[base + i] = value;                                                      \
+                first_out[base + i] = value ^ row[base + i];                                       \
+            }                                                                                      \
+        }                                                                                          \
+    }
+
+DEFINE_RING(sector, symbol)
+DEFINE_RING(tag, uint8_t)
+
+/* The same source, compiled for one instruction set. */
+#define DEFINE_SECTOR_CODER(name, target)                                                          \
+    static target void name##_encode(uint32_t columns, const uint8_t *const *data, uint8_t *row,   \
+                                     uint8_t *diagonal, size_t units)                              \
+    {                                                                                              \
+        encode_sectors(columns, data, row, diagonal, units);                                       \
+    }                                                                                              \
+    static target void name##_add(uint32_t column, const uint8_t *data, uint8_t *diagonal,         \
+                                  size_t units)                                                    \
+    {                                                                                              \
+        sector_add(column, (const symbol *)data, (symbol *)diagonal, units);                       \
+    }                                                                                              \
+    static target void name##_solve(uint32_t first, uint32_t second, const uint8_t *row,           \
+                                    const uint8_t *diagonal, uint8_t *first_data,                  \
+                                    uint8_t *second_data, size_t units)                            \
+    {                                                                                              \
+        sector_solve(first, second - first, (const symbol *)row, (const symbol *)diagonal,         \
+                     (symbol *)first_data, (symbol *)second_data, units);                          \
+    }                                                                                              \
+    static const struct evenodd_coder name##_coder = {EVENODD_SYMBOLS * sizeof(symbol),            \
+                                                      name##_encode, name##_add, name##_solve};
+
+DEFINE_SECTOR_CODER(portable, __attribute__(()))
+#ifdef __x86_64__
+DEFINE_SECTOR_CODER(avx2, __attribute__((target("avx2"))))
+DEFINE_SECTOR_CODER(avx512, __attribute__((target("avx512f,avx512vl"))))
+#endif
+
+const struct evenodd_coder *evenodd_sector_variant(enum evenodd_variant variant)
+{
+#ifdef __x86_64__
+    if (variant == EVENODD_AVX2 && __builtin_cpu_supports("avx2"))
+        return &avx2_coder;
+    if (variant == EVENODD_AVX512 && __builtin_cpu_supports("avx512vl"))
+        return &avx512_coder;
+#endif
+    return variant == EVENODD_PORTABLE ? &portable_coder : NULL;
+}
+
+const struct evenodd_coder *evenodd_for_sectors(void)
+{
+    const struct evenodd_coder *coder = NULL;
+    for (uint32_t variant = EVENODD_VARIANT_COUNT; !coder; variant--)
+        coder = evenodd_sector_variant(variant - 1);
+    return coder;
+}
+
+/* A tag fits two words, so Horner's rule does it: shift by a byte, and reduce by what fell out. */
+static void encode_tags(uint32_t columns, const uint8_t *const *data, uint8_t *row,
+                        uint8_t *diagonal, size_t units)
+{
+    for (size_t at = 0; at < units * EVENODD_SYMBOLS; at += EVENODD_SYMBOLS) {
+        uint64_t row_low = 0, row_high = 0, low = 0, high = 0;
+        for (uint32_t j = columns; j-- > 0;) {
+            const uint64_t data_low = load64(data[j] + at);
+            const uint64_t data_high = load64(data[j] + at + 8);
+            const uint64_t adjuster = (high >> 56) * UINT64_C(0x0101010101010101);
+            high = (high << 8 | low >> 56) ^ adjuster ^ data_high;
+            low = low << 8 ^ adjuster ^ data_low;
+            row_low ^= data_low;
+            row_high ^= data_high;
+        }
+        store64(row + at, row_low);
+        store64(row + at + 8, row_high);
+        store64(diagonal + at, low);
+        store64(diagonal + at + 8, high);
+    }
+}
+
+static void add_tags(uint32_t column, const uint8_t *data, uint8_t *diagonal, size_t units)
+{
+    tag_add(column, data, diagonal, units);
+}
+
+static void solve_tags(uint32_t first, uint32_t second, const uint8_t *row, const uint8_t *diagonal,
+                       uint8_t *first_data, uint8_t *second_data, size_t units)
+{
+    tag_solve(first, second - first, row, diagonal, first_data, second_data, units);
+}
+
+const struct evenodd_coder *evenodd_for_tags(void)
+{
+    static const struct evenodd_coder coder = {EVENODD_SYMBOLS, encode_tags, add_tags, solve_tags};
+    return &coder;
+}

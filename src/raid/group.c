@@ -1,0 +1,188 @@
+/* A group's life, and what it reports about itself. */
+#include "raid/internal.h"
+
+const char *const group_state_names[] = {"optimal", "degraded", "rebuilding", "faulted", NULL};
+const char *const group_rate_names[] = {"low", "medium", "high", "max", NULL};
+
+struct group *group_new(const struct group_spec *spec, const struct membership *membership,
+                        const struct group_owner *owner)
+{
+    struct group *group = g_new0(struct group, 1);
+    group->spec = *spec;
+    group->layout = layout_of(spec->level, spec->members, spec->member_bytes);
+    group->owner = *owner;
+    group->membership = *membership;
+    group->device.ops = &group_block_ops;
+    group->device.size_bytes = layout_size_bytes(&group->layout);
+    gate_init(&group->gate);
+    range_lock_init(&group->stripe_lock);
+    pthread_mutex_init(&group->job_mutex, NULL);
+    pthread_mutex_init(&group->journal_mutex, NULL);
+    pthread_mutex_init(&group->mutex, NULL);
+    group->replay_from = NO_REPLAY;
+    group->lost = range_set_new();
+    group->doubtful = range_set_new();
+    group->rate = RATE_HIGH;
+    group->hold_percent = NO_HOLD;
+    return group;
+}
+
+void group_free(struct group *group)
+{
+    for (uint32_t i = 0; i < group->layout.members; i++)
+        g_clear_pointer(&group->members[i].drive, drive_unref);
+    g_clear_pointer(&group->map, stripe_map_free);
+    g_array_unref(group->lost);
+    g_array_unref(group->doubtful);
+    range_lock_destroy(&group->stripe_lock);
+    pthread_rwlock_destroy(&group->gate);
+    g_free(group);
+}
+
+void group_discard(struct group *group)
+{
+    const uint64_t length = group->spec.member_bytes / ELEMENT_BYTES * CELL_BYTES;
+    FOR_EACH_BIT (i, group_present_members(group))
+        (void)drive_do(group->members[i].drive, HOST_PUNCH, group->members[i].base, NULL, length);
+}
+
+struct block_device *group_device(struct group *group)
+{
+    return &group->device;
+}
+
+const struct layout *group_layout(const struct group *group)
+{
+    return &group->layout;
+}
+
+uint32_t group_member_at(const struct group *group, uint64_t offset)
+{
+    const struct layout *layout = &group->layout;
+    return layout_member(layout, offset / layout->stripe_bytes,
+                         (uint32_t)(offset % layout->stripe_bytes / ELEMENT_BYTES));
+}
+
+uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
+                            uint64_t offset)
+{
+    return label_user_offset(member) +
+           layout_cell_offset(&group->layout, offset / group->layout.stripe_bytes) + BLOCK_BYTES +
+           offset % ELEMENT_BYTES;
+}
+
+uint32_t group_online_members(const struct group *group)
+{
+    uint32_t online = 0;
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        if (drive_is_online(group->members[i].drive))
+            online |= bit(i);
+    }
+    return online;
+}
+
+uint32_t group_present_members(const struct group *group)
+{
+    return group_online_members(group) & ~group->unexamined & ~group->membership.out;
+}
+
+bool group_is_faulted(const struct group *group)
+{
+    return !group->map || !layout_survives(&group->layout,
+                                           group_present_members(group) & ~group->state.rebuilding);
+}
+
+void group_note_space(struct group *group, bool short_of_space)
+{
+    if (group->short_of_space == short_of_space ||
+        atomic_exchange(&group->short_of_space, short_of_space) == short_of_space)
+        return;
+    events_add(group->owner.events, short_of_space ? EVENT_ALERT : EVENT_INFO, "group",
+               group->spec.name, "%s",
+               short_of_space ? "cannot write: the host disk is full"
+                              : "has space on the host disk again");
+    group->owner.changed(group->owner.context);
+}
+
+void group_require_replay(struct group *group, uint64_t sequence)
+{
+    LOCK_SCOPE(&group->mutex);
+    group->replay_from = MIN(group->replay_from, sequence);
+}
+
+void group_doubt(struct group *group, struct range stripes)
+{
+    LOCK_SCOPE(&group->mutex);
+    range_set_add(group->doubtful, stripes);
+}
+
+bool group_doubts(struct group *group, const struct range *stripes, size_t count)
+{
+    if (group->replay_from == NO_REPLAY)
+        return false;
+    LOCK_SCOPE(&group->mutex);
+    for (size_t i = 0; i < count; i++) {
+        if (range_set_overlaps(group->doubtful, stripes[i]))
+            return true;
+    }
+    return false;
+}
+
+void group_forget_losses(struct group *group, struct range stripes)
+{
+    const uint64_t stripe_bytes = group->layout.stripe_bytes;
+    LOCK_SCOPE(&group->mutex);
+    range_set_remove(group->lost,
+                     (struct range){stripes.start * stripe_bytes, stripes.end * stripe_bytes});
+    group->has_losses = group->lost->len > 0;
+}
+
+GArray *group_lost_ranges(struct group *group)
+{
+    LOCK_SCOPE(&group->mutex);
+    return g_array_copy(group->lost);
+}
+
+void group_set_pace(struct group *group, enum group_rate rate, uint8_t hold_percent)
+{
+    LOCK_SCOPE(&group->mutex);
+    group->rate = rate;
+    group->hold_percent = hold_percent;
+}
+
+static enum group_state current_state(const struct group *group, const struct group_status *status)
+{
+    if (group_is_faulted(group))
+        return GROUP_FAULTED;
+    if (status->rebuilding != 0)
+        return GROUP_REBUILDING;
+    return status->present == layout_all_members(&group->layout) ? GROUP_OPTIMAL : GROUP_DEGRADED;
+}
+
+void group_status(struct group *group, struct group_status *status)
+{
+    LOCK_SCOPE(&group->mutex);
+    *status = (struct group_status){
+        .present = group_present_members(group),
+        .assembled = group->map != NULL,
+        .verifying = group->state.verifying,
+        .short_of_space = group->short_of_space,
+        .obstacle = group->obstacle,
+        .rebuilt_bytes = group->state.rebuilt_bytes,
+        .repaired_sectors = group->state.repaired_sectors,
+        .mismatched_sectors = group->state.mismatched_sectors,
+        .lost_sectors = range_set_total(group->lost) / SECTOR_BYTES,
+    };
+    status->rebuilding = status->present & group->state.rebuilding;
+    status->state = current_state(group, status);
+    rebuild_report(group, status);
+
+    /* Logged by whoever sees it first, so that no state is ever seen before its event. */
+    if (status->state != group->announced) {
+        group->announced = status->state;
+        const bool bad = status->state == GROUP_DEGRADED || status->state == GROUP_FAULTED;
+        events_add(group->owner.events, bad ? EVENT_ALERT : EVENT_INFO, "group", group->spec.name,
+                   "%s", group_state_names[status->state]);
+        group->owner.changed(group->owner.context);
+    }
+}

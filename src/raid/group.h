@@ -1,0 +1,126 @@
+/*
+ * A RAID group: a block device over up to sixteen drives.
+ *
+ * The group never finds drives or chooses spares. Its owner tells it which drive is at each
+ * position, and keeps its membership durable in the array's configuration.
+ */
+#pragma once
+
+#include "base/block.h"
+#include "base/jobs.h"
+#include "drive/drive.h"
+#include "raid/layout.h"
+
+enum group_state {
+    GROUP_OPTIMAL,
+    GROUP_DEGRADED,
+    GROUP_REBUILDING,
+    GROUP_FAULTED,
+};
+
+enum group_rate {
+    RATE_LOW,
+    RATE_MEDIUM,
+    RATE_HIGH,
+    RATE_MAX,
+    RATE_COUNT,
+};
+
+extern const char *const group_state_names[];
+extern const char *const group_rate_names[];
+
+#define NO_HOLD UINT8_MAX
+
+struct group_spec {
+    uint64_t id;
+    char name[NAME_MAX_LENGTH + 1];
+    enum raid_level level;
+    uint32_t members;
+    uint64_t member_bytes;
+};
+
+struct membership {
+    uint64_t serials[MAX_MEMBERS];
+    uint32_t terms[MAX_MEMBERS]; /* how many spares each position has taken */
+    uint32_t out;                /* members that the group has gone on without */
+};
+
+struct group_owner {
+    /* Makes a change of membership durable. Called with the group's I/O stopped. */
+    int (*record)(void *context, uint64_t group_id, const struct membership *membership);
+    uint64_t (*config_generation)(void *context);
+    /* Something has happened that may call for a job or an alert. Must not block. */
+    void (*changed)(void *context);
+    void *context;
+    struct events *events;
+};
+
+struct group_status {
+    enum group_state state;
+    uint32_t present;    /* members in use */
+    uint32_t rebuilding; /* those of them that are not whole yet */
+    uint8_t progress;
+    uint8_t member_progress[MAX_MEMBERS];
+    bool assembled;
+    bool verifying;
+    bool short_of_space;
+    int obstacle; /* the errno that keeps the group from starting or from recording a change */
+    uint64_t rebuilt_bytes;
+    uint64_t repaired_sectors;
+    uint64_t mismatched_sectors;
+    uint64_t lost_sectors;
+};
+
+struct group;
+
+/* The group is faulted until group_format() or group_attach() gives it enough drives. */
+struct group *group_new(const struct group_spec *spec, const struct membership *membership,
+                        const struct group_owner *owner);
+
+/* The newest configuration that a member has seen; 0 if it cannot say. Writes nothing. */
+uint64_t group_member_config_generation(const struct group_spec *spec, struct drive *drive);
+
+/* Writes a new, empty group to the drives. */
+int group_format(struct group *group, struct drive *const drives[]);
+
+/*
+ * Offers the current handle of each member, NULL for those that are away. The group starts,
+ * recovers or takes members back as that allows; group_status() tells how it went. Does nothing,
+ * and waits for nothing, if there is no news.
+ */
+void group_attach(struct group *group, struct drive *const drives[]);
+
+/* Makes `spare` the member at `position` for good. -EIO if the group is faulted. */
+int group_take_spare(struct group *group, uint32_t position, struct drive *spare);
+
+/* Empties the journal, so that the next start has nothing to replay. */
+int group_checkpoint_clean(struct group *group);
+
+/* For a group that has left the configuration: gives its space back to the host. */
+void group_discard(struct group *group);
+
+/* Writes nothing. No call may be under way. */
+void group_free(struct group *group);
+
+struct block_device *group_device(struct group *group);
+const struct layout *group_layout(const struct group *group);
+
+/* These answer from memory and never wait for I/O. */
+void group_status(struct group *group, struct group_status *status);
+GArray *group_lost_ranges(struct group *group); /* a range set, in bytes */
+uint32_t group_member_at(const struct group *group, uint64_t offset);
+uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
+                            uint64_t offset);
+
+/* `hold_percent` stops the running or next rebuild there. */
+void group_set_pace(struct group *group, enum group_rate rate, uint8_t hold_percent);
+
+/* Sets a hold, after the step under way. False if the rebuild has gone beyond that place. */
+bool group_try_hold(struct group *group, uint8_t hold_percent);
+
+/* Marks the group as being verified, durably. The job does the work. */
+int group_start_verify(struct group *group);
+
+/* The subject of each is a struct group. */
+extern const struct job_type group_rebuild_job;
+extern const struct job_type group_verify_job;

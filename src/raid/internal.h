@@ -1,0 +1,160 @@
+/*
+ * The state of a group, shared by the files of this folder.
+ *
+ * Invariants:
+ *  1. Nothing is written in place until its journal record is durable on every member that it
+ *     changes. (A rebuild is the exception: it writes only where the member is not a holder.)
+ *  2. Nothing is written, not even metadata, without a member until the configuration says that the
+ *     member is out. So a member that is not out has missed nothing.
+ *  3. An out member's journal and metadata are never used. It gets new ones before it is taken
+ * back.
+ *  4. Once a transaction has failed, no other starts until the journal has been replayed and
+ *     retired. So each record was computed from the result of those before it.
+ *  5. A member counts towards the group's survival only when it is whole, and it becomes whole only
+ *     by a checkpoint.
+ *
+ * Every failure is handled in one way: stop the group's I/O, recover as if from a crash, and start
+ * the request again.
+ */
+#pragma once
+
+#include "base/range_lock.h"
+#include "raid/group.h"
+#include "raid/stripe_map.h"
+#include "raid/superblock.h"
+
+#include <errno.h>
+
+#define NO_REPLAY UINT64_MAX
+
+struct member {
+    struct drive *drive; /* NULL if it has not been seen since the start */
+    uint64_t base;       /* of the user area, in the image */
+
+    /* What its own superblock said when it was examined. */
+    uint64_t generation;
+    uint64_t confirmed_generation;
+    uint32_t next_slot;
+
+    /* Guarded by journal_mutex. */
+    uint64_t journal_head;
+    uint64_t journal_reserved;
+};
+
+struct group {
+    struct block_device device;
+    struct group_spec spec;
+    struct layout layout;
+    struct group_owner owner;
+
+    /* Shared by whatever reads or writes stripes; exclusive to change members or to checkpoint. */
+    pthread_rwlock_t gate;
+    struct range_lock stripe_lock;
+    pthread_mutex_t job_mutex; /* one background step at a time */
+
+    /* Changed with the gate exclusive. */
+    uint64_t generation;
+    uint32_t rewrite_map; /* members whose copy of the map has to be stored in full */
+    bool writable;        /* a lap has been started on every member that is in */
+
+    pthread_mutex_t journal_mutex;
+    uint64_t next_sequence;
+    atomic_bool journal_full;
+    _Atomic uint64_t replay_from; /* the first sequence number that may not be applied in full */
+    _Atomic uint64_t next_stamp;
+
+    /* Guards the rest for readers that hold no gate. Never held across I/O. */
+    pthread_mutex_t mutex;
+
+    /* Changed with the gate exclusive and the mutex held. */
+    struct member members[MAX_MEMBERS];
+    struct membership membership;
+    uint32_t unexamined;    /* members with a new handle, not yet checked for what they missed */
+    struct stripe_map *map; /* NULL until the group has been assembled */
+    int obstacle;
+
+    /* Changed with the gate at least shared, and the mutex held. */
+    struct superblock state;
+    GArray *lost;     /* bytes that give EIO */
+    GArray *doubtful; /* stripes that may be inconsistent until the journal is replayed */
+    atomic_bool has_losses;
+
+    enum group_state announced;
+    enum group_rate rate;
+    uint8_t hold_percent;
+    atomic_bool short_of_space;
+    atomic_bool saw_host_io;
+    uint32_t steps_since_checkpoint; /* guarded by job_mutex */
+};
+
+/* The request has to start again: a drive has gone, or the group has to settle first. */
+static inline bool must_retry(int result)
+{
+    return result == -ENODEV || result == -EAGAIN;
+}
+
+static inline struct range one_stripe(uint64_t stripe)
+{
+    return (struct range){stripe, stripe + 1};
+}
+
+static inline struct range all_stripes(const struct group *group)
+{
+    return (struct range){0, group->layout.stripes};
+}
+
+static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t stripe)
+{
+    return group->members[member].base + layout_cell_offset(&group->layout, stripe);
+}
+
+/* group.c. The first three need the gate or the mutex. */
+uint32_t group_online_members(const struct group *group);
+uint32_t group_present_members(const struct group *group);
+bool group_is_faulted(const struct group *group);
+void group_note_space(struct group *group, bool short_of_space);
+void group_require_replay(struct group *group, uint64_t sequence);
+void group_doubt(struct group *group, struct range stripes);
+bool group_doubts(struct group *group, const struct range *stripes, size_t count);
+void group_forget_losses(struct group *group, struct range stripes);
+
+/* settle.c */
+enum access {
+    FOR_READING,
+    FOR_WRITING,
+};
+
+/* Takes the gate shared, once the group is fit for that access. -EIO if it is faulted. */
+int group_enter(struct group *group, enum access access, uint32_t *present);
+void group_leave(struct group *group);
+
+/* Stops the group's I/O, makes it fit for writing, then runs `action` (if any) on its members. */
+int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members));
+
+/* assemble.c; with the gate exclusive, as are those of checkpoint.c and replay.c. */
+int group_assemble(struct group *group);
+int member_examine(struct group *group, uint32_t position);
+bool member_is_blank(const struct group *group, uint32_t position);
+
+/* checkpoint.c */
+int member_reserve_metadata(struct group *group, uint32_t position);
+
+/* Makes everything durable, retires the journal and stores `next`, which then becomes the state. */
+int checkpoint_as(struct group *group, uint32_t members, struct superblock next);
+int checkpoint(struct group *group, uint32_t members);
+
+/* replay.c */
+int journal_replay(struct group *group, uint32_t members);
+
+/* io.c */
+extern const struct block_ops group_block_ops;
+
+/* verify.c: checks one stripe and repairs what it can. Takes the gate. */
+int group_mend(struct group *group, uint64_t stripe);
+
+/* rebuild.c; with the mutex held. */
+void rebuild_report(const struct group *group, struct group_status *status);
+
+/* background.c */
+int background_run(struct group *group, int (*step)(struct group *group), uint64_t *rest_us);
+extern const char waiting_for_drives[];

@@ -1,0 +1,237 @@
+#include "raid/journal.h"
+
+#include "base/checksum.h"
+
+#define JOURNAL_RESERVE_STEP_BYTES (512 * KIB)
+
+void journal_update_map(struct group *group, const struct journal_entry *entry, uint32_t members)
+{
+    const uint32_t missed = entry->skipped | (entry->written & ~members);
+    if (entry->kind == ENTRY_CLEAR)
+        stripe_map_clear(group->map, entry_stripes(entry));
+    else if (entry->kind == ENTRY_FRESH)
+        stripe_map_set(group->map, entry->stripe, entry->written & members);
+    else if (missed != 0)
+        stripe_map_drop(group->map, entry_stripes(entry), missed);
+
+    if (entry->kind != ENTRY_UPDATE && group->has_losses)
+        group_forget_losses(group, entry_stripes(entry));
+}
+
+void journal_queue_holes(struct group *group, struct drive_batch *batch, uint32_t member,
+                         const struct journal_entry *entry)
+{
+    struct range stripes = entry_stripes(entry);
+    while (stripes.start < stripes.end &&
+           !has_bit(layout_stripe_members(&group->layout, stripes.start), member))
+        stripes.start++;
+    while (stripes.start < stripes.end &&
+           !has_bit(layout_stripe_members(&group->layout, stripes.end - 1), member))
+        stripes.end--;
+    if (stripes.start == stripes.end)
+        return;
+    const uint64_t first = cell_offset(group, member, stripes.start);
+    batch_add(batch, group->members[member].drive, HOST_PUNCH, first, NULL,
+              cell_offset(group, member, stripes.end - 1) + CELL_BYTES - first);
+}
+
+/* Member by member, so that neighbouring cells merge into one operation. */
+static void queue_pieces(struct group *group, struct drive_batch *batch, uint32_t member,
+                         const struct transaction *transaction, enum host_op_kind kind)
+{
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        const struct journal_entry *entry = &transaction->header.entries[i];
+        const struct journal_piece *piece = &transaction->pieces[i][member];
+        if (has_bit(entry->written, member))
+            element_queue(batch, group->members[member].drive, kind,
+                          cell_offset(group, member, entry->stripe), piece->element,
+                          kind == HOST_PUNCH ? piece->emptied : piece->stored, kind != HOST_PUNCH);
+        else if (entry->kind == ENTRY_CLEAR && kind == HOST_PUNCH)
+            journal_queue_holes(group, batch, member, entry);
+    }
+}
+
+/*
+ * Running out of space half-way would leave the stripes unreadable until there is space again, so
+ * it is found out first. On a roomy host that is not worth a system call for every piece.
+ */
+static int reserve_places(struct group *group, uint32_t present,
+                          const struct transaction *transaction, bool *proves_space)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    bool tight = false;
+    FOR_EACH_BIT (member, transaction->header.participants) {
+        if (drive_space_is_tight(group->members[member].drive)) {
+            tight = true;
+            queue_pieces(group, &batch, member, transaction, HOST_RESERVE);
+        }
+    }
+    *proves_space = !tight;
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        const struct journal_entry *entry = &transaction->header.entries[i];
+        const uint64_t page = entry->stripe / MAP_PAGE_STRIPES;
+        if (entry->kind != ENTRY_FRESH)
+            continue;
+        *proves_space |= stripe_map_holders(group->map, entry->stripe) == 0;
+        if (stripe_map_has_page(group->map, page))
+            continue;
+        FOR_EACH_BIT (member, present)
+            batch_add(&batch, group->members[member].drive, HOST_RESERVE,
+                      group->members[member].base + group->layout.map_offset + page * BLOCK_BYTES,
+                      NULL, BLOCK_BYTES);
+    }
+    return batch_finish(&batch);
+}
+
+static void select_member(struct transaction *transaction, uint32_t member)
+{
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        struct journal_entry *entry = &transaction->header.entries[i];
+        entry->blocks = has_bit(entry->written, member) ? transaction->pieces[i][member].stored : 0;
+    }
+}
+
+/* The journal takes host space as it is first used. Without more, it starts again from the top. */
+static int make_journal_room(struct group *group, struct member *member, uint64_t bytes)
+{
+    const uint64_t end = member->journal_head + bytes;
+    member->journal_reserved = MAX(member->journal_reserved, JOURNAL_FIRST_RESERVE_BYTES);
+    if (end <= member->journal_reserved)
+        return 0;
+
+    int result = -ENOSPC;
+    const uint64_t wanted = round_up(end, JOURNAL_RESERVE_STEP_BYTES);
+    if (wanted <= JOURNAL_BYTES)
+        result = drive_do(member->drive, HOST_RESERVE,
+                          member->base + group->layout.journal_offset + member->journal_reserved,
+                          NULL, wanted - member->journal_reserved);
+    if (result == 0)
+        member->journal_reserved = wanted;
+    if (result == -ENOSPC && member->journal_head > 0) {
+        group->journal_full = true;
+        return -EAGAIN;
+    }
+    return result;
+}
+
+static int take_positions(struct group *group, struct transaction *transaction,
+                          uint64_t positions[MAX_MEMBERS])
+{
+    const uint32_t participants = transaction->header.participants;
+    uint64_t bytes[MAX_MEMBERS] = {0};
+    LOCK_SCOPE(&group->journal_mutex);
+    FOR_EACH_BIT (i, participants) {
+        select_member(transaction, i);
+        bytes[i] = BLOCK_BYTES + journal_payload_bytes(&transaction->header, i);
+        const int result = make_journal_room(group, &group->members[i], bytes[i]);
+        if (result < 0)
+            return result;
+    }
+    FOR_EACH_BIT (i, participants) {
+        positions[i] = group->members[i].journal_head;
+        group->members[i].journal_head += bytes[i];
+    }
+    transaction->header.sequence = group->next_sequence++;
+    return 0;
+}
+
+/* Walks a member's payload: to checksum it and, given a batch, to write it at `offset`. */
+static uint32_t walk_payload(const struct transaction *transaction, uint32_t member,
+                             struct drive_batch *batch, struct drive *drive, uint64_t offset)
+{
+    uint32_t crc = 0;
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        if (!has_bit(transaction->header.entries[i].written, member))
+            continue;
+        const struct journal_piece *piece = &transaction->pieces[i][member];
+        sector_set left = sectors_of_blocks(piece->stored);
+        struct iovec part = {piece->element->tags, BLOCK_BYTES};
+        for (;;) {
+            if (batch)
+                batch_add(batch, drive, HOST_WRITE_DURABLE, offset, part.iov_base, part.iov_len);
+            else
+                crc = crc32c(crc, part.iov_base, part.iov_len);
+            offset += part.iov_len;
+            if (left == 0)
+                break;
+            const struct sector_run run = take_run(&left);
+            part.iov_base = element_data(piece->element, run.first);
+            part.iov_len = run.count * SECTOR_BYTES;
+        }
+    }
+    return crc;
+}
+
+static int write_records(struct group *group, struct transaction *transaction,
+                         const uint64_t positions[MAX_MEMBERS])
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (i, transaction->header.participants) {
+        const struct member *member = &group->members[i];
+        const struct journal_place place = {group->spec.id, group->state.lap, i, positions[i]};
+        const uint64_t offset = member->base + group->layout.journal_offset + positions[i];
+        uint8_t *block = transaction->header_blocks + i * BLOCK_BYTES;
+        select_member(transaction, i);
+        transaction->header.payload_crc = walk_payload(transaction, i, NULL, NULL, 0);
+        journal_header_encode(&transaction->header, &place, block);
+        batch_add(&batch, member->drive, HOST_WRITE_DURABLE, offset, block, BLOCK_BYTES);
+        walk_payload(transaction, i, &batch, member->drive, offset + BLOCK_BYTES);
+    }
+    return batch_finish(&batch);
+}
+
+static int write_in_place(struct group *group, const struct transaction *transaction)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (member, transaction->header.participants) {
+        queue_pieces(group, &batch, member, transaction, HOST_WRITE);
+        queue_pieces(group, &batch, member, transaction, HOST_PUNCH);
+    }
+    return batch_finish(&batch);
+}
+
+static int commit(struct group *group, uint32_t present, struct transaction *transaction)
+{
+    struct journal_header *header = &transaction->header;
+    uint64_t positions[MAX_MEMBERS] = {0};
+    bool proves_space;
+    int result = reserve_places(group, present, transaction, &proves_space);
+    if (result == 0)
+        result = take_positions(group, transaction, positions);
+    if (result < 0)
+        return result;
+
+    result = write_records(group, transaction, positions);
+    if (result == 0)
+        result = write_in_place(group, transaction);
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (result == 0)
+            journal_update_map(group, &header->entries[i], present);
+        else
+            group_doubt(group, entry_stripes(&header->entries[i]));
+    }
+    /* An error that is the host's may stand for earlier writes that it could not keep. */
+    if (result < 0)
+        group_require_replay(group, result == -ENODEV ? header->sequence : 0);
+    else if (proves_space)
+        group_note_space(group, false);
+    return result;
+}
+
+int journal_commit(struct group *group, uint32_t present, struct transaction *transaction)
+{
+    struct journal_header *header = &transaction->header;
+    header->participants = 0;
+    for (uint32_t i = 0; i < header->entry_count; i++)
+        header->participants |=
+            header->entries[i].kind == ENTRY_CLEAR ? present : header->entries[i].written;
+    g_assert(header->participants != 0 && (header->participants & ~present) == 0);
+
+    const int result = commit(group, present, transaction);
+    if (result == -ENOSPC)
+        group_note_space(group, true);
+    return result;
+}

@@ -1,0 +1,44 @@
+/*
+ * The write journal. A transaction is written to the journal of each member that it changes, and
+ * goes in place only when all of those are durable. That closes the write hole, and keeps each
+ * sector and its tag together.
+ */
+#pragma once
+
+#include "drive/element.h"
+#include "raid/internal.h"
+#include "raid/journal_format.h"
+
+/* Always reserved, and enough to zero a range: on a full host disk, space can still be freed. */
+#define JOURNAL_FIRST_RESERVE_BYTES (192 * KIB)
+
+/* What one entry does to one member. */
+struct journal_piece {
+    const struct element *element; /* sealed */
+    uint16_t stored;               /* blocks to write */
+    uint16_t emptied;              /* blocks whose space can go back to the host */
+};
+
+struct transaction {
+    struct journal_header header; /* the caller fills in `stamp` and the entries */
+    struct journal_piece pieces[MAX_ENTRIES][MAX_MEMBERS];
+    uint8_t *header_blocks; /* room for one a member */
+};
+
+/*
+ * With the gate shared and the stripes locked. After any error the stripes are either untouched, or
+ * marked as doubtful until the journal has been replayed.
+ */
+int journal_commit(struct group *group, uint32_t present, struct transaction *transaction);
+
+/* What an entry means for the stripe map, if of those it writes only `members` were reached. */
+void journal_update_map(struct group *group, const struct journal_entry *entry, uint32_t members);
+
+/* Adds the holes that a cleared range leaves in one member. */
+void journal_queue_holes(struct group *group, struct drive_batch *batch, uint32_t member,
+                         const struct journal_entry *entry);
+
+static inline struct range entry_stripes(const struct journal_entry *entry)
+{
+    return (struct range){entry->stripe, entry->stripe + entry->count};
+}

@@ -1,0 +1,130 @@
+#include "raid/journal_format.h"
+
+#include "base/checksum.h"
+#include "base/codec.h"
+
+#define JOURNAL_MAGIC "LUNBOXJR"
+#define COPY_BYTES (BLOCK_BYTES / 2)
+
+enum {
+    AT_CRC = 8,
+    AT_VERSION = 12,
+    AT_GROUP = 16,
+    AT_LAP = 24,
+    AT_POSITION = 32,
+    AT_SEQUENCE = 40,
+    AT_STAMP = 48,
+    AT_PAYLOAD_CRC = 56,
+    AT_PARTICIPANTS = 60,
+    AT_MEMBER = 62,
+    AT_ENTRY_COUNT = 63,
+    AT_ENTRIES = 64,
+
+    ENTRY_AT_STRIPE = 0,
+    ENTRY_AT_COUNT = 8,
+    ENTRY_AT_KIND = 16,
+    ENTRY_AT_LOSSES = 17,
+    ENTRY_AT_WRITTEN = 18,
+    ENTRY_AT_SKIPPED = 20,
+    ENTRY_AT_BLOCKS = 22,
+    ENTRY_BYTES = 24,
+};
+
+_Static_assert(AT_ENTRIES + MAX_ENTRIES * ENTRY_BYTES <= COPY_BYTES, "two headers fit a block");
+
+static uint32_t header_crc(const uint8_t *copy)
+{
+    return crc32c(0, copy + AT_VERSION, COPY_BYTES - AT_VERSION);
+}
+
+void journal_header_encode(const struct journal_header *header, const struct journal_place *place,
+                           uint8_t block[BLOCK_BYTES])
+{
+    memset(block, 0, COPY_BYTES);
+    memcpy(block, JOURNAL_MAGIC, AT_CRC);
+    store32(block + AT_VERSION, FORMAT_VERSION);
+    store64(block + AT_GROUP, place->group_id);
+    store64(block + AT_LAP, place->lap);
+    store64(block + AT_POSITION, place->position);
+    store64(block + AT_SEQUENCE, header->sequence);
+    store64(block + AT_STAMP, header->stamp);
+    store32(block + AT_PAYLOAD_CRC, header->payload_crc);
+    store16(block + AT_PARTICIPANTS, (uint16_t)header->participants);
+    block[AT_MEMBER] = (uint8_t)place->member;
+    block[AT_ENTRY_COUNT] = (uint8_t)header->entry_count;
+    for (size_t i = 0; i < header->entry_count; i++) {
+        const struct journal_entry *entry = &header->entries[i];
+        uint8_t *out = block + AT_ENTRIES + i * ENTRY_BYTES;
+        store64(out + ENTRY_AT_STRIPE, entry->stripe);
+        store64(out + ENTRY_AT_COUNT, entry->count);
+        out[ENTRY_AT_KIND] = (uint8_t)entry->kind;
+        out[ENTRY_AT_LOSSES] = entry->affects_losses;
+        store16(out + ENTRY_AT_WRITTEN, entry->written);
+        store16(out + ENTRY_AT_SKIPPED, entry->skipped);
+        store16(out + ENTRY_AT_BLOCKS, entry->blocks);
+    }
+    store32(block + AT_CRC, header_crc(block));
+    memcpy(block + COPY_BYTES, block, COPY_BYTES);
+}
+
+static bool decode_entry(const uint8_t *in, const struct layout *layout,
+                         struct journal_entry *entry)
+{
+    *entry = (struct journal_entry){
+        .stripe = load64(in + ENTRY_AT_STRIPE),
+        .count = load64(in + ENTRY_AT_COUNT),
+        .kind = in[ENTRY_AT_KIND],
+        .affects_losses = in[ENTRY_AT_LOSSES] != 0,
+        .written = load16(in + ENTRY_AT_WRITTEN),
+        .skipped = load16(in + ENTRY_AT_SKIPPED),
+        .blocks = load16(in + ENTRY_AT_BLOCKS),
+    };
+    if (entry->stripe >= layout->stripes || entry->count == 0 ||
+        entry->count > layout->stripes - entry->stripe)
+        return false;
+    if (entry->kind == ENTRY_CLEAR)
+        return entry->written == 0;
+    return entry->kind <= ENTRY_FRESH && entry->count == 1 &&
+           (entry->written & ~layout_stripe_members(layout, entry->stripe)) == 0;
+}
+
+static bool decode_copy(const uint8_t *copy, const struct journal_place *place,
+                        const struct layout *layout, struct journal_header *header)
+{
+    if (memcmp(copy, JOURNAL_MAGIC, AT_CRC) != 0 || load64(copy + AT_GROUP) != place->group_id ||
+        load64(copy + AT_LAP) != place->lap || load64(copy + AT_POSITION) != place->position ||
+        copy[AT_MEMBER] != place->member || load32(copy + AT_VERSION) != FORMAT_VERSION ||
+        copy[AT_ENTRY_COUNT] > MAX_ENTRIES || load32(copy + AT_CRC) != header_crc(copy))
+        return false;
+    header->sequence = load64(copy + AT_SEQUENCE);
+    header->stamp = load64(copy + AT_STAMP);
+    header->payload_crc = load32(copy + AT_PAYLOAD_CRC);
+    header->participants = load16(copy + AT_PARTICIPANTS);
+    header->entry_count = copy[AT_ENTRY_COUNT];
+    for (size_t i = 0; i < header->entry_count; i++) {
+        if (!decode_entry(copy + AT_ENTRIES + i * ENTRY_BYTES, layout, &header->entries[i]))
+            return false;
+    }
+    return journal_payload_bytes(header, place->member) <=
+           JOURNAL_BYTES - BLOCK_BYTES - place->position;
+}
+
+bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journal_place *place,
+                           const struct layout *layout, struct journal_header *header)
+{
+    return decode_copy(block, place, layout, header) ||
+           decode_copy(block + COPY_BYTES, place, layout, header);
+}
+
+uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member)
+{
+    return has_bit(entry->written, member) ? (1 + count_bits(entry->blocks)) * BLOCK_BYTES : 0;
+}
+
+uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member)
+{
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < header->entry_count; i++)
+        bytes += journal_entry_bytes(&header->entries[i], member);
+    return bytes;
+}

@@ -1,0 +1,53 @@
+/*
+ * A journal record: one member's share of a transaction.
+ *
+ * A header block, which holds the header twice, is followed by the block of tags and the stored
+ * data blocks of each entry that writes to this member. Every participant's header lists all the
+ * entries, so any one record says what the others should contain.
+ */
+#pragma once
+
+#include "raid/layout.h"
+
+#define MAX_ENTRIES 64U
+
+enum entry_kind {
+    ENTRY_UPDATE, /* `skipped` members stop holding the stripe */
+    ENTRY_FRESH,  /* `written` members become its only holders */
+    ENTRY_CLEAR,  /* `count` stripes become unwritten */
+};
+
+struct journal_entry {
+    uint64_t stripe;
+    uint64_t count;
+    enum entry_kind kind;
+    bool affects_losses;
+    uint16_t written;
+    uint16_t skipped;
+    uint16_t blocks; /* stored in this member's record */
+};
+
+/* A record is valid only at the place for which it was made. */
+struct journal_place {
+    uint64_t group_id;
+    uint64_t lap;
+    uint32_t member;
+    uint64_t position;
+};
+
+struct journal_header {
+    uint64_t sequence;
+    uint64_t stamp;
+    uint32_t participants;
+    uint32_t payload_crc;
+    uint32_t entry_count;
+    struct journal_entry entries[MAX_ENTRIES];
+};
+
+void journal_header_encode(const struct journal_header *header, const struct journal_place *place,
+                           uint8_t block[BLOCK_BYTES]);
+bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journal_place *place,
+                           const struct layout *layout, struct journal_header *header);
+
+uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member);
+uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member);

@@ -1,0 +1,238 @@
+#include "raid/pass.h"
+
+#include "base/checksum.h"
+
+#include <inttypes.h>
+
+static int take_memory(struct pass *pass, struct group *group)
+{
+    pass->scratch = scratch_of_thread();
+    if (!pass->scratch)
+        return -ENOMEM;
+    pass->group = group;
+    pass->count = 0;
+    pass->locked = false;
+    pass->scratch_mark = pass->scratch->used;
+    pass->stripes = scratch_take(pass->scratch, MAX_ENTRIES * sizeof(struct stripe));
+    pass->transaction = scratch_take(pass->scratch, sizeof(struct transaction));
+    pass->transaction->header_blocks = scratch_take(pass->scratch, MAX_MEMBERS * BLOCK_BYTES);
+    return 0;
+}
+
+void pass_release(struct pass *pass)
+{
+    pass->scratch->used = pass->scratch_mark;
+}
+
+int pass_begin(struct pass *pass, struct group *group, enum access access)
+{
+    int result = group_enter(group, access, &pass->present);
+    if (result == 0 && (result = take_memory(pass, group)) < 0)
+        group_leave(group);
+    return result;
+}
+
+void pass_end(struct pass *pass)
+{
+    if (pass->locked)
+        range_lock_release(&pass->group->stripe_lock, &pass->hold);
+    pass_release(pass);
+    group_leave(pass->group);
+}
+
+struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks)
+{
+    const struct layout *layout = &pass->group->layout;
+    const uint32_t first_block = lowest_bit(blocks);
+    const uint32_t block_count = g_bit_storage(blocks) - first_block;
+    const size_t column_bytes = (1 + block_count) * BLOCK_BYTES;
+    if (pass->count == MAX_ENTRIES || layout->columns * column_bytes > scratch_left(pass->scratch))
+        return NULL;
+
+    pass->ranges[pass->count] = one_stripe(index);
+    struct stripe *stripe = &pass->stripes[pass->count++];
+    memset(stripe, 0, offsetof(struct stripe, columns) + layout->columns * sizeof(struct column));
+    stripe->group = pass->group;
+    stripe->index = index;
+    stripe->window = (bit(block_count) - 1) << first_block;
+    for (uint32_t i = 0; i < layout->columns; i++) {
+        struct column *column = &stripe->columns[i];
+        column->member = layout_member(layout, index, i);
+        column->element.tags = scratch_take(pass->scratch, column_bytes);
+        column->element.window = column->element.tags + BLOCK_BYTES;
+        column->element.first_sector = first_block * BLOCK_SECTORS;
+        column->element.address =
+            pass->group->spec.id + (index * MAX_MEMBERS + column->member) * ELEMENT_SECTORS;
+    }
+    return stripe;
+}
+
+static void set_holders(struct stripe *stripe, uint32_t holders, uint32_t present)
+{
+    stripe->unwritten = holders == 0;
+    for (uint32_t i = 0; i < stripe->group->layout.columns; i++) {
+        if (has_bit(holders & present, stripe->columns[i].member))
+            stripe->usable |= bit(i);
+        else if (has_bit(holders, stripe->columns[i].member))
+            stripe->absent |= bit(i);
+    }
+}
+
+static int lock_ranges(struct pass *pass, size_t count, enum access access)
+{
+    struct group *group = pass->group;
+    pass->hold.ranges = pass->ranges;
+    pass->hold.count = count;
+    pass->hold.exclusive = access == FOR_WRITING;
+    range_lock_acquire(&group->stripe_lock, &pass->hold);
+    pass->locked = true;
+    if (access == FOR_READING)
+        return group_doubts(group, pass->ranges, count) ? -EAGAIN : 0;
+    pass->transaction->header.stamp = group->next_stamp++;
+    return group->replay_from == NO_REPLAY ? 0 : -EAGAIN;
+}
+
+int pass_lock(struct pass *pass, enum access access)
+{
+    const int result = lock_ranges(pass, pass->count, access);
+    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        struct stripe *stripe = &pass->stripes[i];
+        stripe->stamp = access == FOR_WRITING ? pass->transaction->header.stamp : 0;
+        set_holders(stripe, stripe_map_holders(pass->group->map, stripe->index), pass->present);
+    }
+    return result;
+}
+
+int pass_lock_range(struct pass *pass, struct range stripes)
+{
+    pass->ranges[0] = stripes;
+    return lock_ranges(pass, 1, FOR_WRITING);
+}
+
+static void queue_reads(struct pass *pass, struct drive_batch *batch, uint32_t member)
+{
+    for (uint32_t i = 0; i < pass->count; i++) {
+        const struct stripe *stripe = &pass->stripes[i];
+        FOR_EACH_BIT (index, stripe->usable) {
+            const struct column *column = &stripe->columns[index];
+            if (column->member == member && column->wants_tags)
+                element_queue(batch, pass->group->members[member].drive, HOST_READ,
+                              cell_offset(pass->group, member, stripe->index), &column->element,
+                              column->wanted & ~column->loaded, !column->has_tags);
+        }
+    }
+}
+
+static void verify_column(struct column *column)
+{
+    const uint32_t blocks = column->wanted & ~column->loaded;
+    const sector_set read = sectors_of_blocks(blocks);
+    const sector_set sound = element_verify(&column->element, blocks);
+    column->good = (column->good & ~read) | sound;
+    column->damaged |= read & ~sound;
+    column->loaded |= blocks;
+    column->has_tags = true;
+    column->wants_tags = false;
+}
+
+int pass_load(struct pass *pass)
+{
+    uint32_t members = 0;
+    for (uint32_t i = 0; i < pass->count; i++) {
+        FOR_EACH_BIT (index, pass->stripes[i].usable) {
+            if (pass->stripes[i].columns[index].wants_tags)
+                members |= bit(pass->stripes[i].columns[index].member);
+        }
+    }
+    if (members == 0)
+        return 0;
+
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (member, members)
+        queue_reads(pass, &batch, member);
+    const int result = batch_finish(&batch);
+    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        FOR_EACH_BIT (index, pass->stripes[i].usable) {
+            if (pass->stripes[i].columns[index].wants_tags)
+                verify_column(&pass->stripes[i].columns[index]);
+        }
+    }
+    return result;
+}
+
+int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
+                uint32_t holders)
+{
+    int result = take_memory(pass, group);
+    if (result < 0)
+        return result;
+    struct stripe *stripe = pass_add(pass, index, ALL_BLOCKS);
+    set_holders(stripe, holders, present);
+    stripe_want_all(stripe);
+    if ((result = pass_load(pass)) < 0)
+        pass_release(pass);
+    else
+        stripe_survey(stripe);
+    return result;
+}
+
+/* False if the stripe has not changed. */
+static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
+                             struct journal_piece pieces[MAX_MEMBERS], bool give_back)
+{
+    *entry = (struct journal_entry){
+        .stripe = stripe->index,
+        .count = 1,
+        .kind = stripe->fresh ? ENTRY_FRESH : ENTRY_UPDATE,
+        .affects_losses = stripe_affects_losses(stripe),
+    };
+    for (uint32_t i = 0; i < stripe->group->layout.columns; i++) {
+        struct column *column = &stripe->columns[i];
+        const uint32_t blocks = blocks_touching(column->changed);
+        if (blocks == 0 && !stripe->fresh)
+            continue;
+        if (!has_bit(stripe->usable, i)) {
+            entry->skipped |= (uint16_t)bit(column->member);
+            continue;
+        }
+        const uint32_t stored = element_seal(&column->element, blocks, column->good);
+        entry->written |= (uint16_t)bit(column->member);
+        pieces[column->member] = (struct journal_piece){
+            .element = &column->element,
+            .stored = (uint16_t)stored,
+            .emptied = (uint16_t)(give_back ? blocks & ~stored : 0),
+        };
+    }
+    return entry->written != 0;
+}
+
+static void count_repairs(const struct stripe *stripe)
+{
+    struct group *group = stripe->group;
+    if (stripe->repaired == 0 && stripe->mismatched == 0)
+        return;
+    events_add(group->owner.events, EVENT_INFO, "group", group->spec.name,
+               "repaired %u sectors in stripe %" PRIu64, stripe->repaired, stripe->index);
+    LOCK_SCOPE(&group->mutex);
+    group->state.repaired_sectors += stripe->repaired;
+    group->state.mismatched_sectors += stripe->mismatched;
+}
+
+int pass_commit(struct pass *pass, bool give_back)
+{
+    struct transaction *transaction = pass->transaction;
+    uint32_t entries = 0;
+    for (uint32_t i = 0; i < pass->count; i++)
+        entries += describe_changes(&pass->stripes[i], &transaction->header.entries[entries],
+                                    transaction->pieces[entries], give_back);
+    transaction->header.entry_count = entries;
+
+    const int result = entries == 0 ? 0 : journal_commit(pass->group, pass->present, transaction);
+    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        count_repairs(&pass->stripes[i]);
+        if (stripe_affects_losses(&pass->stripes[i]))
+            stripe_note_losses(&pass->stripes[i]);
+    }
+    return result;
+}

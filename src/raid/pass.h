@@ -1,0 +1,50 @@
+/*
+ * One pass over a batch of stripes: enter the group, lock, load, change, commit, leave. Reads,
+ * writes, rebuilds and verifies are all made of passes. The memory is the thread's scratch.
+ */
+#pragma once
+
+#include "base/scratch.h"
+#include "raid/journal.h"
+#include "raid/stripe.h"
+
+struct pass {
+    struct group *group;
+    uint32_t present;
+    struct scratch *scratch;
+    size_t scratch_mark;
+    struct transaction *transaction;
+    struct stripe *stripes;
+    uint32_t count;
+
+    struct range ranges[MAX_ENTRIES];
+    struct range_hold hold;
+    bool locked;
+};
+
+/* Unless this fails, pass_end() has to follow. */
+int pass_begin(struct pass *pass, struct group *group, enum access access);
+void pass_end(struct pass *pass);
+
+/* Adds a stripe, after those added so far, with memory for `blocks`. NULL if the pass is full. */
+struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks);
+
+/* Locks the stripes and looks up who holds them. -EAGAIN if the group has to settle first. */
+int pass_lock(struct pass *pass, enum access access);
+
+/* The same for a range of stripes that will not be loaded. */
+int pass_lock_range(struct pass *pass, struct range stripes);
+
+/* Reads and verifies what the stripes want and do not have yet. */
+int pass_load(struct pass *pass);
+
+/* Journals and writes what has changed. With `give_back`, new zeros become holes in the images. */
+int pass_commit(struct pass *pass, bool give_back);
+
+/*
+ * For replay, which has the group to itself: a pass of one whole stripe, loaded from those of
+ * `holders` that are `present`, and surveyed. Unless this fails, pass_release() has to follow.
+ */
+int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
+                uint32_t holders);
+void pass_release(struct pass *pass);

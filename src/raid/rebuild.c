@@ -1,0 +1,285 @@
+/*
+ * The rebuild job: makes members holders of the stripes that they are behind on. A spare is behind
+ * on everything written and a drive that has been away on what changed, so one job does both.
+ *
+ * There is one cursor, which wraps round. A second member therefore joins the first where it
+ * stands.
+ */
+#include "raid/pass.h"
+
+static uint64_t total_stripes(const struct group *group, uint32_t member)
+{
+    return group->state.rebuilt_stripes[member] + stripe_map_behind(group->map, member);
+}
+
+static uint64_t stripes_before(const struct group *group, uint32_t member, uint8_t percent)
+{
+    return total_stripes(group, member) * percent / 100;
+}
+
+/* A hold is measured on the member that has been rebuilding longest. */
+static uint32_t leader(const struct group *group, uint32_t targets)
+{
+    const uint64_t *rebuilt = group->state.rebuilt_stripes;
+    uint32_t first = lowest_bit(targets);
+    FOR_EACH_BIT (i, targets) {
+        if (rebuilt[i] > rebuilt[first] ||
+            (rebuilt[i] == rebuilt[first] && total_stripes(group, i) > total_stripes(group, first)))
+            first = i;
+    }
+    return first;
+}
+
+static uint64_t stripes_until_hold(const struct group *group, uint32_t member)
+{
+    if (group->hold_percent == NO_HOLD)
+        return UINT64_MAX;
+    const uint64_t limit = stripes_before(group, member, group->hold_percent);
+    return limit - MIN(limit, group->state.rebuilt_stripes[member]);
+}
+
+static bool is_held(const struct group *group, uint32_t targets)
+{
+    return targets != 0 && stripes_until_hold(group, leader(group, targets)) == 0;
+}
+
+/* 100 is kept for a rebuild that is over. */
+static uint8_t percent_of(uint64_t done, uint64_t total)
+{
+    return total == 0 ? 0 : (uint8_t)MIN(done * 100 / total, 99);
+}
+
+static uint8_t overall_progress(const struct group *group, uint32_t targets)
+{
+    if (is_held(group, targets))
+        return group->hold_percent;
+    uint64_t done = 0;
+    uint64_t total = 0;
+    FOR_EACH_BIT (i, targets) {
+        done += group->state.rebuilt_stripes[i];
+        total += total_stripes(group, i);
+    }
+    return percent_of(done, total);
+}
+
+void rebuild_report(const struct group *group, struct group_status *status)
+{
+    const bool held = is_held(group, status->rebuilding);
+    status->progress =
+        status->state == GROUP_OPTIMAL ? 100 : overall_progress(group, status->rebuilding);
+    FOR_EACH_BIT (i, status->present) {
+        if (!has_bit(status->rebuilding, i))
+            status->member_progress[i] = 100;
+        else if (held && stripes_until_hold(group, i) == 0)
+            status->member_progress[i] = group->hold_percent;
+        else
+            status->member_progress[i] =
+                percent_of(group->state.rebuilt_stripes[i], total_stripes(group, i));
+    }
+}
+
+static uint32_t targets_of(const struct group *group)
+{
+    return group->state.rebuilding & group_present_members(group);
+}
+
+bool group_try_hold(struct group *group, uint8_t hold_percent)
+{
+    LOCK_SCOPE(&group->job_mutex);
+    LOCK_SCOPE(&group->mutex);
+    const uint32_t targets = targets_of(group);
+    if (targets != 0) {
+        const uint32_t first = leader(group, targets);
+        if (group->state.rebuilt_stripes[first] > stripes_before(group, first, hold_percent))
+            return false;
+    }
+    group->hold_percent = hold_percent;
+    return true;
+}
+
+static struct job_outlook rebuild_outlook(void *subject)
+{
+    struct group *group = subject;
+    LOCK_SCOPE(&group->mutex);
+    const uint32_t targets = targets_of(group);
+    struct job_outlook outlook = {JOB_RUNNING, overall_progress(group, targets), NULL};
+    if (group->state.rebuilding == 0)
+        outlook.state = JOB_DONE;
+    else if (is_held(group, targets))
+        outlook.state = JOB_HELD;
+    else if (targets == 0 || group_is_faulted(group))
+        outlook = (struct job_outlook){JOB_PAUSED, outlook.progress, waiting_for_drives};
+    return outlook;
+}
+
+static uint32_t finished_members(const struct group *group, uint32_t members)
+{
+    uint32_t finished = 0;
+    FOR_EACH_BIT (i, members & group->state.rebuilding) {
+        if (stripe_map_behind(group->map, i) == 0)
+            finished |= bit(i);
+    }
+    return finished;
+}
+
+static int declare_whole(struct group *group, uint32_t members)
+{
+    struct superblock next = group->state;
+    next.rebuilding &= ~finished_members(group, members);
+    return checkpoint_as(group, members, next);
+}
+
+/* Sectors that were out of reach while a member was away may be recoverable, or lost for good. */
+static int revisit_losses(struct group *group)
+{
+    g_autoptr(GArray) lost = group_lost_ranges(group);
+    uint64_t stripe = 0;
+    int result = 0;
+    for (guint i = 0; i < lost->len && result == 0; i++) {
+        stripe = MAX(stripe, range_at(lost, i).start / group->layout.stripe_bytes);
+        for (; stripe * group->layout.stripe_bytes < range_at(lost, i).end && result == 0; stripe++)
+            result = group_mend(group, stripe);
+    }
+    return result;
+}
+
+static int finish_members(struct group *group)
+{
+    int result = revisit_losses(group);
+    if (result == 0)
+        result = group_exclusively(group, declare_whole);
+    group->owner.changed(group->owner.context);
+    return result;
+}
+
+static void choose_stripes(struct pass *pass, uint32_t targets, uint64_t most)
+{
+    struct group *group = pass->group;
+    struct range rest = {group->state.rebuild_cursor, group->layout.stripes};
+    if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
+        rest.start = 0;
+    while (pass->count < most &&
+           (rest.start = stripe_map_next_behind(group->map, rest, targets)) != NO_STRIPE &&
+           pass_add(pass, rest.start, ALL_BLOCKS))
+        rest.start++;
+}
+
+static uint32_t target_columns(const struct stripe *stripe, uint32_t targets)
+{
+    uint32_t columns = 0;
+    for (uint32_t i = 0; i < stripe->group->layout.columns && !stripe->unwritten; i++) {
+        if (has_bit(targets, stripe->columns[i].member) && !has_bit(stripe->usable, i))
+            columns |= bit(i);
+    }
+    return columns;
+}
+
+/* Brings the targets' elements into memory. Whatever else turns out to be wrong is put right. */
+static int reconstruct(struct pass *pass, uint32_t targets)
+{
+    for (uint32_t i = 0; i < pass->count; i++) {
+        if (target_columns(&pass->stripes[i], targets) != 0)
+            stripe_want_enough(&pass->stripes[i], ALL_BLOCKS);
+    }
+    int result = pass_load(pass);
+    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        struct stripe *stripe = &pass->stripes[i];
+        const uint32_t columns = target_columns(stripe, targets);
+        if (columns == 0)
+            continue;
+        stripe_recover(stripe, ALL_SECTORS);
+        if (stripe_is_damaged(stripe) ||
+            stripe_good_rows(stripe, stripe_data_columns(stripe)) != ALL_SECTORS) {
+            stripe_want_all(stripe);
+            if ((result = pass_load(pass)) == 0)
+                stripe_mend(stripe);
+        } else if ((columns & stripe_parity_columns(stripe)) != 0) {
+            stripe_encode(stripe, ALL_SECTORS);
+        }
+    }
+    return result < 0 ? result : pass_commit(pass, false);
+}
+
+/* No journal: nothing reads these elements until the map says so, and by then they are durable. */
+static int store_elements(struct pass *pass, uint32_t targets, uint64_t *bytes)
+{
+    struct group *group = pass->group;
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (member, targets) {
+        for (uint32_t i = 0; i < pass->count; i++) {
+            struct stripe *stripe = &pass->stripes[i];
+            FOR_EACH_BIT (index, target_columns(stripe, bit(member))) {
+                struct column *column = &stripe->columns[index];
+                const uint32_t stored = element_seal(&column->element, ALL_BLOCKS, column->good);
+                element_queue(&batch, group->members[member].drive, HOST_WRITE_DURABLE,
+                              cell_offset(group, member, stripe->index), &column->element, stored,
+                              true);
+                *bytes += (1 + count_bits(stored)) * BLOCK_BYTES;
+            }
+        }
+    }
+    return batch_finish(&batch);
+}
+
+static void record_progress(struct pass *pass, uint32_t targets, uint64_t bytes)
+{
+    struct group *group = pass->group;
+    LOCK_SCOPE(&group->mutex);
+    for (uint32_t i = 0; i < pass->count; i++) {
+        const struct stripe *stripe = &pass->stripes[i];
+        uint32_t holders = stripe_map_holders(group->map, stripe->index);
+        FOR_EACH_BIT (column, target_columns(stripe, targets)) {
+            holders |= bit(stripe->columns[column].member);
+            group->state.rebuilt_stripes[stripe->columns[column].member]++;
+        }
+        stripe_map_set(group->map, stripe->index, holders);
+        group->state.rebuild_cursor = stripe->index + 1;
+    }
+    group->state.rebuilt_bytes += bytes;
+}
+
+static int rebuild_stripes(struct group *group, uint64_t most)
+{
+    struct pass pass;
+    int result = pass_begin(&pass, group, FOR_WRITING);
+    if (result < 0)
+        return result;
+    const uint32_t targets = pass.present & group->state.rebuilding;
+    uint64_t bytes = 0;
+    choose_stripes(&pass, targets, most);
+    if ((result = pass_lock(&pass, FOR_WRITING)) == 0)
+        result = reconstruct(&pass, targets);
+    if (result == 0)
+        result = store_elements(&pass, targets, &bytes);
+    if (result == 0)
+        record_progress(&pass, targets, bytes);
+    pass_end(&pass);
+    if (result == 0 && bytes > 0)
+        group_note_space(group, false);
+    return result;
+}
+
+static int rebuild_some(struct group *group)
+{
+    pthread_mutex_lock(&group->mutex);
+    const uint32_t targets = targets_of(group);
+    const uint64_t most = targets == 0 ? 0 : stripes_until_hold(group, leader(group, targets));
+    const bool any_finished = finished_members(group, targets) != 0;
+    pthread_mutex_unlock(&group->mutex);
+    if (most == 0)
+        return 0;
+    if (any_finished)
+        return finish_members(group);
+
+    const int result = rebuild_stripes(group, most);
+    const bool stops = result == 0 && rebuild_outlook(group).state == JOB_HELD;
+    return stops ? group_exclusively(group, checkpoint) : result;
+}
+
+static int rebuild_step(void *subject, uint64_t *rest_us)
+{
+    return background_run(subject, rebuild_some, rest_us);
+}
+
+const struct job_type group_rebuild_job = {"rebuild", rebuild_outlook, rebuild_step, NULL};

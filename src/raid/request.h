@@ -1,0 +1,37 @@
+/* A host's request, cut along stripes and elements. */
+#pragma once
+
+#include "raid/pass.h"
+
+/* What is left of a request. A piece with no buffer stands for zeros. */
+struct request {
+    const struct block_piece *piece;
+    const struct block_piece *end;
+    uint64_t done; /* of the current piece */
+};
+
+/* A part of a request that lies in one element. */
+struct fragment {
+    uint32_t column;
+    uint64_t offset; /* in the element */
+    uint64_t length;
+    uint8_t *buffer;
+};
+
+/* Takes the next fragment off the request, if it lies in that stripe. */
+bool request_next(struct request *request, const struct layout *layout, uint64_t stripe,
+                  struct fragment *fragment);
+
+/* Adds as many of the request's stripes as fit, with their touched sectors marked. */
+void request_plan(struct request request, struct pass *pass);
+
+static inline uint8_t *fragment_in(const struct stripe *stripe, const struct fragment *fragment)
+{
+    return element_data(&stripe->columns[fragment->column].element,
+                        (uint32_t)(fragment->offset / SECTOR_BYTES)) +
+           fragment->offset % SECTOR_BYTES;
+}
+
+/* Each does one pass, and moves the request on if that succeeds. */
+int request_read(struct group *group, struct request *request);
+int request_write(struct group *group, struct request *request);

@@ -1,0 +1,301 @@
+/*
+ * Bringing a group to a state in which it can be used: assembled, the journal replayed, absent
+ * members recorded as out, and those that have come back taken in.
+ */
+#include "raid/internal.h"
+
+static void set_drive(struct group *group, uint32_t position, struct drive *drive)
+{
+    struct member *member = &group->members[position];
+    if (member->drive && !drive_is_settled(member->drive) && group->next_sequence > 0 &&
+        !has_bit(group->membership.out, position))
+        group_require_replay(group, 0);
+
+    pthread_mutex_lock(&group->mutex);
+    struct drive *former = member->drive;
+    *member = (struct member){
+        .drive = drive_ref(drive),
+        .base = label_user_offset(drive_label(drive)),
+        .journal_head = member->journal_head,
+    };
+    group->unexamined |= bit(position);
+    pthread_mutex_unlock(&group->mutex);
+    g_clear_pointer(&former, drive_unref);
+}
+
+static int record_membership(struct group *group, const struct membership *next)
+{
+    const int result = group->owner.record(group->owner.context, group->spec.id, next);
+    if (result == 0) {
+        LOCK_SCOPE(&group->mutex);
+        group->membership = *next;
+    }
+    return result;
+}
+
+static int record_out(struct group *group, uint32_t out)
+{
+    if (out == group->membership.out)
+        return 0;
+    /* Replay finds the stripes whose writes such a member may not have kept. */
+    FOR_EACH_BIT (i, out & ~group->membership.out) {
+        const struct drive *drive = group->members[i].drive;
+        if (drive && !drive_is_settled(drive) && group->next_sequence > 0)
+            group_require_replay(group, 0);
+    }
+    struct membership next = group->membership;
+    next.out = out;
+    return record_membership(group, &next);
+}
+
+static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t blank)
+{
+    if (blank != 0) {
+        stripe_map_drop(group->map, all_stripes(group), blank);
+        group->rewrite_map = layout_all_members(&group->layout);
+    }
+    LOCK_SCOPE(&group->mutex);
+    struct superblock *state = &group->state;
+    state->rebuilding &= ~blank;
+    if (returning != 0 && state->rebuilding == 0) {
+        state->rebuild_cursor = 0;
+        state->rebuilt_bytes = 0;
+    }
+    FOR_EACH_BIT (i, returning & ~state->rebuilding) {
+        state->rebuilt_stripes[i] = 0;
+        if (has_bit(blank, i) || stripe_map_behind(group->map, i) > 0)
+            state->rebuilding |= bit(i);
+    }
+}
+
+/* Of the out members that are back, those for whose metadata the host has room. */
+static int make_room(struct group *group, uint32_t *returning)
+{
+    FOR_EACH_BIT (i, *returning) {
+        const int result = member_reserve_metadata(group, i);
+        if (result == -ENOSPC) {
+            group_note_space(group, true);
+            *returning &= ~bit(i);
+        } else if (result < 0) {
+            return result;
+        }
+    }
+    return 0;
+}
+
+/* The members that are online, sorted by what their metadata says. */
+struct muster {
+    uint32_t online;
+    uint32_t blank;
+    int refusal; /* why one that is online has been left out of the count, untouched */
+};
+
+static int take_muster(struct group *group, struct muster *muster)
+{
+    *muster = (struct muster){.online = group_online_members(group)};
+    FOR_EACH_BIT (i, muster->online & group->unexamined) {
+        const int result = member_examine(group, i);
+        if (result == -ESTALE || result == -EPROTONOSUPPORT) {
+            muster->online &= ~bit(i);
+            muster->refusal = result;
+        } else if (result < 0) {
+            return result;
+        } else if (member_is_blank(group, i)) {
+            muster->blank |= bit(i);
+        }
+    }
+    return 0;
+}
+
+static bool is_ready_to_write(const struct group *group, uint32_t present)
+{
+    return group->writable && !group->journal_full && group->replay_from == NO_REPLAY &&
+           (present | group->membership.out) == layout_all_members(&group->layout);
+}
+
+static int take_in(struct group *group, uint32_t trusted, uint32_t returning, uint32_t blank)
+{
+    int result = make_room(group, &returning);
+    if (result < 0)
+        return result;
+    const uint32_t members = trusted | returning;
+    prepare_rebuild(group, returning, blank & returning);
+    group->rewrite_map |= members & (group->unexamined | returning);
+    FOR_EACH_BIT (i, members)
+        group->generation = MAX(group->generation, group->members[i].generation);
+    if ((result = checkpoint(group, members)) < 0)
+        return result;
+
+    pthread_mutex_lock(&group->mutex);
+    group->unexamined &= ~members;
+    pthread_mutex_unlock(&group->mutex);
+    return record_out(group, group->membership.out & ~returning);
+}
+
+static int settle_once(struct group *group, enum access access)
+{
+    struct muster muster;
+    int result = group->map ? 0 : group_assemble(group);
+    if (result < 0 || (result = take_muster(group, &muster)) < 0)
+        return result;
+    const uint32_t trusted = muster.online & ~group->membership.out & ~muster.blank;
+    if (!layout_survives(&group->layout, trusted & ~group->state.rebuilding))
+        return muster.refusal < 0 ? muster.refusal : -EIO;
+
+    /* A group that is only read is left as it is, so that an absent member misses nothing. */
+    const bool has_news = (muster.online & (group->unexamined | group->membership.out)) != 0 ||
+                          group->replay_from != NO_REPLAY || group->rewrite_map != 0;
+    if (!has_news && (access == FOR_READING || is_ready_to_write(group, trusted)))
+        return muster.refusal;
+
+    result = record_out(group, layout_all_members(&group->layout) & ~trusted);
+    if (result == 0 && group->replay_from != NO_REPLAY)
+        result = journal_replay(group, trusted);
+    if (result == 0)
+        result = take_in(group, trusted, muster.online & ~trusted, muster.blank);
+    return result < 0 ? result : muster.refusal;
+}
+
+static int note_obstacle(struct group *group, int result)
+{
+    if (result == -ENOSPC)
+        group_note_space(group, true);
+    LOCK_SCOPE(&group->mutex);
+    group->obstacle = result == -EIO || result == -ENOSPC ? 0 : -result;
+    return result;
+}
+
+static int settle(struct group *group, enum access access)
+{
+    /* Each -ENODEV has taken a drive away, so the loop ends. */
+    int result;
+    do
+        result = settle_once(group, access);
+    while (result == -ENODEV);
+    note_obstacle(group, result);
+
+    /* A member that cannot be taken back does not stop the others. */
+    const bool ready =
+        !group_is_faulted(group) && is_ready_to_write(group, group_present_members(group));
+    return ready ? 0 : result;
+}
+
+int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members))
+{
+    pthread_rwlock_wrlock(&group->gate);
+    int result;
+    do {
+        result = group_is_faulted(group) ? -EIO : settle(group, FOR_WRITING);
+        /* Every member that is in takes part, so that one that has just gone fails the action. */
+        if (result == 0 && action)
+            result = action(group, layout_all_members(&group->layout) & ~group->membership.out);
+    } while (result == -ENODEV);
+    pthread_rwlock_unlock(&group->gate);
+    return result;
+}
+
+int group_enter(struct group *group, enum access access, uint32_t *present)
+{
+    for (;;) {
+        pthread_rwlock_rdlock(&group->gate);
+        *present = group_present_members(group);
+        const bool usable =
+            group->map && layout_survives(&group->layout, *present & ~group->state.rebuilding);
+        if (usable && (access == FOR_READING || is_ready_to_write(group, *present)))
+            return 0;
+        pthread_rwlock_unlock(&group->gate);
+        const int result = usable ? group_exclusively(group, NULL) : -EIO;
+        if (result < 0)
+            return result;
+    }
+}
+
+void group_leave(struct group *group)
+{
+    pthread_rwlock_unlock(&group->gate);
+}
+
+static bool is_new_handle(const struct group *group, struct drive *const drives[], uint32_t i)
+{
+    return drives[i] && drives[i] != group->members[i].drive;
+}
+
+static bool has_news(struct group *group, struct drive *const drives[])
+{
+    LOCK_SCOPE(&group->mutex);
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        if (is_new_handle(group, drives, i))
+            return true;
+    }
+    return group_online_members(group) != group_present_members(group) || group->obstacle != 0;
+}
+
+void group_attach(struct group *group, struct drive *const drives[])
+{
+    if (!has_news(group, drives))
+        return;
+    pthread_rwlock_wrlock(&group->gate);
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        if (is_new_handle(group, drives, i))
+            set_drive(group, i, drives[i]);
+    }
+    (void)settle(group, FOR_READING);
+    pthread_rwlock_unlock(&group->gate);
+}
+
+static int take_spare(struct group *group, uint32_t position, struct drive *spare)
+{
+    /* Settling records the old member as out, with all that it may have missed. */
+    int result = group_is_faulted(group) ? -EIO : settle(group, FOR_WRITING);
+    if (result < 0)
+        return result;
+    if (!has_bit(group->membership.out, position))
+        return -EBUSY;
+
+    struct membership next = group->membership;
+    next.serials[position] = drive_label(spare)->serial;
+    next.terms[position]++;
+    if ((result = record_membership(group, &next)) < 0)
+        return note_obstacle(group, result);
+    set_drive(group, position, spare);
+    (void)settle(group, FOR_READING);
+    return 0;
+}
+
+int group_take_spare(struct group *group, uint32_t position, struct drive *spare)
+{
+    pthread_rwlock_wrlock(&group->gate);
+    const int result = take_spare(group, position, spare);
+    pthread_rwlock_unlock(&group->gate);
+    return result;
+}
+
+static int checkpoint_clean(struct group *group, uint32_t members)
+{
+    struct superblock next = group->state;
+    next.clean = true;
+    return checkpoint_as(group, members, next);
+}
+
+int group_checkpoint_clean(struct group *group)
+{
+    pthread_mutex_lock(&group->mutex);
+    const bool nothing_to_do = group_is_faulted(group) || group->state.clean;
+    pthread_mutex_unlock(&group->mutex);
+    return nothing_to_do ? 0 : group_exclusively(group, checkpoint_clean);
+}
+
+int group_format(struct group *group, struct drive *const drives[])
+{
+    const uint32_t members = layout_all_members(&group->layout);
+    group->map = stripe_map_new(&group->layout, group->spec.id);
+    group->next_stamp = 1;
+    FOR_EACH_BIT (i, members) {
+        set_drive(group, i, drives[i]);
+        const int result = member_reserve_metadata(group, i);
+        if (result < 0)
+            return result;
+    }
+    group->unexamined = 0;
+    return checkpoint_clean(group, members);
+}

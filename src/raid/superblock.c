@@ -1,0 +1,109 @@
+#include "raid/superblock.h"
+
+#include "base/codec.h"
+
+struct record_place superblock_place(const struct layout *layout, uint64_t group_id,
+                                     uint64_t member_base)
+{
+    return (struct record_place){"LUNBOXSB", group_id, member_base, layout->superblock_bytes};
+}
+
+/*
+ * The list only tells users where to look; the sectors' own tags are what refuses a read. So when
+ * it does not fit, ever wider gaps are closed until it does.
+ */
+static GArray *fit_lost_ranges(const GArray *lost)
+{
+    GArray *fitted = range_set_new();
+    uint64_t gap_bytes = 0;
+    do {
+        g_array_set_size(fitted, 0);
+        for (guint i = 0; i < lost->len; i++) {
+            struct range range = range_at(lost, i);
+            if (i > 0 && range.start - range_at(lost, i - 1).end <= gap_bytes)
+                range.start = range_at(lost, i - 1).end;
+            range_set_add(fitted, range);
+        }
+        gap_bytes = MAX(2 * gap_bytes, SECTOR_BYTES);
+    } while (fitted->len > MAX_LOST_RANGES);
+    return fitted;
+}
+
+GByteArray *superblock_encode(const struct superblock *superblock, const GArray *lost,
+                              GBytes *directory)
+{
+    GByteArray *out = g_byte_array_new();
+    put64(out, superblock->lap);
+    put64(out, superblock->config_generation);
+    put64(out, superblock->stamp_ceiling);
+    put8(out, superblock->clean);
+    for (uint32_t member = 0; member < MAX_MEMBERS; member++) {
+        put32(out, superblock->terms[member]);
+        put64(out, superblock->seen[member]);
+        put64(out, superblock->rebuilt_stripes[member]);
+    }
+    put32(out, superblock->rebuilding);
+    put64(out, superblock->rebuild_cursor);
+    put64(out, superblock->rebuilt_bytes);
+    put8(out, superblock->verifying);
+    put64(out, superblock->verify_cursor);
+    put64(out, superblock->verified_stripes);
+    put64(out, superblock->repaired_sectors);
+    put64(out, superblock->mismatched_sectors);
+
+    g_autoptr(GArray) fitted = fit_lost_ranges(lost);
+    put32(out, fitted->len);
+    for (guint i = 0; i < fitted->len; i++) {
+        put64(out, range_at(fitted, i).start);
+        put64(out, range_at(fitted, i).end);
+    }
+    size_t length;
+    const uint8_t *bits = g_bytes_get_data(directory, &length);
+    put32(out, (uint32_t)length);
+    return g_byte_array_append(out, bits, (guint)length);
+}
+
+static bool directory_fits(const uint8_t *bits, size_t length, uint64_t pages)
+{
+    if (length != divide_up(pages, 8))
+        return length < divide_up(pages, 8);
+    return pages % 8 == 0 || bits[length - 1] >> (pages % 8) == 0;
+}
+
+bool superblock_decode(GBytes *payload, const struct layout *layout, struct superblock *superblock,
+                       GArray *lost, GBytes **directory)
+{
+    struct decoder in = decoder_of(payload);
+    superblock->lap = get64(&in);
+    superblock->config_generation = get64(&in);
+    superblock->stamp_ceiling = get64(&in);
+    superblock->clean = get8(&in) != 0;
+    for (uint32_t member = 0; member < MAX_MEMBERS; member++) {
+        superblock->terms[member] = get32(&in);
+        superblock->seen[member] = get64(&in);
+        superblock->rebuilt_stripes[member] = get64(&in);
+    }
+    superblock->rebuilding = get32(&in) & layout_all_members(layout);
+    superblock->rebuild_cursor = get64(&in);
+    superblock->rebuilt_bytes = get64(&in);
+    superblock->verifying = get8(&in) != 0;
+    superblock->verify_cursor = get64(&in);
+    superblock->verified_stripes = get64(&in);
+    superblock->repaired_sectors = get64(&in);
+    superblock->mismatched_sectors = get64(&in);
+
+    for (uint32_t count = get_count(&in, 2 * sizeof(uint64_t)); count > 0; count--) {
+        struct range range;
+        range.start = get64(&in);
+        range.end = get64(&in);
+        if (range.end > layout_size_bytes(layout))
+            return false;
+        range_set_add(lost, range);
+    }
+    const size_t length = get_count(&in, 1);
+    const uint8_t *bits = get_bytes(&in, length);
+    if (in.failed || !directory_fits(bits, length, layout->map_pages))
+        return false;
+    *directory = g_bytes_new(bits, length);
+    return true;
+}

@@ -1,0 +1,39 @@
+/* What a group remembers about itself between starts. A copy is kept on every member. */
+#pragma once
+
+#include "base/range.h"
+#include "drive/record.h"
+#include "raid/layout.h"
+
+struct superblock {
+    uint64_t lap;               /* only journal records of this lap count */
+    uint64_t config_generation; /* a configuration older than this is stale */
+    uint64_t stamp_ceiling;     /* above every stamp that this lap can write */
+    bool clean;                 /* the journal is empty and stays so */
+
+    uint32_t terms[MAX_MEMBERS]; /* the occupant of each position that the stripe map speaks of */
+    uint64_t seen[MAX_MEMBERS];  /* a generation that each member is known to have stored */
+
+    uint32_t rebuilding;
+    uint64_t rebuild_cursor;
+    uint64_t rebuilt_stripes[MAX_MEMBERS];
+    uint64_t rebuilt_bytes;
+
+    bool verifying;
+    uint64_t verify_cursor;
+    uint64_t verified_stripes;
+
+    uint64_t repaired_sectors;
+    uint64_t mismatched_sectors;
+};
+
+struct record_place superblock_place(const struct layout *layout, uint64_t group_id,
+                                     uint64_t member_base);
+
+/* `lost` is a range set in bytes; `directory` says which pages of the stripe map exist. */
+GByteArray *superblock_encode(const struct superblock *superblock, const GArray *lost,
+                              GBytes *directory);
+
+/* Adds to `lost`. On success the caller owns `*directory`. */
+bool superblock_decode(GBytes *payload, const struct layout *layout, struct superblock *superblock,
+                       GArray *lost, GBytes **directory);

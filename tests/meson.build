@@ -1,0 +1,9 @@
+check = dependency('check', required: get_option('tests'), include_type: 'system')
+bats = find_program('bats', required: get_option('tests'))
+
+if check.found()
+  subdir('unit')
+endif
+if bats.found()
+  subdir('scenario')
+endif
