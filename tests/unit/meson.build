@@ -1,0 +1,42 @@
+support = static_library(
+  'support',
+  files(
+    '../support/memory_host.c',
+    '../support/rig.c',
+    '../support/suite.c',
+    '../support/sweep.c',
+  ),
+  include_directories: tests_include,
+  dependencies: [array, check],
+)
+
+# The slow ones start first.
+foreach name : [
+  'crash',
+  'model',
+  'metadata',
+  'members',
+  'host_faults',
+  'sectors',
+  'base',
+  'evenodd',
+  'language',
+  'policy',
+]
+  program = executable(
+    'test_' + name,
+    'test_' + name + '.c',
+    link_with: support,
+    include_directories: tests_include,
+    dependencies: [mgmt, check],
+  )
+  test(
+    name,
+    program,
+    suite: 'unit',
+    protocol: 'tap',
+    env: {'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1', 'G_SLICE': 'always-malloc'},
+    priority: 1,
+    timeout: 600,
+  )
+endforeach

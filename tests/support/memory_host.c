@@ -1,0 +1,521 @@
+#include "support/memory_host.h"
+
+#include "base/bits.h"
+#include "base/lock.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define JOURNAL_MAGIC "LUNBOXJR"
+
+/* Blocks are immutable GBytes, shared between hosts. A missing one is a hole. */
+struct inode {
+    GHashTable *durable;
+    GHashTable *unsynced; /* for each block, its versions since then; an empty one is a hole */
+    uint64_t size;
+    uint64_t durable_size;
+};
+
+/* Changes of names reach the disk in order, as they do on a journalling filesystem. */
+struct renaming {
+    char *from; /* or NULL */
+    char *to;   /* or NULL */
+    struct inode *inode;
+};
+
+struct machine {
+    struct memory_host public;
+    pthread_mutex_t mutex;
+    GPtrArray *inodes;
+    GHashTable *names;
+    GHashTable *durable_names;
+    GPtrArray *renamings;
+};
+
+struct open_file {
+    struct host_file file;
+    struct inode *inode;
+    bool is_image;
+};
+
+static struct machine *machine_of(struct host *host)
+{
+    return (struct machine *)host;
+}
+
+static struct inode *inode_of(struct host_file *file)
+{
+    return ((struct open_file *)file)->inode;
+}
+
+static void inode_free(gpointer pointer)
+{
+    struct inode *inode = pointer;
+    g_hash_table_unref(inode->durable);
+    g_hash_table_unref(inode->unsynced);
+    g_free(inode);
+}
+
+static struct inode *inode_new(struct machine *machine)
+{
+    struct inode *inode = g_new0(struct inode, 1);
+    inode->durable = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_bytes_unref);
+    inode->unsynced = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_ptr_array_unref);
+    g_ptr_array_add(machine->inodes, inode);
+    return inode;
+}
+
+static GBytes *current_block(const struct inode *inode, gconstpointer key)
+{
+    const GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
+    return versions ? versions->pdata[versions->len - 1] : g_hash_table_lookup(inode->durable, key);
+}
+
+static void copy_out(GBytes *block, uint8_t *out, size_t offset, size_t length)
+{
+    if (block && g_bytes_get_size(block) > 0)
+        memcpy(out, (const uint8_t *)g_bytes_get_data(block, NULL) + offset, length);
+    else
+        memset(out, 0, length);
+}
+
+static void add_version(struct inode *inode, gpointer key, GBytes *block)
+{
+    GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
+    if (!versions) {
+        versions = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
+        g_hash_table_insert(inode->unsynced, key, versions);
+    }
+    g_ptr_array_add(versions, block);
+}
+
+static void set_durable(struct inode *inode, gpointer key, GBytes *block)
+{
+    if (block && g_bytes_get_size(block) > 0)
+        g_hash_table_insert(inode->durable, key, g_bytes_ref(block));
+    else
+        g_hash_table_remove(inode->durable, key);
+}
+
+static bool block_is_within(gconstpointer key, uint64_t offset, uint64_t length)
+{
+    const uint64_t start = GPOINTER_TO_SIZE(key) * BLOCK_BYTES;
+    return start + BLOCK_BYTES > offset && start < offset + length;
+}
+
+static void sync_range(struct inode *inode, uint64_t offset, uint64_t length)
+{
+    GHashTableIter iterator;
+    gpointer key;
+    g_hash_table_iter_init(&iterator, inode->unsynced);
+    while (g_hash_table_iter_next(&iterator, &key, NULL)) {
+        if (block_is_within(key, offset, length)) {
+            set_durable(inode, key, current_block(inode, key));
+            g_hash_table_iter_remove(&iterator);
+        }
+    }
+    inode->durable_size = MAX(inode->durable_size, MIN(inode->size, offset + length));
+}
+
+static void transfer(struct inode *inode, const struct host_op *op)
+{
+    uint64_t offset = op->offset;
+    for (uint32_t i = 0; i < op->vector_count; i++) {
+        uint8_t *bytes = op->vector[i].iov_base;
+        for (size_t left = op->vector[i].iov_len; left > 0;) {
+            gpointer key = GSIZE_TO_POINTER(offset / BLOCK_BYTES);
+            const size_t within = offset % BLOCK_BYTES;
+            const size_t part = MIN(left, BLOCK_BYTES - within);
+            if (op->kind == HOST_READ) {
+                copy_out(current_block(inode, key), bytes, within, part);
+            } else {
+                uint8_t *block = g_malloc(BLOCK_BYTES);
+                if (part < BLOCK_BYTES)
+                    copy_out(current_block(inode, key), block, 0, BLOCK_BYTES);
+                memcpy(block + within, bytes, part);
+                add_version(inode, key, g_bytes_new_take(block, BLOCK_BYTES));
+                inode->size = MAX(inode->size, offset + part);
+            }
+            offset += part;
+            bytes += part;
+            left -= part;
+        }
+    }
+}
+
+static GList *block_keys(const struct inode *inode)
+{
+    return g_list_concat(g_hash_table_get_keys(inode->durable), g_hash_table_get_keys(inode->unsynced));
+}
+
+static void punch(struct inode *inode, uint64_t offset, uint64_t length)
+{
+    g_autoptr(GList) keys = block_keys(inode);
+    for (const GList *key = keys; key; key = key->next) {
+        if (block_is_within(key->data, offset, length))
+            add_version(inode, key->data, g_bytes_new(NULL, 0));
+    }
+}
+
+static const char *name_of(const struct machine *machine, const struct inode *inode)
+{
+    GHashTableIter iterator;
+    gpointer name;
+    gpointer value;
+    g_hash_table_iter_init(&iterator, machine->names);
+    while (g_hash_table_iter_next(&iterator, &name, &value)) {
+        if (value == inode)
+            return name;
+    }
+    return "";
+}
+
+/* Does everything but make it durable. Returns whether that is still to be done. */
+static bool begin(struct machine *machine, struct host_op *op)
+{
+    struct memory_host *host = &machine->public;
+    const bool is_image = ((struct open_file *)op->file)->is_image;
+    const bool is_journal = op->kind == HOST_WRITE_DURABLE && is_image &&
+                            memcmp(op->vector[0].iov_base, JOURNAL_MAGIC, strlen(JOURNAL_MAGIC)) == 0;
+    const int verdict = is_image && host->interfere
+                            ? host->interfere(name_of(machine, inode_of(op->file)), op, host->context)
+                            : 0;
+    op->result = MIN(verdict, 0);
+    if (verdict != 0 || (is_journal && host->sabotage == SABOTAGE_JOURNAL))
+        return false;
+
+    if (op->kind == HOST_PUNCH && !host->cannot_punch)
+        punch(inode_of(op->file), op->offset, op->length);
+    transfer(inode_of(op->file), op);
+    if (is_image && op->vector_count > 0)
+        *(op->kind == HOST_READ ? &host->bytes_read : &host->bytes_written) += op->length;
+    if (op->kind == HOST_SYNC)
+        return host->sabotage != SABOTAGE_SYNCS;
+    return op->kind == HOST_WRITE_DURABLE && !(is_journal && host->sabotage == SABOTAGE_JOURNAL_SYNC);
+}
+
+static void reach_crash_point(struct machine *machine)
+{
+    if (machine->public.at_crash_point)
+        machine->public.at_crash_point(&machine->public, machine->public.context);
+}
+
+static void memory_submit(struct host *host, struct host_op *ops, size_t count)
+{
+    struct machine *machine = machine_of(host);
+    g_autofree bool *to_sync = g_new(bool, count);
+    bool changes_images = false;
+    pthread_mutex_lock(&machine->mutex);
+    for (size_t i = 0; i < count; i++) {
+        to_sync[i] = begin(machine, &ops[i]);
+        changes_images |= ((struct open_file *)ops[i].file)->is_image && ops[i].kind != HOST_READ &&
+                          ops[i].kind != HOST_RESERVE;
+        /* A sync would not cover the writes of its own batch. */
+        g_assert((ops[i].kind == HOST_SYNC) == (ops[0].kind == HOST_SYNC));
+    }
+    pthread_mutex_unlock(&machine->mutex);
+    if (changes_images)
+        reach_crash_point(machine);
+
+    LOCK_SCOPE(&machine->mutex);
+    for (size_t i = 0; i < count; i++) {
+        if (to_sync[i])
+            sync_range(inode_of(ops[i].file), ops[i].offset,
+                       ops[i].kind == HOST_SYNC ? INT64_MAX : ops[i].length);
+    }
+}
+
+static void apply_renaming(GHashTable *names, const struct renaming *renaming)
+{
+    if (renaming->from)
+        g_hash_table_remove(names, renaming->from);
+    if (renaming->to)
+        g_hash_table_insert(names, g_strdup(renaming->to), renaming->inode);
+}
+
+static void renaming_free(gpointer pointer)
+{
+    struct renaming *renaming = pointer;
+    g_free(renaming->from);
+    g_free(renaming->to);
+    g_free(renaming);
+}
+
+static void change_name(struct machine *machine, const char *from, const char *to, struct inode *inode)
+{
+    struct renaming *renaming = g_new(struct renaming, 1);
+    *renaming = (struct renaming){g_strdup(from), g_strdup(to), inode};
+    apply_renaming(machine->names, renaming);
+    g_ptr_array_add(machine->renamings, renaming);
+}
+
+static int memory_open(struct host *host, const char *path, uint32_t flags, struct host_file **out)
+{
+    struct machine *machine = machine_of(host);
+    LOCK_SCOPE(&machine->mutex);
+    struct inode *inode = g_hash_table_lookup(machine->names, path);
+    if ((inode != NULL) == ((flags & HOST_CREATE) != 0))
+        return inode ? -EEXIST : -ENOENT;
+    if (!inode)
+        change_name(machine, NULL, path, inode = inode_new(machine));
+    struct open_file *file = g_new(struct open_file, 1);
+    *file = (struct open_file){{host, false}, inode, (flags & HOST_IMAGE) != 0};
+    *out = &file->file;
+    return 0;
+}
+
+static void memory_close(struct host_file *file)
+{
+    g_free(file);
+}
+
+static int memory_size(struct host_file *file, uint64_t *bytes)
+{
+    LOCK_SCOPE(&machine_of(file->host)->mutex);
+    *bytes = inode_of(file)->size;
+    return 0;
+}
+
+/* The limit is ext4's. */
+static int memory_resize(struct host_file *file, uint64_t bytes)
+{
+    if (bytes >= 16 * TIB)
+        return -EFBIG;
+    LOCK_SCOPE(&machine_of(file->host)->mutex);
+    inode_of(file)->size = bytes;
+    return 0;
+}
+
+static uint64_t memory_next_data(struct host_file *file, uint64_t offset)
+{
+    (void)file;
+    return offset;
+}
+
+static uint64_t memory_free_bytes(struct host_file *file)
+{
+    return machine_of(file->host)->public.free_bytes;
+}
+
+static int memory_make_directory(struct host *host, const char *path)
+{
+    (void)host;
+    (void)path;
+    return 0;
+}
+
+static bool is_in(const char *path, const char *directory)
+{
+    g_autofree char *parent = path ? g_path_get_dirname(path) : NULL;
+    return g_strcmp0(parent, directory) == 0;
+}
+
+static int memory_sync_directory(struct host *host, const char *path)
+{
+    struct machine *machine = machine_of(host);
+    LOCK_SCOPE(&machine->mutex);
+    guint needed = 0;
+    for (guint i = 0; i < machine->renamings->len; i++) {
+        const struct renaming *renaming = machine->renamings->pdata[i];
+        if (is_in(renaming->from, path) || is_in(renaming->to, path))
+            needed = i + 1;
+    }
+    for (guint i = 0; i < needed; i++)
+        apply_renaming(machine->durable_names, machine->renamings->pdata[i]);
+    if (needed > 0)
+        g_ptr_array_remove_range(machine->renamings, 0, needed);
+    return 0;
+}
+
+static GList *sorted_names(GHashTable *names)
+{
+    return g_list_sort(g_hash_table_get_keys(names), (GCompareFunc)strcmp);
+}
+
+static int memory_list(struct host *host, const char *path, GPtrArray *names)
+{
+    LOCK_SCOPE(&machine_of(host)->mutex);
+    g_autoptr(GList) all = sorted_names(machine_of(host)->names);
+    for (const GList *name = all; name; name = name->next) {
+        if (is_in(name->data, path))
+            g_ptr_array_add(names, g_path_get_basename(name->data));
+    }
+    return 0;
+}
+
+static int relink(struct machine *machine, const char *from, const char *to, bool replace)
+{
+    LOCK_SCOPE(&machine->mutex);
+    struct inode *inode = g_hash_table_lookup(machine->names, from);
+    if (!inode)
+        return -ENOENT;
+    if (!replace && g_hash_table_contains(machine->names, to))
+        return -EEXIST;
+    change_name(machine, from, to, inode);
+    return 0;
+}
+
+static int memory_rename(struct host *host, const char *from, const char *to, bool replace)
+{
+    const int result = relink(machine_of(host), from, to, replace);
+    if (g_str_has_suffix(to, ".img"))
+        reach_crash_point(machine_of(host));
+    return result;
+}
+
+static int memory_remove(struct host *host, const char *path)
+{
+    return relink(machine_of(host), path, NULL, true);
+}
+
+static int memory_make_link(struct host *host, const char *target, const char *path)
+{
+    (void)host, (void)target, (void)path;
+    return -EPERM;
+}
+
+static char *memory_read_link(struct host *host, const char *path)
+{
+    (void)host, (void)path;
+    return NULL;
+}
+
+static void memory_free(struct host *host)
+{
+    struct machine *machine = machine_of(host);
+    g_ptr_array_unref(machine->renamings);
+    g_hash_table_unref(machine->names);
+    g_hash_table_unref(machine->durable_names);
+    g_ptr_array_unref(machine->inodes);
+    g_free(machine);
+}
+
+static const struct host_engine memory_engine = {
+    .open = memory_open,
+    .close = memory_close,
+    .size = memory_size,
+    .resize = memory_resize,
+    .next_data = memory_next_data,
+    .free_bytes = memory_free_bytes,
+    .submit = memory_submit,
+    .make_directory = memory_make_directory,
+    .sync_directory = memory_sync_directory,
+    .list = memory_list,
+    .rename = memory_rename,
+    .remove = memory_remove,
+    .make_link = memory_make_link,
+    .read_link = memory_read_link,
+    .free = memory_free,
+};
+
+struct memory_host *memory_host_new(void)
+{
+    struct machine *machine = g_new0(struct machine, 1);
+    machine->public.host.engine = &memory_engine;
+    machine->public.host.name = "memory";
+    machine->public.host.directory = "/memory";
+    machine->public.free_bytes = TIB;
+    pthread_mutex_init(&machine->mutex, NULL);
+    machine->inodes = g_ptr_array_new_with_free_func(inode_free);
+    machine->names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    machine->durable_names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    machine->renamings = g_ptr_array_new_with_free_func(renaming_free);
+    return &machine->public;
+}
+
+void memory_host_free(struct memory_host *host)
+{
+    memory_free(&host->host);
+}
+
+static GBytes *any_version(const struct inode *inode, gconstpointer key, GRand *random)
+{
+    const GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
+    const gint32 choice = g_rand_int_range(random, -1, (gint32)versions->len);
+    return choice < 0 ? g_hash_table_lookup(inode->durable, key) : versions->pdata[choice];
+}
+
+static void keep_some_of(const struct inode *inode, gpointer key, struct inode *copy, GRand *random)
+{
+    if (g_rand_int_range(random, 0, 4) > 0) {
+        set_durable(copy, key, any_version(inode, key, random));
+        return;
+    }
+    uint8_t *torn = g_malloc(BLOCK_BYTES);
+    for (size_t at = 0; at < BLOCK_BYTES; at += SECTOR_BYTES)
+        copy_out(any_version(inode, key, random), torn + at, at, SECTOR_BYTES);
+    g_hash_table_insert(copy->durable, key, g_bytes_new_take(torn, BLOCK_BYTES));
+}
+
+static void copy_inode(const struct inode *inode, struct machine *to, const char *path,
+                       enum survival survival, GRand *random)
+{
+    struct inode *copy = inode_new(to);
+    GHashTableIter iterator;
+    gpointer key;
+    gpointer block;
+    g_hash_table_iter_init(&iterator, inode->durable);
+    while (g_hash_table_iter_next(&iterator, &key, &block))
+        set_durable(copy, key, block);
+    g_hash_table_iter_init(&iterator, inode->unsynced);
+    while (survival != KEEP_NONE && g_hash_table_iter_next(&iterator, &key, NULL)) {
+        if (survival == KEEP_ALL)
+            set_durable(copy, key, current_block(inode, key));
+        else
+            keep_some_of(inode, key, copy, random);
+    }
+    copy->size = copy->durable_size = survival == KEEP_NONE ? inode->durable_size : inode->size;
+    g_hash_table_insert(to->names, g_strdup(path), copy);
+    g_hash_table_insert(to->durable_names, g_strdup(path), copy);
+}
+
+struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival, uint32_t seed)
+{
+    struct machine *machine = machine_of(&host->host);
+    struct machine *after = machine_of(&memory_host_new()->host);
+    g_autoptr(GRand) random = g_rand_new_with_seed(seed);
+    g_autoptr(GHashTable) names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    LOCK_SCOPE(&machine->mutex);
+
+    g_autoptr(GList) durable = g_hash_table_get_keys(machine->durable_names);
+    for (const GList *name = durable; name; name = name->next)
+        g_hash_table_insert(names, g_strdup(name->data),
+                            g_hash_table_lookup(machine->durable_names, name->data));
+    guint kept = survival == KEEP_NONE ? 0 : machine->renamings->len;
+    if (survival == KEEP_SOME)
+        kept = (guint)g_rand_int_range(random, 0, (gint32)kept + 1);
+    for (guint i = 0; i < kept; i++)
+        apply_renaming(names, machine->renamings->pdata[i]);
+
+    /* Each file has its own luck, so that some drives have all of a write and others none of it. */
+    g_autoptr(GList) all = sorted_names(names);
+    for (const GList *name = all; name; name = name->next) {
+        static const enum survival fates[] = {KEEP_ALL, KEEP_ALL, KEEP_NONE, KEEP_SOME};
+        g_autoptr(GRand) own = g_rand_new_with_seed(seed * 2654435761U + g_str_hash(name->data));
+        copy_inode(g_hash_table_lookup(names, name->data), after, name->data,
+                   survival == KEEP_SOME ? fates[g_rand_int(own) % G_N_ELEMENTS(fates)] : survival, own);
+    }
+    after->public.cannot_punch = host->cannot_punch;
+    return &after->public;
+}
+
+void memory_host_copy_file(struct memory_host *from, struct memory_host *to, const char *path)
+{
+    struct machine *source = machine_of(&from->host);
+    LOCK_SCOPE(&machine_of(&to->host)->mutex);
+    copy_inode(g_hash_table_lookup(source->names, path), machine_of(&to->host), path, KEEP_ALL, NULL);
+}
+
+uint64_t memory_host_used_bytes(struct memory_host *host, const char *path)
+{
+    struct machine *machine = machine_of(&host->host);
+    LOCK_SCOPE(&machine->mutex);
+    const struct inode *inode = g_hash_table_lookup(machine->names, path);
+    g_autoptr(GList) keys = block_keys(inode);
+    g_autoptr(GHashTable) used = g_hash_table_new(NULL, NULL);
+    for (const GList *key = keys; key; key = key->next) {
+        if (g_bytes_get_size(current_block(inode, key->data)) > 0)
+            g_hash_table_add(used, key->data);
+    }
+    return g_hash_table_size(used) * BLOCK_BYTES;
+}

@@ -1,0 +1,50 @@
+/*
+ * A host engine in memory that knows what has been synced, and can show what a power loss would
+ * leave: any subset of the other writes, torn at sector bounds.
+ */
+#pragma once
+
+#include "host/host.h"
+
+enum survival {
+    KEEP_ALL, /* kill -9 */
+    KEEP_NONE,
+    KEEP_SOME,
+};
+
+/* Ways to break the array from below, to show that the tests would notice. */
+enum sabotage {
+    SABOTAGE_NONE,
+    SABOTAGE_SYNCS,        /* a sync does nothing */
+    SABOTAGE_JOURNAL_SYNC, /* journal records are written but not synced */
+    SABOTAGE_JOURNAL,      /* journal records are not written */
+};
+
+/* Change it only while the array is quiet. */
+struct memory_host {
+    struct host host;
+    enum sabotage sabotage;
+    bool cannot_punch;
+    uint64_t free_bytes; /* what it claims to have */
+
+    /* Called while a batch that changes images is in flight, and after an image is renamed. */
+    void (*at_crash_point)(struct memory_host *host, void *context);
+    /* Called for each operation on an image: 0 lets it run, 1 drops it silently, -errno fails it. */
+    int (*interfere)(const char *path, const struct host_op *op, void *context);
+    void *context;
+
+    _Atomic uint64_t bytes_read;
+    _Atomic uint64_t bytes_written;
+};
+
+struct memory_host *memory_host_new(void);
+
+/* A new host with what this one would hold after a crash now. This one carries on. */
+struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival,
+                                      uint32_t seed);
+
+void memory_host_free(struct memory_host *host);
+
+/* Gives `to` a copy of a file of `from`, in place of any that it has. */
+void memory_host_copy_file(struct memory_host *from, struct memory_host *to, const char *path);
+uint64_t memory_host_used_bytes(struct memory_host *host, const char *path);

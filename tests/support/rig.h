@@ -1,0 +1,110 @@
+/* A whole array in the test's own process: one group, one LUN, and a model of what it holds. */
+#pragma once
+
+#include "array/drives.h"
+#include "array/groups.h"
+#include "array/luns.h"
+#include "base/range.h"
+#include "support/memory_host.h"
+
+#include <check.h>
+
+#define GROUP "rg"
+#define LUN "lun"
+#define FIRST_MEMBER_SLOT 4U
+#define FIRST_SPARE_SLOT 30U
+#define SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
+
+struct geometry {
+    enum raid_level level;
+    uint32_t members;
+};
+
+struct rig {
+    struct host *host;
+    struct memory_host *memory; /* NULL on real files */
+    struct array *array;
+    struct layout layout;
+    struct open_lun lun;
+    uint64_t size_bytes;
+    uint8_t *model;
+    GRand *random;
+    uint32_t spares;
+};
+
+/* Runs a command that takes `&error` last, and fails the test with its message if it is refused. */
+#define MUST(command)                                                                              \
+    do {                                                                                           \
+        g_autoptr(GError) error = NULL;                                                            \
+        const bool done = (command);                                                               \
+        ck_assert_msg(done, "%s: %s", #command, error ? error->message : "");                      \
+    } while (0)
+
+#define MUST_REFUSE(expected_errno, command)                                                       \
+    do {                                                                                           \
+        g_autoptr(GError) error = NULL;                                                            \
+        ck_assert_msg(!(command), "%s was not refused", #command);                                 \
+        ck_assert_msg(error->code == (expected_errno), "%s: %s", #command, error->message);        \
+    } while (0)
+
+#define ONE_SLOT(slot) ((struct slot_list){(const uint32_t[]){(slot)}, 1})
+
+/* The LUN has `stripes` stripes, and the clock is paused. Member i starts in slot 4 + i. */
+struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed);
+struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_t seed,
+                             enum host_choice engine);
+
+/* Not started. Takes `host`, and has a copy of the original's model. */
+struct rig *rig_copy_on(const struct rig *original, struct memory_host *host);
+void rig_free(struct rig *rig);
+
+bool rig_try_start(struct rig *rig, GError **error);
+void rig_stop(struct rig *rig);
+void rig_restart(struct rig *rig);
+
+/* Leaves the array stopped, on what the crash has left. */
+void rig_crash(struct rig *rig, enum survival survival);
+
+/* I/O that has to succeed, and that the model follows. */
+void rig_write(struct rig *rig, uint64_t offset, uint64_t length);
+void rig_zero(struct rig *rig, uint64_t offset, uint64_t length);
+void rig_check_range(struct rig *rig, uint64_t offset, uint64_t length);
+void rig_fill(struct rig *rig);
+void rig_check(struct rig *rig);
+
+/* Of every size and alignment that the array treats differently. */
+struct range rig_random_range(const struct rig *rig, GRand *random, struct range within);
+void rig_random_io(struct rig *rig, uint32_t count);
+void fill_randomly(GRand *random, uint8_t *bytes, size_t length);
+
+struct group_info rig_group(struct rig *rig);
+enum drive_state rig_drive_state(struct rig *rig, uint32_t slot);
+#define ASSERT_STATE(rig, expected)                                                                \
+    ck_assert_str_eq(group_state_names[rig_group(rig).status.state], expected)
+
+/* Sets of members, by position. */
+void rig_pull(struct rig *rig, uint32_t members);
+void rig_insert(struct rig *rig, uint32_t members);
+void rig_add_spares(struct rig *rig, uint32_t count);
+void rig_run_out_spare_delay(struct rig *rig);
+void rig_hold(struct rig *rig, uint8_t percent);
+void rig_wait_idle(struct rig *rig);
+
+/* Runs a verify, and returns how many sectors it found wrong. */
+uint64_t rig_verify(struct rig *rig);
+
+/* Optimal, the same as the model, and a verify finds nothing. */
+void rig_check_sound(struct rig *rig);
+
+/* Below the array: a place in a drive's image. */
+struct place {
+    char path[32];
+    uint64_t offset;
+};
+
+struct place rig_place_in(uint32_t slot, uint64_t offset);
+struct place rig_locate(struct rig *rig, uint64_t lun_offset);
+uint32_t rig_member_at(const struct rig *rig, uint64_t lun_offset);
+void rig_peek(struct rig *rig, struct place place, void *bytes, size_t length);
+void rig_poke(struct rig *rig, struct place place, const void *bytes, size_t length);
+void rig_flip(struct rig *rig, struct place place);

@@ -1,0 +1,208 @@
+#include "support/sweep.h"
+
+#include "base/lock.h"
+
+#define STATES_PER_POINT 3
+
+/* One state in so many is also crashed again, at every point of its recovery. */
+#define RECOVERY_CRASH_INTERVAL 12
+
+struct collector {
+    pthread_mutex_t mutex;
+    GPtrArray *states;
+    uint32_t *seed;
+    uint32_t per_point;
+};
+
+static struct collector collector = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+
+static void collect(struct memory_host *host, void *context)
+{
+    (void)context;
+    LOCK_SCOPE(&collector.mutex);
+    for (uint32_t i = 0; collector.states && i < collector.per_point; i++) {
+        const uint32_t seed = ++*collector.seed;
+        g_ptr_array_add(collector.states, memory_host_crash(host, seed % 7 == 0 ? KEEP_ALL : KEEP_SOME, seed));
+    }
+}
+
+static void collect_into(struct sweep *sweep, GPtrArray *states, uint32_t per_point)
+{
+    LOCK_SCOPE(&collector.mutex);
+    collector.states = states;
+    collector.seed = &sweep->seed;
+    collector.per_point = per_point;
+}
+
+/* Everything that one command changes atomically. Spares are not: a timer takes them one by one. */
+static char *describe_config(struct array *array)
+{
+    GString *text = g_string_new(NULL);
+    g_autoptr(GArray) groups = array_list_groups(array);
+    g_autoptr(GArray) luns = array_list_luns(array);
+    for (guint i = 0; i < groups->len; i++) {
+        const struct group_info *group = &g_array_index(groups, struct group_info, i);
+        g_string_append_printf(text, "%s:%u:%u:%u:%" G_GUINT64_FORMAT " ", group->name, group->members,
+                               group->rate, group->hold_percent, group->free_bytes);
+    }
+    for (guint i = 0; i < luns->len; i++) {
+        const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
+        g_string_append_printf(text, "%s:%" G_GUINT64_FORMAT " ", lun->name, lun->size_bytes);
+    }
+    return g_string_free(text, FALSE);
+}
+
+void sweep_init(struct sweep *sweep, struct rig *rig)
+{
+    *sweep = (struct sweep){.rig = rig, .seed = g_rand_int(rig->random) % 1000000};
+    rig_wait_idle(rig);
+    rig->memory->at_crash_point = collect;
+}
+
+void sweep_clear(struct sweep *sweep)
+{
+    g_free(sweep->failure);
+}
+
+void sweep_begin(struct sweep *sweep)
+{
+    sweep->before = g_memdup2(sweep->rig->model, sweep->rig->size_bytes);
+    sweep->config_before = describe_config(sweep->rig->array);
+    sweep->states = g_ptr_array_new();
+    collect_into(sweep, sweep->states, STATES_PER_POINT);
+}
+
+/* What a state has to show: one side of the step or the other, sector by sector. */
+struct expectation {
+    const uint8_t *old_data;
+    const char *old_config;
+    const char *new_config;
+    uint64_t most_repairs;
+};
+
+/* Makes what the LUN holds the copy's model: from now on it may not change. */
+static char *read_old_or_new(struct rig *copy, const struct expectation *expected)
+{
+    g_autofree uint8_t *found = g_malloc(copy->size_bytes);
+    const int result = copy->lun.device ? block_read(copy->lun.device, found, copy->size_bytes, 0) : -ENOENT;
+    if (result < 0)
+        return g_strdup_printf("reading fails: %s", g_strerror(-result));
+    for (uint64_t at = 0; at < copy->size_bytes; at += SECTOR_BYTES) {
+        if (memcmp(found + at, copy->model + at, SECTOR_BYTES) != 0 &&
+            memcmp(found + at, expected->old_data + at, SECTOR_BYTES) != 0)
+            return g_strdup_printf("the sector at %" G_GUINT64_FORMAT " is neither old nor new", at);
+    }
+    memcpy(copy->model, found, copy->size_bytes);
+    return NULL;
+}
+
+static char *read_unchanged(struct rig *copy)
+{
+    g_autofree uint8_t *model = g_memdup2(copy->model, copy->size_bytes);
+    return read_old_or_new(copy, &(struct expectation){.old_data = model});
+}
+
+/* As many as can be lost: members are tried in a random order. */
+static uint32_t choose_losses(const struct rig *copy, uint32_t weak, GRand *random)
+{
+    const uint32_t all = layout_all_members(&copy->layout);
+    uint32_t lost = 0;
+    for (uint32_t tries = 0; tries < 2 * copy->layout.members; tries++) {
+        const uint32_t member = bit(g_rand_int(random) % copy->layout.members) & ~weak;
+        if (layout_survives(&copy->layout, all & ~(weak | lost | member)))
+            lost |= member;
+    }
+    return lost;
+}
+
+static void shelve_while_down(struct rig *copy, uint32_t members)
+{
+    FOR_EACH_BIT (i, members) {
+        g_autofree char *shelved = g_strdup_printf("shelf/lost-%u.img", i);
+        ck_assert_int_eq(host_move(copy->host, rig_place_in(FIRST_MEMBER_SLOT + i, 0).path, shelved), 0);
+    }
+}
+
+static char *check_recovery(struct rig *copy, uint32_t lost_before, uint32_t lost_after,
+                            const struct expectation *expected)
+{
+    g_autofree char *config = describe_config(copy->array);
+    if (!g_str_equal(config, expected->old_config) && !g_str_equal(config, expected->new_config))
+        return g_strdup_printf("the configuration is neither old nor new: %s", config);
+    rig_pull(copy, lost_after);
+    char *failure = read_old_or_new(copy, expected);
+    if (failure)
+        return failure;
+
+    /* With every drive back, the same has to be read, and redundancy has to be whole. */
+    rig_insert(copy, lost_before | lost_after);
+    rig_hold(copy, NO_HOLD);
+    rig_wait_idle(copy);
+    if ((failure = read_unchanged(copy)))
+        return failure;
+    if (rig_group(copy).status.rebuilding != 0)
+        return g_strdup("the rebuild does not finish");
+    rig_verify(copy);
+    if (rig_group(copy).status.repaired_sectors > expected->most_repairs)
+        return g_strdup("sectors had to be repaired");
+    return NULL;
+}
+
+static void check_state(struct sweep *sweep, struct memory_host *state,
+                        const struct expectation *expected, GPtrArray *second_crashes)
+{
+    struct rig *copy = rig_copy_on(sweep->rig, state);
+    const uint32_t seed = ++sweep->seed;
+    g_autoptr(GRand) random = g_rand_new_with_seed(seed);
+    const uint32_t lost = choose_losses(copy, sweep->weak, random);
+    const uint32_t lost_before = second_crashes ? 0 : lost & (seed % 3 ? lost : g_rand_int(random));
+    shelve_while_down(copy, lost_before);
+    FOR_EACH_BIT (slot, sweep->loses_system_drives ? 0xfU & ~bit(seed % 4) : 0)
+        ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slot, 0).path), 0);
+
+    g_autoptr(GError) error = NULL;
+    state->at_crash_point = collect;
+    collect_into(sweep, second_crashes, 1);
+    const bool started = rig_try_start(copy, &error);
+    collect_into(sweep, NULL, 0);
+    g_autofree char *failure = started ? check_recovery(copy, lost_before, lost & ~lost_before, expected)
+                                       : g_strdup(error->message);
+    if (failure && !sweep->failure)
+        sweep->failure = g_strdup_printf("seed %u, members %#x lost before the start and %#x after: %s",
+                                         seed, lost_before, lost & ~lost_before, failure);
+    sweep->states_checked++;
+    rig_free(copy);
+}
+
+static void check_states(struct sweep *sweep, const GPtrArray *states, const struct expectation *expected,
+                         GPtrArray *second_crashes)
+{
+    for (guint i = 0; i < states->len; i++) {
+        if (sweep->failure)
+            memory_host_free(states->pdata[i]);
+        else
+            check_state(sweep, states->pdata[i], expected,
+                        sweep->states_checked % RECOVERY_CRASH_INTERVAL == 0 ? second_crashes : NULL);
+    }
+}
+
+void sweep_end(struct sweep *sweep)
+{
+    struct rig *rig = sweep->rig;
+    rig_wait_idle(rig);
+    collect_into(sweep, NULL, 0);
+    g_autoptr(GPtrArray) during = g_steal_pointer(&sweep->states);
+    g_autoptr(GPtrArray) recovering = g_ptr_array_new();
+    g_autofree uint8_t *before = g_steal_pointer(&sweep->before);
+    g_autofree char *old_config = g_steal_pointer(&sweep->config_before);
+    g_autofree char *new_config = describe_config(rig->array);
+    const struct expectation either = {before, old_config, new_config, sweep->bad_sectors};
+    check_states(sweep, during, &either, recovering);
+    check_states(sweep, recovering, &either, NULL);
+
+    /* Once the step has returned, nothing of it may be lost. */
+    g_autoptr(GPtrArray) after = g_ptr_array_new();
+    g_ptr_array_add(after, memory_host_crash(rig->memory, KEEP_NONE, 0));
+    g_ptr_array_add(after, memory_host_crash(rig->memory, KEEP_SOME, ++sweep->seed));
+    check_states(sweep, after, &(struct expectation){rig->model, new_config, new_config, sweep->bad_sectors}, NULL);
+}

@@ -1,0 +1,144 @@
+/* The host fails each operation in turn: for lack of space, or with an I/O error. */
+#include "support/rig.h"
+#include "support/suite.h"
+
+struct fault {
+    atomic_int countdown; /* operations until it strikes */
+    atomic_bool struck;
+    int result;
+    char victim[32]; /* of an I/O error */
+};
+
+/* Once full, the disk stays full, even for space that was reserved: some filesystems do that. */
+static int strike(const char *path, const struct host_op *op, void *context)
+{
+    struct fault *fault = context;
+    if (fault->result == -ENOSPC && (op->kind == HOST_READ || op->kind == HOST_PUNCH))
+        return 0;
+    if (fault->result == -EIO && !g_str_equal(path, fault->victim))
+        return 0;
+    if (--fault->countdown >= 0)
+        return 0;
+    fault->struck = true;
+    return fault->result;
+}
+
+static struct rig *armed_rig(struct fault *fault)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_5, 3}, 4, 1);
+    rig_write(rig, 0, 2 * rig->layout.stripe_bytes);
+    rig_restart(rig);
+    rig->memory->context = fault;
+    rig->memory->interfere = strike;
+    return rig;
+}
+
+/* After a write that failed, each of its sectors may be either. */
+static void accept_either(struct rig *rig, const uint8_t *attempted, struct range range)
+{
+    g_autofree uint8_t *found = g_malloc(range_length(range));
+    ck_assert_int_eq(block_read(rig->lun.device, found, range_length(range), range.start), 0);
+    for (uint64_t at = 0; at < range_length(range); at += SECTOR_BYTES) {
+        if (memcmp(found + at, attempted + at, SECTOR_BYTES) == 0)
+            memcpy(rig->model + range.start + at, attempted + at, SECTOR_BYTES);
+    }
+}
+
+enum aftermath { CARRY_ON, CRASH, LOSE_A_DRIVE, AFTERMATHS };
+
+START_TEST(a_full_disk_fails_no_drive_and_loses_nothing)
+{
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {.countdown = points, .result = -ENOSPC};
+        struct rig *rig = armed_rig(&fault);
+        rig->memory->free_bytes = points % 2 ? TIB : MIB;
+        const uint64_t stripe = rig->layout.stripe_bytes;
+        const struct range range = {stripe + BLOCK_BYTES, 3 * stripe};
+        g_autofree uint8_t *bytes = g_malloc(range_length(range));
+        fill_randomly(rig->random, bytes, range_length(range));
+
+        const int result = block_write(rig->lun.device, bytes, range_length(range), range.start);
+        struck = fault.struck || points % 2 == 1;
+        ck_assert_int_eq(result, fault.struck ? -ENOSPC : 0);
+        ck_assert(rig_group(rig).status.short_of_space == fault.struck);
+        ASSERT_STATE(rig, "optimal");
+        rig_check_range(rig, 0, stripe);
+
+        if (_i == LOSE_A_DRIVE)
+            rig_pull(rig, bit(points % 3));
+        rig->memory->interfere = NULL;
+        if (_i == CRASH) {
+            rig_crash(rig, KEEP_SOME);
+            rig_restart(rig);
+        }
+        accept_either(rig, bytes, range);
+        rig_check(rig);
+        if (_i == LOSE_A_DRIVE)
+            rig_insert(rig, bit(points % 3));
+        rig_write(rig, 3 * stripe, stripe);
+        ck_assert(!rig_group(rig).status.short_of_space);
+        rig_check_sound(rig);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 15);
+}
+END_TEST
+
+START_TEST(a_command_that_finds_the_disk_full_changes_nothing)
+{
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {.countdown = points, .result = -ENOSPC};
+        struct rig *rig = armed_rig(&fault);
+        struct lun_info info;
+        g_autoptr(GError) error = NULL;
+        const bool created = array_create_lun(rig->array, "more", GROUP, MIB, &error);
+        struck = fault.struck;
+        ck_assert(created || error->code == ENOSPC);
+        ck_assert(array_find_lun(rig->array, "more", &info) == created);
+        rig_crash(rig, KEEP_SOME);
+        rig_restart(rig);
+        ck_assert(array_find_lun(rig->array, "more", &info) == created);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 8);
+}
+END_TEST
+
+START_TEST(an_io_error_at_any_point_only_takes_its_drive_offline)
+{
+    const uint32_t slot = FIRST_MEMBER_SLOT + (uint32_t)_i;
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {.countdown = points, .result = -EIO};
+        g_strlcpy(fault.victim, rig_place_in(slot, 0).path, sizeof fault.victim);
+        struct rig *rig = armed_rig(&fault);
+        rig_random_io(rig, 12);
+        ck_assert_uint_eq(rig_verify(rig), 0);
+        rig_check(rig);
+        struck = fault.struck;
+        ck_assert_int_eq(rig_drive_state(rig, slot), struck ? DRIVE_OFFLINE : DRIVE_MEMBER);
+
+        /* What the drive had not synced is gone when it comes back. */
+        rig_wait_idle(rig);
+        rig->memory->interfere = NULL;
+        if (struck) {
+            struct memory_host *after = memory_host_crash(rig->memory, KEEP_NONE, 0);
+            memory_host_copy_file(after, rig->memory, fault.victim);
+            memory_host_free(after);
+        }
+        MUST(array_heal_drives(rig->array, ONE_SLOT(slot), &error));
+        rig_check_sound(rig);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 15);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
+    tcase_add_test(tests, a_command_that_finds_the_disk_full_changes_nothing);
+    tcase_add_loop_test(tests, an_io_error_at_any_point_only_takes_its_drive_offline, 0, 3);
+}

@@ -1,0 +1,365 @@
+/* Members that leave, return and are replaced. */
+#include "support/rig.h"
+#include "support/suite.h"
+
+static const struct geometry mirror = {RAID_1, 2};
+static const struct geometry raid5 = {RAID_5, 4};
+static const struct geometry raid6 = {RAID_6, 5};
+
+static void assert_offline(struct rig *rig)
+{
+    uint8_t byte = 0;
+    ASSERT_STATE(rig, "faulted");
+    ck_assert_int_eq(block_read(rig->lun.device, &byte, 1, 0), -EIO);
+    ck_assert_int_eq(block_write(rig->lun.device, &byte, 1, 0), -EIO);
+    ck_assert_int_eq(block_zero(rig->lun.device, 0, rig->size_bytes), -EIO);
+    ck_assert_int_eq(block_flush(rig->lun.device), -EIO);
+}
+
+enum interruption { NOTHING, RESTART, CRASH, INTERRUPTIONS };
+
+static void interrupt(struct rig *rig, enum interruption how)
+{
+    if (how == CRASH)
+        rig_crash(rig, KEEP_SOME);
+    if (how != NOTHING)
+        rig_restart(rig);
+}
+
+START_TEST(the_older_half_of_a_mirror_is_never_served)
+{
+    struct rig *rig = rig_new(mirror, 8, 1);
+    for (uint32_t older = 0; older < 2; older++) {
+        rig_fill(rig);
+        rig_pull(rig, bit(older));
+        rig_random_io(rig, 20);
+        rig_write(rig, 0, 100);
+        rig_pull(rig, bit(!older));
+        interrupt(rig, _i);
+        rig_insert(rig, bit(older));
+        assert_offline(rig);
+        interrupt(rig, _i);
+        assert_offline(rig);
+        rig_insert(rig, bit(!older));
+        rig_check(rig);
+        rig_check_sound(rig);
+        rig_pull(rig, bit(!older));
+        rig_check(rig);
+        rig_insert(rig, bit(!older));
+    }
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_member_that_missed_no_write_is_as_good_as_any)
+{
+    struct rig *rig = rig_new(raid5, 8, 1);
+    rig_fill(rig);
+    rig_pull(rig, bit(0));
+    rig_check(rig);
+    rig_pull(rig, bit(1));
+    assert_offline(rig);
+    interrupt(rig, _i);
+    rig_insert(rig, bit(0));
+    ASSERT_STATE(rig, "degraded");
+    rig_check(rig);
+    rig_insert(rig, bit(1));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_returning_drive_gets_only_what_changed)
+{
+    struct rig *rig = rig_new(raid5, 64, 1);
+    const uint32_t member = rig_member_at(rig, 0);
+    rig_fill(rig);
+    rig_pull(rig, bit(member));
+    rig_write(rig, 0, 100);
+    rig_write(rig, ELEMENT_BYTES + rig->layout.stripe_bytes, 100); /* not on that drive */
+    interrupt(rig, _i);
+    MUST(array_insert_drives(rig->array, ONE_SLOT(100), FIRST_MEMBER_SLOT + member, 0, &error));
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, CELL_BYTES);
+    ck_assert_uint_eq(rig_group(rig).slots[member], 100);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_spare_is_taken_after_the_delay_for_good_and_gets_written_space_only)
+{
+    struct rig *rig = rig_new(raid5, 64, 1);
+    rig_write(rig, 8 * rig->layout.stripe_bytes, 5 * rig->layout.stripe_bytes);
+    rig_add_spares(rig, 1);
+    rig_pull(rig, bit(2));
+    MUST(array_advance_clock(rig->array, SPARE_DELAY_MS - 1, &error));
+    interrupt(rig, _i);
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT), DRIVE_UNBOUND);
+    MUST(array_advance_clock(rig->array, 1, &error));
+    ck_assert_uint_eq(rig_group(rig).slots[2], FIRST_SPARE_SLOT);
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, 5 * CELL_BYTES);
+
+    MUST(array_insert_drives(rig->array, ONE_SLOT(FIRST_MEMBER_SLOT + 2), NO_SLOT, 0, &error));
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_MEMBER_SLOT + 2), DRIVE_UNBOUND);
+
+    /* It is blank when it comes round again, whatever it remembers. */
+    rig_fill(rig);
+    rig_pull(rig, bit(2));
+    rig_run_out_spare_delay(rig);
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, 64 * CELL_BYTES);
+    rig_free(rig);
+}
+END_TEST
+
+static struct rig *rebuilding_rig(struct geometry geometry, bool full, uint8_t held_at)
+{
+    struct rig *rig = rig_new(geometry, 20, 1);
+    if (full)
+        rig_fill(rig);
+    rig_add_spares(rig, 1);
+    rig_hold(rig, held_at);
+    rig_pull(rig, bit(0));
+    rig_run_out_spare_delay(rig);
+    rig_wait_idle(rig);
+    ASSERT_STATE(rig, "rebuilding");
+    ck_assert_uint_eq(rig_group(rig).status.progress, held_at);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, full ? 20U * held_at / 100 * CELL_BYTES : 0);
+    return rig;
+}
+
+/* 99% is before the last stripe, and 100% after it. */
+static const struct {
+    bool full;
+    uint8_t at;
+} moments[] = {{true, 0}, {true, 50}, {true, 99}, {true, 100}, {false, 0}, {false, 50}, {false, 100}};
+
+START_TEST(the_spare_fails_in_mid_rebuild)
+{
+    struct rig *rig = rebuilding_rig(raid5, moments[_i].full, moments[_i].at);
+    MUST(array_fail_drives(rig->array, ONE_SLOT(FIRST_SPARE_SLOT), &error));
+    rig_hold(rig, NO_HOLD);
+    rig_wait_idle(rig);
+    ASSERT_STATE(rig, "degraded");
+    rig_random_io(rig, 10);
+    rig_add_spares(rig, 2);
+    rig_run_out_spare_delay(rig);
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).slots[0], FIRST_SPARE_SLOT + 1);
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT + 2), DRIVE_UNBOUND);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_second_raid6_member_fails_in_mid_rebuild)
+{
+    struct rig *rig = rebuilding_rig(raid6, moments[_i].full, moments[_i].at);
+    rig_pull(rig, bit(3));
+    rig_check(rig);
+    rig_add_spares(rig, 2);
+    rig_run_out_spare_delay(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilding, bit(0) | bit(3));
+    rig_hold(rig, NO_HOLD);
+    rig_check_sound(rig);
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT + 2), DRIVE_UNBOUND);
+    rig_pull(rig, bit(1) | bit(2));
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(too_many_fail_in_mid_rebuild_and_only_the_originals_help)
+{
+    for (enum interruption how = 0; how < INTERRUPTIONS; how++) {
+        struct rig *rig = rebuilding_rig(raid5, moments[_i].full, moments[_i].at);
+        const uint64_t rebuilt = rig_group(rig).status.rebuilt_bytes;
+        rig_pull(rig, bit(2));
+        rig_hold(rig, NO_HOLD);
+        rig_add_spares(rig, 2);
+        rig_run_out_spare_delay(rig);
+        rig_wait_idle(rig);
+        ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, rebuilt);
+        interrupt(rig, how);
+        rig_run_out_spare_delay(rig);
+        assert_offline(rig);
+        ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT + 1), DRIVE_UNBOUND);
+
+        rig_insert(rig, bit(2));
+        rig_check_sound(rig);
+        ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT + 1), DRIVE_UNBOUND);
+        rig_free(rig);
+    }
+}
+END_TEST
+
+START_TEST(a_second_rebuild_joins_the_first_and_wraps_round)
+{
+    struct rig *rig = rebuilding_rig(raid6, true, 50);
+    rig_pull(rig, bit(3));
+    rig_add_spares(rig, 1);
+    rig_run_out_spare_delay(rig);
+    rig_hold(rig, 100);
+    rig_wait_idle(rig);
+    ck_assert_uint_eq(rig_group(rig).status.member_progress[0], 100);
+    ck_assert_uint_eq(rig_group(rig).status.member_progress[3], 50);
+
+    /* One more pass over half of the stripes finishes the second. */
+    const uint64_t read_before = rig->memory->bytes_read;
+    rig_hold(rig, NO_HOLD);
+    rig_wait_idle(rig);
+    ck_assert_uint_eq(rig->memory->bytes_read - read_before, 10 * rig->layout.data_columns * CELL_BYTES);
+    g_autoptr(GArray) jobs = jobs_list(array_jobs(rig->array));
+    ck_assert_uint_eq(jobs->len, 1);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_rebuild_resumes_where_it_was)
+{
+    struct rig *rig = rebuilding_rig(raid5, true, 50);
+    MUST_REFUSE(ERANGE, array_hold_group(rig->array, GROUP, 25, &error));
+    interrupt(rig, _i);
+    struct job_info job;
+    ck_assert(jobs_find(array_jobs(rig->array), 1, &job));
+    ck_assert(job.state == JOB_HELD && job.progress == 50);
+    rig_hold(rig, NO_HOLD);
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, 20 * CELL_BYTES);
+    ck_assert(jobs_find(array_jobs(rig->array), 1, &job) && job.state == JOB_DONE);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(an_old_copy_of_an_image_is_rebuilt_and_not_served)
+{
+    struct rig *rig = rig_new(mirror, 8, 1);
+    const struct place image = rig_locate(rig, 0);
+    rig_fill(rig);
+    rig_stop(rig);
+    struct memory_host *backup = memory_host_crash(rig->memory, KEEP_ALL, 0);
+    rig_restart(rig);
+    rig_fill(rig);
+    if (_i == 1)
+        rig_crash(rig, KEEP_ALL);
+    rig_stop(rig);
+    memory_host_copy_file(backup, rig->memory, image.path);
+    memory_host_free(backup);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_check_sound(rig);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, 8 * CELL_BYTES);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_faulted_group_can_be_destroyed)
+{
+    struct rig *rig = rig_new(raid5, 4, 1);
+    rig_fill(rig);
+    rig_pull(rig, bit(0) | bit(1));
+    interrupt(rig, _i);
+    MUST_REFUSE(EBUSY, array_destroy_group(rig->array, GROUP, &error));
+    MUST_REFUSE(EIO, array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    array_close_lun(rig->array, &rig->lun);
+    rig->lun.device = NULL;
+    MUST(array_destroy_lun(rig->array, LUN, &error));
+    MUST(array_destroy_group(rig->array, GROUP, &error));
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_MEMBER_SLOT + 2), DRIVE_UNBOUND);
+    ck_assert_int_eq(array_health(rig->array, NULL), HEALTH_OK);
+    rig_free(rig);
+}
+END_TEST
+
+static const uint32_t system_slots[] = {0, 1, 2, 3};
+
+START_TEST(with_no_system_drive_nothing_is_written_without_a_member)
+{
+    const struct slot_list system_drives = {system_slots, 4};
+    struct rig *rig = rig_new(mirror, 4, 1);
+    MUST(array_pull_drives(rig->array, system_drives, &error));
+    MUST_REFUSE(EROFS, array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    rig_fill(rig);
+    rig_restart(rig);
+    rig_pull(rig, bit(0));
+    rig_check(rig);
+    ck_assert_int_eq(block_write(rig->lun.device, "x", 1, 0), -EROFS);
+    MUST(array_insert_drives(rig->array, ONE_SLOT(3), NO_SLOT, 0, &error));
+    rig_fill(rig);
+    rig_insert(rig, bit(0));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+/* Either witness is enough: the file in the directory, or the members. */
+START_TEST(a_stale_configuration_is_refused)
+{
+    struct rig *rig = rig_new(mirror, 4, 1);
+    MUST(array_fail_drives(rig->array, ONE_SLOT(0), &error));
+    MUST(array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    if (_i == 1)
+        rig_fill(rig);
+    rig_stop(rig);
+    for (uint32_t slot = 1; slot < 4; slot++)
+        ck_assert_int_eq(rig->host->engine->remove(rig->host, rig_place_in(slot, 0).path), 0);
+    if (_i == 1)
+        ck_assert_int_eq(rig->host->engine->remove(rig->host, "state/generation"), 0);
+    MUST_REFUSE(ESTALE, rig_try_start(rig, &error));
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(the_largest_drives_work_to_their_ends)
+{
+    const struct slot_list slots = {(const uint32_t[]){40, 41, 42}, 3};
+    struct rig *rig = rig_new(mirror, 1, 1);
+    struct group_info group;
+    struct lun_info info;
+    struct open_lun lun;
+    MUST(array_add_drives(rig->array, slots, (struct drive_order){DRIVE_SAS, DRIVE_MAX_BYTES, NULL}, &error));
+    MUST(array_create_group(rig->array, "huge", RAID_3, slots, &error));
+    ck_assert(array_find_group(rig->array, "huge", &group));
+    MUST(array_create_lun(rig->array, "huge", "huge", group.size_bytes, &error));
+
+    /* The middle one crosses from the first file of each image into the second. */
+    const struct layout layout = layout_of(RAID_3, 3, DRIVE_MAX_BYTES);
+    const uint64_t seam = (SEGMENT_BYTES - LABEL_AREA_BYTES - layout.data_offset) / CELL_BYTES;
+    const uint64_t offsets[] = {0, (seam - 1) * layout.stripe_bytes, group.size_bytes - MIB};
+    g_autofree uint8_t *written = g_malloc(MIB);
+    g_autofree uint8_t *found = g_malloc(MIB);
+    fill_randomly(rig->random, written, MIB);
+    for (int round = 0; round < 2; round++) {
+        ck_assert(array_find_lun(rig->array, "huge", &info));
+        ck_assert_int_eq(array_open_lun(rig->array, info.id, &lun), 0);
+        for (size_t i = 0; i < G_N_ELEMENTS(offsets); i++) {
+            ck_assert(round == 1 || block_write(lun.device, written, MIB, offsets[i]) == 0);
+            ck_assert_int_eq(block_read(lun.device, found, MIB, offsets[i]), 0);
+            ck_assert(memcmp(found, written, MIB) == 0);
+        }
+        array_close_lun(rig->array, &lun);
+        interrupt(rig, CRASH);
+        MUST(array_pull_drives(rig->array, ONE_SLOT(40 + round), &error));
+    }
+    rig_free(rig);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, the_older_half_of_a_mirror_is_never_served, 0, INTERRUPTIONS);
+    tcase_add_loop_test(tests, a_member_that_missed_no_write_is_as_good_as_any, 0, INTERRUPTIONS);
+    tcase_add_loop_test(tests, a_returning_drive_gets_only_what_changed, 0, INTERRUPTIONS);
+    tcase_add_loop_test(tests, a_spare_is_taken_after_the_delay_for_good_and_gets_written_space_only, 0, INTERRUPTIONS);
+    ADD_FOR_EACH(tests, the_spare_fails_in_mid_rebuild, moments);
+    ADD_FOR_EACH(tests, a_second_raid6_member_fails_in_mid_rebuild, moments);
+    ADD_FOR_EACH(tests, too_many_fail_in_mid_rebuild_and_only_the_originals_help, moments);
+    tcase_add_test(tests, a_second_rebuild_joins_the_first_and_wraps_round);
+    tcase_add_loop_test(tests, a_rebuild_resumes_where_it_was, 0, INTERRUPTIONS);
+    tcase_add_loop_test(tests, an_old_copy_of_an_image_is_rebuilt_and_not_served, 0, 2);
+    tcase_add_loop_test(tests, a_faulted_group_can_be_destroyed, 0, INTERRUPTIONS);
+    tcase_add_test(tests, with_no_system_drive_nothing_is_written_without_a_member);
+    tcase_add_loop_test(tests, a_stale_configuration_is_refused, 0, 2);
+    tcase_add_test(tests, the_largest_drives_work_to_their_ends);
+}

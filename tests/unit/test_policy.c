@@ -1,0 +1,109 @@
+/* The pure functions: layouts, the choice of a spare, and a LUN's place in its group. */
+#include "array/sparing.h"
+#include "lun/space.h"
+#include "raid/layout.h"
+#include "support/suite.h"
+
+START_TEST(raid6_parity_moves_to_the_next_pair_every_eight_stripes)
+{
+    const struct layout layout = layout_of(RAID_6, 6, GIB);
+    for (uint64_t stripe = 0; stripe < 48; stripe++) {
+        ck_assert_uint_eq(layout_member(&layout, stripe, 4), stripe / 8 % 3 * 2);
+        ck_assert_uint_eq(layout_member(&layout, stripe, 5), stripe / 8 % 3 * 2 + 1);
+    }
+}
+END_TEST
+
+static void check_layout(const struct layout *layout, uint64_t member_bytes)
+{
+    const uint64_t sets = layout->members / layout->columns;
+    const uint64_t kept_bytes = member_bytes - layout->stripes / sets * ELEMENT_BYTES;
+    ck_assert_uint_le(kept_bytes, 64 * MIB + member_bytes / 1000);
+
+    const struct drive_label label = {.size_bytes = member_bytes};
+    ck_assert_uint_le(label_user_offset(&label) + layout_cell_offset(layout, layout->stripes - 1) +
+                          CELL_BYTES,
+                      label_image_bytes(&label));
+    ck_assert_uint_le(layout->stripes, layout->map_pages * MAP_PAGE_STRIPES);
+    for (uint64_t stripe = 0; stripe < 150; stripe += 7) {
+        uint32_t members = 0;
+        for (uint32_t column = 0; column < layout->columns; column++)
+            members |= bit(layout_member(layout, stripe, column));
+        ck_assert_uint_eq(members, layout_stripe_members(layout, stripe));
+    }
+}
+
+START_TEST(every_layout_fits_its_members_and_keeps_little)
+{
+    static const uint64_t sizes[] = {DRIVE_MIN_BYTES, GIB + 512, DRIVE_MAX_BYTES};
+    for (uint32_t members = 1; members <= MAX_MEMBERS; members++) {
+        for (size_t i = 0; i < G_N_ELEMENTS(sizes) && !layout_check(_i, members); i++) {
+            const struct layout layout = layout_of(_i, members, sizes[i]);
+            check_layout(&layout, sizes[i]);
+        }
+    }
+    ck_assert_ptr_nonnull(layout_check(_i, 0));
+    ck_assert_ptr_nonnull(layout_check(_i, MAX_MEMBERS + 2));
+}
+END_TEST
+
+START_TEST(raid10_survives_one_loss_in_each_pair)
+{
+    const struct layout layout = layout_of(RAID_10, 6, GIB);
+    ck_assert(layout_survives(&layout, 0x19));
+    ck_assert(!layout_survives(&layout, 0x33));
+}
+END_TEST
+
+#define SLOT(bus, enclosure, disk) (((bus) * 10 + (enclosure)) * 60 + (disk))
+
+/* The lost member was a 2G SAS drive in 1_1_5. */
+static const struct {
+    struct spare_profile loser;
+    struct spare_profile winner;
+} contests[] = {
+    {{SLOT(1, 1, 6), DRIVE_NL_SAS, 2 * GIB}, {SLOT(7, 9, 0), DRIVE_SAS, TIB}},
+    {{SLOT(1, 1, 6), DRIVE_SAS, GIB}, {SLOT(7, 9, 0), DRIVE_SAS, TIB}},
+    {{SLOT(0, 1, 6), DRIVE_SAS, 2 * GIB}, {SLOT(1, 9, 0), DRIVE_SAS, TIB}},
+    {{SLOT(1, 1, 6), DRIVE_SAS, 3 * GIB}, {SLOT(1, 9, 0), DRIVE_SAS, 2 * GIB}},
+    {{SLOT(1, 0, 6), DRIVE_SAS, 2 * GIB}, {SLOT(1, 1, 59), DRIVE_SAS, 2 * GIB}},
+    {{SLOT(1, 1, 7), DRIVE_SAS, 2 * GIB}, {SLOT(1, 1, 0), DRIVE_SAS, 2 * GIB}},
+};
+
+START_TEST(a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure)
+{
+    const struct spare_profile need = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB};
+    const struct spare_profile both[] = {contests[_i].loser, contests[_i].winner, contests[_i].loser};
+    ck_assert_ptr_eq(spare_choose(&need, both, 2), &both[1]);
+    ck_assert_ptr_eq(spare_choose(&need, both + 1, 2), &both[1]);
+    ck_assert((spare_choose(&need, both, 1) == NULL) == (_i < 2));
+}
+END_TEST
+
+START_TEST(a_lun_grows_in_place_then_in_one_piece_then_in_several)
+{
+    g_autoptr(GArray) vacant = range_set_new();
+    g_autoptr(GArray) extents = range_set_new();
+    range_set_add(vacant, (struct range){0, 2});
+    range_set_add(vacant, (struct range){10, 16});
+    range_set_add(vacant, (struct range){20, 23});
+
+    space_take(vacant, extents, 4);
+    space_take(vacant, extents, 1);
+    ck_assert_uint_eq(extents->len, 1);
+    space_take(vacant, extents, 6);
+    const struct range expected[] = {{10, 16}, {0, 2}, {20, 23}};
+    ck_assert_uint_eq(extents->len, 3);
+    ck_assert_mem_eq(extents->data, expected, sizeof expected);
+    ck_assert_uint_eq(vacant->len, 0);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, raid6_parity_moves_to_the_next_pair_every_eight_stripes);
+    tcase_add_loop_test(tests, every_layout_fits_its_members_and_keeps_little, 0, RAID_LEVEL_COUNT);
+    tcase_add_test(tests, raid10_survives_one_loss_in_each_pair);
+    ADD_FOR_EACH(tests, a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure, contests);
+    tcase_add_test(tests, a_lun_grows_in_place_then_in_one_piece_then_in_several);
+}
