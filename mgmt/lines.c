@@ -23,11 +23,11 @@ void lines_feed(struct lines *lines, const void *bytes, size_t length)
     lines->consumed = 0;
     g_byte_array_append(lines->pending, bytes, (guint)length);
 
-    if (lines->encoding != ENCODING_UNKNOWN || lines->pending->len == 0)
+    if (lines->encoding != ENCODING_UNKNOWN || lines->pending->len < 2)
         return;
     /* Commands start with ASCII, so a zero byte gives UTF-16 away even with no mark. */
     const uint8_t first = lines->pending->data[0];
-    const uint8_t second = lines->pending->len > 1 ? lines->pending->data[1] : first;
+    const uint8_t second = lines->pending->data[1];
     if ((first == 0xff && second == 0xfe) || (first != 0 && second == 0))
         lines->encoding = ENCODING_UTF16LE;
     else if ((first == 0xfe && second == 0xff) || (first == 0 && second != 0))
@@ -51,7 +51,7 @@ static gunichar2 unit_at(const struct lines *lines, size_t index)
     const uint8_t *unit = lines->pending->data + lines->consumed + index * unit_bytes(lines);
     if (lines->encoding == ENCODING_UTF16LE)
         return (gunichar2)(unit[0] | unit[1] << 8);
-    return lines->encoding == ENCODING_UTF16BE ? (gunichar2)(unit[0] << 8 | unit[1]) : unit[0];
+    return (gunichar2)(lines->encoding == ENCODING_UTF16BE ? unit[0] << 8 | unit[1] : unit[0]);
 }
 
 static bool ends_line(gunichar2 unit)

@@ -62,6 +62,7 @@ array_library = static_library(
     'array/luns.c',
     'array/monitor.c',
     'array/new_drives.c',
+    'array/occupy.c',
     'array/plug.c',
     'array/queries.c',
     'array/reconcile.c',

@@ -40,6 +40,8 @@ static struct array *array_new(struct host *host)
     pthread_mutex_init(&array->command_lock, NULL);
     pthread_mutex_init(&array->mutex, NULL);
     pthread_cond_init(&array->lun_closed, NULL);
+    pthread_cond_init(&array->group_vacated, NULL);
+    array->unplugged = g_ptr_array_new_with_free_func((GDestroyNotify)drive_unref);
     array->borrowed_images = g_array_new(FALSE, FALSE, sizeof(struct borrowed_image));
     g_array_set_clear_func(array->borrowed_images, borrowed_image_clear);
     array->inventory = inventory_new();
@@ -52,6 +54,7 @@ static struct array *array_new(struct host *host)
 static void array_free(struct array *array)
 {
     g_clear_pointer(&array->jobs, jobs_free);
+    g_ptr_array_unref(array->unplugged);
     g_hash_table_unref(array->luns);
     g_hash_table_unref(array->groups);
     config_store_free(array->store);
@@ -79,6 +82,8 @@ static bool make_directories(struct host *host, GError **error)
 static bool read_configuration(struct array *array, GError **error)
 {
     g_autoptr(GString) unusable = g_string_new(NULL);
+    if (!config_store_begin_search(array->store, error))
+        return false;
     for (guint i = 0; i < array->inventory->disks->len; i++) {
         const struct disk *disk = inventory_at(array->inventory, i);
         struct image_survey survey;

@@ -1,8 +1,8 @@
 /*
  * The assembled array. It knows nothing of FUSE or of text commands.
  *
- * A command is in force and saved when it returns true; otherwise nothing has changed. Commands
- * run one at a time. Queries answer from memory, and never wait for a command or for I/O.
+ * A command is in force and saved when it returns true; otherwise nothing has changed. Any thread
+ * may run one. Queries answer from memory, and never wait for a command or for I/O.
  */
 #pragma once
 

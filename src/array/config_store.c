@@ -35,6 +35,8 @@ struct config_store {
     GArray *copies;
     uint64_t start;
     uint64_t floor; /* no configuration older than this may be used */
+    bool witness_unsaved;
+    bool saw_stale;
     uint64_t attempted;
 
     pthread_mutex_t current_mutex;
@@ -88,13 +90,36 @@ static void put_in_force(struct config_store *store, struct config *config)
     store->current = config;
 }
 
-/* The members are a second witness, so an array on a full host disk carries on without this one. */
+/* The members are a second witness, so an array on a full host disk carries on, and tries again. */
 static void save_witness(struct config_store *store)
 {
+    if (!store->witness_unsaved)
+        return;
     g_autoptr(GKeyFile) file = g_key_file_new();
     g_key_file_set_uint64(file, WITNESS_GROUP, "start", store->start);
     g_key_file_set_uint64(file, WITNESS_GROUP, "floor", store->floor);
-    (void)key_file_save(store->host, WITNESS_FILE, file, NULL);
+    store->witness_unsaved = !key_file_save(store->host, WITNESS_FILE, file, NULL);
+}
+
+bool config_store_begin_search(struct config_store *store, GError **error)
+{
+    g_autoptr(GKeyFile) file = key_file_load(store->host, WITNESS_FILE, error);
+    if (!file)
+        return false;
+    store->start = (uint32_t)g_key_file_get_uint64(file, WITNESS_GROUP, "start", NULL);
+    store->floor = g_key_file_get_uint64(file, WITNESS_GROUP, "floor", NULL);
+    return true;
+}
+
+/*
+ * The last run began with `floor`, and made its own from there. Anything in between is a commit
+ * that a crash cut short, on a drive that was then away: the array has gone on as if it had not
+ * happened.
+ */
+static bool is_stale(const struct config_store *store, uint64_t generation)
+{
+    return generation != store->floor &&
+           generation < MAX(store->floor, store->start << START_SHIFT);
 }
 
 bool config_store_consider(struct config_store *store, struct drive *drive, const char *image,
@@ -112,34 +137,34 @@ bool config_store_consider(struct config_store *store, struct drive *drive, cons
                     "%s has a newer format than this lunbox knows; upgrade lunbox", image);
     if (!payload || (store->current && record.generation <= store->current->generation))
         return true;
+    if (is_stale(store, record.generation)) {
+        store->saw_stale = true;
+        return true;
+    }
     struct config *config = config_decode(payload, array_id, record.generation);
-    if (config)
-        put_in_force(store, config);
-    else
-        store->floor = MAX(store->floor, record.generation);
+    if (!config)
+        return FAIL(error, EUCLEAN, "the configuration in %s makes no sense; move that image away",
+                    image);
+    put_in_force(store, config);
     return true;
 }
 
 bool config_store_choose(struct config_store *store, GError **error)
 {
-    g_autoptr(GKeyFile) file = key_file_load(store->host, WITNESS_FILE, error);
-    if (!file)
-        return false;
-    store->floor = MAX(store->floor, g_key_file_get_uint64(file, WITNESS_GROUP, "floor", NULL));
+    if (!store->current && store->saw_stale)
+        return FAIL(error, ESTALE,
+                    "the system drives in %s have a stale configuration: it was changed while they "
+                    "were away; put back the image of one that was present",
+                    store->host->directory);
     if (!store->current)
         return FAIL(error, ENOENT,
                     "no system drive in %s/drives has a configuration that can be read; "
                     "put the image of one back",
                     store->host->directory);
-    if (store->current->generation < store->floor)
-        return FAIL(error, ESTALE,
-                    "the system drives in %s have a stale configuration: it was changed while they "
-                    "were away; put back the image of one that was present",
-                    store->host->directory);
-    store->start = 1 + MAX(g_key_file_get_uint64(file, WITNESS_GROUP, "start", NULL),
-                           store->current->generation >> START_SHIFT);
+    store->start = 1 + MAX(store->start, store->current->generation >> START_SHIFT);
     store->attempted = store->start << START_SHIFT;
-    save_witness(store);
+    store->floor = store->current->generation;
+    store->witness_unsaved = true; /* once healing has given every drive this configuration */
     return true;
 }
 
@@ -240,8 +265,9 @@ static bool spread(struct config_store *store, const struct config *config, GErr
                                   : FAIL_HOST(error, failure, "cannot save the configuration");
     if (holders < SYSTEM_DRIVES && store->floor < config->generation) {
         store->floor = config->generation;
-        save_witness(store);
+        store->witness_unsaved = true;
     }
+    save_witness(store);
     return true;
 }
 
@@ -252,9 +278,10 @@ void config_store_heal(struct config_store *store)
         const struct copy *copy = &g_array_index(store->copies, struct copy, i);
         if (is_in_reach(copy, store->current) && !copy->current) {
             (void)spread(store, store->current, NULL);
-            return;
+            break;
         }
     }
+    save_witness(store);
 }
 
 bool config_store_is_writable(struct config_store *store, GError **error)

@@ -17,6 +17,7 @@ struct config_store *config_store_new(struct host *host);
 void config_store_free(struct config_store *store);
 
 /* At a start: consider the copy on each system drive that can be found, then take the newest. */
+bool config_store_begin_search(struct config_store *store, GError **error);
 bool config_store_consider(struct config_store *store, struct drive *drive, const char *image,
                            GError **error);
 bool config_store_choose(struct config_store *store, GError **error);

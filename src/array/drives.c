@@ -187,7 +187,10 @@ static void toggle_failed(struct array *array, const GPtrArray *disks)
     }
 }
 
-/* Only the hardware file says that a drive has failed, so here it has to be saved. */
+/*
+ * Only the hardware file says that a drive has failed, so here it has to be saved. A full host disk
+ * only delays that: healing may be the one way to reach the LUNs that fill it.
+ */
 static bool record_failed(struct array *array, const GPtrArray *disks, bool failed, GError **error)
 {
     g_autoptr(GPtrArray) changing = g_ptr_array_new();
@@ -196,8 +199,11 @@ static bool record_failed(struct array *array, const GPtrArray *disks, bool fail
             g_ptr_array_add(changing, disks->pdata[i]);
     }
     toggle_failed(array, changing);
-    if (changing->len > 0 && !inventory_save(array->inventory, array->host, error)) {
+    g_autoptr(GError) failure = NULL;
+    if (changing->len > 0 && !inventory_save(array->inventory, array->host, &failure) &&
+        !host_is_out_of_space(-failure->code)) {
         toggle_failed(array, changing);
+        g_propagate_error(error, g_steal_pointer(&failure));
         return false;
     }
     for (guint i = 0; i < changing->len; i++)

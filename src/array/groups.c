@@ -45,12 +45,18 @@ void live_group_free(gpointer pointer)
     g_free(live);
 }
 
-static void live_group_remove(struct array *array, struct live_group *live)
+/* For a group that is not in the configuration. */
+static void live_group_remove(struct array *array, struct live_group *live,
+                              const struct group_config *config)
 {
     pthread_mutex_lock(&array->mutex);
     g_hash_table_steal(array->groups, &live->id);
     pthread_mutex_unlock(&array->mutex);
+    reserve_drives(array, config->membership.serials, config->spec.members, true);
+    group_occupy(array, live);
     group_discard(live->group);
+    group_vacate(array, live);
+    reserve_drives(array, config->membership.serials, config->spec.members, false);
     live_group_free(live);
 }
 
@@ -72,6 +78,8 @@ static struct drive *free_drive_at(struct array *array, const struct config *con
     if (owner)
         error_set(error, EBUSY, "drive %s is in use: it is a member of group %s",
                   slot_text(slot).text, owner->spec.name);
+    else if (disk->reserved)
+        error_set(error, EBUSY, "drive %s is in use by another command", slot_text(slot).text);
     else if (disk->foreign)
         error_set(error, EMEDIUMTYPE, "drive %s is foreign; 'drive format' erases it for use",
                   slot_text(slot).text);
@@ -103,13 +111,34 @@ static bool choose_members(struct array *array, struct slot_list slots, struct g
     return true;
 }
 
+static bool name_is_free(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    return !config_find_group(config, name) || FAIL(error, EEXIST, "group %s exists already", name);
+}
+
+static bool format(struct array *array, struct live_group *live, const struct group_config *group,
+                   struct drive *const drives[], GError **error)
+{
+    for (uint32_t i = 0; i < group->spec.members; i++)
+        drive_ref(drives[i]);
+    reserve_drives(array, group->membership.serials, group->spec.members, true);
+    group_occupy(array, live);
+    const int result = group_format(live->group, drives);
+    group_vacate(array, live);
+    reserve_drives(array, group->membership.serials, group->spec.members, false);
+    for (uint32_t i = 0; i < group->spec.members; i++)
+        drive_unref(drives[i]);
+    return result == 0 ||
+           FAIL_HOST(error, result, "cannot write group %s to its drives", group->spec.name);
+}
+
 /* The members are written first; until the configuration names the group they are still unbound. */
 static bool create(struct array *array, const char *name, enum raid_level level,
                    struct slot_list slots, GError **error)
 {
-    g_autoptr(config_ptr) config = config_current(array->store);
-    if (config_find_group(config, name))
-        return FAIL(error, EEXIST, "group %s exists already", name);
+    if (!name_is_free(array, name, error))
+        return false;
     const char *counts = layout_check(level, slots.count);
     if (counts)
         return FAIL(error, EINVAL, "level %s takes %s, not %u", raid_level_names[level], counts,
@@ -127,8 +156,7 @@ static bool create(struct array *array, const char *name, enum raid_level level,
         return false;
 
     struct live_group *live = live_group_add(array, &group);
-    const int result = group_format(live->group, drives);
-    if (result == 0) {
+    if (format(array, live, &group, drives, error) && name_is_free(array, name, error)) {
         struct config *draft = config_begin(array->store);
         g_array_append_val(draft->groups, group);
         if (config_commit(array->store, draft, error)) {
@@ -136,10 +164,8 @@ static bool create(struct array *array, const char *name, enum raid_level level,
                        raid_level_names[level], slots.count);
             return true;
         }
-    } else {
-        error_set_host(error, result, "cannot write group %s to its drives", name);
     }
-    live_group_remove(array, live);
+    live_group_remove(array, live, &group);
     return false;
 }
 
@@ -167,20 +193,24 @@ static bool destroy(struct array *array, const char *name, GError **error)
 
     /* No step may record a membership after the group has left the configuration. */
     struct live_group *live = live_group_of(array, group->spec.id);
+    group_occupy(array, live);
     jobs_abandon(array->jobs, live->group);
+    group_vacate(array, live);
     struct config *draft = config_begin(array->store);
-    g_array_remove_index(draft->groups, (guint)(group - config_group(config, 0)));
+    g_array_remove_index(draft->groups,
+                         (guint)(config_find_group(draft, name) - config_group(draft, 0)));
     if (!config_commit(array->store, draft, error))
         return false;
     jobs_close_unclaimed(array->jobs, name, JOB_CANCELLED);
-    live_group_remove(array, live);
     events_add(array->events, EVENT_INFO, "group", name, "destroyed");
+    live_group_remove(array, live, group);
     return true;
 }
 
 bool array_destroy_group(struct array *array, const char *name, GError **error)
 {
-    return command_begin(array, error) && command_end(array, destroy(array, name, error));
+    return command_begin_on_group(array, name, error) &&
+           command_end(array, destroy(array, name, error));
 }
 
 static struct live_group *need_live_group(struct array *array, const char *name, GError **error)
@@ -195,7 +225,9 @@ static bool verify(struct array *array, const char *name, uint64_t *job_id, GErr
     struct live_group *live = need_live_group(array, name, error);
     if (!live)
         return false;
+    group_occupy(array, live);
     const int result = group_start_verify(live->group);
+    group_vacate(array, live);
     if (result == -EIO)
         return FAIL(error, EIO, "group %s is faulted; return its drives first", name);
     if (result < 0)
@@ -206,7 +238,8 @@ static bool verify(struct array *array, const char *name, uint64_t *job_id, GErr
 
 bool array_verify_group(struct array *array, const char *name, uint64_t *job_id, GError **error)
 {
-    return command_begin(array, error) && command_end(array, verify(array, name, job_id, error));
+    return command_begin_on_group(array, name, error) &&
+           command_end(array, verify(array, name, job_id, error));
 }
 
 static bool set_rate(struct array *array, const char *name, enum group_rate rate, GError **error)
@@ -221,7 +254,8 @@ static bool set_rate(struct array *array, const char *name, enum group_rate rate
 bool array_set_group_rate(struct array *array, const char *name, enum group_rate rate,
                           GError **error)
 {
-    return command_begin(array, error) && command_end(array, set_rate(array, name, rate, error));
+    return command_begin_on_group(array, name, error) &&
+           command_end(array, set_rate(array, name, rate, error));
 }
 
 /* If this fails, the reconcile that follows puts the configured hold back. */
@@ -230,7 +264,10 @@ static bool hold(struct array *array, const char *name, uint8_t percent, GError 
     struct live_group *live = need_live_group(array, name, error);
     if (!live)
         return false;
-    if (percent != NO_HOLD && !group_try_hold(live->group, percent))
+    group_occupy(array, live);
+    const bool in_time = percent == NO_HOLD || group_try_hold(live->group, percent);
+    group_vacate(array, live);
+    if (!in_time)
         return FAIL(error, ERANGE,
                     "the rebuild of %s is past %u%% already; hold it before it starts", name,
                     percent);
@@ -242,5 +279,6 @@ static bool hold(struct array *array, const char *name, uint8_t percent, GError 
 bool array_hold_group(struct array *array, const char *name, uint8_t percent, GError **error)
 {
     g_assert(percent <= 100 || percent == NO_HOLD);
-    return command_begin(array, error) && command_end(array, hold(array, name, percent, error));
+    return command_begin_on_group(array, name, error) &&
+           command_end(array, hold(array, name, percent, error));
 }

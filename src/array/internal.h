@@ -4,6 +4,10 @@
  * Commands only change facts: the configuration, or which drives are plugged in. What follows from
  * the facts (members rejoining, spares, jobs) is worked out in one place, array_reconcile(), which
  * runs after every command and whenever a drive, a group or a timer calls for it.
+ *
+ * The command lock is let go for I/O on a group, so that a stalled group holds up only the commands
+ * that concern it. The group is marked as occupied meanwhile, and nobody else changes it or its
+ * LUNs.
  */
 #pragma once
 
@@ -21,6 +25,8 @@ struct live_group {
     uint64_t id;
     struct group *group;
     struct workers *workers;
+    int64_t occupied_since_us; /* 0 if it is not */
+    bool overlooked;           /* by a reconcile, while occupied */
     bool was_faulted;
     uint64_t recovered_ms; /* when it last ceased to be faulted */
     uint64_t spare_due_ms;
@@ -54,8 +60,9 @@ struct array {
     struct clock_timer *sparing_timer;
     struct drive_watcher watcher;
 
-    /* Held for the whole of a command, across I/O. */
     pthread_mutex_t command_lock;
+    pthread_cond_t group_vacated;
+    GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
     struct events_cursor events_stored;
     uint64_t jobs_stored;
@@ -73,6 +80,20 @@ struct array {
 /* array.c. command_end() passes on whether the command succeeded. */
 bool command_begin(struct array *array, GError **error);
 bool command_end(struct array *array, bool succeeded);
+
+/* occupy.c. Whatever was looked up before one of these may be out of date after it. */
+void group_occupy(struct array *array, struct live_group *live); /* lets the command lock go */
+void group_vacate(struct array *array, struct live_group *live); /* takes it again */
+
+/* NULL if the group is gone, or is still occupied long after that began. */
+struct live_group *group_await_briefly(struct array *array, uint64_t id);
+
+/* command_begin(), and then waits for as long as that group, or that LUN's, is occupied. */
+bool command_begin_on_group(struct array *array, const char *name, GError **error);
+bool command_begin_on_lun(struct array *array, const char *name, GError **error);
+
+/* Keeps drives that are about to join a group, or have just left one, from any other use. */
+void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count, bool reserved);
 
 /* reconcile.c; with the command lock. */
 void array_reconcile(struct array *array);
@@ -96,6 +117,7 @@ bool state_store_clock(struct array *array, struct clock_state state, GError **e
 struct drive *disk_open(struct array *array, const struct disk *disk, GError **error);
 void disk_plug(struct array *array, struct disk *disk, struct drive *handle);
 void disk_unplug(struct array *array, struct disk *disk, const char *problem);
+void detach_unplugged(struct array *array); /* lets the command lock go */
 void disk_event(struct array *array, const struct disk *disk, enum severity severity,
                 const char *what);
 struct disk *occupant_of(struct array *array, uint32_t slot, GError **error);

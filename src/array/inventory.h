@@ -31,6 +31,7 @@ struct disk {
     uint64_t size_bytes; /* 0 if unknown */
     bool failed;
     bool foreign;
+    bool reserved;
     uint64_t away_since_ms; /* CLOCK_NEVER while it works */
 
     char *path;           /* of the image, or of the link to it; NULL if missing */

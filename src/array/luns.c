@@ -83,16 +83,20 @@ static bool check_size(uint64_t size_bytes, GError **error)
 }
 
 /* Zeroes the extents from their `skip_bytes`th byte on. */
-static int zero_extents(struct group *group, const GArray *extents, uint64_t skip_bytes)
+static int zero_extents(struct array *array, uint64_t group_id, const GArray *extents,
+                        uint64_t skip_bytes)
 {
+    struct live_group *live = live_group_of(array, group_id);
     int result = 0;
+    group_occupy(array, live);
     for (guint i = 0; i < extents->len && result == 0; i++) {
         const struct range extent = range_at(extents, i);
         const uint64_t skipped = MIN(skip_bytes, range_length(extent));
-        result =
-            block_zero(group_device(group), extent.start + skipped, range_length(extent) - skipped);
+        result = block_zero(group_device(live->group), extent.start + skipped,
+                            range_length(extent) - skipped);
         skip_bytes -= skipped;
     }
+    group_vacate(array, live);
     return result;
 }
 
@@ -122,7 +126,7 @@ static GArray *claim_space(struct array *array, const struct config *config,
     g_autoptr(GArray) extents = lun->extents ? g_array_copy(lun->extents) : range_set_new();
     space_take(vacant, extents,
                round_up(size_bytes, group_layout(group)->stripe_bytes) - held_bytes);
-    const int result = zero_extents(group, extents, held_bytes);
+    const int result = zero_extents(array, lun->group_id, extents, held_bytes);
     if (result == -EIO)
         error_set(error, EIO, "group %s is faulted; return its drives first", owner->spec.name);
     else if (result < 0)
@@ -130,14 +134,21 @@ static GArray *claim_space(struct array *array, const struct config *config,
     return result < 0 ? NULL : g_steal_pointer(&extents);
 }
 
-static bool create(struct array *array, const char *name, const char *group_name,
-                   uint64_t size_bytes, GError **error)
+static bool has_room_for(struct array *array, const char *name, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     if (config_find_lun(config, name))
         return FAIL(error, EEXIST, "LUN %s exists already", name);
-    if (config->luns->len >= MAX_LUNS)
-        return FAIL(error, ENOSPC, "an array has at most %u LUNs; destroy some", MAX_LUNS);
+    return config->luns->len < MAX_LUNS ||
+           FAIL(error, ENOSPC, "an array has at most %u LUNs; destroy some", MAX_LUNS);
+}
+
+static bool create(struct array *array, const char *name, const char *group_name,
+                   uint64_t size_bytes, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (!has_room_for(array, name, error))
+        return false;
     const struct group_config *group = need_group(config, group_name, error);
     if (!group || !check_size(size_bytes, error))
         return false;
@@ -147,8 +158,11 @@ static bool create(struct array *array, const char *name, const char *group_name
                              .size_bytes = size_bytes,
                              .mode = DEFAULT_LUN_MODE};
     g_strlcpy(lun.name, name, sizeof lun.name);
-    if (!(lun.extents = claim_space(array, config, &lun, size_bytes, error)))
+    g_autoptr(GArray) extents = claim_space(array, config, &lun, size_bytes, error);
+    /* Another group may have been given a LUN of this name while the space was prepared. */
+    if (!extents || !has_room_for(array, name, error))
         return false;
+    lun.extents = g_array_ref(extents);
 
     live_lun_add(array, &lun);
     struct config *draft = config_begin(array->store);
@@ -166,7 +180,7 @@ bool array_create_lun(struct array *array, const char *name, const char *group, 
                       GError **error)
 {
     g_assert(name_is_valid(name));
-    return command_begin(array, error) &&
+    return command_begin_on_group(array, group, error) &&
            command_end(array, create(array, name, group, size_bytes, error));
 }
 
@@ -184,23 +198,28 @@ static bool destroy(struct array *array, const char *name, GError **error)
     if (!lun)
         return false;
     struct live_lun *live = live_lun_of(array, lun->id);
-    if (!set_doomed(array, live, true))
+    struct live_group *group = live_group_of(array, lun->group_id);
+    group_occupy(array, group);
+    const bool closed = set_doomed(array, live, true);
+    group_vacate(array, group);
+    if (!closed)
         return FAIL(error, EBUSY, "LUN %s is open; close it or detach its loop device first", name);
 
     struct config *draft = config_begin(array->store);
-    g_array_remove_index(draft->luns, (guint)(lun - config_lun(config, 0)));
+    g_array_remove_index(draft->luns, (guint)(config_find_lun(draft, name) - config_lun(draft, 0)));
     if (!config_commit(array->store, draft, error))
         return set_doomed(array, live, false);
     live_lun_remove(array, lun->id);
-    /* This only frees host space and spares a rebuild the work; the next owner zeroes it again. */
-    (void)zero_extents(live_group_of(array, lun->group_id)->group, lun->extents, 0);
     events_add(array->events, EVENT_INFO, "lun", name, "destroyed");
+    /* This only frees host space and spares a rebuild the work; the next owner zeroes it again. */
+    (void)zero_extents(array, lun->group_id, lun->extents, 0);
     return true;
 }
 
 bool array_destroy_lun(struct array *array, const char *name, GError **error)
 {
-    return command_begin(array, error) && command_end(array, destroy(array, name, error));
+    return command_begin_on_lun(array, name, error) &&
+           command_end(array, destroy(array, name, error));
 }
 
 static bool expand(struct array *array, const char *name, uint64_t size_bytes, GError **error)
@@ -231,7 +250,7 @@ static bool expand(struct array *array, const char *name, uint64_t size_bytes, G
 
 bool array_expand_lun(struct array *array, const char *name, uint64_t size_bytes, GError **error)
 {
-    return command_begin(array, error) &&
+    return command_begin_on_lun(array, name, error) &&
            command_end(array, expand(array, name, size_bytes, error));
 }
 
@@ -248,7 +267,8 @@ static bool set_mode(struct array *array, const char *name, uint32_t mode, GErro
 bool array_set_lun_mode(struct array *array, const char *name, uint32_t mode, GError **error)
 {
     g_assert(mode <= 0777);
-    return command_begin(array, error) && command_end(array, set_mode(array, name, mode, error));
+    return command_begin_on_lun(array, name, error) &&
+           command_end(array, set_mode(array, name, mode, error));
 }
 
 bool array_locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,

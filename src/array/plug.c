@@ -33,14 +33,30 @@ void disk_plug(struct array *array, struct disk *disk, struct drive *handle)
 void disk_unplug(struct array *array, struct disk *disk, const char *problem)
 {
     pthread_mutex_lock(&array->mutex);
-    g_autoptr(drive_handle) handle = g_steal_pointer(&disk->handle);
+    struct drive *handle = g_steal_pointer(&disk->handle);
     if (problem) {
         g_free(disk->problem);
         disk->problem = g_strdup(problem);
     }
     pthread_mutex_unlock(&array->mutex);
-    if (handle)
-        drive_detach(handle);
+    if (handle) {
+        drive_cut_off(handle);
+        g_ptr_array_add(array->unplugged, handle);
+    }
+}
+
+void detach_unplugged(struct array *array)
+{
+    if (array->unplugged->len == 0)
+        return;
+    gsize count;
+    g_autofree gpointer *handles = g_ptr_array_steal(array->unplugged, &count);
+    pthread_mutex_unlock(&array->command_lock);
+    for (gsize i = 0; i < count; i++) {
+        drive_detach(handles[i]);
+        drive_unref(handles[i]);
+    }
+    pthread_mutex_lock(&array->command_lock);
 }
 
 void disk_event(struct array *array, const struct disk *disk, enum severity severity,

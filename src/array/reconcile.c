@@ -5,7 +5,7 @@
 
 static bool is_needed(const struct config *config, const struct disk *disk)
 {
-    return config_group_of(config, disk->serial, NULL) ||
+    return disk->reserved || config_group_of(config, disk->serial, NULL) ||
            config_is_system_drive(config, disk->serial);
 }
 
@@ -37,17 +37,26 @@ static struct disk *member_disk(const struct array *array, const struct group_co
 }
 
 static void attach_members(struct array *array, const struct group_config *config,
-                           struct live_group *live, uint64_t now_ms)
+                           struct live_group *live)
 {
-    struct drive *drives[MAX_MEMBERS];
+    struct drive *drives[MAX_MEMBERS] = {NULL};
     for (uint32_t i = 0; i < config->spec.members; i++)
         drives[i] = member_disk(array, config, i)->handle;
-    group_attach(live->group, drives);
+    if (group_has_news(live->group, drives)) {
+        g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func((GDestroyNotify)drive_unref);
+        for (uint32_t i = 0; i < config->spec.members; i++) {
+            if (drives[i])
+                g_ptr_array_add(held, drive_ref(drives[i]));
+        }
+        group_occupy(array, live);
+        group_attach(live->group, drives);
+        group_vacate(array, live);
+    }
 
     struct group_status status;
     group_status(live->group, &status);
     if (live->was_faulted && status.state != GROUP_FAULTED)
-        live->recovered_ms = now_ms;
+        live->recovered_ms = clock_now_ms(array->clock);
     live->was_faulted = status.state == GROUP_FAULTED;
 }
 
@@ -84,10 +93,19 @@ static bool spare_member(struct array *array, const struct group_config *config,
                        size_text(config->spec.member_bytes).text);
         return false;
     }
-    if (group_take_spare(live->group, position, spare->handle) == 0)
+    const uint64_t serial = spare->serial;
+    const uint32_t spare_slot = spare->slot;
+    const uint32_t lost_slot = lost->slot;
+    g_autoptr(drive_handle) handle = drive_ref(spare->handle);
+    reserve_drives(array, &serial, 1, true);
+    group_occupy(array, live);
+    const int result = group_take_spare(live->group, position, handle);
+    group_vacate(array, live);
+    reserve_drives(array, &serial, 1, false);
+    if (result == 0)
         events_add(array->events, EVENT_INFO, "group", config->spec.name,
-                   "takes spare %s in place of drive %s", slot_text(spare->slot).text,
-                   slot_text(lost->slot).text);
+                   "takes spare %s in place of drive %s", slot_text(spare_slot).text,
+                   slot_text(lost_slot).text);
     return true;
 }
 
@@ -99,7 +117,8 @@ static void spare_members(struct array *array, const struct group_config *config
     uint32_t unspared = 0;
     for (uint32_t i = 0; i < config->spec.members && !live->was_faulted; i++) {
         const struct disk *disk = member_disk(array, config, i);
-        if (disk->handle)
+        /* One that has left while the lock was let go has a reconcile of its own coming. */
+        if (disk->handle || disk->away_since_ms == CLOCK_NEVER)
             continue;
         const uint64_t due_ms = MAX(disk->away_since_ms, live->recovered_ms) + delay_ms;
         if (due_ms > now_ms)
@@ -125,24 +144,44 @@ static void ensure_jobs(struct array *array, const char *name, struct group *gro
     jobs_close_unclaimed(array->jobs, name, JOB_DONE);
 }
 
+static void reconcile_group(struct array *array, uint64_t id)
+{
+    struct live_group *live = group_await_briefly(array, id);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = config_group_by_id(config, id);
+    if (!live || !group)
+        return;
+    group_set_pace(live->group, group->rate, group->hold_percent);
+    attach_members(array, group, live);
+    spare_members(array, group, live, config->spare_delay_ms, clock_now_ms(array->clock));
+    ensure_jobs(array, group->spec.name, live->group);
+}
+
+/* An occupied group is left out, or the timer would fire for it again and again. */
+static void set_sparing_timer(struct array *array)
+{
+    uint64_t next_due_ms = CLOCK_NEVER;
+    GHashTableIter iterator;
+    gpointer value;
+    g_hash_table_iter_init(&iterator, array->groups);
+    while (g_hash_table_iter_next(&iterator, NULL, &value)) {
+        const struct live_group *live = value;
+        if (live->occupied_since_us == 0)
+            next_due_ms = MIN(next_due_ms, live->spare_due_ms);
+    }
+    clock_timer_set(array->sparing_timer, next_due_ms);
+}
+
 void array_reconcile(struct array *array)
 {
-    const uint64_t now_ms = clock_now_ms(array->clock);
-    review_disks(array, now_ms);
+    review_disks(array, clock_now_ms(array->clock));
+    detach_unplugged(array);
     config_store_heal(array->store);
 
     g_autoptr(config_ptr) config = config_current(array->store);
-    uint64_t next_due_ms = CLOCK_NEVER;
-    for (guint i = 0; i < config->groups->len; i++) {
-        const struct group_config *group = config_group(config, i);
-        struct live_group *live = live_group_of(array, group->spec.id);
-        group_set_pace(live->group, group->rate, group->hold_percent);
-        attach_members(array, group, live, now_ms);
-        spare_members(array, group, live, config->spare_delay_ms, now_ms);
-        ensure_jobs(array, group->spec.name, live->group);
-        next_due_ms = MIN(next_due_ms, live->spare_due_ms);
-    }
-    clock_timer_set(array->sparing_timer, next_due_ms);
+    for (guint i = 0; i < config->groups->len; i++)
+        reconcile_group(array, config_group(config, i)->spec.id);
+    set_sparing_timer(array);
     jobs_run(array->jobs);
     state_store(array);
     monitor_notify_watcher(array->monitor);

@@ -70,13 +70,37 @@ bool array_set_spare_delay(struct array *array, uint64_t delay_ms, GError **erro
     return command_end(array, config_commit(array->store, draft, error));
 }
 
+enum job_order {
+    PAUSE,
+    RESUME,
+    CANCEL,
+};
+
+/* These wait for the job's step, so they occupy its group. */
+static bool order_job(struct array *array, uint64_t id, enum job_order order, GError **error)
+{
+    struct job_info job = {0};
+    (void)jobs_find(array->jobs, id, &job);
+    if (!command_begin_on_group(array, job.target, error))
+        return false;
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = config_find_group(config, job.target);
+    struct live_group *live = group ? live_group_of(array, group->spec.id) : NULL;
+    if (live)
+        group_occupy(array, live);
+    const bool done = order == CANCEL ? jobs_cancel(array->jobs, id, error)
+                                      : jobs_pause(array->jobs, id, order == PAUSE, error);
+    if (live)
+        group_vacate(array, live);
+    return command_end(array, done);
+}
+
 bool array_pause_job(struct array *array, uint64_t id, bool paused, GError **error)
 {
-    return command_begin(array, error) &&
-           command_end(array, jobs_pause(array->jobs, id, paused, error));
+    return order_job(array, id, paused ? PAUSE : RESUME, error);
 }
 
 bool array_cancel_job(struct array *array, uint64_t id, GError **error)
 {
-    return command_begin(array, error) && command_end(array, jobs_cancel(array->jobs, id, error));
+    return order_job(array, id, CANCEL, error);
 }

@@ -21,6 +21,7 @@ struct job {
     bool cancelling; /* takes no further step while its subject is told */
     bool queued;     /* has a thread, or waits for one */
     bool stepping;
+    uint32_t waiters; /* commands that have let the mutex go, and will look at it again */
 };
 
 struct jobs {
@@ -129,7 +130,7 @@ static void forget_old_jobs(struct jobs *jobs)
     guint finished = 0;
     for (guint i = jobs->all->len; i-- > 0;) {
         const struct job *job = job_at(jobs, i);
-        if (is_finished(job) && !job->queued && ++finished > JOBS_KEPT)
+        if (is_finished(job) && !job->queued && job->waiters == 0 && ++finished > JOBS_KEPT)
             g_ptr_array_remove_index(jobs->all, i);
     }
 }
@@ -145,8 +146,10 @@ static struct job *find_job(const struct jobs *jobs, uint64_t id)
 
 static void wait_for_step(struct job *job)
 {
+    job->waiters++;
     while (job->stepping)
         pthread_cond_wait(&job->jobs->changed, &job->jobs->mutex);
+    job->waiters--;
 }
 
 struct jobs *jobs_new(struct events *events)
@@ -215,14 +218,17 @@ void jobs_run(struct jobs *jobs)
 void jobs_abandon(struct jobs *jobs, const void *subject)
 {
     LOCK_SCOPE(&jobs->mutex);
-    for (guint i = 0; i < jobs->all->len; i++) {
-        struct job *job = job_at(jobs, i);
+    for (guint i = 0; i < jobs->all->len;) {
+        struct job *job = job_at(jobs, i++);
         if (job->subject != subject)
             continue;
         refresh(job);
         if (!is_finished(job))
             set_state(job, JOB_CANCELLED);
-        wait_for_step(job);
+        if (job->stepping) {
+            wait_for_step(job);
+            i = 0; /* the list may have changed */
+        }
     }
 }
 

@@ -6,6 +6,8 @@
 /* Far more than all the writes that can be between their check and their end. */
 #define TIGHT_SPACE_BYTES (512 * MIB)
 
+#define FIRST_PROBE_BYTES (64 * KIB)
+
 struct drive {
     struct drive_label label;
     struct drive_watcher watcher;
@@ -13,8 +15,9 @@ struct drive {
     uint32_t segment_count;
 
     atomic_uint references;
-    atomic_uint users; /* operations under way, and one for being online */
+    atomic_uint users; /* operations under way, and one until it is detached */
     atomic_bool online;
+    atomic_bool detached;
     atomic_bool written;
     atomic_bool settled;
     atomic_int host_error;
@@ -86,9 +89,15 @@ void drive_unref(struct drive *drive)
     }
 }
 
+void drive_cut_off(struct drive *drive)
+{
+    drive->online = false;
+}
+
 void drive_detach(struct drive *drive)
 {
-    if (atomic_exchange(&drive->online, false))
+    drive_cut_off(drive);
+    if (!atomic_exchange(&drive->detached, true))
         leave(drive);
 }
 
@@ -123,6 +132,19 @@ bool drive_space_is_tight(struct drive *drive)
     }
     leave(drive);
     return tight;
+}
+
+uint64_t drive_data_length(struct drive *drive, uint64_t offset, uint64_t length)
+{
+    if (offset + length > SEGMENT_BYTES || !enter(drive))
+        return length;
+    struct host_file *file = drive->segments[0];
+    uint64_t needed = MIN(FIRST_PROBE_BYTES, length);
+    while (needed < length &&
+           file->host->engine->next_data(file, offset + needed) < offset + length)
+        needed = MIN(2 * needed, length);
+    leave(drive);
+    return needed;
 }
 
 /* Decides whose fault a failed operation was. */

@@ -23,6 +23,10 @@ struct drive *drive_open(struct host *host, const char *path, const struct drive
                          const struct drive_watcher *watcher, GError **error);
 struct drive *drive_ref(struct drive *drive);
 void drive_unref(struct drive *drive);
+
+/* Takes it offline at once. drive_detach() does that too, and may wait for the image's last sync.
+ */
+void drive_cut_off(struct drive *drive);
 void drive_detach(struct drive *drive);
 
 const struct drive_label *drive_label(const struct drive *drive);
@@ -34,6 +38,9 @@ bool drive_is_settled(const struct drive *drive);
 
 /* Whether the host is so short of space under it that a write has to reserve its place first. */
 bool drive_space_is_tight(struct drive *drive);
+
+/* How much of a range has to be read for all of it that is not a hole, rounded up generously. */
+uint64_t drive_data_length(struct drive *drive, uint64_t offset, uint64_t length);
 
 typedef struct drive drive_handle;
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(drive_handle, drive_unref)

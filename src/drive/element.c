@@ -115,6 +115,17 @@ sector_set element_verify(struct element *element, uint32_t blocks)
     return sound;
 }
 
+uint32_t tags_zero_blocks(const uint8_t *tags)
+{
+    const struct element element = {.tags = (uint8_t *)tags};
+    uint32_t blocks = ALL_BLOCKS;
+    for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
+        if (load32(own_tag(&element, sector) + AT_FLAGS) != FLAG_ZEROS)
+            blocks &= ~bit(sector / BLOCK_SECTORS);
+    }
+    return blocks;
+}
+
 void element_checksum(struct element *element, sector_set sectors)
 {
     FOR_EACH_RUN (run, sectors) {

@@ -69,6 +69,9 @@ void element_queue(struct drive_batch *batch, struct drive *drive, enum host_op_
 /* After a read: which sectors of `blocks` are sound. Fills in those that are flagged as zeros. */
 sector_set element_verify(struct element *element, uint32_t blocks);
 
+/* The blocks that a block of tags flags as zeros. */
+uint32_t tags_zero_blocks(const uint8_t *tags);
+
 /* After sectors have been changed in memory: computes the CRCs that element_crc() returns. */
 void element_checksum(struct element *element, sector_set sectors);
 uint32_t element_crc(const struct element *element, uint32_t sector);

@@ -33,7 +33,12 @@ int member_reserve_metadata(struct group *group, uint32_t position)
 
 static int store_map(struct group *group, uint32_t members)
 {
-    g_autofree uint8_t *blocks = aligned_new(PAGES_PER_BATCH * BLOCK_BYTES);
+    /* No pass is under way on this thread, so all of its scratch is free. */
+    const struct scratch *scratch = scratch_of_thread();
+    if (!scratch)
+        return -ENOMEM;
+    g_assert(scratch->used == 0);
+    uint8_t *blocks = scratch->base;
     struct drive_batch batch;
     batch_start(&batch);
     size_t used = 0;
@@ -55,16 +60,17 @@ static int store_map(struct group *group, uint32_t members)
     return batch_finish(&batch);
 }
 
-static int sync_members(struct group *group, uint32_t members)
+int group_sync_members(struct group *group, uint32_t members)
 {
     struct drive_batch batch;
     batch_start(&batch);
     FOR_EACH_BIT (i, members)
         batch_add_sync(&batch, group->members[i].drive);
     const int result = batch_finish(&batch);
-    /* A sync that fails may have thrown away what it could not write. */
-    if (result < 0 && result != -ENODEV)
-        group_require_replay(group, 0);
+    /* A sync that fails may have thrown away what it could not write, unless that is known already.
+     */
+    if (result < 0 && result != -ENODEV && group->replay_from != 0)
+        group_doubt_whole_lap(group);
     return result;
 }
 
@@ -110,7 +116,7 @@ int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
 {
     int result = store_map(group, members);
     if (result == 0)
-        result = sync_members(group, members);
+        result = group_sync_members(group, members);
     if (result < 0)
         return result;
     stripe_map_mark_stored(group->map);

@@ -116,6 +116,12 @@ void group_doubt(struct group *group, struct range stripes)
     range_set_add(group->doubtful, stripes);
 }
 
+void group_doubt_whole_lap(struct group *group)
+{
+    group_doubt(group, all_stripes(group));
+    group_require_replay(group, 0);
+}
+
 bool group_doubts(struct group *group, const struct range *stripes, size_t count)
 {
     if (group->replay_from == NO_REPLAY)

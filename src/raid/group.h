@@ -85,10 +85,12 @@ int group_format(struct group *group, struct drive *const drives[]);
 
 /*
  * Offers the current handle of each member, NULL for those that are away. The group starts,
- * recovers or takes members back as that allows; group_status() tells how it went. Does nothing,
- * and waits for nothing, if there is no news.
+ * recovers or takes members back as that allows; group_status() tells how it went.
  */
 void group_attach(struct group *group, struct drive *const drives[]);
+
+/* Whether that would do anything. Waits for nothing. */
+bool group_has_news(struct group *group, struct drive *const drives[]);
 
 /* Makes `spare` the member at `position` for good. -EIO if the group is faulted. */
 int group_take_spare(struct group *group, uint32_t position, struct drive *spare);

@@ -59,6 +59,7 @@ struct group {
 
     pthread_mutex_t journal_mutex;
     uint64_t next_sequence;
+    GQueue committing; /* transactions that have a sequence number and no outcome yet, in order */
     atomic_bool journal_full;
     _Atomic uint64_t replay_from; /* the first sequence number that may not be applied in full */
     _Atomic uint64_t next_stamp;
@@ -115,6 +116,7 @@ bool group_is_faulted(const struct group *group);
 void group_note_space(struct group *group, bool short_of_space);
 void group_require_replay(struct group *group, uint64_t sequence);
 void group_doubt(struct group *group, struct range stripes);
+void group_doubt_whole_lap(struct group *group);
 bool group_doubts(struct group *group, const struct range *stripes, size_t count);
 void group_forget_losses(struct group *group, struct range stripes);
 
@@ -131,12 +133,17 @@ void group_leave(struct group *group);
 /* Stops the group's I/O, makes it fit for writing, then runs `action` (if any) on its members. */
 int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members));
 
+/* For a reader, with no gate: 0 once the stripes can be read, even if a replay is stuck on others.
+ */
+int group_resolve_doubt(struct group *group, const struct range *stripes, size_t count);
+
 /* assemble.c; with the gate exclusive, as are those of checkpoint.c and replay.c. */
 int group_assemble(struct group *group);
 int member_examine(struct group *group, uint32_t position);
 bool member_is_blank(const struct group *group, uint32_t position);
 
 /* checkpoint.c */
+int group_sync_members(struct group *group, uint32_t members);
 int member_reserve_metadata(struct group *group, uint32_t position);
 
 /* Makes everything durable, retires the journal and stores `next`, which then becomes the state. */
@@ -151,6 +158,9 @@ extern const struct block_ops group_block_ops;
 
 /* verify.c: checks one stripe and repairs what it can. Takes the gate. */
 int group_mend(struct group *group, uint64_t stripe);
+
+/* With the gate exclusive: has a verify start from the top, without being asked by a user. */
+void group_want_verify(struct group *group);
 
 /* rebuild.c; with the mutex held. */
 void rebuild_report(const struct group *group, struct group_status *status);

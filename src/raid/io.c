@@ -53,7 +53,7 @@ static int find_written(struct group *group, struct range stripes, struct range 
             break;
         }
         group_leave(group);
-        if ((result = group_exclusively(group, NULL)) < 0)
+        if ((result = group_resolve_doubt(group, &stripes, 1)) < 0)
             break;
     }
     return for_host(result);

@@ -133,6 +133,10 @@ static int take_positions(struct group *group, struct transaction *transaction,
         group->members[i].journal_head += bytes[i];
     }
     transaction->header.sequence = group->next_sequence++;
+    transaction->link = (GList){.data = transaction};
+    g_queue_push_tail_link(&group->committing, &transaction->link);
+    const struct transaction *oldest = group->committing.head->data;
+    transaction->header.committed_below = MIN(oldest->header.sequence, group->replay_from);
     return 0;
 }
 
@@ -204,7 +208,10 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
     if (result < 0)
         return result;
 
+    /* A durable write is also a sync, and its error may stand for earlier writes that were lost. */
     result = write_records(group, transaction, positions);
+    if (result < 0 && result != -ENODEV)
+        group_doubt_whole_lap(group);
     if (result == 0)
         result = write_in_place(group, transaction);
     for (uint32_t i = 0; i < header->entry_count; i++) {
@@ -213,11 +220,13 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
         else
             group_doubt(group, entry_stripes(&header->entries[i]));
     }
-    /* An error that is the host's may stand for earlier writes that it could not keep. */
     if (result < 0)
-        group_require_replay(group, result == -ENODEV ? header->sequence : 0);
+        group_require_replay(group, header->sequence);
     else if (proves_space)
         group_note_space(group, false);
+
+    LOCK_SCOPE(&group->journal_mutex);
+    g_queue_unlink(&group->committing, &transaction->link);
     return result;
 }
 

@@ -23,6 +23,7 @@ struct transaction {
     struct journal_header header; /* the caller fills in `stamp` and the entries */
     struct journal_piece pieces[MAX_ENTRIES][MAX_MEMBERS];
     uint8_t *header_blocks; /* room for one a member */
+    GList link;
 };
 
 /*

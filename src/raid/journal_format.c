@@ -18,7 +18,8 @@ enum {
     AT_PARTICIPANTS = 60,
     AT_MEMBER = 62,
     AT_ENTRY_COUNT = 63,
-    AT_ENTRIES = 64,
+    AT_COMMITTED_BELOW = 64,
+    AT_ENTRIES = 72,
 
     ENTRY_AT_STRIPE = 0,
     ENTRY_AT_COUNT = 8,
@@ -47,6 +48,7 @@ void journal_header_encode(const struct journal_header *header, const struct jou
     store64(block + AT_LAP, place->lap);
     store64(block + AT_POSITION, place->position);
     store64(block + AT_SEQUENCE, header->sequence);
+    store64(block + AT_COMMITTED_BELOW, header->committed_below);
     store64(block + AT_STAMP, header->stamp);
     store32(block + AT_PAYLOAD_CRC, header->payload_crc);
     store16(block + AT_PARTICIPANTS, (uint16_t)header->participants);
@@ -97,6 +99,7 @@ static bool decode_copy(const uint8_t *copy, const struct journal_place *place,
         copy[AT_ENTRY_COUNT] > MAX_ENTRIES || load32(copy + AT_CRC) != header_crc(copy))
         return false;
     header->sequence = load64(copy + AT_SEQUENCE);
+    header->committed_below = load64(copy + AT_COMMITTED_BELOW);
     header->stamp = load64(copy + AT_STAMP);
     header->payload_crc = load32(copy + AT_PAYLOAD_CRC);
     header->participants = load16(copy + AT_PARTICIPANTS);

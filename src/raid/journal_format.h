@@ -37,6 +37,7 @@ struct journal_place {
 
 struct journal_header {
     uint64_t sequence;
+    uint64_t committed_below; /* every transaction before this one had been committed by then */
     uint64_t stamp;
     uint32_t participants;
     uint32_t payload_crc;

@@ -65,7 +65,7 @@ int request_read(struct group *group, struct request *request)
     request_plan(*request, &pass);
     if ((result = pass_lock(&pass, FOR_READING)) < 0) {
         pass_end(&pass);
-        return group_exclusively(group, NULL);
+        return group_resolve_doubt(group, pass.ranges, pass.count);
     }
 
     uint64_t damaged[MAX_ENTRIES];

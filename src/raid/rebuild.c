@@ -46,7 +46,7 @@ static bool is_held(const struct group *group, uint32_t targets)
 /* 100 is kept for a rebuild that is over. */
 static uint8_t percent_of(uint64_t done, uint64_t total)
 {
-    return total == 0 ? 0 : (uint8_t)MIN(done * 100 / total, 99);
+    return (uint8_t)MIN(done * 100 / MAX(total, 1), 99);
 }
 
 static uint8_t overall_progress(const struct group *group, uint32_t targets)

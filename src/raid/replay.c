@@ -3,8 +3,9 @@
  *
  * A transaction is applied if every participant that is still here has its record: those that are
  * gone fall behind on its stripes. If one that is here has none, the transaction cannot have gone
- * in place, and is dropped. Unless it did, and the record has been damaged since: the stamps in
- * place tell, and then that member's elements are made unreadable, to be recovered like any others.
+ * in place, and is dropped. Unless a later record, or the stamps in place, show that it was
+ * committed and its record has been damaged since: then that member's elements are made unreadable,
+ * to be recovered like any others.
  */
 #include "raid/journal.h"
 
@@ -22,7 +23,8 @@ struct replay {
     struct group *group;
     uint32_t members;
     GTree *found;     /* by sequence number */
-    uint8_t *journal; /* one member's */
+    uint8_t *journal; /* one member's, as far as it has been read */
+    uint64_t used_bytes[MAX_MEMBERS];
 };
 
 static gint compare_sequences(gconstpointer a, gconstpointer b, gpointer unused)
@@ -33,12 +35,12 @@ static gint compare_sequences(gconstpointer a, gconstpointer b, gpointer unused)
     return (left > right) - (left < right);
 }
 
-static int read_journal(struct replay *replay, uint32_t member)
+static int read_journal(struct replay *replay, uint32_t member, uint64_t bytes)
 {
     const struct group *group = replay->group;
     return drive_do(group->members[member].drive, HOST_READ,
                     group->members[member].base + group->layout.journal_offset, replay->journal,
-                    JOURNAL_BYTES);
+                    bytes);
 }
 
 static bool read_header(const struct replay *replay, uint32_t member, uint64_t position,
@@ -52,8 +54,9 @@ static bool read_header(const struct replay *replay, uint32_t member, uint64_t p
 /* Records complete in any order, so a gap does not end the journal: every block is looked at. */
 static int scan(struct replay *replay, uint32_t member)
 {
-    const int result = read_journal(replay, member);
-    for (uint64_t position = 0; result == 0 && position < JOURNAL_BYTES; position += BLOCK_BYTES) {
+    const uint64_t end = replay->used_bytes[member];
+    const int result = read_journal(replay, member, end);
+    for (uint64_t position = 0; result == 0 && position < end; position += BLOCK_BYTES) {
         struct journal_header header;
         if (!read_header(replay, member, position, &header))
             continue;
@@ -67,7 +70,8 @@ static int scan(struct replay *replay, uint32_t member)
             }
             found->positions[member] = position;
             const uint8_t *payload = replay->journal + position + BLOCK_BYTES;
-            if (crc32c(0, payload, payload_bytes) == header.payload_crc)
+            if (position + BLOCK_BYTES + payload_bytes <= end &&
+                crc32c(0, payload, payload_bytes) == header.payload_crc)
                 found->intact |= bit(member);
         }
         position += payload_bytes;
@@ -99,72 +103,136 @@ static int went_in_place(const struct replay *replay, const struct journal_heade
     return result;
 }
 
+static bool touches(const GArray *stripes, const struct journal_header *header)
+{
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (range_set_overlaps(stripes, entry_stripes(&header->entries[i])))
+            return true;
+    }
+    return false;
+}
+
+/* Newest first. A transaction starts only after those before it on its stripes were committed. */
 static int drop_uncommitted(struct replay *replay)
 {
-    for (GTreeNode *node = g_tree_node_first(replay->found); node;) {
-        const struct found *found = g_tree_node_value(node);
-        const uint64_t sequence = found->header.sequence;
-        bool committed = lacking(replay, found) == 0;
-        const int result = went_in_place(replay, &found->header, &committed);
+    g_autoptr(GArray) later_stripes = range_set_new();
+    g_autoptr(GPtrArray) dropped = g_ptr_array_new();
+    uint64_t committed_below = 0;
+    for (GTreeNode *node = g_tree_node_last(replay->found); node;
+         node = g_tree_node_previous(node)) {
+        struct found *found = g_tree_node_value(node);
+        const struct journal_header *header = &found->header;
+        bool committed = lacking(replay, found) == 0 || header->sequence < committed_below ||
+                         touches(later_stripes, header);
+        const int result = went_in_place(replay, header, &committed);
         if (result < 0)
             return result;
         if (!committed)
-            g_tree_remove(replay->found, &sequence);
-        node = g_tree_upper_bound(replay->found, &sequence);
+            g_ptr_array_add(dropped, &found->header.sequence);
+        committed_below = MAX(committed_below, header->committed_below);
+        for (uint32_t i = 0; i < header->entry_count; i++)
+            range_set_add(later_stripes, entry_stripes(&header->entries[i]));
     }
+    for (guint i = 0; i < dropped->len; i++)
+        g_tree_remove(replay->found, dropped->pdata[i]);
     return 0;
 }
 
-static void queue_record(struct replay *replay, struct drive_batch *batch, uint32_t member,
-                         const struct found *found)
+/*
+ * One member's records are applied newest first, and each block gets only its last content. So
+ * replay needs no host space that a later discard has given back, and no order among its writes.
+ */
+struct application {
+    struct replay *replay;
+    uint32_t member;
+    struct drive_batch batch;
+    GArray *cleared;
+    GHashTable *done; /* by stripe: TAGS_DONE, and the blocks that need nothing older */
+};
+
+#define TAGS_DONE bit(ELEMENT_BLOCKS)
+
+static void apply_clear(struct application *work, const struct found *found,
+                        const struct journal_entry *entry)
+{
+    struct group *group = work->replay->group;
+    range_set_add(work->cleared, entry_stripes(entry));
+    /* Holes cannot be taken back, so not on the word of a record that may yet disappear. */
+    if (lacking(work->replay, found) == 0 &&
+        stripe_map_next_written(group->map, entry_stripes(entry)) == NO_STRIPE)
+        journal_queue_holes(group, &work->batch, work->member, entry);
+}
+
+/* With no payload, the record is damaged. */
+static void apply_write(struct application *work, const struct journal_entry *entry,
+                        uint8_t *payload)
 {
     static _Alignas(BLOCK_BYTES) uint8_t invalid_tags[BLOCK_BYTES];
-    struct group *group = replay->group;
-    struct drive *drive = group->members[member].drive;
-    struct journal_header header = found->header;
-    const bool intact = has_bit(found->intact, member) &&
-                        read_header(replay, member, found->positions[member], &header);
-    uint8_t *payload = replay->journal + found->positions[member] + BLOCK_BYTES;
+    struct group *group = work->replay->group;
+    struct drive *drive = group->members[work->member].drive;
+    const uint64_t cell = cell_offset(group, work->member, entry->stripe);
+    gpointer key = GSIZE_TO_POINTER(entry->stripe);
+    uint32_t done = GPOINTER_TO_UINT(g_hash_table_lookup(work->done, key));
+    if (done == 0) {
+        batch_add(&work->batch, drive, HOST_WRITE, cell, payload ? payload : invalid_tags,
+                  BLOCK_BYTES);
+        done = TAGS_DONE | (payload ? tags_zero_blocks(payload) : ALL_BLOCKS);
+    }
+    FOR_EACH_BIT (block, payload ? entry->blocks : 0) {
+        payload += BLOCK_BYTES;
+        if (!has_bit(done, block))
+            batch_add(&work->batch, drive, HOST_WRITE, cell + (1 + block) * BLOCK_BYTES, payload,
+                      BLOCK_BYTES);
+        done |= bit(block);
+    }
+    g_hash_table_insert(work->done, key, GUINT_TO_POINTER(done));
+}
 
+static void apply_record(struct application *work, const struct found *found)
+{
+    const uint64_t position = found->positions[work->member];
+    struct journal_header header = found->header;
+    const bool intact = has_bit(found->intact, work->member) &&
+                        read_header(work->replay, work->member, position, &header);
+    uint64_t next = position + BLOCK_BYTES;
     for (uint32_t i = 0; i < header.entry_count; i++) {
         const struct journal_entry *entry = &header.entries[i];
-        /* Holes cannot be taken back, so not on the word of a record that may yet disappear. */
-        if (entry->kind == ENTRY_CLEAR && lacking(replay, found) == 0)
-            journal_queue_holes(group, batch, member, entry);
-        if (!has_bit(entry->written, member))
-            continue;
-        const uint64_t cell = cell_offset(group, member, entry->stripe);
-        batch_add(batch, drive, HOST_WRITE, cell, intact ? payload : invalid_tags, BLOCK_BYTES);
-        if (!intact)
-            continue;
-        payload += BLOCK_BYTES;
-        FOR_EACH_BIT (block, entry->blocks) {
-            batch_add(batch, drive, HOST_WRITE, cell + (1 + block) * BLOCK_BYTES, payload,
-                      BLOCK_BYTES);
-            payload += BLOCK_BYTES;
-        }
+        if (entry->kind == ENTRY_CLEAR)
+            apply_clear(work, found, entry);
+        else if (has_bit(entry->written, work->member) &&
+                 !range_set_overlaps(work->cleared, entry_stripes(entry)))
+            apply_write(work, entry, intact ? work->replay->journal + next : NULL);
+        next += journal_entry_bytes(entry, work->member);
     }
 }
 
 static int apply(struct replay *replay, uint32_t member)
 {
-    int result = read_journal(replay, member);
-    struct drive_batch batch;
-    batch_start(&batch);
-    for (GTreeNode *node = g_tree_node_first(replay->found); node && result == 0;
-         node = g_tree_node_next(node)) {
+    const int result = read_journal(replay, member, replay->used_bytes[member]);
+    if (result < 0)
+        return result;
+    g_autoptr(GArray) cleared = range_set_new();
+    g_autoptr(GHashTable) done = g_hash_table_new(NULL, NULL);
+    struct application work = {
+        .replay = replay, .member = member, .cleared = cleared, .done = done};
+    batch_start(&work.batch);
+    for (GTreeNode *node = g_tree_node_last(replay->found); node;
+         node = g_tree_node_previous(node)) {
         const struct found *found = g_tree_node_value(node);
-        if (has_bit(found->header.participants, member)) {
-            queue_record(replay, &batch, member, found);
-            result = batch_finish(&batch);
-        }
+        if (has_bit(found->header.participants, member))
+            apply_record(&work, found);
     }
-    return result;
+    return batch_finish(&work.batch);
 }
 
 /* Also gathers the stripes in which what is lost may have changed. True if a record was damaged. */
 static bool update_map(struct replay *replay, GArray *to_survey)
 {
+    /* Should the rest fail, all other stripes can be read meanwhile. */
+    pthread_mutex_lock(&replay->group->mutex);
+    g_array_set_size(replay->group->doubtful, 0);
+    pthread_mutex_unlock(&replay->group->mutex);
+
     bool damaged = false;
     for (GTreeNode *node = g_tree_node_first(replay->found); node; node = g_tree_node_next(node)) {
         const struct found *found = g_tree_node_value(node);
@@ -200,37 +268,47 @@ static int survey_losses(const struct replay *replay, const GArray *stripes)
     return 0;
 }
 
-static void ask_for_verify(struct group *group)
+static int recover(struct replay *replay)
 {
-    events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
-               "has a damaged journal record; what it covered is recovered from redundancy");
-    LOCK_SCOPE(&group->mutex);
-    group->state.verifying = true;
-    group->state.verify_cursor = 0;
-    group->state.verified_stripes = 0;
-    group->owner.changed(group->owner.context);
+    struct group *group = replay->group;
+    g_autoptr(GArray) to_survey = range_set_new();
+    int result = 0;
+    FOR_EACH_BIT (member, replay->members) {
+        if ((result = scan(replay, member)) < 0)
+            return result;
+    }
+    if ((result = drop_uncommitted(replay)) < 0)
+        return result;
+    const bool damaged = update_map(replay, to_survey);
+    if (g_tree_nnodes(replay->found) == 0)
+        return 0;
+
+    /* After kill -9 a record can be readable and yet not durable. */
+    if ((result = group_sync_members(group, replay->members)) < 0)
+        return result;
+    FOR_EACH_BIT (member, replay->members) {
+        if ((result = apply(replay, member)) < 0)
+            return result;
+    }
+    if ((result = survey_losses(replay, to_survey)) == 0 && damaged) {
+        events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
+                   "has a damaged journal record; what it covered is recovered from redundancy");
+        group_want_verify(group);
+    }
+    return result;
 }
 
 int journal_replay(struct group *group, uint32_t members)
 {
     g_autoptr(GTree) found = g_tree_new_full(compare_sequences, NULL, NULL, g_free);
-    g_autofree uint8_t *journal = aligned_new(JOURNAL_BYTES);
-    g_autoptr(GArray) to_survey = range_set_new();
-    struct replay replay = {group, members, found, journal};
-
-    int result = 0;
-    FOR_EACH_BIT (member, members) {
-        if ((result = scan(&replay, member)) < 0)
-            return result;
+    struct replay replay = {.group = group, .members = members, .found = found};
+    uint64_t most_bytes = BLOCK_BYTES;
+    FOR_EACH_BIT (i, members) {
+        const struct member *member = &group->members[i];
+        replay.used_bytes[i] = drive_data_length(
+            member->drive, member->base + group->layout.journal_offset, JOURNAL_BYTES);
+        most_bytes = MAX(most_bytes, replay.used_bytes[i]);
     }
-    if ((result = drop_uncommitted(&replay)) < 0 || g_tree_nnodes(found) == 0)
-        return result;
-
-    if (update_map(&replay, to_survey))
-        ask_for_verify(group);
-    FOR_EACH_BIT (member, members) {
-        if ((result = apply(&replay, member)) < 0)
-            return result;
-    }
-    return survey_losses(&replay, to_survey);
+    g_autofree uint8_t *journal = replay.journal = aligned_new(most_bytes);
+    return recover(&replay);
 }

@@ -113,6 +113,16 @@ static bool is_ready_to_write(const struct group *group, uint32_t present)
            (present | group->membership.out) == layout_all_members(&group->layout);
 }
 
+/* What was out of reach while a member was away may be recoverable now. A rebuild looks by itself.
+ */
+static void mark_examined(struct group *group, uint32_t members)
+{
+    if (group->has_losses && (members & group->unexamined & ~group->state.rebuilding) != 0)
+        group_want_verify(group);
+    LOCK_SCOPE(&group->mutex);
+    group->unexamined &= ~members;
+}
+
 static int take_in(struct group *group, uint32_t trusted, uint32_t returning, uint32_t blank)
 {
     int result = make_room(group, &returning);
@@ -126,10 +136,27 @@ static int take_in(struct group *group, uint32_t trusted, uint32_t returning, ui
     if ((result = checkpoint(group, members)) < 0)
         return result;
 
-    pthread_mutex_lock(&group->mutex);
-    group->unexamined &= ~members;
-    pthread_mutex_unlock(&group->mutex);
-    return record_out(group, group->membership.out & ~returning);
+    mark_examined(group, members);
+    if ((result = record_out(group, group->membership.out & ~returning)) == 0 && returning != 0)
+        group->owner.changed(group->owner.context);
+    return result;
+}
+
+/*
+ * A member that has missed nothing, not even metadata, is taken back with nothing written, so that
+ * others that are away miss nothing either. The next write starts a new lap.
+ */
+static void take_back_quietly(struct group *group, uint32_t trusted)
+{
+    uint32_t current = 0;
+    FOR_EACH_BIT (i, group->replay_from == NO_REPLAY ? trusted & group->unexamined : 0) {
+        if (group->members[i].generation == group->generation)
+            current |= bit(i);
+    }
+    if (current != 0) {
+        group->writable = false;
+        mark_examined(group, current);
+    }
 }
 
 static int settle_once(struct group *group, enum access access)
@@ -141,6 +168,8 @@ static int settle_once(struct group *group, enum access access)
     const uint32_t trusted = muster.online & ~group->membership.out & ~muster.blank;
     if (!layout_survives(&group->layout, trusted & ~group->state.rebuilding))
         return muster.refusal < 0 ? muster.refusal : -EIO;
+
+    take_back_quietly(group, trusted);
 
     /* A group that is only read is left as it is, so that an absent member misses nothing. */
     const bool has_news = (muster.online & (group->unexamined | group->membership.out)) != 0 ||
@@ -194,6 +223,12 @@ int group_exclusively(struct group *group, int (*action)(struct group *group, ui
     return result;
 }
 
+int group_resolve_doubt(struct group *group, const struct range *stripes, size_t count)
+{
+    const int result = group_exclusively(group, NULL);
+    return group_doubts(group, stripes, count) ? result : 0;
+}
+
 int group_enter(struct group *group, enum access access, uint32_t *present)
 {
     for (;;) {
@@ -220,7 +255,7 @@ static bool is_new_handle(const struct group *group, struct drive *const drives[
     return drives[i] && drives[i] != group->members[i].drive;
 }
 
-static bool has_news(struct group *group, struct drive *const drives[])
+bool group_has_news(struct group *group, struct drive *const drives[])
 {
     LOCK_SCOPE(&group->mutex);
     for (uint32_t i = 0; i < group->layout.members; i++) {
@@ -232,8 +267,6 @@ static bool has_news(struct group *group, struct drive *const drives[])
 
 void group_attach(struct group *group, struct drive *const drives[])
 {
-    if (!has_news(group, drives))
-        return;
     pthread_rwlock_wrlock(&group->gate);
     for (uint32_t i = 0; i < group->layout.members; i++) {
         if (is_new_handle(group, drives, i))

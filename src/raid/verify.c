@@ -50,6 +50,15 @@ static int end_verify(struct group *group, uint32_t members)
     return set_verifying(group, members, false);
 }
 
+void group_want_verify(struct group *group)
+{
+    LOCK_SCOPE(&group->mutex);
+    group->state.verifying = true;
+    group->state.verify_cursor = 0;
+    group->state.verified_stripes = 0;
+    group->owner.changed(group->owner.context);
+}
+
 int group_start_verify(struct group *group)
 {
     return group_exclusively(group, begin_verify);

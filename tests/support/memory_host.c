@@ -145,7 +145,8 @@ static void transfer(struct inode *inode, const struct host_op *op)
 
 static GList *block_keys(const struct inode *inode)
 {
-    return g_list_concat(g_hash_table_get_keys(inode->durable), g_hash_table_get_keys(inode->unsynced));
+    return g_list_concat(g_hash_table_get_keys(inode->durable),
+                         g_hash_table_get_keys(inode->unsynced));
 }
 
 static void punch(struct inode *inode, uint64_t offset, uint64_t length)
@@ -175,11 +176,13 @@ static bool begin(struct machine *machine, struct host_op *op)
 {
     struct memory_host *host = &machine->public;
     const bool is_image = ((struct open_file *)op->file)->is_image;
-    const bool is_journal = op->kind == HOST_WRITE_DURABLE && is_image &&
-                            memcmp(op->vector[0].iov_base, JOURNAL_MAGIC, strlen(JOURNAL_MAGIC)) == 0;
-    const int verdict = is_image && host->interfere
-                            ? host->interfere(name_of(machine, inode_of(op->file)), op, host->context)
-                            : 0;
+    const bool is_journal =
+        op->kind == HOST_WRITE_DURABLE && is_image &&
+        memcmp(op->vector[0].iov_base, JOURNAL_MAGIC, strlen(JOURNAL_MAGIC)) == 0;
+    const int verdict =
+        is_image && host->interfere
+            ? host->interfere(name_of(machine, inode_of(op->file)), op, host->context)
+            : 0;
     op->result = MIN(verdict, 0);
     if (verdict != 0 || (is_journal && host->sabotage == SABOTAGE_JOURNAL))
         return false;
@@ -191,7 +194,8 @@ static bool begin(struct machine *machine, struct host_op *op)
         *(op->kind == HOST_READ ? &host->bytes_read : &host->bytes_written) += op->length;
     if (op->kind == HOST_SYNC)
         return host->sabotage != SABOTAGE_SYNCS;
-    return op->kind == HOST_WRITE_DURABLE && !(is_journal && host->sabotage == SABOTAGE_JOURNAL_SYNC);
+    return op->kind == HOST_WRITE_DURABLE &&
+           !(is_journal && host->sabotage == SABOTAGE_JOURNAL_SYNC);
 }
 
 static void reach_crash_point(struct machine *machine)
@@ -241,7 +245,8 @@ static void renaming_free(gpointer pointer)
     g_free(renaming);
 }
 
-static void change_name(struct machine *machine, const char *from, const char *to, struct inode *inode)
+static void change_name(struct machine *machine, const char *from, const char *to,
+                        struct inode *inode)
 {
     struct renaming *renaming = g_new(struct renaming, 1);
     *renaming = (struct renaming){g_strdup(from), g_strdup(to), inode};
@@ -288,8 +293,15 @@ static int memory_resize(struct host_file *file, uint64_t bytes)
 
 static uint64_t memory_next_data(struct host_file *file, uint64_t offset)
 {
-    (void)file;
-    return offset;
+    LOCK_SCOPE(&machine_of(file->host)->mutex);
+    g_autoptr(GList) keys = block_keys(inode_of(file));
+    uint64_t next = UINT64_MAX;
+    for (const GList *key = keys; key; key = key->next) {
+        const uint64_t start = GPOINTER_TO_SIZE(key->data) * BLOCK_BYTES;
+        if (start + BLOCK_BYTES > offset)
+            next = MIN(next, MAX(start, offset));
+    }
+    return next;
 }
 
 static uint64_t memory_free_bytes(struct host_file *file)
@@ -469,7 +481,8 @@ static void copy_inode(const struct inode *inode, struct machine *to, const char
     g_hash_table_insert(to->durable_names, g_strdup(path), copy);
 }
 
-struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival, uint32_t seed)
+struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival,
+                                      uint32_t seed)
 {
     struct machine *machine = machine_of(&host->host);
     struct machine *after = machine_of(&memory_host_new()->host);
@@ -493,7 +506,8 @@ struct memory_host *memory_host_crash(struct memory_host *host, enum survival su
         static const enum survival fates[] = {KEEP_ALL, KEEP_ALL, KEEP_NONE, KEEP_SOME};
         g_autoptr(GRand) own = g_rand_new_with_seed(seed * 2654435761U + g_str_hash(name->data));
         copy_inode(g_hash_table_lookup(names, name->data), after, name->data,
-                   survival == KEEP_SOME ? fates[g_rand_int(own) % G_N_ELEMENTS(fates)] : survival, own);
+                   survival == KEEP_SOME ? fates[g_rand_int(own) % G_N_ELEMENTS(fates)] : survival,
+                   own);
     }
     after->public.cannot_punch = host->cannot_punch;
     return &after->public;
@@ -503,7 +517,8 @@ void memory_host_copy_file(struct memory_host *from, struct memory_host *to, con
 {
     struct machine *source = machine_of(&from->host);
     LOCK_SCOPE(&machine_of(&to->host)->mutex);
-    copy_inode(g_hash_table_lookup(source->names, path), machine_of(&to->host), path, KEEP_ALL, NULL);
+    copy_inode(g_hash_table_lookup(source->names, path), machine_of(&to->host), path, KEEP_ALL,
+               NULL);
 }
 
 uint64_t memory_host_used_bytes(struct memory_host *host, const char *path)

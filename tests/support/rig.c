@@ -12,7 +12,8 @@ static void open_lun(struct rig *rig)
         ck_assert_int_eq(array_open_lun(rig->array, info.id, &rig->lun), 0);
 }
 
-static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t stripes, uint32_t seed)
+static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t stripes,
+                           uint32_t seed)
 {
     struct rig *rig = g_new0(struct rig, 1);
     rig->host = host;
@@ -61,7 +62,10 @@ struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
     rig->memory = host;
     rig->layout = original->layout;
     rig->size_bytes = original->size_bytes;
-    rig->model = g_memdup2(original->model, original->size_bytes);
+    static uint8_t model[4 * MIB];
+    ck_assert_uint_le(original->size_bytes, sizeof model);
+    rig->model = memcpy(model, original->model, original->size_bytes);
+    rig->is_copy = true;
     rig->random = g_rand_copy(original->random);
     rig->spares = original->spares;
     return rig;
@@ -80,7 +84,8 @@ void rig_free(struct rig *rig)
         ck_assert_int_eq(nftw(rig->host->directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS), 0);
     rig->host->engine->free(rig->host);
     g_rand_free(rig->random);
-    g_free(rig->model);
+    if (!rig->is_copy)
+        g_free(rig->model);
     g_free(rig);
 }
 
@@ -140,9 +145,16 @@ void rig_zero(struct rig *rig, uint64_t offset, uint64_t length)
     ck_assert_int_eq(block_zero(rig->lun.device, offset, length), 0);
 }
 
+uint8_t *rig_buffer(uint64_t length)
+{
+    static uint8_t buffer[16 * MIB];
+    ck_assert_uint_le(length, sizeof buffer);
+    return buffer;
+}
+
 void rig_check_range(struct rig *rig, uint64_t offset, uint64_t length)
 {
-    g_autofree uint8_t *bytes = g_malloc(length + 1);
+    uint8_t *bytes = rig_buffer(length);
     ck_assert_int_eq(block_read(rig->lun.device, bytes, length, offset), 0);
     if (memcmp(bytes, rig->model + offset, length) == 0)
         return;
@@ -173,7 +185,8 @@ struct range rig_random_range(const struct rig *rig, GRand *random, struct range
     const uint64_t units[] = {1, SECTOR_BYTES, BLOCK_BYTES, ELEMENT_BYTES, stripe_bytes};
     const uint64_t spans[] = {700, 3 * BLOCK_BYTES, 2 * ELEMENT_BYTES, 5 * stripe_bytes / 2};
     const uint64_t unit = units[below(random, G_N_ELEMENTS(units))];
-    const uint64_t length = round_up(1 + below(random, spans[below(random, G_N_ELEMENTS(spans))]), unit);
+    const uint64_t length =
+        round_up(1 + below(random, spans[below(random, G_N_ELEMENTS(spans))]), unit);
     const uint64_t start = within.start + below(random, range_length(within)) / unit * unit;
     return (struct range){start, MIN(start + length, within.end)};
 }
@@ -206,7 +219,8 @@ static void check_extent(struct rig *rig, struct range range)
 void rig_random_io(struct rig *rig, uint32_t count)
 {
     for (uint32_t i = 0; i < count; i++) {
-        const struct range range = rig_random_range(rig, rig->random, (struct range){0, rig->size_bytes});
+        const struct range range =
+            rig_random_range(rig, rig->random, (struct range){0, rig->size_bytes});
         const uint64_t choice = below(rig->random, 12);
         if (choice < 5)
             rig_write(rig, range.start, range_length(range));

@@ -30,6 +30,7 @@ struct rig {
     uint8_t *model;
     GRand *random;
     uint32_t spares;
+    bool is_copy;
 };
 
 /* Runs a command that takes `&error` last, and fails the test with its message if it is refused. */
@@ -54,7 +55,7 @@ struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed);
 struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_t seed,
                              enum host_choice engine);
 
-/* Not started. Takes `host`, and has a copy of the original's model. */
+/* Not started. Takes `host`, and has a copy of the original's model. One copy at a time. */
 struct rig *rig_copy_on(const struct rig *original, struct memory_host *host);
 void rig_free(struct rig *rig);
 
@@ -64,6 +65,9 @@ void rig_restart(struct rig *rig);
 
 /* Leaves the array stopped, on what the crash has left. */
 void rig_crash(struct rig *rig, enum survival survival);
+
+/* The main thread's buffer for reading: fresh memory each time would double the tests' time. */
+uint8_t *rig_buffer(uint64_t length);
 
 /* I/O that has to succeed, and that the model follows. */
 void rig_write(struct rig *rig, uint64_t offset, uint64_t length);

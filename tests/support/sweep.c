@@ -22,7 +22,8 @@ static void collect(struct memory_host *host, void *context)
     LOCK_SCOPE(&collector.mutex);
     for (uint32_t i = 0; collector.states && i < collector.per_point; i++) {
         const uint32_t seed = ++*collector.seed;
-        g_ptr_array_add(collector.states, memory_host_crash(host, seed % 7 == 0 ? KEEP_ALL : KEEP_SOME, seed));
+        g_ptr_array_add(collector.states,
+                        memory_host_crash(host, seed % 7 == 0 ? KEEP_ALL : KEEP_SOME, seed));
     }
 }
 
@@ -42,8 +43,8 @@ static char *describe_config(struct array *array)
     g_autoptr(GArray) luns = array_list_luns(array);
     for (guint i = 0; i < groups->len; i++) {
         const struct group_info *group = &g_array_index(groups, struct group_info, i);
-        g_string_append_printf(text, "%s:%u:%u:%u:%" G_GUINT64_FORMAT " ", group->name, group->members,
-                               group->rate, group->hold_percent, group->free_bytes);
+        g_string_append_printf(text, "%s:%u:%u:%u:%" G_GUINT64_FORMAT " ", group->name,
+                               group->members, group->rate, group->hold_percent, group->free_bytes);
     }
     for (guint i = 0; i < luns->len; i++) {
         const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
@@ -83,14 +84,16 @@ struct expectation {
 /* Makes what the LUN holds the copy's model: from now on it may not change. */
 static char *read_old_or_new(struct rig *copy, const struct expectation *expected)
 {
-    g_autofree uint8_t *found = g_malloc(copy->size_bytes);
-    const int result = copy->lun.device ? block_read(copy->lun.device, found, copy->size_bytes, 0) : -ENOENT;
+    uint8_t *found = rig_buffer(copy->size_bytes);
+    const int result =
+        copy->lun.device ? block_read(copy->lun.device, found, copy->size_bytes, 0) : -ENOENT;
     if (result < 0)
         return g_strdup_printf("reading fails: %s", g_strerror(-result));
     for (uint64_t at = 0; at < copy->size_bytes; at += SECTOR_BYTES) {
         if (memcmp(found + at, copy->model + at, SECTOR_BYTES) != 0 &&
             memcmp(found + at, expected->old_data + at, SECTOR_BYTES) != 0)
-            return g_strdup_printf("the sector at %" G_GUINT64_FORMAT " is neither old nor new", at);
+            return g_strdup_printf("the sector at %" G_GUINT64_FORMAT " is neither old nor new",
+                                   at);
     }
     memcpy(copy->model, found, copy->size_bytes);
     return NULL;
@@ -98,8 +101,7 @@ static char *read_old_or_new(struct rig *copy, const struct expectation *expecte
 
 static char *read_unchanged(struct rig *copy)
 {
-    g_autofree uint8_t *model = g_memdup2(copy->model, copy->size_bytes);
-    return read_old_or_new(copy, &(struct expectation){.old_data = model});
+    return read_old_or_new(copy, &(struct expectation){.old_data = copy->model});
 }
 
 /* As many as can be lost: members are tried in a random order. */
@@ -119,7 +121,8 @@ static void shelve_while_down(struct rig *copy, uint32_t members)
 {
     FOR_EACH_BIT (i, members) {
         g_autofree char *shelved = g_strdup_printf("shelf/lost-%u.img", i);
-        ck_assert_int_eq(host_move(copy->host, rig_place_in(FIRST_MEMBER_SLOT + i, 0).path, shelved), 0);
+        ck_assert_int_eq(
+            host_move(copy->host, rig_place_in(FIRST_MEMBER_SLOT + i, 0).path, shelved), 0);
     }
 }
 
@@ -157,7 +160,8 @@ static void check_state(struct sweep *sweep, struct memory_host *state,
     const uint32_t lost = choose_losses(copy, sweep->weak, random);
     const uint32_t lost_before = second_crashes ? 0 : lost & (seed % 3 ? lost : g_rand_int(random));
     shelve_while_down(copy, lost_before);
-    FOR_EACH_BIT (slot, sweep->loses_system_drives ? 0xfU & ~bit(seed % 4) : 0)
+    /* Not from a state that will be crashed again, which is to lose its own three. */
+    FOR_EACH_BIT (slot, sweep->loses_system_drives && !second_crashes ? 0xfU & ~bit(seed % 4) : 0)
         ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slot, 0).path), 0);
 
     g_autoptr(GError) error = NULL;
@@ -165,24 +169,27 @@ static void check_state(struct sweep *sweep, struct memory_host *state,
     collect_into(sweep, second_crashes, 1);
     const bool started = rig_try_start(copy, &error);
     collect_into(sweep, NULL, 0);
-    g_autofree char *failure = started ? check_recovery(copy, lost_before, lost & ~lost_before, expected)
-                                       : g_strdup(error->message);
+    g_autofree char *failure =
+        started ? check_recovery(copy, lost_before, lost & ~lost_before, expected)
+                : g_strdup(error->message);
     if (failure && !sweep->failure)
-        sweep->failure = g_strdup_printf("seed %u, members %#x lost before the start and %#x after: %s",
-                                         seed, lost_before, lost & ~lost_before, failure);
+        sweep->failure =
+            g_strdup_printf("seed %u, members %#x lost before the start and %#x after: %s", seed,
+                            lost_before, lost & ~lost_before, failure);
     sweep->states_checked++;
     rig_free(copy);
 }
 
-static void check_states(struct sweep *sweep, const GPtrArray *states, const struct expectation *expected,
-                         GPtrArray *second_crashes)
+static void check_states(struct sweep *sweep, const GPtrArray *states,
+                         const struct expectation *expected, GPtrArray *second_crashes)
 {
     for (guint i = 0; i < states->len; i++) {
         if (sweep->failure)
             memory_host_free(states->pdata[i]);
         else
             check_state(sweep, states->pdata[i], expected,
-                        sweep->states_checked % RECOVERY_CRASH_INTERVAL == 0 ? second_crashes : NULL);
+                        sweep->states_checked % RECOVERY_CRASH_INTERVAL == 0 ? second_crashes
+                                                                             : NULL);
     }
 }
 
@@ -204,5 +211,7 @@ void sweep_end(struct sweep *sweep)
     g_autoptr(GPtrArray) after = g_ptr_array_new();
     g_ptr_array_add(after, memory_host_crash(rig->memory, KEEP_NONE, 0));
     g_ptr_array_add(after, memory_host_crash(rig->memory, KEEP_SOME, ++sweep->seed));
-    check_states(sweep, after, &(struct expectation){rig->model, new_config, new_config, sweep->bad_sectors}, NULL);
+    check_states(sweep, after,
+                 &(struct expectation){rig->model, new_config, new_config, sweep->bad_sectors},
+                 NULL);
 }

@@ -1,7 +1,7 @@
 /*
  * The crash sweep. While a step runs, every moment at which images are being changed yields several
- * states that a power loss could leave. Each is then opened, with drives lost, and compared with the
- * model from before and after the step.
+ * states that a power loss could leave. Each is then opened, with drives lost, and compared with
+ * the model from before and after the step.
  */
 #pragma once
 
@@ -11,7 +11,7 @@ struct sweep {
     struct rig *rig;
     uint32_t weak; /* members that are away or not whole, so that fewer others may be lost */
     bool loses_system_drives; /* three of the four, for good */
-    uint64_t bad_sectors; /* that the test has planted; a crash may add none */
+    uint64_t bad_sectors;     /* that the test has planted; a crash may add none */
 
     uint32_t states_checked;
     char *failure; /* the first; checking stops there */

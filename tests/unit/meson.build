@@ -35,7 +35,11 @@ foreach name : [
     program,
     suite: 'unit',
     protocol: 'tap',
-    env: {'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1', 'G_SLICE': 'always-malloc'},
+    env: {
+      'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=8:allocator_release_to_os_interval_ms=-1',
+      'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1',
+      'G_SLICE': 'always-malloc',
+    },
     priority: 1,
     timeout: 600,
   )

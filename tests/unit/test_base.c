@@ -50,8 +50,8 @@ static gpointer contend(gpointer context)
         const struct range pair[] = {{from, from + 1}, {to, to + 1}};
         const struct range all = {0, 8};
         const bool writes = g_rand_boolean(random);
-        struct range_hold hold = {.ranges = writes ? pair : &all, .count = writes ? 2 : 1,
-                                  .exclusive = writes};
+        struct range_hold hold = {
+            .ranges = writes ? pair : &all, .count = writes ? 2 : 1, .exclusive = writes};
         range_lock_acquire(&contest->lock, &hold);
         uint64_t sum = 0;
         if (writes) {
@@ -118,7 +118,8 @@ static void ignore(void *context)
 
 START_TEST(the_event_log_is_bounded_and_keeps_one_line_an_event)
 {
-    static const char stored_text[] = "2026-01-01T00:00:00Z 12.345 info array - kept\n\0\0lost\nhalf";
+    static const char stored_text[] =
+        "2026-01-01T00:00:00Z 12.345 info array - kept\n\0\0lost\nhalf";
     g_autoptr(GBytes) stored = g_bytes_new_static(stored_text, sizeof stored_text - 1);
     struct clock *clock = clock_new((struct clock_state){61500, 1, true});
     struct events *events = events_new(clock, stored, ignore, NULL);
@@ -126,7 +127,8 @@ START_TEST(the_event_log_is_bounded_and_keeps_one_line_an_event)
     g_autoptr(GString) text = g_string_new(NULL);
     events_add(events, EVENT_ALERT, "drive", "0_0_4", "two\nlines");
     ck_assert_uint_eq(events_read(events, &cursor, text), 0);
-    ck_assert(g_pattern_match_simple("* - kept\n*Z 61.500 alert drive 0_0_4 two\\x0alines\n", text->str));
+    ck_assert(
+        g_pattern_match_simple("* - kept\n*Z 61.500 alert drive 0_0_4 two\\x0alines\n", text->str));
     ck_assert_ptr_null(strstr(text->str, "half"));
     g_autoptr(GBytes) written = g_bytes_new(text->str, text->len);
     ck_assert_uint_eq(events_last_time_ms(written), 61500);

@@ -14,7 +14,8 @@ static uint8_t cell(uint32_t p, uint32_t columns, size_t symbol_bytes, const uin
 
 /* One unit, straight from the definition, for any prime p. */
 static void reference_encode(uint32_t p, uint32_t columns, size_t symbol_bytes,
-                             const uint8_t *const *data, uint8_t *row_parity, uint8_t *diagonal_parity)
+                             const uint8_t *const *data, uint8_t *row_parity,
+                             uint8_t *diagonal_parity)
 {
     for (size_t byte = 0; byte < symbol_bytes; byte++) {
         uint8_t adjuster = 0;
@@ -25,7 +26,8 @@ static void reference_encode(uint32_t p, uint32_t columns, size_t symbol_bytes,
             uint8_t diagonal = adjuster;
             for (uint32_t column = 0; column < p; column++) {
                 across ^= cell(p, columns, symbol_bytes, data, row, column, byte);
-                diagonal ^= cell(p, columns, symbol_bytes, data, (row + p - column) % p, column, byte);
+                diagonal ^=
+                    cell(p, columns, symbol_bytes, data, (row + p - column) % p, column, byte);
             }
             row_parity[row * symbol_bytes + byte] = across;
             diagonal_parity[row * symbol_bytes + byte] = diagonal;

@@ -44,7 +44,12 @@ static void accept_either(struct rig *rig, const uint8_t *attempted, struct rang
     }
 }
 
-enum aftermath { CARRY_ON, CRASH, LOSE_A_DRIVE, AFTERMATHS };
+enum aftermath {
+    CARRY_ON,
+    CRASH,
+    LOSE_A_DRIVE,
+    AFTERMATHS
+};
 
 START_TEST(a_full_disk_fails_no_drive_and_loses_nothing)
 {
@@ -136,9 +141,57 @@ START_TEST(an_io_error_at_any_point_only_takes_its_drive_offline)
 }
 END_TEST
 
+static int refuse_new_space(const char *path, const struct host_op *op, void *context)
+{
+    const struct range *holes = context;
+    const struct range blocks = {op->offset, op->offset + op->length};
+    (void)path;
+    return op->kind == HOST_WRITE && blocks.start < holes->end && blocks.end > holes->start
+               ? -ENOSPC
+               : 0;
+}
+
+START_TEST(replay_needs_no_space_that_a_discard_gave_back)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_1, 2}, 4, 1);
+    rig_fill(rig);
+    rig_zero(rig, ELEMENT_BYTES - BLOCK_BYTES, ELEMENT_BYTES + BLOCK_BYTES);
+    struct range holes = {rig_locate(rig, ELEMENT_BYTES - BLOCK_BYTES).offset,
+                          rig_locate(rig, ELEMENT_BYTES).offset + ELEMENT_BYTES};
+    rig_crash(rig, KEEP_ALL);
+    rig->memory->context = &holes;
+    rig->memory->interfere = refuse_new_space;
+    rig_restart(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_replay_that_finds_no_space_holds_up_only_its_own_stripes)
+{
+    struct fault fault = {.countdown = INT_MAX, .result = -ENOSPC};
+    struct rig *rig = armed_rig(&fault);
+    uint8_t byte = 0;
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_crash(rig, KEEP_NONE);
+    fault.countdown = 0;
+    rig->memory->context = &fault;
+    rig->memory->interfere = strike;
+    rig_restart(rig);
+    ck_assert_int_eq(block_read(rig->lun.device, &byte, 1, 0), -ENOSPC);
+    rig_check_range(rig, rig->layout.stripe_bytes, rig->layout.stripe_bytes);
+    rig_wait_idle(rig);
+    rig->memory->interfere = NULL;
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
+    tcase_add_test(tests, replay_needs_no_space_that_a_discard_gave_back);
+    tcase_add_test(tests, a_replay_that_finds_no_space_holds_up_only_its_own_stripes);
     tcase_add_test(tests, a_command_that_finds_the_disk_full_changes_nothing);
     tcase_add_loop_test(tests, an_io_error_at_any_point_only_takes_its_drive_offline, 0, 3);
 }

@@ -90,7 +90,8 @@ static const struct {
 START_TEST(lines_are_the_same_however_they_are_encoded_and_cut)
 {
     gsize length;
-    g_autofree char *bytes = g_convert(texts[_i].text, -1, texts[_i].encoding, "UTF-8", NULL, &length, NULL);
+    g_autofree char *bytes =
+        g_convert(texts[_i].text, -1, texts[_i].encoding, "UTF-8", NULL, &length, NULL);
     for (size_t cut = 0; cut < length; cut++) {
         g_autoptr(GString) seen = g_string_new(NULL);
         struct lines lines;
@@ -100,7 +101,8 @@ START_TEST(lines_are_the_same_however_they_are_encoded_and_cut)
             for (char *line; (line = lines_next(&lines, part == 1, NULL)); g_free(line))
                 g_string_append_printf(seen, "%u:%s;", (unsigned)lines.number, line);
         }
-        ck_assert_msg(g_str_equal(seen->str, "1:one;2:;3:tw\xc3\xb6;"), "cut at %zu: %s", cut, seen->str);
+        ck_assert_msg(g_str_equal(seen->str, "1:one;2:;3:tw\xc3\xb6;"), "cut at %zu: %s", cut,
+                      seen->str);
         lines_clear(&lines);
     }
 }

@@ -16,7 +16,12 @@ static void assert_offline(struct rig *rig)
     ck_assert_int_eq(block_flush(rig->lun.device), -EIO);
 }
 
-enum interruption { NOTHING, RESTART, CRASH, INTERRUPTIONS };
+enum interruption {
+    NOTHING,
+    RESTART,
+    CRASH,
+    INTERRUPTIONS
+};
 
 static void interrupt(struct rig *rig, enum interruption how)
 {
@@ -64,6 +69,22 @@ START_TEST(a_member_that_missed_no_write_is_as_good_as_any)
     ASSERT_STATE(rig, "degraded");
     rig_check(rig);
     rig_insert(rig, bit(1));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(taking_one_member_back_does_not_make_another_stale)
+{
+    struct rig *rig = rig_new(raid5, 8, 1);
+    rig_fill(rig);
+    rig_pull(rig, bit(0) | bit(1));
+    rig_insert(rig, bit(0));
+    rig_pull(rig, bit(0));
+    rig_insert(rig, bit(1));
+    ASSERT_STATE(rig, "degraded");
+    rig_random_io(rig, 20);
+    rig_insert(rig, bit(0));
     rig_check_sound(rig);
     rig_free(rig);
 }
@@ -125,7 +146,8 @@ static struct rig *rebuilding_rig(struct geometry geometry, bool full, uint8_t h
     rig_wait_idle(rig);
     ASSERT_STATE(rig, "rebuilding");
     ck_assert_uint_eq(rig_group(rig).status.progress, held_at);
-    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes, full ? 20U * held_at / 100 * CELL_BYTES : 0);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilt_bytes,
+                      full ? 20U * held_at / 100 * CELL_BYTES : 0);
     return rig;
 }
 
@@ -133,7 +155,8 @@ static struct rig *rebuilding_rig(struct geometry geometry, bool full, uint8_t h
 static const struct {
     bool full;
     uint8_t at;
-} moments[] = {{true, 0}, {true, 50}, {true, 99}, {true, 100}, {false, 0}, {false, 50}, {false, 100}};
+} moments[] = {{true, 0},  {true, 50},  {true, 99},  {true, 100},
+               {false, 0}, {false, 50}, {false, 100}};
 
 START_TEST(the_spare_fails_in_mid_rebuild)
 {
@@ -208,7 +231,8 @@ START_TEST(a_second_rebuild_joins_the_first_and_wraps_round)
     const uint64_t read_before = rig->memory->bytes_read;
     rig_hold(rig, NO_HOLD);
     rig_wait_idle(rig);
-    ck_assert_uint_eq(rig->memory->bytes_read - read_before, 10 * rig->layout.data_columns * CELL_BYTES);
+    ck_assert_uint_eq(rig->memory->bytes_read - read_before,
+                      10 * rig->layout.data_columns * CELL_BYTES);
     g_autoptr(GArray) jobs = jobs_list(array_jobs(rig->array));
     ck_assert_uint_eq(jobs->len, 1);
     rig_check_sound(rig);
@@ -311,6 +335,55 @@ START_TEST(a_stale_configuration_is_refused)
 }
 END_TEST
 
+static void crash_at_first_config_write(struct memory_host *host, void *after)
+{
+    if (!*(struct memory_host **)after)
+        *(struct memory_host **)after = memory_host_crash(host, KEEP_ALL, 0);
+}
+
+START_TEST(a_commit_that_was_cut_short_does_not_come_back_later)
+{
+    struct rig *rig = rig_new(mirror, 4, 1);
+    struct memory_host *after = NULL;
+    struct lun_info info;
+    MUST(array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    rig->memory->context = &after;
+    rig->memory->at_crash_point = crash_at_first_config_write;
+    MUST(array_destroy_lun(rig->array, "more", &error));
+    struct rig *copy = rig_copy_on(rig, after);
+    rig_free(rig);
+
+    ck_assert_int_eq(host_move(copy->host, "drives/0_0_0.img", "elsewhere"), 0);
+    rig_restart(copy);
+    ck_assert(array_find_lun(copy->array, "more", &info));
+    rig_stop(copy);
+    ck_assert_int_eq(host_move(copy->host, "elsewhere", "drives/0_0_0.img"), 0);
+    rig_restart(copy);
+    ck_assert(array_find_lun(copy->array, "more", &info));
+    rig_free(copy);
+}
+END_TEST
+
+START_TEST(any_one_system_drive_is_enough_in_turn)
+{
+    struct rig *rig = rig_new(mirror, 4, 1);
+    for (uint32_t kept = 0; kept < 4; kept++) {
+        rig_stop(rig);
+        FOR_EACH_BIT (slot, 0xfU & ~bit(kept))
+            ck_assert_int_eq(host_move(rig->host, rig_place_in(slot, 0).path, slot_text(slot).text),
+                             0);
+        rig_restart(rig);
+        rig_check(rig);
+        rig_fill(rig);
+        rig_stop(rig);
+        FOR_EACH_BIT (slot, 0xfU & ~bit(kept))
+            ck_assert_int_eq(host_move(rig->host, slot_text(slot).text, rig_place_in(slot, 0).path),
+                             0);
+    }
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(the_largest_drives_work_to_their_ends)
 {
     const struct slot_list slots = {(const uint32_t[]){40, 41, 42}, 3};
@@ -318,7 +391,8 @@ START_TEST(the_largest_drives_work_to_their_ends)
     struct group_info group;
     struct lun_info info;
     struct open_lun lun;
-    MUST(array_add_drives(rig->array, slots, (struct drive_order){DRIVE_SAS, DRIVE_MAX_BYTES, NULL}, &error));
+    MUST(array_add_drives(rig->array, slots, (struct drive_order){DRIVE_SAS, DRIVE_MAX_BYTES, NULL},
+                          &error));
     MUST(array_create_group(rig->array, "huge", RAID_3, slots, &error));
     ck_assert(array_find_group(rig->array, "huge", &group));
     MUST(array_create_lun(rig->array, "huge", "huge", group.size_bytes, &error));
@@ -351,7 +425,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_older_half_of_a_mirror_is_never_served, 0, INTERRUPTIONS);
     tcase_add_loop_test(tests, a_member_that_missed_no_write_is_as_good_as_any, 0, INTERRUPTIONS);
     tcase_add_loop_test(tests, a_returning_drive_gets_only_what_changed, 0, INTERRUPTIONS);
-    tcase_add_loop_test(tests, a_spare_is_taken_after_the_delay_for_good_and_gets_written_space_only, 0, INTERRUPTIONS);
+    tcase_add_loop_test(tests,
+                        a_spare_is_taken_after_the_delay_for_good_and_gets_written_space_only, 0,
+                        INTERRUPTIONS);
     ADD_FOR_EACH(tests, the_spare_fails_in_mid_rebuild, moments);
     ADD_FOR_EACH(tests, a_second_raid6_member_fails_in_mid_rebuild, moments);
     ADD_FOR_EACH(tests, too_many_fail_in_mid_rebuild_and_only_the_originals_help, moments);
@@ -361,5 +437,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_faulted_group_can_be_destroyed, 0, INTERRUPTIONS);
     tcase_add_test(tests, with_no_system_drive_nothing_is_written_without_a_member);
     tcase_add_loop_test(tests, a_stale_configuration_is_refused, 0, 2);
+    tcase_add_test(tests, taking_one_member_back_does_not_make_another_stale);
+    tcase_add_test(tests, a_commit_that_was_cut_short_does_not_come_back_later);
+    tcase_add_test(tests, any_one_system_drive_is_enough_in_turn);
     tcase_add_test(tests, the_largest_drives_work_to_their_ends);
 }

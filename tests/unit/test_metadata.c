@@ -17,7 +17,8 @@ static struct rig *stopped_rig(bool alone)
     struct rig *rig = rig_new(mirror, 2, 1);
     if (alone) {
         rig_pull(rig, bit(1));
-        MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){1, 2, 3}, 3}, &error));
+        MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){1, 2, 3}, 3},
+                               &error));
     }
     rig_write(rig, 0, 3 * BLOCK_BYTES);
     rig_stop(rig);
@@ -72,7 +73,8 @@ START_TEST(a_damaged_label_is_named_and_left_untouched)
     struct rig *rig = stopped_rig(false);
     for (uint64_t byte = 0; byte < SECTOR_BYTES; byte++) {
         struct place place = rig_place_in(FIRST_MEMBER_SLOT, byte);
-        assert_named_and_untouched(damaged_copy(rig, place), &place, "*0_0_4.img has a damaged label");
+        assert_named_and_untouched(damaged_copy(rig, place), &place,
+                                   "*0_0_4.img has a damaged label");
     }
     rig_free(rig);
 }
@@ -157,7 +159,8 @@ END_TEST
 
 START_TEST(a_damaged_configuration_slot_is_repaired)
 {
-    flip_each_byte_of_slot(stopped_rig(true), rig_place_in(0, LABEL_AREA_BYTES + _i * CONFIG_SLOT_BYTES),
+    flip_each_byte_of_slot(stopped_rig(true),
+                           rig_place_in(0, LABEL_AREA_BYTES + _i * CONFIG_SLOT_BYTES),
                            rig_place_in(0, LABEL_AREA_BYTES + !_i * CONFIG_SLOT_BYTES));
 }
 END_TEST
@@ -166,7 +169,8 @@ START_TEST(a_member_with_no_superblock_left_is_rebuilt)
 {
     struct rig *rig = stopped_rig(false);
     for (uint64_t slot = 0; slot < 2; slot++)
-        rig_flip(rig, rig_place_in(FIRST_MEMBER_SLOT, MEMBER_BASE + slot * rig->layout.superblock_bytes + 60));
+        rig_flip(rig, rig_place_in(FIRST_MEMBER_SLOT,
+                                   MEMBER_BASE + slot * rig->layout.superblock_bytes + 60));
     rig_restart(rig);
     rig_check_sound(rig);
     ck_assert_uint_gt(rig_group(rig).status.rebuilt_bytes, 0);
@@ -229,6 +233,22 @@ START_TEST(a_damaged_journal_record_never_brings_old_data_back)
 }
 END_TEST
 
+/* Nothing is in place yet, so only the later record shows that the damaged one was acknowledged. */
+START_TEST(a_damaged_journal_record_is_recovered_after_a_power_loss)
+{
+    struct rig *rig = rig_new(mirror, 2, 1);
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_write(rig, _i == 0 ? BLOCK_BYTES : ELEMENT_BYTES, BLOCK_BYTES);
+    rig_crash(rig, KEEP_NONE);
+    rig_flip(rig, rig_place_in(FIRST_MEMBER_SLOT,
+                               MEMBER_BASE + rig->layout.journal_offset + 2 * BLOCK_BYTES));
+    rig_restart(rig);
+    rig_check(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 static const char *const small_files[] = {"hardware", "state/clock", "state/generation"};
 
 START_TEST(a_damaged_small_file_is_refused_by_name_and_can_be_deleted)
@@ -263,5 +283,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_member_with_no_superblock_left_is_rebuilt);
     tcase_add_loop_test(tests, a_damaged_stripe_map_is_repaired_or_refused_by_name, 0, 2);
     tcase_add_loop_test(tests, a_damaged_journal_record_never_brings_old_data_back, 0, 2);
+    tcase_add_loop_test(tests, a_damaged_journal_record_is_recovered_after_a_power_loss, 0, 2);
     ADD_FOR_EACH(tests, a_damaged_small_file_is_refused_by_name_and_can_be_deleted, small_files);
 }

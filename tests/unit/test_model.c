@@ -8,7 +8,7 @@
 #define STRIPES 10
 
 static const struct geometry geometries[] = {
-    {RAID_0, 1}, {RAID_0, 3},  {RAID_1, 2}, {RAID_10, 6}, {RAID_3, 5},  {RAID_5, 3},
+    {RAID_0, 1},  {RAID_0, 3}, {RAID_1, 2}, {RAID_10, 6}, {RAID_3, 5},  {RAID_5, 3},
     {RAID_5, 16}, {RAID_6, 4}, {RAID_6, 6}, {RAID_6, 7},  {RAID_6, 16},
 };
 
@@ -110,8 +110,8 @@ START_TEST(concurrent_io_is_undisturbed_by_drives_coming_and_going)
     GThread *threads[WRITERS];
     const uint64_t share = rig->size_bytes / WRITERS - 100;
     for (uint32_t i = 0; i < WRITERS; i++) {
-        writers[i] = (struct writer){rig, g_rand_new_with_seed(i), {i * share, (i + 1) * share},
-                                     &stop, &operations, false};
+        writers[i] = (struct writer){
+            rig, g_rand_new_with_seed(i), {i * share, (i + 1) * share}, &stop, &operations, false};
         threads[i] = g_thread_new("writer", write_and_check, &writers[i]);
     }
 

@@ -55,7 +55,7 @@ START_TEST(raid10_survives_one_loss_in_each_pair)
 }
 END_TEST
 
-#define SLOT(bus, enclosure, disk) (((bus) * 10 + (enclosure)) * 60 + (disk))
+#define SLOT(bus, enclosure, disk) (((bus)*10 + (enclosure)) * 60 + (disk))
 
 /* The lost member was a 2G SAS drive in 1_1_5. */
 static const struct {
@@ -73,7 +73,8 @@ static const struct {
 START_TEST(a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure)
 {
     const struct spare_profile need = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB};
-    const struct spare_profile both[] = {contests[_i].loser, contests[_i].winner, contests[_i].loser};
+    const struct spare_profile both[] = {contests[_i].loser, contests[_i].winner,
+                                         contests[_i].loser};
     ck_assert_ptr_eq(spare_choose(&need, both, 2), &both[1]);
     ck_assert_ptr_eq(spare_choose(&need, both + 1, 2), &both[1]);
     ck_assert((spare_choose(&need, both, 1) == NULL) == (_i < 2));

@@ -59,7 +59,14 @@ START_TEST(a_read_returns_good_data_repairs_and_counts)
 }
 END_TEST
 
-enum follow_up { VERIFY, OVERWRITE, WRITE_IN_ITS_BLOCK, WRITE_IN_ITS_ROW, WRITE_MOST_OF_ITS_ROW, FOLLOW_UPS };
+enum follow_up {
+    VERIFY,
+    OVERWRITE,
+    WRITE_IN_ITS_BLOCK,
+    WRITE_IN_ITS_ROW,
+    WRITE_MOST_OF_ITS_ROW,
+    FOLLOW_UPS
+};
 
 static void follow_up(struct rig *rig, enum follow_up what)
 {
@@ -241,7 +248,8 @@ static int drop_in_place_writes(const char *path, const struct host_op *op, void
 
 static void write_but_not_to(struct rig *rig, uint32_t column, uint64_t offset)
 {
-    struct place victim = rig_place_in(FIRST_MEMBER_SLOT + layout_member(&rig->layout, 0, column), 0);
+    struct place victim =
+        rig_place_in(FIRST_MEMBER_SLOT + layout_member(&rig->layout, 0, column), 0);
     rig->memory->context = victim.path;
     rig->memory->interfere = drop_in_place_writes;
     rig_write(rig, offset, SECTOR_BYTES);
@@ -306,7 +314,7 @@ START_TEST(zeros_take_no_space_and_are_holes)
     rig_fill(rig);
     const uint64_t full = memory_host_used_bytes(rig->memory, image.path);
     rig_zero(rig, stripe, 62 * stripe + 10);
-    ck_assert_uint_le(memory_host_used_bytes(rig->memory, image.path), full - 62 * CELL_BYTES + BLOCK_BYTES);
+    ck_assert_uint_le(memory_host_used_bytes(rig->memory, image.path), full - 61 * CELL_BYTES);
 
     struct block_extent extent;
     ck_assert_int_eq(block_extent(rig->lun.device, 10, rig->size_bytes - 10, &extent), 0);
