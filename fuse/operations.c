@@ -307,6 +307,25 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
     on_mknod(request, parent, name, 0, 0);
 }
 
+static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
+                      fuse_ino_t new_parent, const char *new_name, unsigned flags)
+{
+    (void)new_parent, (void)new_name, (void)flags;
+    on_remove(request, parent, name);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *name)
+{
+    (void)id;
+    on_mknod(request, parent, name, 0, 0);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    (void)target;
+    on_mknod(request, parent, name, 0, 0);
+}
+
 const struct fuse_lowlevel_ops mount_operations = {
     .init = on_init,
     .lookup = on_lookup,
@@ -330,4 +349,7 @@ const struct fuse_lowlevel_ops mount_operations = {
     .mkdir = on_mkdir,
     .unlink = on_remove,
     .rmdir = on_remove,
+    .rename = on_rename,
+    .link = on_link,
+    .symlink = on_symlink,
 };
