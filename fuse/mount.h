@@ -59,6 +59,7 @@ struct handle {
     const struct handle_ops *ops;
     struct mount *mount;
     GList link;
+    _Atomic uint64_t last_writer; /* its lock owner, or 0; kept only where a close does something */
 };
 
 /* Each replies to its request. One that is NULL gets a reply that suits a file without it. */

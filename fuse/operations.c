@@ -224,14 +224,18 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *bytes, size_
                      off_t offset, struct fuse_file_info *file)
 {
     (void)id;
+    if (handle_of(file)->ops->flush)
+        handle_of(file)->last_writer = file->lock_owner;
     handle_of(file)->ops->write(handle_of(file), request, bytes, size, (uint64_t)offset,
                                 file->flags);
 }
 
+/* Every child that inherits a descriptor closes it. Only the writer's close ends what it wrote. */
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     (void)id;
-    if (handle_of(file)->ops->flush)
+    const uint64_t writer = handle_of(file)->last_writer;
+    if (handle_of(file)->ops->flush && (writer == 0 || writer == file->lock_owner))
         handle_of(file)->ops->flush(handle_of(file), request);
     else
         fuse_reply_err(request, 0);
