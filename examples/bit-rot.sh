@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# A sector rots on a drive. The next read returns good data and repairs it.
+set -euo pipefail
+
+[[ ${1:-} == inside ]] || exec lunbox run --profile "$(dirname "$0")/raid5.profile" -- "$0" inside
+cd "$LUNBOX_DIR"
+
+head -c 1M /dev/urandom >data
+dd if=data of=mnt/luns/lun0 bs=1M conv=fsync status=none
+
+read -r drive offset < <(lunbox lun locate lun0 offset=100k)
+echo "Scribbling on the image: $drive $offset"
+echo rot | dd of="drives/${drive#*=}.img" seek="${offset#*=}" oflag=seek_bytes conv=notrunc status=none
+
+dd if=mnt/luns/lun0 bs=1M count=1 status=none | cmp - data
+echo intact
+echo "Sectors repaired: $(cat mnt/ctl/groups/rg0/repaired)"
