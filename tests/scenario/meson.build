@@ -1,0 +1,40 @@
+probe = executable('probe', 'probe.c', c_args: strict_warnings, dependencies: array)
+without_io_uring = executable('without-io-uring', 'without_io_uring.c', c_args: strict_warnings)
+
+scenario_env = environment()
+scenario_env.prepend('PATH', meson.project_build_root(), meson.current_build_dir())
+
+topics = [
+  'bad_input',
+  'cli',
+  'control',
+  'drives',
+  'examples',
+  'failure',
+  'filesystem',
+  'host',
+  'integrity',
+  'lun_file',
+  'mount',
+  'rebuild',
+  'rootless',
+]
+
+foreach topic : topics
+  program = bats
+  arguments = ['--tap', files(topic + '.bats')]
+  if topic == 'rootless'
+    program = find_program('as-plain-user.sh')
+    arguments = files(topic + '.bats')
+  endif
+  test(
+    topic,
+    program,
+    args: arguments,
+    depends: [lunbox, probe, without_io_uring],
+    env: scenario_env,
+    protocol: 'tap',
+    suite: 'scenario',
+    timeout: 900,
+  )
+endforeach

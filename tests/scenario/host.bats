@@ -1,0 +1,144 @@
+#!/usr/bin/env bats
+# Hosts that lack something: io_uring, O_DIRECT, hole punching or space.
+
+# shellcheck source=tests/scenario/helpers.bash
+source "$BATS_TEST_DIRNAME/helpers.bash"
+
+HOST_SYNC=on
+
+fill_host_disk() {
+    fails "$ENOSPC" dd if=/dev/zero of=disk/filler bs=1M
+    # What ext4 had reserved for delayed allocation comes back after a sync.
+    sync -f disk
+    fails "$ENOSPC" dd if=/dev/zero of=disk/crumbs bs=1k oflag=sync
+}
+
+no_drive_has_failed() {
+    is groups/rg0/state optimal
+    same "$(attribute status.json | jq -c '[.drives[].state] | unique')" '["member","system"]'
+}
+
+# The array's directory is on disk/.
+survives_a_full_disk() {
+    use_array "$WORK/disk/array"
+    up_raid 6 4
+    ctl 'lun expand lun0 size=64M'
+    fill
+    fill_host_disk
+
+    fails "$ENOSPC" write_at "$LUN" $((16 * M)) <model
+    contains "$(alerts)" 'the host disk is full'
+    no_drive_has_failed
+    intact
+
+    restart
+    no_drive_has_failed
+    intact
+    zero $((4 * M)) $((2 * M)) --punch-hole
+    intact
+
+    rm disk/filler disk/crumbs
+    sync -f disk
+    put $((16 * M)) $((8 * M))
+    same "$(alerts)" ''
+    is array/health ok
+    verifies_clean
+    ctl 'drive pull 0_0_4,0_0_5'
+    intact
+}
+
+@test "where io_uring is refused, the thread engine is used and up says so" {
+    # The filter rules out the setuid fusermount3.
+    needs_root "mounting under a seccomp filter"
+    LAUNCHER=(without-io-uring)
+    up_raid 6 4 2>said
+    contains "$(<said)" 'io_uring is refused here (Operation not permitted)'
+    is array/engine threads
+    contains "$(attribute events)" 'using the thread engine'
+    fill
+    ctl 'drive pull 0_0_4'
+    intact
+}
+
+@test "--engine uring fails where io_uring is refused, and leaves nothing behind" {
+    LAUNCHER=(without-io-uring)
+    fails io_uring lunbox up --engine uring
+    absent "$LUNBOX_DIR"
+}
+
+@test "an array works on a filesystem with neither O_DIRECT nor hole punching" {
+    needs_root "mounting ramfs"
+    mount_at "$WORK/disk" -t ramfs ramfs
+    use_array "$WORK/disk/array"
+    up_raid 6 4 2>said
+    contains "$(<said)" 'O_DIRECT is not supported'
+    is array/direct-io off
+    fill
+    zero 1000 $((3 * M)) --punch-hole
+    intact
+    restart
+    verifies_clean
+    ctl 'drive pull 0_0_4,0_0_5'
+    intact
+
+    ctl 'lun destroy lun0' 'lun create lun0 size=8M group=rg0'
+    is array/punching off
+    read_at "$LUN" 0 $((8 * M)) | cmp - <(head -c 8M /dev/zero)
+}
+
+@test "a full tmpfs gives ENOSPC and an alert, fails no drive and loses nothing" {
+    needs_root "mounting tmpfs"
+    mount_at "$WORK/disk" -t tmpfs -o size=160M tmpfs
+    survives_a_full_disk
+}
+
+@test "a full ext4 gives ENOSPC and an alert, fails no drive and loses nothing" {
+    needs_root "loop devices"
+    truncate -s 192M disk.img
+    mkfs.ext4 -q -b 4096 -m 0 disk.img
+    mount_at "$WORK/disk" -o loop disk.img
+    survives_a_full_disk
+}
+
+@test "an array killed on a full disk starts again with its data" {
+    needs_root "mounting tmpfs"
+    mount_at "$WORK/disk" -t tmpfs -o size=96M tmpfs
+    use_array "$WORK/disk/array"
+    up_raid 5 3
+    ctl 'lun expand lun0 size=64M'
+    fill
+    fill_host_disk
+    fails "$ENOSPC" write_at "$LUN" $((16 * M)) <model
+    crash
+    up
+    no_drive_has_failed
+    intact
+}
+
+@test "a rebuild that meets a full disk fails no drive, and ends once there is space" {
+    needs_root "mounting tmpfs"
+    mount_at "$WORK/disk" -t tmpfs -o size=96M tmpfs
+    use_array "$WORK/disk/array"
+    up_raid 5 3 1
+    fill
+    ctl 'group hold rg0 at=25%' 'drive fail 0_0_4' 'clock advance 5m'
+    await job "$(last_job)" state=held
+    fill_host_disk
+    ctl 'group release rg0'
+    eventually grep -q 'host disk is full' "$CTL/array/alerts"
+    is drives/0_0_7/state rebuilding
+    intact
+
+    rm disk/filler
+    await group rg0 state=optimal timeout=90s
+    ctl 'drive pull 0_0_5'
+    intact
+}
+
+@test "creating an array on a full disk names the cause and leaves nothing behind" {
+    needs_root "mounting tmpfs"
+    mount_at "$WORK/disk" -t tmpfs -o size=16k tmpfs
+    use_array "$WORK/disk/array"
+    fails "$ENOSPC" lunbox up
+    same "$(ls -A disk)" ''
+}
