@@ -224,14 +224,18 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *bytes, size_
                      off_t offset, struct fuse_file_info *file)
 {
     (void)id;
+    if (handle_of(file)->ops->flush)
+        handle_of(file)->last_writer = file->lock_owner;
     handle_of(file)->ops->write(handle_of(file), request, bytes, size, (uint64_t)offset,
                                 file->flags);
 }
 
+/* Every child that inherits a descriptor closes it. Only the writer's close ends what it wrote. */
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     (void)id;
-    if (handle_of(file)->ops->flush)
+    const uint64_t writer = handle_of(file)->last_writer;
+    if (handle_of(file)->ops->flush && (writer == 0 || writer == file->lock_owner))
         handle_of(file)->ops->flush(handle_of(file), request);
     else
         fuse_reply_err(request, 0);
@@ -307,6 +311,25 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
     on_mknod(request, parent, name, 0, 0);
 }
 
+static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
+                      fuse_ino_t new_parent, const char *new_name, unsigned flags)
+{
+    (void)new_parent, (void)new_name, (void)flags;
+    on_remove(request, parent, name);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *name)
+{
+    (void)id;
+    on_mknod(request, parent, name, 0, 0);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    (void)target;
+    on_mknod(request, parent, name, 0, 0);
+}
+
 const struct fuse_lowlevel_ops mount_operations = {
     .init = on_init,
     .lookup = on_lookup,
@@ -330,4 +353,7 @@ const struct fuse_lowlevel_ops mount_operations = {
     .mkdir = on_mkdir,
     .unlink = on_remove,
     .rmdir = on_remove,
+    .rename = on_rename,
+    .link = on_link,
+    .symlink = on_symlink,
 };
