@@ -17,4 +17,4 @@ void pollers_add(struct pollers *pollers, struct poller *poller, struct fuse_pol
 void pollers_remove(struct pollers *pollers, struct poller *poller);
 
 /* Takes only a leaf lock. */
-void pollers_wake(void *pollers);
+void pollers_wake(void *context);

@@ -90,7 +90,7 @@ static bool check_complete(const struct call *call, GError **error)
             return misused(call, "is missing", setting, error);
         any = any || call->values[i].given;
     }
-    return any || !g_str_equal(call->verb.name, "set") ||
+    return any || g_strcmp0(call->verb.name, "set") != 0 ||
            misused(call, "needs something to set", "set", error);
 }
 

@@ -45,7 +45,7 @@ void cli_say(const char *format, ...)
 int cli_fail(enum exit_status status, const GError *error)
 {
     cli_say("%s", error->message);
-    return status;
+    return (int)status;
 }
 
 int cli_print(const char *text)

@@ -150,7 +150,7 @@ static bool create(struct array *array, const char *name, enum raid_level level,
         .hold_percent = NO_HOLD,
     };
     g_strlcpy(group.spec.name, name, sizeof group.spec.name);
-    struct drive *drives[MAX_MEMBERS];
+    struct drive *drives[MAX_MEMBERS] = {NULL};
     if (!choose_members(array, slots, &group, drives, error) ||
         !config_store_is_writable(array->store, error))
         return false;

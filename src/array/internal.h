@@ -132,9 +132,9 @@ bool array_add_system_drives(struct array *array, GError **error);
 
 /* groups.c and luns.c */
 struct live_group *live_group_add(struct array *array, const struct group_config *config);
-void live_group_free(gpointer live);
+void live_group_free(gpointer pointer);
 void live_lun_add(struct array *array, const struct lun_config *config);
-void live_lun_free(gpointer live);
+void live_lun_free(gpointer pointer);
 const struct group_config *need_group(const struct config *config, const char *name,
                                       GError **error);
 

@@ -63,7 +63,7 @@ int request_read(struct group *group, struct request *request)
     if (result < 0)
         return result;
     request_plan(*request, &pass);
-    if ((result = pass_lock(&pass, FOR_READING)) < 0) {
+    if (pass_lock(&pass, FOR_READING) < 0) {
         pass_end(&pass);
         return group_resolve_doubt(group, pass.ranges, pass.count);
     }

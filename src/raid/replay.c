@@ -309,6 +309,7 @@ int journal_replay(struct group *group, uint32_t members)
             member->drive, member->base + group->layout.journal_offset, JOURNAL_BYTES);
         most_bytes = MAX(most_bytes, replay.used_bytes[i]);
     }
-    g_autofree uint8_t *journal = replay.journal = aligned_new(most_bytes);
+    g_autofree uint8_t *journal = aligned_new(most_bytes);
+    replay.journal = journal;
     return recover(&replay);
 }
