@@ -40,69 +40,120 @@ static struct lun_request *request_new(struct handle *handle, fuse_req_t request
     return made;
 }
 
-static void submit(struct handle *handle, struct lun_request *made, fuse_req_t request,
+static void submit(struct workers *workers, struct lun_request *made, fuse_req_t request,
                    void (*answer)(struct deferred *))
 {
     if (made)
-        mount_defer(lun_of(handle)->workers, &made->deferred, request, answer);
+        mount_defer(workers, &made->deferred, request, answer);
+}
+
+/* To a host, a controller that is down is an I/O error like any other. */
+static void reply_result(fuse_req_t request, int result)
+{
+    fuse_reply_err(request, result == -EHOSTDOWN ? EIO : -result);
+}
+
+/* The thread's own, so that reads that are waiting their turn take no memory. */
+static uint8_t *read_buffer(void)
+{
+    static GPrivate current = G_PRIVATE_INIT(g_free);
+    if (!g_private_get(&current))
+        g_private_set(&current, g_try_malloc(MAX_REQUEST_BYTES));
+    return g_private_get(&current);
 }
 
 /* Never a short read for an error: a loop device would fill the rest with zeros. */
-static void run_read(struct deferred *deferred)
+static void reply_read(fuse_req_t request, const struct block_piece *piece, int result)
 {
-    struct lun_request *read = (struct lun_request *)deferred;
-    const int result = block_read(read->device, read->bytes, read->length, read->offset);
     if (result < 0)
-        fuse_reply_err(deferred->request, -result);
+        reply_result(request, result);
     else
-        fuse_reply_buf(deferred->request, (const char *)read->bytes, read->length);
+        fuse_reply_buf(request, (const char *)piece->buffer, piece->length);
 }
 
+static void run_read(struct deferred *deferred)
+{
+    const struct lun_request *read = (struct lun_request *)deferred;
+    const struct block_piece piece = {read->offset, read->length, read_buffer()};
+    reply_read(deferred->request, &piece,
+               piece.buffer ? block_readv(read->device, &piece, 1) : -ENOMEM);
+}
+
+static uint64_t length_inside(const struct block_device *device, uint64_t offset, uint64_t length)
+{
+    const uint64_t size_bytes = device->size_bytes;
+    return MIN(length, size_bytes - MIN(offset, size_bytes));
+}
+
+/* What the cache can do at once is done on the thread that took the request. */
 static void lun_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
 {
-    submit(handle, request_new(handle, request, offset, size, true), request, run_read);
+    const struct open_lun *lun = lun_of(handle);
+    const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
+                                      read_buffer()};
+    int result = piece.buffer && size <= MAX_REQUEST_BYTES ? 0 : -ENOMEM;
+    if (result == 0 && piece.length > 0)
+        result = block_attempt(lun->device, &piece, false);
+    if (result == -EAGAIN)
+        submit(lun->readers, request_new(handle, request, offset, size, false), request, run_read);
+    else
+        reply_read(request, &piece, result);
+}
+
+static void reply_write(fuse_req_t request, uint64_t length, int result)
+{
+    if (result < 0)
+        reply_result(request, result);
+    else
+        fuse_reply_write(request, length);
 }
 
 static void run_write(struct deferred *deferred)
 {
     struct lun_request *write = (struct lun_request *)deferred;
-    int result = write->length == 0
-                     ? -ENOSPC
-                     : block_write(write->device, write->bytes, write->length, write->offset);
+    int result = block_write(write->device, write->bytes, write->length, write->offset);
     if (result == 0 && write->flag)
         result = block_flush(write->device);
-    if (result < 0)
-        fuse_reply_err(deferred->request, -result);
-    else
-        fuse_reply_write(deferred->request, write->length);
+    reply_write(deferred->request, write->length, result);
 }
 
 /* No FSYNC follows an O_SYNC or O_DSYNC write: only its own flags say that it is one. */
 static void lun_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size,
                       uint64_t offset, int open_flags)
 {
+    const struct open_lun *lun = lun_of(handle);
+    const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
+                                      (uint8_t *)bytes};
+    const bool synchronous = (open_flags & O_DSYNC) != 0;
+    int result = piece.length == 0 ? -ENOSPC : -EAGAIN;
+    if (result == -EAGAIN && !synchronous)
+        result = block_attempt(lun->device, &piece, true);
+    if (result != -EAGAIN) {
+        reply_write(request, piece.length, result);
+        return;
+    }
     struct lun_request *write = request_new(handle, request, offset, size, true);
     if (write) {
         memcpy(write->bytes, bytes, write->length);
-        write->flag = (open_flags & O_DSYNC) != 0;
+        write->flag = synchronous;
     }
-    submit(handle, write, request, run_write);
+    submit(lun->writers, write, request, run_write);
 }
 
 static void run_sync(struct deferred *deferred)
 {
-    fuse_reply_err(deferred->request, -block_flush(((struct lun_request *)deferred)->device));
+    reply_result(deferred->request, block_flush(((struct lun_request *)deferred)->device));
 }
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
 {
-    submit(handle, request_new(handle, request, 0, 0, false), request, run_sync);
+    submit(lun_of(handle)->writers, request_new(handle, request, 0, 0, false), request, run_sync);
 }
 
 static void run_zero(struct deferred *deferred)
 {
     const struct lun_request *zero = (struct lun_request *)deferred;
-    fuse_reply_err(deferred->request, -block_zero(zero->device, zero->offset, zero->length));
+    reply_result(deferred->request, block_zero(zero->device, zero->offset, zero->length));
 }
 
 /* A loop device sends both discard and write-zeroes as a hole, so a hole always reads as zeros. */
@@ -117,7 +168,8 @@ static void lun_allocate(struct handle *handle, fuse_req_t request, int mode, ui
     else if (action == 0)
         fuse_reply_err(request, 0);
     else
-        submit(handle, request_new(handle, request, offset, length, false), request, run_zero);
+        submit(lun_of(handle)->writers, request_new(handle, request, offset, length, false),
+               request, run_zero);
 }
 
 static void run_seek(struct deferred *deferred)
@@ -134,7 +186,7 @@ static void run_seek(struct deferred *deferred)
     if (result == 0 && offset == end && (seek->flag || seek->length == 0))
         result = -ENXIO;
     if (result < 0)
-        fuse_reply_err(deferred->request, -result);
+        reply_result(deferred->request, result);
     else
         fuse_reply_lseek(deferred->request, (off_t)offset);
 }
@@ -144,7 +196,7 @@ static void lun_seek(struct handle *handle, fuse_req_t request, uint64_t offset,
     struct lun_request *seek = request_new(handle, request, offset, UINT64_MAX, false);
     if (seek)
         seek->flag = whence == SEEK_DATA;
-    submit(handle, seek, request, run_seek);
+    submit(lun_of(handle)->writers, seek, request, run_seek);
 }
 
 static void lun_free(struct handle *handle)
@@ -164,7 +216,8 @@ int lun_file_open(struct mount *mount, const struct entry *entry, struct handle 
         .free = lun_free,
     };
     struct open_lun lun;
-    const int result = array_open_lun(mount->control->array, entry->lun_id, &lun);
+    const int result =
+        array_open_lun(mount->control->array, entry->lun_id, entry_path(entry), &lun);
     if (result < 0)
         return result;
     struct lun_file *file = g_new0(struct lun_file, 1);

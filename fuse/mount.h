@@ -1,9 +1,10 @@
 /*
  * The array as a FUSE filesystem.
  *
- * Reader threads take requests from the kernel, and answer only what never waits: lookups and
- * attributes. LUN I/O goes to its group's workers and commands to workers of their own, so that
- * nothing that is stalled can keep the control tree from answering.
+ * Reader threads take requests from the kernel, and answer only what never waits: lookups,
+ * attributes, and what the cache can do at once. Other LUN I/O goes to its group's workers and
+ * commands to workers of their own, so that nothing that is stalled can keep the control tree from
+ * answering.
  */
 #pragma once
 

@@ -46,11 +46,12 @@ TEXT_GETTER(get_host_sync, on_off[!array_host(object->control->array)->skip_sync
 
 static const struct attribute attributes[] = {
     {"health", VALUE_CHOICE, get_health,
-     .help = "Degraded: redundancy, sectors or host space are missing. Faulted: a group is, or no "
-             "system drive is in reach.",
+     .help = "Degraded: redundancy, a part, sectors or host space are missing. Faulted: LUNs are "
+             "offline, or no system drive is in reach.",
      .choices = array_health_names},
     {"alerts", VALUE_LINES, get_alerts, .help = "What is wrong now."},
-    {"idle", VALUE_CHOICE, get_idle, .help = "On while no job is running.", .choices = on_off},
+    {"idle", VALUE_CHOICE, get_idle, .help = "On while no job is running and nothing is dirty.",
+     .choices = on_off},
     {"engine", VALUE_CHOICE, get_engine, .help = "How the images are read and written.",
      .choices = engines},
     {"direct-io", VALUE_CHOICE, get_direct_io,

@@ -1,4 +1,5 @@
 #include "mgmt/table.h"
+#include "mgmt/value.h"
 
 static const struct parameter group_name = {.key = "name", .type = VALUE_NAME};
 
@@ -79,6 +80,14 @@ static void get_hold(const struct object *object, GString *out)
         append_number(out, object->group.hold_percent);
 }
 
+static void get_age(const struct object *object, GString *out)
+{
+    append_seconds(out, object->group.cache.pre_cleaning_age_ms);
+}
+
+NUMBER_GETTER(get_dirty, object->group.cache.dirty_bytes)
+NUMBER_GETTER(get_cleaned, object->group.cache.cleaned_bytes)
+NUMBER_GETTER(get_throttled, object->group.cache.throttled_writes)
 TEXT_GETTER(get_state, group_state_names[object->group.status.state])
 TEXT_GETTER(get_level, raid_level_names[object->group.level])
 NUMBER_GETTER(get_size, object->group.size_bytes)
@@ -109,6 +118,13 @@ static const struct attribute attributes[] = {
     {"mismatches", VALUE_NUMBER, get_mismatches,
      .help = "Sectors ever found with sound tags but with parity that disagreed."},
     {"lost", VALUE_NUMBER, get_lost, .help = "Sectors that give EIO now."},
+    {"dirty", VALUE_SIZE, get_dirty, .help = "Its LUNs' dirty pages."},
+    {"age", VALUE_TIME, get_age,
+     .help = "The pre-cleaning age: how long a page stays dirty at the present load."},
+    {"cleaned", VALUE_SIZE, get_cleaned,
+     .help = "What the cache has written to it since the daemon started."},
+    {"throttled", VALUE_NUMBER, get_throttled,
+     .help = "Writes that were delayed because it was behind."},
     {0},
 };
 

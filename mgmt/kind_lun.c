@@ -3,6 +3,7 @@
 
 static const struct parameter lun_name = {.key = "name", .type = VALUE_NAME};
 static const char *const lun_states[] = {"offline", "online", NULL};
+static const char *const accesses[] = {"symmetric", NULL};
 
 static bool run_create(struct call *call, GError **error)
 {
@@ -33,6 +34,16 @@ static bool run_locate(struct call *call, GError **error)
     return true;
 }
 
+static bool run_trespass(struct call *call, GError **error)
+{
+    return array_trespass_lun(call->control->array, call->subject.text, error);
+}
+
+static bool run_accept_loss(struct call *call, GError **error)
+{
+    return array_accept_loss(call->control->array, call->subject.text, error);
+}
+
 static bool run_set(struct call *call, GError **error)
 {
     return array_set_lun_mode(call->control->array, call->subject.text,
@@ -56,16 +67,15 @@ static const struct verb verbs[] = {
      &lun_name,
      {{.key = "offset", .type = VALUE_SIZE, .required = true}},
      run_locate,
-     .help = "Print drive=SLOT offset=N: the place of that byte in a drive's image."},
+     .help = "Clean that byte out of the cache, and print drive=SLOT offset=N: its place in a "
+             "drive's image."},
+    {"trespass", &lun_name, .run = run_trespass, .help = "Give a LUN to the other controller."},
+    {"accept-loss", &lun_name, .run = run_accept_loss,
+     .help = "Give up dirty pages that are lost or cannot be cleaned. The LUN may then hold older "
+             "data."},
     {"set", &lun_name, {{.key = "mode", .type = VALUE_MODE}}, run_set, .help = "Change a setting."},
     {0},
 };
-
-static void get_reason(const struct object *object, GString *out)
-{
-    if (!object->lun.online)
-        g_string_append_printf(out, "group %s is faulted", object->lun.group);
-}
 
 static void get_lost(const struct object *object, GString *out)
 {
@@ -75,12 +85,26 @@ static void get_lost(const struct object *object, GString *out)
                                range_at(lost, i).start, range_length(range_at(lost, i)));
 }
 
+static void get_access(const struct object *object, GString *out)
+{
+    (void)object;
+    g_string_append(out, accesses[0]);
+}
+
 static void get_mode(const struct object *object, GString *out)
 {
     g_string_append_printf(out, "%03o", object->lun.mode);
 }
 
-TEXT_GETTER(get_state, lun_states[object->lun.online])
+TEXT_GETTER(get_state, lun_states[object->lun.reason[0] == '\0'])
+TEXT_GETTER(get_reason, object->lun.reason)
+TEXT_GETTER(get_owner, side_names[object->lun.owner])
+NUMBER_GETTER(get_dirty, object->lun.cache.dirty_bytes)
+NUMBER_GETTER(get_hits, object->lun.cache.counters.read_hits)
+NUMBER_GETTER(get_misses, object->lun.cache.counters.read_misses)
+NUMBER_GETTER(get_bypassed, object->lun.cache.counters.bypassed_reads)
+NUMBER_GETTER(get_prefetched, object->lun.cache.counters.prefetched_pages)
+NUMBER_GETTER(get_prefetch_hits, object->lun.cache.counters.prefetched_pages_used)
 NUMBER_GETTER(get_size, object->lun.size_bytes)
 NUMBER_GETTER(get_allocated, object->lun.allocated_bytes)
 TEXT_GETTER(get_group, object->lun.group)
@@ -90,11 +114,24 @@ static const struct attribute attributes[] = {
      .choices = lun_states},
     {"size", VALUE_SIZE, get_size, .help = "The size of its file.", .listed = true},
     {"group", VALUE_TEXT, get_group, .help = "The group that it is in.", .listed = true},
+    {"owner", VALUE_CHOICE, get_owner, .help = "The controller that luns/ goes through.",
+     .listed = true, .choices = side_names},
+    {"access", VALUE_CHOICE, get_access, .help = "Both controllers serve it directly.",
+     .choices = accesses},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline."},
     {"allocated", VALUE_SIZE, get_allocated, .help = "What it takes of its group: whole stripes."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
     {"mode", VALUE_MODE, get_mode,
      .help = "Permissions of its file, 600 at first; chmod sets it too."},
+    {"dirty", VALUE_SIZE, get_dirty, .help = "Its dirty pages."},
+    {"read-hits", VALUE_NUMBER, get_hits,
+     .help = "Reads answered from memory since the daemon started."},
+    {"read-misses", VALUE_NUMBER, get_misses, .help = "Reads that went to its group."},
+    {"bypassed", VALUE_NUMBER, get_bypassed,
+     .help = "Misses that were not kept, because few random reads hit."},
+    {"prefetched", VALUE_NUMBER, get_prefetched,
+     .help = "Pages of 64K read before they were asked for."},
+    {"prefetch-hits", VALUE_NUMBER, get_prefetch_hits, .help = "Those of them that were used."},
     {0},
 };
 

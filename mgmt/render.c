@@ -3,7 +3,7 @@
 #include <string.h>
 
 #define COLUMN_GAP 2
-#define KEY_WIDTH 12
+#define KEY_WIDTH 15
 
 static bool has_lines(const struct attribute *attribute)
 {

@@ -1,5 +1,6 @@
 #include "mgmt/status.h"
 
+#include "array/caching.h"
 #include "mgmt/render.h"
 
 static void add_table(const struct kind *kind, const GArray *objects, GString *out)
@@ -36,6 +37,11 @@ void status_text(struct control *control, GString *out)
         array_health_names[array_health(control->array, alerts)], array_host(control->array)->name,
         duration_text(clock.now_ms - clock.now_ms % 1000).text, clock.paused ? " (paused)" : "");
     add_drive_counts(control->array, out);
+    struct cache_info cache;
+    array_cache_info(control->array, &cache);
+    g_string_append_printf(out, "cache   %s, %s dirty of %s\n", cache_state_names[cache.state],
+                           size_text(cache.status.dirty_bytes).text,
+                           size_text(cache.settings.size_bytes).text);
     for (guint i = 0; i < alerts->len; i++)
         g_string_append_printf(out, "alert   %s\n", (const char *)alerts->pdata[i]);
 

@@ -75,6 +75,7 @@ struct object {
         struct group_info group;
         struct lun_info lun;
         struct job_info job;
+        enum side side;
     };
 };
 
@@ -114,8 +115,8 @@ struct call {
     GString *reply;
 };
 
-extern const struct kind drive_kind, group_kind, lun_kind, job_kind, spares_kind, clock_kind,
-    array_kind;
+extern const struct kind drive_kind, group_kind, lun_kind, cache_kind, sp_kind, power_kind,
+    job_kind, spares_kind, clock_kind, array_kind;
 extern const struct kind *const all_kinds[]; /* ends with NULL */
 extern const char *const on_off[];           /* "off" is 0 */
 

@@ -10,10 +10,15 @@ static const struct {
     const char *name;
     enum entry_type type;
 } fixtures[] = {
-    {ENTRY_ROOT, "luns", ENTRY_LUN_DIRECTORY},     {ENTRY_ROOT, "ctl", ENTRY_CTL},
-    {ENTRY_CTL, "control", ENTRY_CONTROL},         {ENTRY_CTL, "status", ENTRY_STATUS},
-    {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON}, {ENTRY_CTL, "events", ENTRY_EVENTS},
-    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},   {ENTRY_OBJECT, "control", ENTRY_CONTROL},
+    {ENTRY_ROOT, "luns", ENTRY_LUN_DIRECTORY},
+    {ENTRY_ROOT, "paths", ENTRY_PATHS},
+    {ENTRY_ROOT, "ctl", ENTRY_CTL},
+    {ENTRY_CTL, "control", ENTRY_CONTROL},
+    {ENTRY_CTL, "status", ENTRY_STATUS},
+    {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON},
+    {ENTRY_CTL, "events", ENTRY_EVENTS},
+    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},
+    {ENTRY_OBJECT, "control", ENTRY_CONTROL},
 };
 
 static struct entry *add(GArray *list, const char *name, const struct entry *directory,
@@ -37,7 +42,8 @@ static struct entry entry_for(const struct entry *directory, const struct object
 {
     struct entry entry = {.type = ENTRY_OBJECT, .kind = directory->kind};
     if (directory->type == ENTRY_LUN_DIRECTORY)
-        entry = (struct entry){.type = ENTRY_LUN, .lun_id = object->lun.id};
+        entry =
+            (struct entry){.type = ENTRY_LUN, .lun_id = object->lun.id, .path = directory->path};
     g_strlcpy(entry.name, object->name, sizeof entry.name);
     return entry;
 }
@@ -53,6 +59,9 @@ GArray *tree_list(struct control *control, const struct entry *directory)
         for (const struct kind *const *kind = all_kinds; *kind; kind++)
             add(list, (*kind)->directory, directory, (*kind)->subject ? ENTRY_KIND : ENTRY_OBJECT)
                 ->kind = *kind;
+    } else if (directory->type == ENTRY_PATHS) {
+        for (const char *const *path = side_names; *path; path++)
+            add(list, *path, directory, ENTRY_LUN_DIRECTORY)->path = path;
     } else if (directory->type == ENTRY_OBJECT) {
         for (const struct attribute *next = directory->kind->attributes; next->name; next++)
             add(list, next->name, directory, ENTRY_ATTRIBUTE)->attribute = next;
@@ -149,7 +158,8 @@ bool tree_read(struct control *control, const struct entry *entry, GString *out)
 uint64_t entry_inode(const struct entry *entry)
 {
     const char *const parts[] = {entry->kind ? entry->kind->name : "",
-                                 entry->attribute ? entry->attribute->name : "", entry->name};
+                                 entry->attribute ? entry->attribute->name : "",
+                                 entry->path ? *entry->path : "", entry->name};
     uint64_t hash = mix64(entry->lun_id + entry->type + 1);
     for (size_t i = 0; i < G_N_ELEMENTS(parts); i++) {
         for (const char *c = parts[i]; *c; c++)
@@ -162,5 +172,5 @@ uint64_t entry_inode(const struct entry *entry)
 bool entry_equal(const struct entry *a, const struct entry *b)
 {
     return a->type == b->type && a->kind == b->kind && a->attribute == b->attribute &&
-           a->lun_id == b->lun_id && g_str_equal(a->name, b->name);
+           a->lun_id == b->lun_id && a->path == b->path && g_str_equal(a->name, b->name);
 }

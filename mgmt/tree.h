@@ -7,6 +7,7 @@
 
 enum entry_type {
     ENTRY_ROOT,
+    ENTRY_PATHS,
     ENTRY_LUN_DIRECTORY,
     ENTRY_CTL,
     ENTRY_KIND,
@@ -27,6 +28,7 @@ struct entry {
     const struct kind *kind;
     const struct attribute *attribute;
     uint64_t lun_id;
+    const char *const *path;        /* in side_names, for what is under paths/ */
     char name[NAME_MAX_LENGTH + 1]; /* of the object or LUN */
 };
 
@@ -48,6 +50,11 @@ bool tree_read(struct control *control, const struct entry *entry, GString *out)
 uint64_t entry_inode(const struct entry *entry); /* a hash, the same in every run */
 bool entry_equal(const struct entry *a, const struct entry *b);
 bool entry_takes_commands(const struct entry *entry);
+
+static inline enum side entry_path(const struct entry *entry)
+{
+    return entry->path ? (enum side)(entry->path - side_names) : ANY_SIDE;
+}
 
 static inline bool entry_is_directory(const struct entry *entry)
 {

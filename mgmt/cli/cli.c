@@ -17,13 +17,15 @@ const struct subcommand subcommands[] = {
      "but not a power loss.",
      cli_up},
     {"down", "down [DIR] [--force]",
-     "Stop the array and return when the daemon is gone. Refused while LUNs are open, unless "
-     "forced.",
+     "Stop the array, and return when everything is on the drives and the daemon is gone. Unless "
+     "forced, it is refused while LUNs are open or have dirty pages that can reach neither their "
+     "group nor the vault.",
      cli_down},
     {"status", "status [DIR] [--json]", "Print health, alerts, countdowns and progress.",
      cli_status},
     {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
-     "Block until attributes have those values, or until no job is running.", cli_wait},
+     "Block until attributes have those values, or until no job is running and no page is dirty.",
+     cli_wait},
     {"run", "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] -- COMMAND...",
      "Run COMMAND with a throwaway array, and LUNBOX_DIR and LUNBOX_MNT set. Passes on its exit "
      "status, and always cleans up.",

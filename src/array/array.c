@@ -19,7 +19,7 @@ bool command_end(struct array *array, bool succeeded)
     return succeeded;
 }
 
-static void sparing_timer_fired(void *array)
+static void timer_fired(void *array)
 {
     if (command_begin(array, NULL))
         command_end(array, true);
@@ -45,6 +45,7 @@ static struct array *array_new(struct host *host)
     array->borrowed_images = g_array_new(FALSE, FALSE, sizeof(struct borrowed_image));
     g_array_set_clear_func(array->borrowed_images, borrowed_image_clear);
     array->inventory = inventory_new();
+    array->power = (struct power_info){POWER_ON, CLOCK_NEVER, 0, {true, true}};
     array->groups = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_group_free);
     array->luns = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_lun_free);
     array->warnings = g_ptr_array_new_with_free_func(g_free);
@@ -57,6 +58,7 @@ static void array_free(struct array *array)
     g_ptr_array_unref(array->unplugged);
     g_hash_table_unref(array->luns);
     g_hash_table_unref(array->groups);
+    g_clear_pointer(&array->cache, cache_free);
     config_store_free(array->store);
     inventory_free(array->inventory);
     g_clear_pointer(&array->events, events_free);
@@ -109,16 +111,9 @@ static void plug_drives(struct array *array)
     struct inventory *inventory = array->inventory;
     for (guint i = inventory->disks->len; i-- > 0;) {
         struct disk *disk = inventory_at(inventory, i);
-        g_autoptr(GError) error = NULL;
-        if (disk->place == DISK_IN_SLOT && !disk->foreign && !disk->failed) {
-            struct drive *handle = disk_open(array, disk, &error);
-            if (handle)
-                disk_plug(array, disk, handle);
-            else
-                disk_unplug(array, disk, error->message);
-        } else if (disk->place == DISK_MISSING) {
+        disk_wake(array, disk);
+        if (disk->place == DISK_MISSING)
             disk_unplug(array, disk, "its image is missing");
-        }
         if (disk->problem && disk->place != DISK_ON_SHELF)
             disk_event(array, disk, EVENT_ALERT, disk->problem);
     }
@@ -181,7 +176,8 @@ static void note_host_limits(struct array *array)
 static struct array *start(struct array *array)
 {
     note_host_limits(array);
-    array->sparing_timer = clock_timer_new(array->clock, sparing_timer_fired, array);
+    array->sparing_timer = clock_timer_new(array->clock, timer_fired, array);
+    array->power_timer = clock_timer_new(array->clock, timer_fired, array);
     pthread_mutex_lock(&array->command_lock);
     command_end(array, true);
     clock_start(array->clock);
@@ -196,7 +192,8 @@ struct array *array_create(struct host *host, GError **error)
     config_store_start_new(array->store, array->inventory->array_id);
     if (make_directories(host, error) && state_load(array, error)) {
         events_add(array->events, EVENT_INFO, "array", NULL, "created");
-        if (array_add_system_drives(array, error))
+        array->cache = array_cache_new(array);
+        if (array_add_system_drives(array, error) && array_start_cache(array, error))
             return start(array);
     }
     array_free(array);
@@ -217,11 +214,13 @@ static bool assemble(struct array *array, GError **error)
     plug_drives(array);
     if (!check_members_agree(array, config, error))
         return false;
+    array->power.faults = array->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
+    array->cache = array_cache_new(array);
     for (guint i = 0; i < config->groups->len; i++)
         live_group_add(array, config_group(config, i));
     for (guint i = 0; i < config->luns->len; i++)
         live_lun_add(array, config_lun(config, i));
-    return true;
+    return array_start_cache(array, error);
 }
 
 struct array *array_open(struct host *host, GError **error)
@@ -250,14 +249,27 @@ static bool refuse_if_open(struct array *array, GError **error)
                 names->str);
 }
 
+static bool set_stopping(struct array *array, bool stopping, bool force, GError **error)
+{
+    LOCK_SCOPE(&array->mutex);
+    if (!force && !refuse_if_open(array, error))
+        return false;
+    array->stopping = stopping;
+    return true;
+}
+
 bool array_begin_stop(struct array *array, bool force, GError **error)
 {
     LOCK_SCOPE(&array->command_lock);
-    LOCK_SCOPE(&array->mutex);
-    if (!force && !array->stopping && !refuse_if_open(array, error))
+    if (array->stopping)
+        return true;
+    if (!set_stopping(array, true, force, error))
         return false;
-    array->stopping = true;
-    return true;
+    if (force || array_secure_cache(array, error))
+        return true;
+    set_stopping(array, false, true, NULL);
+    array_reconcile(array);
+    return false;
 }
 
 static void stop_threads(struct array *array)
@@ -270,7 +282,14 @@ static void stop_threads(struct array *array)
 
 void array_close(struct array *array)
 {
+    g_autoptr(GError) error = NULL;
     stop_threads(array);
+    pthread_mutex_lock(&array->command_lock);
+    if (!array_secure_cache(array, &error))
+        events_add(array->events, EVENT_ALERT, "cache", NULL,
+                   "stops with dirty pages in nvram only");
+    pthread_mutex_unlock(&array->command_lock);
+    cache_stop(array->cache);
     g_autoptr(config_ptr) config = config_current(array->store);
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_spec *spec = &config_group(config, i)->spec;
@@ -315,9 +334,16 @@ struct jobs *array_jobs(const struct array *array)
     return array->jobs;
 }
 
-bool array_is_idle(struct array *array)
+bool array_is_at_rest(struct array *array)
 {
     /* A job that ends may ask for a reconcile, which may start a job. */
     return jobs_are_idle(array->jobs) && monitor_is_idle(array->monitor) &&
            jobs_are_idle(array->jobs);
+}
+
+bool array_is_idle(struct array *array)
+{
+    struct cache_status cache;
+    cache_status(array->cache, &cache);
+    return !cache.has_dirt && array_is_at_rest(array);
 }

@@ -25,7 +25,8 @@ struct array *array_open(struct host *host, GError **error);
 
 /*
  * The first half of stopping: after it no command runs and no LUN opens. Unless forced it is
- * refused while LUNs are open.
+ * refused while LUNs are open, or have dirty pages that can reach neither their group nor the
+ * vault.
  */
 bool array_begin_stop(struct array *array, bool force, GError **error);
 
@@ -46,6 +47,9 @@ void array_watch(struct array *array, void (*changed)(void *context), void *cont
 enum array_health array_health(struct array *array, GPtrArray *alerts);
 
 /* No job is running, and the array has answered everything that has happened to it. */
+bool array_is_at_rest(struct array *array);
+
+/* That, and nothing is dirty. */
 bool array_is_idle(struct array *array);
 
 struct clock_state array_clock(struct array *array);

@@ -2,6 +2,8 @@
 
 #define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
 
+#define DEFAULT_MAX_AGE_MS 1000
+
 static void lun_config_clear(gpointer lun)
 {
     g_array_unref(((struct lun_config *)lun)->extents);
@@ -12,6 +14,9 @@ struct config *config_new(uint64_t array_id)
     struct config *config = g_atomic_rc_box_new0(struct config);
     config->array_id = array_id;
     config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
+    config->cache_bytes = CACHE_DEFAULT_BYTES;
+    config->max_age_ms = DEFAULT_MAX_AGE_MS;
+    config->write_back = true;
     config->groups = g_array_new(FALSE, FALSE, sizeof(struct group_config));
     config->luns = g_array_new(FALSE, FALSE, sizeof(struct lun_config));
     g_array_set_clear_func(config->luns, lun_config_clear);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/range.h"
+#include "cache/cache.h"
 #include "raid/group.h"
 
 #define SYSTEM_DRIVES 4U
@@ -21,7 +22,9 @@ struct lun_config {
     char name[NAME_MAX_LENGTH + 1];
     uint64_t group_id;
     uint64_t size_bytes;
-    uint32_t mode;   /* of its file */
+    uint32_t mode; /* of its file */
+    enum side owner;
+    struct cache_mark mark;
     GArray *extents; /* whole stripes, in bytes and in the LUN's order; replaced, never changed */
 };
 
@@ -30,6 +33,9 @@ struct config {
     uint64_t generation;
     uint64_t system_serials[SYSTEM_DRIVES];
     uint64_t spare_delay_ms;
+    uint64_t cache_bytes;
+    uint64_t max_age_ms;
+    bool write_back;
     GArray *groups; /* of struct group_config */
     GArray *luns;   /* of struct lun_config */
 };

@@ -27,6 +27,10 @@ static void encode_lun(GByteArray *out, const struct lun_config *lun)
     put64(out, lun->group_id);
     put64(out, lun->size_bytes);
     put32(out, lun->mode);
+    put8(out, (uint8_t)lun->owner);
+    put8(out, (uint8_t)lun->mark.state);
+    put64(out, lun->mark.store_id);
+    put64(out, lun->mark.position);
     put32(out, lun->extents->len);
     for (guint i = 0; i < lun->extents->len; i++) {
         put64(out, range_at(lun->extents, i).start);
@@ -40,6 +44,9 @@ GByteArray *config_encode(const struct config *config)
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
         put64(out, config->system_serials[i]);
     put64(out, config->spare_delay_ms);
+    put64(out, config->cache_bytes);
+    put64(out, config->max_age_ms);
+    put8(out, config->write_back);
     put32(out, config->groups->len);
     for (guint i = 0; i < config->groups->len; i++)
         encode_group(out, config_group(config, i));
@@ -92,6 +99,11 @@ static bool decode_lun(struct decoder *in, struct config *config, GHashTable *se
     lun.group_id = get64(in);
     lun.size_bytes = get64(in);
     lun.mode = get32(in);
+    lun.owner = get8(in);
+    lun.mark.client_id = lun.id;
+    lun.mark.state = get8(in);
+    lun.mark.store_id = get64(in);
+    lun.mark.position = get64(in);
     bool ordered = true;
     for (uint32_t count = get_count(in, 2 * sizeof(uint64_t)); count > 0; count--) {
         struct range extent;
@@ -103,7 +115,9 @@ static bool decode_lun(struct decoder *in, struct config *config, GHashTable *se
     g_array_append_val(config->luns, lun);
     return ordered && name_is_valid(lun.name) && config_group_by_id(config, lun.group_id) &&
            lun.size_bytes > 0 && lun.size_bytes <= range_set_total(lun.extents) &&
-           lun.mode <= 0777 && is_new(seen, 'l', lun.name, 0) && is_new(seen, 'i', "", lun.id);
+           lun.mode <= 0777 && lun.size_bytes % SECTOR_BYTES == 0 && lun.owner < SIDE_COUNT &&
+           lun.mark.state <= MARK_VAULTED && is_new(seen, 'l', lun.name, 0) &&
+           is_new(seen, 'i', "", lun.id);
 }
 
 /* Extents lie inside the group and apart exactly if they and the vacant space add up to it. */
@@ -133,8 +147,12 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
         config->system_serials[i] = get64(&in);
     config->spare_delay_ms = get64(&in);
+    config->cache_bytes = get64(&in);
+    config->max_age_ms = get64(&in);
+    config->write_back = get8(&in) != 0;
 
-    bool valid = config->spare_delay_ms <= CLOCK_MAX_MS;
+    bool valid = config->spare_delay_ms <= CLOCK_MAX_MS && config->max_age_ms <= CLOCK_MAX_MS &&
+                 config->cache_bytes >= CACHE_MIN_BYTES && config->cache_bytes <= CACHE_MAX_BYTES;
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_group(&in, config, seen);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)

@@ -233,7 +233,7 @@ static bool fail_read_only(GError **error)
 {
     return FAIL(error, EROFS,
                 "no system drive is in reach, so the configuration cannot be changed; "
-                "insert, heal or replace one");
+                "insert, heal or replace one, or restore power");
 }
 
 /* Writes `config` to the drives that lack it. Fails if none has it afterwards. */

@@ -6,8 +6,9 @@
 
 #include <inttypes.h>
 
-/* Requests that one group works on at a time. */
-#define GROUP_THREADS 16
+/* Requests that one group works on at a time. Throttled writes must not hold up reads. */
+#define READER_THREADS 16
+#define WRITER_THREADS 8
 
 static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
 {
@@ -30,7 +31,9 @@ struct live_group *live_group_add(struct array *array, const struct group_config
     struct live_group *live = g_new0(struct live_group, 1);
     live->id = config->spec.id;
     live->group = group_new(&config->spec, &config->membership, &owner);
-    live->workers = workers_new(GROUP_THREADS);
+    live->volume = cache_volume_new(array->cache, group_layout(live->group)->stripe_bytes);
+    live->readers = workers_new(READER_THREADS);
+    live->writers = workers_new(WRITER_THREADS);
     live->spare_due_ms = CLOCK_NEVER;
     LOCK_SCOPE(&array->mutex);
     g_hash_table_insert(array->groups, &live->id, live);
@@ -40,7 +43,9 @@ struct live_group *live_group_add(struct array *array, const struct group_config
 void live_group_free(gpointer pointer)
 {
     struct live_group *live = pointer;
-    workers_free(live->workers);
+    workers_free(live->readers);
+    workers_free(live->writers);
+    cache_volume_free(live->volume);
     group_free(live->group);
     g_free(live);
 }

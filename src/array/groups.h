@@ -3,6 +3,7 @@
 
 #include "array/array.h"
 #include "array/slot.h"
+#include "cache/cache.h"
 #include "raid/group.h"
 
 struct group_info {
@@ -18,6 +19,7 @@ struct group_info {
     uint64_t spare_due_ms; /* array time at which the next spare is taken, or CLOCK_NEVER */
     uint32_t unspared;     /* members for which a spare is due and there is none */
     struct group_status status;
+    struct volume_status cache;
 };
 
 bool array_find_group(struct array *array, const char *name, struct group_info *info);

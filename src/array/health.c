@@ -1,7 +1,9 @@
 /* What is wrong with the array, in words. Alerts are derived from its state, never stored. */
+#include "array/caching.h"
 #include "array/drives.h"
 #include "array/groups.h"
 #include "array/internal.h"
+#include "array/luns.h"
 
 #include <inttypes.h>
 
@@ -23,6 +25,11 @@ static void report(struct findings *findings, enum array_health health, const ch
     g_autofree char *text = g_strdup_vprintf(format, arguments);
     va_end(arguments);
     g_ptr_array_add(findings->alerts, text_printable(text));
+}
+
+static struct short_text time_until(uint64_t due_ms, uint64_t now_ms)
+{
+    return duration_text(round_up(MIN(due_ms - MIN(now_ms, due_ms), CLOCK_MAX_MS), 1000));
 }
 
 static char *slots_of(const struct group_info *group, uint32_t members)
@@ -66,11 +73,9 @@ static void check_group(struct findings *findings, const struct group_info *grou
     if (status->state == GROUP_REBUILDING)
         report(findings, HEALTH_DEGRADED, "group %s is rebuilding: %u%%", group->name,
                status->progress);
-    if (group->spare_due_ms != CLOCK_NEVER) {
-        const uint64_t left_ms = group->spare_due_ms - MIN(now_ms, group->spare_due_ms);
+    if (group->spare_due_ms != CLOCK_NEVER)
         report(findings, HEALTH_DEGRADED, "group %s takes a spare in %s", group->name,
-               duration_text(round_up(left_ms, 1000)).text);
-    }
+               time_until(group->spare_due_ms, now_ms).text);
     if (group->unspared != 0)
         report(findings, HEALTH_DEGRADED, "group %s has no spare for %s: add a %s drive",
                group->name, unspared_slots, drive_type_names[group->type]);
@@ -117,13 +122,56 @@ static void check_drives(struct findings *findings, struct array *array)
         report(findings, HEALTH_OK, "%s", (const char *)array->warnings->pdata[i]);
 }
 
+static void check_power(struct findings *findings, const struct power_info *power, uint64_t now_ms)
+{
+    const struct short_text left = time_until(power->due_ms, now_ms);
+    if (power->state == POWER_OFF)
+        report(findings, HEALTH_FAULTED, "the power is off; 'power on' starts the array");
+    else if (power->state == POWER_DUMPING)
+        report(findings, HEALTH_FAULTED, "the array is quiescing, and dumps in %s", left.text);
+    else if (power->state == POWER_BATTERY)
+        report(findings, HEALTH_DEGRADED, "the array is on battery for another %s", left.text);
+    for (enum side side = SIDE_A; side < SIDE_COUNT && power->state != POWER_OFF; side++) {
+        if (!power->up[side])
+            report(findings, power->up[other_side(side)] ? HEALTH_DEGRADED : HEALTH_FAULTED,
+                   "controller %s is down; 'sp boot %s' starts it", side_names[side],
+                   side_names[side]);
+    }
+    FOR_EACH_BIT (part, (power->faults & AC_PARTS) == AC_PARTS ? power->faults & ~AC_PARTS
+                                                               : power->faults)
+        report(findings, HEALTH_DEGRADED, "part %s has failed", part_names[part]);
+}
+
+static void check_cache(struct findings *findings, struct array *array)
+{
+    struct cache_info cache;
+    array_cache_info(array, &cache);
+    if (cache.reason && cache.settings.write_back)
+        report(findings, HEALTH_DEGRADED, "write caching is disabled: %s", cache.reason);
+    g_autoptr(GArray) luns = array_list_luns(array);
+    for (guint i = 0; i < luns->len; i++) {
+        const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
+        if (lun_cache_trouble(&lun->cache))
+            report(findings,
+                   lun->cache.condition == CLIENT_READY ? HEALTH_DEGRADED : HEALTH_FAULTED,
+                   "LUN %s %s", lun->name, lun_cache_trouble(&lun->cache));
+    }
+}
+
 enum array_health array_health(struct array *array, GPtrArray *alerts)
 {
     struct findings findings = {HEALTH_OK, alerts};
-    g_autoptr(GArray) groups = array_list_groups(array);
+    const struct power_info power = array_power(array);
     const uint64_t now_ms = clock_now_ms(array->clock);
+    check_power(&findings, &power, now_ms);
+    /* In the dark everything is out of reach, which is no news. */
+    if (!power.up[SIDE_A] && !power.up[SIDE_B])
+        return findings.health;
+
+    g_autoptr(GArray) groups = array_list_groups(array);
     for (guint i = 0; i < groups->len; i++)
         check_group(&findings, &g_array_index(groups, struct group_info, i), now_ms);
     check_drives(&findings, array);
+    check_cache(&findings, array);
     return findings.health;
 }

@@ -14,17 +14,21 @@
 #include "array/array.h"
 #include "array/config_store.h"
 #include "array/inventory.h"
+#include "array/power.h"
 #include "base/error.h"
 #include "base/lock.h"
 #include "base/workers.h"
 #include "lun/classic.h"
+#include "lun/paths.h"
 
 #define STATE_DIRECTORY "state"
 
 struct live_group {
     uint64_t id;
     struct group *group;
-    struct workers *workers;
+    struct cache_volume *volume;
+    struct workers *readers;
+    struct workers *writers;
     int64_t occupied_since_us; /* 0 if it is not */
     bool overlooked;           /* by a reconcile, while occupied */
     bool was_faulted;
@@ -36,7 +40,10 @@ struct live_group {
 struct live_lun {
     uint64_t id;
     struct classic_lun *lun;
-    struct workers *workers;
+    struct cache_client *client;
+    struct multipath multipath;
+    const struct live_group *group;
+    const char *announced; /* its trouble with the cache, as last logged */
     uint32_t open_count;
     bool doomed;
 };
@@ -57,13 +64,17 @@ struct array {
     struct jobs *jobs;
     struct config_store *store;
     struct monitor *monitor;
+    struct cache *cache;
     struct clock_timer *sparing_timer;
+    struct clock_timer *power_timer;
     struct drive_watcher watcher;
 
     pthread_mutex_t command_lock;
     pthread_cond_t group_vacated;
     GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
+    uint32_t cache_drainers; /* commands that need write-back off for now */
+    const char *announced_disabled;
     struct events_cursor events_stored;
     uint64_t jobs_stored;
 
@@ -74,6 +85,8 @@ struct array {
     GHashTable *groups; /* struct live_group by id */
     GHashTable *luns;   /* struct live_lun by id */
     GPtrArray *warnings;
+    struct power_info power;
+    bool cache_running;
     bool stopping;
 };
 
@@ -98,6 +111,23 @@ void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count
 /* reconcile.c; with the command lock. */
 void array_reconcile(struct array *array);
 
+/* power.c; with the command lock. The first three may have the mutex instead. */
+bool array_is_dark(const struct array *array);
+void array_vault(const struct array *array, struct vault *vault);
+struct surroundings array_surroundings(const struct array *array);
+bool array_start_cache(struct array *array, GError **error);
+bool array_power_up_to_stop(struct array *array, GError **error);
+void review_power(struct array *array);
+
+/* caching.c */
+struct cache *array_cache_new(struct array *array);
+void review_cache(struct array *array);
+const char *
+lun_cache_trouble(const struct client_status *status); /* completes "the LUN ..."; or NULL */
+
+/* Before a stop: gets every dirty page to its group or to the vault. Lets the command lock go. */
+bool array_secure_cache(struct array *array, GError **error);
+
 /* monitor.c: a thread that reconciles and stores when asked. Asking takes only a leaf lock. */
 struct monitor *monitor_new(struct array *array);
 void monitor_start(struct monitor *monitor);
@@ -115,6 +145,7 @@ bool state_store_clock(struct array *array, struct clock_state state, GError **e
 
 /* plug.c; with the command lock. */
 struct drive *disk_open(struct array *array, const struct disk *disk, GError **error);
+void disk_wake(struct array *array, struct disk *disk); /* opens and plugs it, if it should work */
 void disk_plug(struct array *array, struct disk *disk, struct drive *handle);
 void disk_unplug(struct array *array, struct disk *disk, const char *problem);
 void detach_unplugged(struct array *array); /* lets the command lock go */

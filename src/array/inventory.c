@@ -134,6 +134,8 @@ bool inventory_load(struct inventory *inventory, struct host *host, GError **err
     if (!file)
         return false;
     inventory->array_id = g_key_file_get_uint64(file, ARRAY_GROUP, "id", NULL);
+    inventory->part_faults =
+        (uint32_t)g_key_file_get_uint64(file, ARRAY_GROUP, "part-faults", NULL);
     g_auto(GStrv) names = g_key_file_get_groups(file, NULL);
     for (char **name = names; *name; name++) {
         if (!g_str_equal(*name, ARRAY_GROUP) && !load_disk(inventory, file, *name))
@@ -163,6 +165,7 @@ bool inventory_save(struct inventory *inventory, struct host *host, GError **err
 {
     g_autoptr(GKeyFile) file = g_key_file_new();
     g_key_file_set_uint64(file, ARRAY_GROUP, "id", inventory->array_id);
+    g_key_file_set_uint64(file, ARRAY_GROUP, "part-faults", inventory->part_faults);
     for (guint i = 0; i < inventory->disks->len; i++)
         save_disk(file, inventory_at(inventory, i));
     inventory->unsaved = !key_file_save(host, HARDWARE_FILE, file, error);

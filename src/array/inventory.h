@@ -32,6 +32,7 @@ struct disk {
     bool failed;
     bool foreign;
     bool reserved;
+    bool asleep;            /* it works, but the array is dark */
     uint64_t away_since_ms; /* CLOCK_NEVER while it works */
 
     char *path;           /* of the image, or of the link to it; NULL if missing */
@@ -46,6 +47,7 @@ struct inventory {
     GHashTable *by_serial;
     struct disk *by_slot[SLOT_COUNT]; /* the occupant, or else the last drive to leave */
     uint64_t last_pull_order;
+    uint32_t part_faults; /* of power and cooling */
     bool unsaved;
 };
 

@@ -18,7 +18,9 @@ void live_lun_add(struct array *array, const struct lun_config *config)
     struct live_lun *live = g_new0(struct live_lun, 1);
     live->id = config->id;
     live->lun = classic_lun_new(group_device(group->group), config->extents, config->size_bytes);
-    live->workers = group->workers;
+    live->client = cache_client_new(group->volume, classic_lun_device(live->lun), config->mark);
+    multipath_init(&live->multipath, live->client, config->owner);
+    live->group = group;
     LOCK_SCOPE(&array->mutex);
     g_hash_table_insert(array->luns, &live->id, live);
 }
@@ -26,17 +28,25 @@ void live_lun_add(struct array *array, const struct lun_config *config)
 void live_lun_free(gpointer pointer)
 {
     struct live_lun *live = pointer;
+    cache_client_free(live->client);
     classic_lun_free(live->lun);
     g_free(live);
 }
 
-static void live_lun_remove(struct array *array, uint64_t id)
+/* Waits for the cache's I/O on it, so its group is occupied. */
+static void live_lun_remove(struct array *array, const struct lun_config *lun)
 {
-    LOCK_SCOPE(&array->mutex);
-    g_hash_table_remove(array->luns, &id);
+    struct live_lun *live = live_lun_of(array, lun->id);
+    struct live_group *group = live_group_of(array, lun->group_id);
+    pthread_mutex_lock(&array->mutex);
+    g_hash_table_steal(array->luns, &lun->id);
+    pthread_mutex_unlock(&array->mutex);
+    group_occupy(array, group);
+    live_lun_free(live);
+    group_vacate(array, group);
 }
 
-int array_open_lun(struct array *array, uint64_t id, struct open_lun *lun)
+int array_open_lun(struct array *array, uint64_t id, enum side path, struct open_lun *lun)
 {
     LOCK_SCOPE(&array->mutex);
     struct live_lun *live = live_lun_of(array, id);
@@ -45,7 +55,9 @@ int array_open_lun(struct array *array, uint64_t id, struct open_lun *lun)
     if (array->stopping)
         return -ESHUTDOWN;
     live->open_count++;
-    *lun = (struct open_lun){id, classic_lun_device(live->lun), live->workers};
+    *lun = (struct open_lun){
+        id, path == ANY_SIDE ? &live->multipath.device : live->multipath.paths[path],
+        live->group->readers, live->group->writers};
     return 0;
 }
 
@@ -143,6 +155,14 @@ static bool has_room_for(struct array *array, const char *name, GError **error)
            FAIL(error, ENOSPC, "an array has at most %u LUNs; destroy some", MAX_LUNS);
 }
 
+static enum side side_with_fewer_luns(const struct config *config)
+{
+    guint on_a = 0;
+    for (guint i = 0; i < config->luns->len; i++)
+        on_a += config_lun(config, i)->owner == SIDE_A;
+    return 2 * on_a <= config->luns->len ? SIDE_A : SIDE_B;
+}
+
 static bool create(struct array *array, const char *name, const char *group_name,
                    uint64_t size_bytes, GError **error)
 {
@@ -156,7 +176,9 @@ static bool create(struct array *array, const char *name, const char *group_name
     struct lun_config lun = {.id = random_id(),
                              .group_id = group->spec.id,
                              .size_bytes = size_bytes,
-                             .mode = DEFAULT_LUN_MODE};
+                             .mode = DEFAULT_LUN_MODE,
+                             .owner = side_with_fewer_luns(config)};
+    lun.mark.client_id = lun.id;
     g_strlcpy(lun.name, name, sizeof lun.name);
     g_autoptr(GArray) extents = claim_space(array, config, &lun, size_bytes, error);
     /* Another group may have been given a LUN of this name while the space was prepared. */
@@ -168,7 +190,7 @@ static bool create(struct array *array, const char *name, const char *group_name
     struct config *draft = config_begin(array->store);
     g_array_append_val(draft->luns, lun);
     if (!config_commit(array->store, draft, error)) {
-        live_lun_remove(array, lun.id);
+        live_lun_remove(array, &lun);
         return false;
     }
     events_add(array->events, EVENT_INFO, "lun", name, "created: %s in group %s",
@@ -209,7 +231,7 @@ static bool destroy(struct array *array, const char *name, GError **error)
     g_array_remove_index(draft->luns, (guint)(config_find_lun(draft, name) - config_lun(draft, 0)));
     if (!config_commit(array->store, draft, error))
         return set_doomed(array, live, false);
-    live_lun_remove(array, lun->id);
+    live_lun_remove(array, lun);
     events_add(array->events, EVENT_INFO, "lun", name, "destroyed");
     /* This only frees host space and spares a rebuild the work; the next owner zeroes it again. */
     (void)zero_extents(array, lun->group_id, lun->extents, 0);
@@ -242,7 +264,10 @@ static bool expand(struct array *array, const char *name, uint64_t size_bytes, G
     changed->size_bytes = size_bytes;
     if (!config_commit(array->store, draft, error))
         return false;
-    classic_lun_grow(live_lun_of(array, lun->id)->lun, extents, size_bytes);
+    struct live_lun *live = live_lun_of(array, lun->id);
+    classic_lun_grow(live->lun, extents, size_bytes);
+    cache_client_resized(live->client);
+    live->multipath.device.size_bytes = size_bytes;
     events_add(array->events, EVENT_INFO, "lun", name, "expanded to %s",
                size_text(size_bytes).text);
     return true;
@@ -271,30 +296,93 @@ bool array_set_lun_mode(struct array *array, const char *name, uint32_t mode, GE
            command_end(array, set_mode(array, name, mode, error));
 }
 
-bool array_locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
-                  uint64_t *image_offset, GError **error)
+static bool trespass(struct array *array, const char *name, GError **error)
 {
-    LOCK_SCOPE(&array->mutex);
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct lun_config *lun = need_lun(config, name, error);
     if (!lun)
         return false;
-    struct classic_lun *classic = live_lun_of(array, lun->id)->lun;
-    const uint64_t size_bytes = classic_lun_device(classic)->size_bytes;
-    if (offset >= size_bytes)
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++) {
+        if (!array->power.up[side])
+            return FAIL(error, EHOSTDOWN, "controller %s is down; boot it first", side_names[side]);
+    }
+    const enum side owner = other_side(lun->owner);
+    struct config *draft = config_begin(array->store);
+    config_find_lun(draft, name)->owner = owner;
+    if (!config_commit(array->store, draft, error))
+        return false;
+    live_lun_of(array, lun->id)->multipath.owner = owner;
+    events_add(array->events, EVENT_INFO, "lun", name, "trespassed to controller %s",
+               side_names[owner]);
+    return true;
+}
+
+bool array_trespass_lun(struct array *array, const char *name, GError **error)
+{
+    return command_begin_on_lun(array, name, error) &&
+           command_end(array, trespass(array, name, error));
+}
+
+static bool accept_loss(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun || !config_store_is_writable(array->store, error))
+        return false;
+    struct cache_client *client = live_lun_of(array, lun->id)->client;
+    struct client_status status;
+    cache_client_status(client, &status);
+    if (!lun_cache_trouble(&status))
+        return FAIL(error, EINVAL,
+                    "LUN %s has no lost or stuck dirty pages, so there is no loss to accept", name);
+    const int result = cache_client_accept_loss(client);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot save the configuration");
+    events_add(array->events, EVENT_ALERT, "lun", name,
+               "goes on without its dirty pages: it may hold older data");
+    return true;
+}
+
+bool array_accept_loss(struct array *array, const char *name, GError **error)
+{
+    return command_begin_on_lun(array, name, error) &&
+           command_end(array, accept_loss(array, name, error));
+}
+
+static bool locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
+                   uint64_t *image_offset, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun)
+        return false;
+    if (offset >= lun->size_bytes)
         return FAIL(error, ERANGE,
                     "offset %" PRIu64 " is outside LUN %s, which has %" PRIu64 " bytes", offset,
-                    name, size_bytes);
+                    name, lun->size_bytes);
+    const struct live_lun *live = live_lun_of(array, lun->id);
+    struct live_group *group = live_group_of(array, lun->group_id);
+    group_occupy(array, group);
+    const int result = cache_client_evict(live->client, offset, 1);
+    group_vacate(array, group);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot clean LUN %s", name);
 
-    const struct group *group = live_group_of(array, lun->group_id)->group;
     const struct membership *members = &config_group_by_id(config, lun->group_id)->membership;
-    offset = classic_lun_backing_offset(classic, offset);
+    offset = classic_lun_backing_offset(live->lun, offset);
     const struct disk *disk =
-        inventory_find(array->inventory, members->serials[group_member_at(group, offset)]);
+        inventory_find(array->inventory, members->serials[group_member_at(group->group, offset)]);
     if (!disk->handle)
         return FAIL(error, ENODEV, "that place is on drive %s, which is away",
                     slot_text(disk->slot).text);
     *slot = disk->slot;
-    *image_offset = group_image_offset(group, drive_label(disk->handle), offset);
+    *image_offset = group_image_offset(group->group, drive_label(disk->handle), offset);
     return true;
+}
+
+bool array_locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
+                  uint64_t *image_offset, GError **error)
+{
+    return command_begin_on_lun(array, name, error) &&
+           command_end(array, locate(array, name, offset, slot, image_offset, error));
 }

@@ -30,6 +30,18 @@ void disk_plug(struct array *array, struct disk *disk, struct drive *handle)
     g_clear_pointer(&disk->problem, g_free);
 }
 
+void disk_wake(struct array *array, struct disk *disk)
+{
+    if (disk->handle || disk->place != DISK_IN_SLOT || disk->foreign || disk->failed)
+        return;
+    g_autoptr(GError) error = NULL;
+    struct drive *handle = disk_open(array, disk, &error);
+    if (handle)
+        disk_plug(array, disk, handle);
+    else
+        disk_unplug(array, disk, error->message);
+}
+
 void disk_unplug(struct array *array, struct disk *disk, const char *problem)
 {
     pthread_mutex_lock(&array->mutex);

@@ -27,7 +27,10 @@ static void describe_drive(const struct array *array, const struct config *confi
 {
     const char *path = disk->link_target ? disk->link_target : disk->path;
     g_autofree char *image = path ? host_describe(array->host, path) : NULL;
-    g_autofree char *reason = text_printable(disk->problem ? disk->problem : "");
+    g_autofree char *reason =
+        text_printable(disk->problem  ? disk->problem
+                       : disk->asleep ? "the array has no power or no controller"
+                                      : "");
     *info = (struct drive_info){
         .slot = disk->slot,
         .serial = disk->serial,
@@ -90,6 +93,7 @@ static void describe_group(const struct array *array, const struct config *confi
     for (uint32_t i = 0; i < info->members; i++)
         info->slots[i] = inventory_find(array->inventory, group->membership.serials[i])->slot;
     group_status(live->group, &info->status);
+    cache_volume_status(live->volume, &info->cache);
 }
 
 bool array_find_group(struct array *array, const char *name, struct group_info *info)
@@ -114,21 +118,38 @@ GArray *array_list_groups(struct array *array)
     return list;
 }
 
-static void describe_lun(const struct array *array, const struct config *config,
-                         const struct lun_config *lun, struct lun_info *info)
+static void explain_offline(const struct array *array, const struct lun_config *lun,
+                            struct lun_info *info)
 {
     struct group_status status;
     group_status(live_group_of(array, lun->group_id)->group, &status);
+    if (array->power.state >= POWER_DUMPING)
+        g_snprintf(info->reason, sizeof info->reason, "the array's power is %s",
+                   power_state_names[array->power.state]);
+    else if (array_is_dark(array))
+        g_strlcpy(info->reason, "both controllers are down", sizeof info->reason);
+    else if (info->cache.condition != CLIENT_READY)
+        g_snprintf(info->reason, sizeof info->reason, "it %s", lun_cache_trouble(&info->cache));
+    else if (status.state == GROUP_FAULTED)
+        g_snprintf(info->reason, sizeof info->reason, "group %s is faulted", info->group);
+}
+
+static void describe_lun(const struct array *array, const struct config *config,
+                         const struct lun_config *lun, struct lun_info *info)
+{
+    const bool failed_over = !array->power.up[lun->owner] && !array_is_dark(array);
     *info = (struct lun_info){
         .id = lun->id,
-        .online = status.state != GROUP_FAULTED,
         .size_bytes = lun->size_bytes,
         .allocated_bytes = range_set_total(lun->extents),
         .mode = lun->mode,
+        .owner = failed_over ? other_side(lun->owner) : lun->owner,
     };
     g_strlcpy(info->name, lun->name, sizeof info->name);
     g_strlcpy(info->group, config_group_by_id(config, lun->group_id)->spec.name,
               sizeof info->group);
+    cache_client_status(live_lun_of(array, lun->id)->client, &info->cache);
+    explain_offline(array, lun, info);
 }
 
 bool array_find_lun(struct array *array, const char *name, struct lun_info *info)

@@ -9,6 +9,18 @@ static bool is_needed(const struct config *config, const struct disk *disk)
            config_is_system_drive(config, disk->serial);
 }
 
+static void follow_power(struct array *array, struct disk *disk)
+{
+    const bool dark = array_is_dark(array);
+    const bool asleep = dark && (disk->handle || disk->asleep);
+    if (dark)
+        disk_unplug(array, disk, NULL);
+    else if (disk->asleep)
+        disk_wake(array, disk);
+    LOCK_SCOPE(&array->mutex);
+    disk->asleep = asleep;
+}
+
 static void review_disks(struct array *array, uint64_t now_ms)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
@@ -20,6 +32,7 @@ static void review_disks(struct array *array, uint64_t now_ms)
             disk_event(array, disk, EVENT_ALERT, problem);
             disk_unplug(array, disk, problem);
         }
+        follow_power(array, disk);
         LOCK_SCOPE(&array->mutex);
         if (disk->place == DISK_MISSING && !is_needed(config, disk)) {
             inventory_remove(array->inventory, disk);
@@ -174,6 +187,7 @@ static void set_sparing_timer(struct array *array)
 
 void array_reconcile(struct array *array)
 {
+    review_power(array);
     review_disks(array, clock_now_ms(array->clock));
     detach_unplugged(array);
     config_store_heal(array->store);
@@ -181,6 +195,7 @@ void array_reconcile(struct array *array)
     g_autoptr(config_ptr) config = config_current(array->store);
     for (guint i = 0; i < config->groups->len; i++)
         reconcile_group(array, config_group(config, i)->spec.id);
+    review_cache(array);
     set_sparing_timer(array);
     jobs_run(array->jobs);
     state_store(array);

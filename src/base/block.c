@@ -1,5 +1,6 @@
 #include "base/block.h"
 
+#include <errno.h>
 #include <glib.h>
 
 static void assert_inside(const struct block_device *device, uint64_t offset, uint64_t length)
@@ -68,4 +69,15 @@ int block_extent(struct block_device *device, uint64_t offset, uint64_t length,
     const int result = checked(device->ops->extent(device, offset, length, extent));
     g_assert(result < 0 || (extent->length > 0 && extent->length <= length));
     return result;
+}
+
+int block_ready(struct block_device *device)
+{
+    return checked(device->ops->ready(device));
+}
+
+int block_attempt(struct block_device *device, const struct block_piece *piece, bool writes)
+{
+    assert_pieces(device, piece, 1);
+    return device->ops->attempt ? checked(device->ops->attempt(device, piece, writes)) : -EAGAIN;
 }

@@ -30,6 +30,9 @@ struct block_ops {
     int (*flush)(struct block_device *device);
     int (*extent)(struct block_device *device, uint64_t offset, uint64_t length,
                   struct block_extent *extent);
+    int (*ready)(struct block_device *device);
+    int (*attempt)(struct block_device *device, const struct block_piece *piece,
+                   bool writes); /* or NULL */
 };
 
 /* The first member of whatever implements it. */
@@ -52,3 +55,10 @@ int block_flush(struct block_device *device);
 /* Describes a non-empty start of the range. The next extent may be of the same sort. */
 int block_extent(struct block_device *device, uint64_t offset, uint64_t length,
                  struct block_extent *extent);
+
+/* The error that any request would get now, or 0. Never waits. */
+int block_ready(struct block_device *device);
+
+/* A read or write that waits for no drive and no other request: -EAGAIN, with nothing done, if it
+ * would. */
+int block_attempt(struct block_device *device, const struct block_piece *piece, bool writes);

@@ -29,18 +29,30 @@ static bool conflict(const struct range_hold *a, const struct range_hold *b)
     return false;
 }
 
-void range_lock_acquire(struct range_lock *lock, struct range_hold *hold)
+static bool take(struct range_lock *lock, struct range_hold *hold, bool waits)
 {
     hold->link = (GList){.data = hold};
     hold->blockers = 0;
-    pthread_cond_init(&hold->granted, NULL);
-
     LOCK_SCOPE(&lock->mutex);
     for (const GList *earlier = lock->holds.head; earlier; earlier = earlier->next)
         hold->blockers += conflict(earlier->data, hold);
+    if (hold->blockers > 0 && !waits)
+        return false;
+    pthread_cond_init(&hold->granted, NULL);
     g_queue_push_tail_link(&lock->holds, &hold->link);
     while (hold->blockers > 0)
         pthread_cond_wait(&hold->granted, &lock->mutex);
+    return true;
+}
+
+void range_lock_acquire(struct range_lock *lock, struct range_hold *hold)
+{
+    take(lock, hold, true);
+}
+
+bool range_lock_try(struct range_lock *lock, struct range_hold *hold)
+{
+    return take(lock, hold, false);
 }
 
 void range_lock_release(struct range_lock *lock, struct range_hold *hold)

@@ -23,4 +23,5 @@ struct range_hold {
 void range_lock_init(struct range_lock *lock);
 void range_lock_destroy(struct range_lock *lock);
 void range_lock_acquire(struct range_lock *lock, struct range_hold *hold);
+bool range_lock_try(struct range_lock *lock, struct range_hold *hold); /* false rather than wait */
 void range_lock_release(struct range_lock *lock, struct range_hold *hold);

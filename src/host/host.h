@@ -16,6 +16,7 @@ enum host_open_flags {
     HOST_CREATE = 1 << 0, /* fails if it exists */
     HOST_IMAGE = 1 << 1,  /* locked against other arrays; transfers are in aligned blocks */
     HOST_READ_ONLY = 1 << 2,
+    HOST_PRIVATE = 1 << 3, /* holds LUN data, as an image does */
 };
 
 enum host_op_kind {

@@ -76,7 +76,8 @@ static int posix_open(struct host *host, const char *path, uint32_t flags, struc
              S_ISBLK(status.st_mode))
         mode |= O_EXCL; /* refuses a device that is mounted or otherwise claimed */
 
-    const int fd = openat(directory_fd(host), path, mode, flags & HOST_IMAGE ? 0600 : 0644);
+    const int fd =
+        openat(directory_fd(host), path, mode, flags & (HOST_IMAGE | HOST_PRIVATE) ? 0600 : 0644);
     if (fd < 0)
         return -errno;
     struct posix_file *file = g_new0(struct posix_file, 1);

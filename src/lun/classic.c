@@ -76,6 +76,11 @@ static int classic_flush(struct block_device *device)
     return block_flush(lun_of(device)->backing);
 }
 
+static int classic_ready(struct block_device *device)
+{
+    return block_ready(lun_of(device)->backing);
+}
+
 static int classic_extent(struct block_device *device, uint64_t offset, uint64_t length,
                           struct block_extent *extent)
 {
@@ -89,6 +94,7 @@ static const struct block_ops classic_ops = {
     .zero = classic_zero,
     .flush = classic_flush,
     .extent = classic_extent,
+    .ready = classic_ready,
 };
 
 struct classic_lun *classic_lun_new(struct block_device *backing, GArray *extents,

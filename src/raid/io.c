@@ -115,8 +115,7 @@ static int group_zero(struct block_device *device, uint64_t offset, uint64_t len
     return result < 0 ? result : zero_part(group, (struct range){whole_end, end});
 }
 
-/* A write is durable in the journal before it completes, which leaves nothing to wait for. */
-static int group_flush(struct block_device *device)
+static int group_ready(struct block_device *device)
 {
     struct group *group = (struct group *)device;
     LOCK_SCOPE(&group->mutex);
@@ -147,6 +146,7 @@ const struct block_ops group_block_ops = {
     .read = group_read,
     .write = group_write,
     .zero = group_zero,
-    .flush = group_flush,
+    .flush = group_ready, /* a write is durable in the journal before it completes */
+    .ready = group_ready,
     .extent = group_extent,
 };

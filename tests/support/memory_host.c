@@ -35,7 +35,8 @@ struct machine {
 struct open_file {
     struct host_file file;
     struct inode *inode;
-    bool is_image;
+    bool is_image; /* or nvram */
+    bool is_counted;
 };
 
 static struct machine *machine_of(struct host *host)
@@ -190,7 +191,7 @@ static bool begin(struct machine *machine, struct host_op *op)
     if (op->kind == HOST_PUNCH && !host->cannot_punch)
         punch(inode_of(op->file), op->offset, op->length);
     transfer(inode_of(op->file), op);
-    if (is_image && op->vector_count > 0)
+    if (((struct open_file *)op->file)->is_counted && op->vector_count > 0)
         *(op->kind == HOST_READ ? &host->bytes_read : &host->bytes_written) += op->length;
     if (op->kind == HOST_SYNC)
         return host->sabotage != SABOTAGE_SYNCS;
@@ -210,6 +211,10 @@ static void memory_submit(struct host *host, struct host_op *ops, size_t count)
     g_autofree bool *to_sync = g_new(bool, count);
     bool changes_images = false;
     pthread_mutex_lock(&machine->mutex);
+    const struct open_file *first = (struct open_file *)ops->file;
+    char path[64] = "";
+    if (machine->public.before_completion && first->is_image)
+        g_strlcpy(path, name_of(machine, first->inode), sizeof path);
     for (size_t i = 0; i < count; i++) {
         to_sync[i] = begin(machine, &ops[i]);
         changes_images |= ((struct open_file *)ops[i].file)->is_image && ops[i].kind != HOST_READ &&
@@ -218,6 +223,8 @@ static void memory_submit(struct host *host, struct host_op *ops, size_t count)
         g_assert((ops[i].kind == HOST_SYNC) == (ops[0].kind == HOST_SYNC));
     }
     pthread_mutex_unlock(&machine->mutex);
+    if (path[0] != '\0')
+        machine->public.before_completion(path, ops, machine->public.context);
     if (changes_images)
         reach_crash_point(machine);
 
@@ -264,7 +271,10 @@ static int memory_open(struct host *host, const char *path, uint32_t flags, stru
     if (!inode)
         change_name(machine, NULL, path, inode = inode_new(machine));
     struct open_file *file = g_new(struct open_file, 1);
-    *file = (struct open_file){{host, false}, inode, (flags & HOST_IMAGE) != 0};
+    *file = (struct open_file){{host, false},
+                               inode,
+                               (flags & (HOST_IMAGE | HOST_PRIVATE)) != 0,
+                               (flags & HOST_IMAGE) != 0};
     *out = &file->file;
     return 0;
 }

@@ -27,11 +27,14 @@ struct memory_host {
     bool cannot_punch;
     uint64_t free_bytes; /* what it claims to have */
 
-    /* Called while a batch that changes images is in flight, and after an image is renamed. */
+    /* Called while a batch that changes images or nvram is in flight, and after an image is
+     * renamed. */
     void (*at_crash_point)(struct memory_host *host, void *context);
     /* Called for each operation on an image: 0 lets it run, 1 drops it silently, -errno fails it.
      */
     int (*interfere)(const char *path, const struct host_op *op, void *context);
+    /* Called with the first operation of each such batch, and may block: a drive that is slow. */
+    void (*before_completion)(const char *path, const struct host_op *op, void *context);
     void *context;
 
     _Atomic uint64_t bytes_read;

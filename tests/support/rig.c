@@ -1,5 +1,7 @@
 #include "support/rig.h"
 
+#include "array/internal.h"
+
 #include <ftw.h>
 #include <stdio.h>
 
@@ -8,8 +10,11 @@
 static void open_lun(struct rig *rig)
 {
     struct lun_info info;
-    if (array_find_lun(rig->array, LUN, &info))
-        ck_assert_int_eq(array_open_lun(rig->array, info.id, &rig->lun), 0);
+    if (!array_find_lun(rig->array, LUN, &info))
+        return;
+    ck_assert_int_eq(array_open_lun(rig->array, info.id, ANY_SIDE, &rig->lun), 0);
+    if (!rig->cached)
+        rig->lun.device = classic_lun_device(live_lun_of(rig->array, info.id)->lun);
 }
 
 static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t stripes,
@@ -45,6 +50,48 @@ struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed)
     return rig;
 }
 
+struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t seed)
+{
+    struct rig *rig = rig_new(geometry, stripes, seed);
+    const struct cache_settings settings = {CACHE_MIN_BYTES, CLOCK_MAX_MS, true};
+    MUST(array_set_cache(rig->array, settings, SET_SIZE | SET_MAX_AGE, &error));
+    array_close_lun(rig->array, &rig->lun);
+    rig->cached = true;
+    open_lun(rig);
+    return rig;
+}
+
+void rig_set_max_age(struct rig *rig, uint64_t max_age_ms)
+{
+    MUST(array_set_cache(rig->array, (struct cache_settings){.max_age_ms = max_age_ms}, SET_MAX_AGE,
+                         &error));
+}
+
+struct cache_info rig_cache(struct rig *rig)
+{
+    struct cache_info info;
+    array_cache_info(rig->array, &info);
+    return info;
+}
+
+struct lun_info rig_lun(struct rig *rig, const char *name)
+{
+    struct lun_info info;
+    ck_assert(array_find_lun(rig->array, name, &info));
+    return info;
+}
+
+void rig_fsync(struct rig *rig)
+{
+    ck_assert_int_eq(block_flush(rig->lun.device), 0);
+}
+
+void rig_empty_cache(struct rig *rig)
+{
+    MUST(array_flush_cache(rig->array, &error));
+    MUST(array_drop_cache(rig->array, &error));
+}
+
 struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_t seed,
                              enum host_choice engine)
 {
@@ -68,6 +115,7 @@ struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
     rig->is_copy = true;
     rig->random = g_rand_copy(original->random);
     rig->spares = original->spares;
+    rig->cached = original->cached;
     return rig;
 }
 
@@ -289,7 +337,7 @@ void rig_hold(struct rig *rig, uint8_t percent)
 
 void rig_wait_idle(struct rig *rig)
 {
-    while (!array_is_idle(rig->array))
+    while (!array_is_at_rest(rig->array))
         g_usleep(IDLE_POLL_US);
 }
 
@@ -308,6 +356,8 @@ uint64_t rig_verify(struct rig *rig)
 
 void rig_check_sound(struct rig *rig)
 {
+    if (rig->cached)
+        rig_empty_cache(rig);
     rig_wait_idle(rig);
     ASSERT_STATE(rig, "optimal");
     ck_assert_uint_eq(rig_verify(rig), 0);

@@ -1,9 +1,11 @@
 /* A whole array in the test's own process: one group, one LUN, and a model of what it holds. */
 #pragma once
 
+#include "array/caching.h"
 #include "array/drives.h"
 #include "array/groups.h"
 #include "array/luns.h"
+#include "array/power.h"
 #include "base/range.h"
 #include "support/memory_host.h"
 
@@ -31,6 +33,8 @@ struct rig {
     GRand *random;
     uint32_t spares;
     bool is_copy;
+    bool
+        cached; /* otherwise `lun.device` lies below the cache, so that all I/O reaches the group */
 };
 
 /* Runs a command that takes `&error` last, and fails the test with its message if it is refused. */
@@ -54,6 +58,16 @@ struct rig {
 struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed);
 struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_t seed,
                              enum host_choice engine);
+
+/* The LUN is used through the smallest cache, which cleans only under load or when asked. */
+struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t seed);
+void rig_set_max_age(struct rig *rig, uint64_t max_age_ms);
+struct cache_info rig_cache(struct rig *rig);
+struct lun_info rig_lun(struct rig *rig, const char *name);
+void rig_fsync(struct rig *rig);
+
+/* Everything is on the drives and nothing is in the cache. */
+void rig_empty_cache(struct rig *rig);
 
 /* Not started. Takes `host`, and has a copy of the original's model. One copy at a time. */
 struct rig *rig_copy_on(const struct rig *original, struct memory_host *host);
@@ -92,7 +106,7 @@ void rig_insert(struct rig *rig, uint32_t members);
 void rig_add_spares(struct rig *rig, uint32_t count);
 void rig_run_out_spare_delay(struct rig *rig);
 void rig_hold(struct rig *rig, uint8_t percent);
-void rig_wait_idle(struct rig *rig);
+void rig_wait_idle(struct rig *rig); /* for jobs, not for dirty pages */
 
 /* Runs a verify, and returns how many sectors it found wrong. */
 uint64_t rig_verify(struct rig *rig);

@@ -140,6 +140,8 @@ static char *check_recovery(struct rig *copy, uint32_t lost_before, uint32_t los
     /* With every drive back, the same has to be read, and redundancy has to be whole. */
     rig_insert(copy, lost_before | lost_after);
     rig_hold(copy, NO_HOLD);
+    if (copy->cached)
+        rig_empty_cache(copy);
     rig_wait_idle(copy);
     if ((failure = read_unchanged(copy)))
         return failure;

@@ -406,13 +406,14 @@ START_TEST(the_largest_drives_work_to_their_ends)
     fill_randomly(rig->random, written, MIB);
     for (int round = 0; round < 2; round++) {
         ck_assert(array_find_lun(rig->array, "huge", &info));
-        ck_assert_int_eq(array_open_lun(rig->array, info.id, &lun), 0);
+        ck_assert_int_eq(array_open_lun(rig->array, info.id, ANY_SIDE, &lun), 0);
         for (size_t i = 0; i < G_N_ELEMENTS(offsets); i++) {
             ck_assert(round == 1 || block_write(lun.device, written, MIB, offsets[i]) == 0);
             ck_assert_int_eq(block_read(lun.device, found, MIB, offsets[i]), 0);
             ck_assert(memcmp(found, written, MIB) == 0);
         }
         array_close_lun(rig->array, &lun);
+        rig_empty_cache(rig);
         interrupt(rig, CRASH);
         MUST(array_pull_drives(rig->array, ONE_SLOT(40 + round), &error));
     }

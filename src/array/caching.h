@@ -1,0 +1,41 @@
+/* What can be done to an array's cache, and asked about it. */
+#pragma once
+
+#include "array/array.h"
+#include "cache/cache.h"
+
+enum cache_state {
+    CACHE_ENABLED,
+    CACHE_DISABLED,
+    CACHE_DUMPING,
+};
+
+extern const char *const cache_state_names[];
+
+struct cache_settings {
+    uint64_t size_bytes;
+    uint64_t max_age_ms;
+    bool write_back;
+};
+
+enum cache_setting {
+    SET_SIZE = 1 << 0,
+    SET_MAX_AGE = 1 << 1,
+    SET_WRITE_BACK = 1 << 2,
+};
+
+struct cache_info {
+    enum cache_state state;
+    const char *reason; /* static text: why it is disabled */
+    struct cache_settings settings;
+    struct cache_status status;
+};
+
+void array_cache_info(struct array *array, struct cache_info *info);
+
+/* Changes those of the settings that are in `which`. Resizing and disabling clean the cache first.
+ */
+bool array_set_cache(struct array *array, struct cache_settings settings, uint32_t which,
+                     GError **error);
+bool array_flush_cache(struct array *array, GError **error);
+bool array_drop_cache(struct array *array, GError **error);

@@ -1,0 +1,212 @@
+/* The cache, its volumes and its clients: their lives, and what they report. */
+#include "cache/internal.h"
+
+#include "base/scratch.h"
+
+/* A thread for each volume that has dirt, so that none waits for another's drives. */
+#define CLEANER_THREADS UINT16_MAX
+#define PREFETCH_THREADS 2
+
+const char *const side_names[] = {"a", "b", NULL};
+
+struct cache *cache_new(struct host *host, const struct cache_owner *owner)
+{
+    struct cache *cache = aligned_new(sizeof *cache);
+    memory_init(&cache->memory);
+    cache->host = host;
+    cache->owner = *owner;
+    cache->cleaners = workers_new(CLEANER_THREADS);
+    pthread_mutex_init(&cache->mark_mutex, NULL);
+    pthread_mutex_init(&cache->log_mutex, NULL);
+    pthread_mutex_init(&cache->mutex, NULL);
+    pthread_cond_init(&cache->progress, NULL);
+    cache->change = change_new();
+    cache->old_change = change_new();
+    cache->clients = g_hash_table_new(g_int64_hash, g_int64_equal);
+    cache->volumes = g_ptr_array_new();
+    return cache;
+}
+
+void cache_free(struct cache *cache)
+{
+    cache_stop(cache);
+    workers_free(cache->cleaners);
+    change_free(cache->change);
+    change_free(cache->old_change);
+    g_hash_table_unref(cache->clients);
+    g_ptr_array_unref(cache->volumes);
+    g_free(cache);
+}
+
+struct cache_volume *cache_volume_new(struct cache *cache, uint64_t stripe_bytes)
+{
+    struct cache_volume *volume = g_new0(struct cache_volume, 1);
+    volume->cleaner.run = cleaner_run;
+    volume->cache = cache;
+    volume->stripe_pages = stripe_bytes / PAGE_BYTES;
+    volume->prefetchers = workers_new(PREFETCH_THREADS);
+    pthread_cond_init(&volume->wake, NULL);
+    LOCK_SCOPE(&cache->mutex);
+    g_ptr_array_add(cache->volumes, volume);
+    return volume;
+}
+
+void cache_volume_free(struct cache_volume *volume)
+{
+    struct cache *cache = volume->cache;
+    workers_free(volume->prefetchers);
+    LOCK_SCOPE(&cache->mutex);
+    while (volume->cleaner_running)
+        pthread_cond_wait(&cache->progress, &cache->mutex);
+    g_ptr_array_remove_fast(cache->volumes, volume);
+    g_free(volume);
+}
+
+struct cache_client *cache_client_new(struct cache_volume *volume, struct block_device *backing,
+                                      struct cache_mark mark)
+{
+    struct cache_client *client = g_new0(struct cache_client, 1);
+    client->cache = volume->cache;
+    client->volume = volume;
+    client->backing = backing;
+    client->mark = mark;
+    client->zeros = range_set_new();
+    client->zeroing = range_set_new();
+    client->zeros_since = client->zeroing_since = NO_DIRT;
+    range_lock_init(&client->lock);
+    pthread_mutex_init(&client->pattern_mutex, NULL);
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++) {
+        client->ports[side].device.ops = &cache_port_ops;
+        client->ports[side].client = client;
+        client->ports[side].side = side;
+    }
+    cache_client_resized(client);
+    LOCK_SCOPE(&client->cache->mutex);
+    g_hash_table_insert(client->cache->clients, &client->mark.client_id, client);
+    return client;
+}
+
+static void add_counts(struct cache_status *sum, struct cache_client *client)
+{
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
+        sum->side_requests[side] += client->ports[side].requests;
+    LOCK_SCOPE(&client->pattern_mutex);
+    sum->counters.read_hits += client->counters.read_hits;
+    sum->counters.read_misses += client->counters.read_misses;
+    sum->counters.bypassed_reads += client->counters.bypassed_reads;
+    sum->counters.prefetched_pages += client->counters.prefetched_pages;
+    sum->counters.prefetched_pages_used += client->counters.prefetched_pages_used;
+}
+
+void cache_client_free(struct cache_client *client)
+{
+    struct cache *cache = client->cache;
+    pthread_mutex_lock(&cache->mutex);
+    g_hash_table_remove(cache->clients, &client->mark.client_id);
+    add_counts(&cache->departed, client);
+    client_forget_all(client);
+    while (client->users > 0)
+        pthread_cond_wait(&cache->progress, &cache->mutex);
+    client_forget_all(client); /* what has been read ahead meanwhile */
+    pthread_mutex_unlock(&cache->mutex);
+
+    range_lock_destroy(&client->lock);
+    g_array_unref(client->zeros);
+    g_array_unref(client->zeroing);
+    g_free(client);
+}
+
+struct block_device *cache_client_port(struct cache_client *client, enum side side)
+{
+    return &client->ports[side].device;
+}
+
+void cache_client_resized(struct cache_client *client)
+{
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
+        client->ports[side].device.size_bytes = client->backing->size_bytes;
+}
+
+void cache_set_policy(struct cache *cache, bool write_back, uint64_t max_age_ms)
+{
+    LOCK_SCOPE(&cache->mutex);
+    cache->write_back = write_back;
+    cache->max_age_us = max_age_ms * 1000;
+    for (guint i = 0; i < cache->volumes->len; i++) {
+        struct cache_volume *volume = cache->volumes->pdata[i];
+        /* A group that is back need not wait for the next retry. */
+        for (const GList *link = volume->dirty_clients.head; link; link = link->next) {
+            struct cache_client *client = link->data;
+            if (client->failure == -EIO && block_ready(client->backing) == 0)
+                client->retry_us = 0;
+        }
+        cleaner_wake(volume);
+    }
+}
+
+void cache_drop_clean(struct cache *cache)
+{
+    struct memory *memory = &cache->memory;
+    LOCK_SCOPE(&cache->mutex);
+    for (uint32_t i = 0; i < memory->pages_touched; i++) {
+        struct page *page = &memory->pages[i];
+        if (page->client) {
+            page_invalidate(memory, page, ~page_unclean(page));
+            page_tidy(memory, page);
+        }
+    }
+}
+
+void cache_status(struct cache *cache, struct cache_status *status)
+{
+    LOCK_SCOPE(&cache->mutex);
+    *status = cache->departed;
+    status->dirty_bytes = cache->dirty_frames * FRAME_BYTES;
+    status->has_dirt = cache->dirty_frames > 0 || cache->zero_ranges > 0;
+    status->relogged_bytes = cache->relogged_bytes;
+    status->log_error = cache->no_log;
+    if (cache->log && !cache->log_is_usable)
+        status->log_error = log_error(cache->log) < 0 ? -log_error(cache->log) : ENOBUFS;
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
+        status->side_bytes[side] = memory_used_bytes(&cache->memory, side);
+
+    GHashTableIter iterator;
+    gpointer client;
+    g_hash_table_iter_init(&iterator, cache->clients);
+    while (g_hash_table_iter_next(&iterator, NULL, &client))
+        add_counts(status, client);
+}
+
+void cache_volume_status(struct cache_volume *volume, struct volume_status *status)
+{
+    LOCK_SCOPE(&volume->cache->mutex);
+    *status = (struct volume_status){
+        .dirty_bytes = volume->dirty_frames * FRAME_BYTES,
+        .pre_cleaning_age_ms =
+            pre_cleaning_age_us(volume_load(volume), volume->cache->max_age_us) / 1000,
+        .throttled_writes = volume->throttled_writes,
+        .cleaned_bytes = volume->cleaned_bytes,
+    };
+}
+
+/* The drives' own word is newer than the cleaner's. */
+static int why_stuck(struct cache_client *client)
+{
+    if (client->dirty_link.data && block_ready(client->backing) < 0)
+        return EIO;
+    return client->stuck == -EIO ? 0 : -client->stuck;
+}
+
+void cache_client_status(struct cache_client *client, struct client_status *status)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    LOCK_SCOPE(&client->pattern_mutex);
+    *status = (struct client_status){
+        .condition = client->condition,
+        .dirty_bytes = client->dirty_frames * FRAME_BYTES,
+        .stuck = why_stuck(client),
+        .may_be_dirty = client->mark.state != MARK_CLEAN,
+        .bypassing = client->sampler.bypassing,
+        .counters = client->counters,
+    };
+}

@@ -1,0 +1,167 @@
+/*
+ * The cache: one for reads and writes, in the memories of two controllers.
+ *
+ * A *client* is a cached block device, such as a LUN. A *volume* is the clients that share drives,
+ * and so share a cleaner and a throttle. Every change is in the log before it is acknowledged.
+ */
+#pragma once
+
+#include "base/block.h"
+#include "base/events.h"
+#include "drive/drive.h"
+
+#define CACHE_MIN_BYTES (16 * MIB)
+#define CACHE_DEFAULT_BYTES (256 * MIB)
+
+/* The most whose dirty pages the vault can hold. */
+#define CACHE_MAX_BYTES (64 * GIB)
+
+enum side {
+    SIDE_A,
+    SIDE_B,
+    SIDE_COUNT,
+};
+
+extern const char *const side_names[];
+
+static inline enum side other_side(enum side side)
+{
+    return side == SIDE_A ? SIDE_B : SIDE_A;
+}
+
+enum mark_state {
+    MARK_CLEAN,   /* the drives have everything; log records of this client do not count */
+    MARK_LOGGED,  /* may be dirty: the log `store_id` has the rest, from `position` on */
+    MARK_VAULTED, /* the dump `store_id` has the rest, in its first `position` bytes */
+};
+
+/* Kept by the owner, on the drives: a store cannot be the only record of what it held. */
+struct cache_mark {
+    uint64_t client_id;
+    enum mark_state state;
+    uint64_t store_id;
+    uint64_t position;
+};
+
+struct cache_owner {
+    /* Makes the marks durable, all or none. */
+    int (*record)(void *context, const struct cache_mark *marks, size_t count);
+    /* Something has happened that may call for an alert. Must not block. */
+    void (*changed)(void *context);
+    void *context;
+    struct events *events;
+};
+
+/* The system drives that are in reach. */
+struct vault {
+    struct drive *drives[4];
+    uint32_t count;
+};
+
+struct cache_counters {
+    uint64_t read_hits;
+    uint64_t read_misses;
+    uint64_t bypassed_reads;
+    uint64_t prefetched_pages;
+    uint64_t prefetched_pages_used;
+};
+
+struct cache_status {
+    uint64_t dirty_bytes;
+    uint64_t side_bytes[SIDE_COUNT]; /* in use */
+    uint64_t side_requests[SIDE_COUNT];
+    uint64_t relogged_bytes;
+    bool has_dirt; /* dirty pages, or zeroing that is still to be done */
+    int log_error; /* the errno for which there is no log, and so no write-back */
+    struct cache_counters counters;
+};
+
+struct volume_status {
+    uint64_t dirty_bytes;
+    uint64_t pre_cleaning_age_ms;
+    uint64_t throttled_writes;
+    uint64_t cleaned_bytes;
+};
+
+enum client_condition {
+    CLIENT_READY,
+    CLIENT_LOG_LOST, /* it may have been dirty in a log that is missing or damaged */
+    CLIENT_IN_VAULT, /* its dirty pages are in a dump that has not been restored */
+};
+
+struct client_status {
+    enum client_condition condition;
+    uint64_t dirty_bytes;
+    int stuck; /* the errno for which its dirty pages cannot be cleaned */
+    bool may_be_dirty;
+    bool bypassing;
+    struct cache_counters counters;
+};
+
+struct cache;
+struct cache_volume;
+struct cache_client;
+
+/* It serves nothing until it is started. */
+struct cache *cache_new(struct host *host, const struct cache_owner *owner);
+void cache_free(struct cache *cache); /* after its volumes */
+
+struct cache_volume *cache_volume_new(struct cache *cache, uint64_t stripe_bytes);
+void cache_volume_free(struct cache_volume *volume); /* after its clients */
+
+struct cache_client *cache_client_new(struct cache_volume *volume, struct block_device *backing,
+                                      struct cache_mark mark);
+
+/* Throws its pages away, dirty or not, and waits for the cache's own I/O on it. */
+void cache_client_free(struct cache_client *client);
+
+/* The client through one controller. Its calls give -EHOSTDOWN if that is down, or went down. */
+struct block_device *cache_client_port(struct cache_client *client, enum side side);
+
+/* After the backing device has grown. */
+void cache_client_resized(struct cache_client *client);
+
+/*
+ * These run one at a time. Starting recovers what the marked clients had in the log. Stopping
+ * throws both memories away and keeps the log. A failed controller's memory is thrown away too; the
+ * last one is failed by stopping.
+ */
+bool cache_start(struct cache *cache, uint64_t size_bytes, const bool up[SIDE_COUNT],
+                 GError **error);
+void cache_stop(struct cache *cache);
+void cache_fail_side(struct cache *cache, enum side side);
+void cache_boot_side(struct cache *cache, enum side side);
+
+/* While quiesced, new requests give EIO. */
+void cache_quiesce(struct cache *cache, bool quiesced);
+
+/* While quiesced: moves the duty of the log to the vault. On failure the log still has it all. */
+int cache_dump(struct cache *cache, const struct vault *vault);
+
+/* Brings back the clients that are in the vault, if it can be read now. */
+void cache_restore(struct cache *cache, const struct vault *vault);
+
+/* With write-back off and after cache_flush(). On failure the old size stays. */
+bool cache_resize(struct cache *cache, uint64_t size_bytes, GError **error);
+
+/* `max_age_ms` is the longest that a page is left dirty. Also retries whatever is stuck. */
+void cache_set_policy(struct cache *cache, bool write_back, uint64_t max_age_ms);
+
+/*
+ * Returns when what was dirty is on the drives, and marks as clean the clients that have stayed so.
+ * Appends to `stuck` (if not NULL) the ids of those that cannot be cleaned, and returns their
+ * error.
+ */
+int cache_flush(struct cache *cache, GArray *stuck);
+void cache_drop_clean(struct cache *cache);
+
+/* Cleans the client and forgets a range of it, so that the next read of that goes to the drives. */
+int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t length);
+
+/* For a client that is not ready, or is stuck: goes on with what the drives have. */
+int cache_client_accept_loss(struct cache_client *client);
+
+/* These answer from memory and never wait for I/O. */
+void cache_status(struct cache *cache, struct cache_status *status);
+void cache_volume_status(struct cache_volume *volume, struct volume_status *status);
+void cache_client_status(struct cache_client *client, struct client_status *status);

@@ -1,0 +1,70 @@
+/*
+ * A change to one client: the record of the log and of the vault.
+ *
+ * Each is a true statement about the client at the time that it was made, so replaying any suffix
+ * of them over the drives gives the present.
+ */
+#pragma once
+
+#include "base/bits.h"
+#include "base/range.h"
+
+#define CHANGE_HEADER_BYTES 64U
+#define CHANGE_RANGE_BYTES 16U
+#define CHANGE_MAX_DATA_BYTES (512 * KIB)
+#define CHANGE_MAX_RANGES 1024U
+#define CHANGE_MAX_BYTES                                                                           \
+    (CHANGE_HEADER_BYTES + CHANGE_MAX_DATA_BYTES + CHANGE_MAX_RANGES * CHANGE_RANGE_BYTES)
+
+#define CHANGE_MAGIC "LUNBOXCH"
+
+enum change_kind {
+    CHANGE_DATA,    /* the ranges hold this */
+    CHANGE_ZEROS,   /* the ranges are zeros */
+    CHANGE_CLEANED, /* the drives have the ranges' data */
+    CHANGE_ZEROED,  /* the drives have the ranges' zeros */
+};
+
+/* A record is valid only in the store, and at the position, for which it was made. */
+struct change_place {
+    uint64_t store_id;
+    uint64_t position;
+    uint64_t synced; /* everything before this position was durable when the record was made */
+    uint32_t epoch;
+};
+
+/* Ranges are whole sectors, and are applied all or none. */
+struct change {
+    uint8_t *bytes; /* the header, the data, and once encoded the ranges; aligned for a drive */
+    enum change_kind kind;
+    uint64_t client_id;
+    uint64_t data_bytes;
+    uint32_t count;
+    struct range ranges[CHANGE_MAX_RANGES];
+};
+
+struct change *change_new(void);
+void change_free(struct change *change);
+
+typedef struct change change_ptr;
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(change_ptr, change_free)
+
+void change_start(struct change *change, enum change_kind kind, uint64_t client_id);
+bool change_has_room(const struct change *change, uint32_t ranges, uint64_t data_bytes);
+
+/* Returns where the range's data goes, if the kind has any. */
+uint8_t *change_add(struct change *change, struct range range);
+
+uint64_t change_length(const struct change *change);
+void change_encode(struct change *change, struct change_place place);
+
+/* The length of the record with this header, and its place; 0 if it is no header. */
+uint64_t change_peek(const uint8_t header[CHANGE_HEADER_BYTES], struct change_place *place);
+
+/* From `bytes`, whose header has been peeked at. */
+bool change_decode(struct change *change);
+
+static inline uint8_t *change_data(const struct change *change)
+{
+    return change->bytes + CHANGE_HEADER_BYTES;
+}

@@ -1,0 +1,202 @@
+/*
+ * The state of the cache, shared by the files of this folder. *Dirt* is whatever the drives do not
+ * have yet: dirty sectors, and ranges that are to be zeroed.
+ *
+ * Invariants:
+ *  1. A client has dirt only while its mark on the drives says that it may.
+ *  2. Dirt comes and goes in memory exactly as it does in the log, and in that order. So recovery
+ *     needs no more memory than the run that it recovers.
+ *  3. A change is durable in the log before the drives get it.
+ *  4. A page is never cleaned while a zeroing that covers it is still to be done.
+ *  5. Nothing that holds the log mutex waits for a drive, except to dump or restore the vault. When
+ *     the log is short of room, old dirt is logged again, so a stuck volume holds up no other.
+ *  6. A client whose mark is clean is written straight to its drives whenever write-back is not
+ *     possible.
+ */
+#pragma once
+
+#include "base/range_lock.h"
+#include "base/workers.h"
+#include "cache/log.h"
+#include "cache/memory.h"
+
+#include <errno.h>
+
+#define NO_DIRT UINT64_MAX
+
+/* Ranges waiting to be zeroed, in the whole cache. */
+#define MAX_ZERO_RANGES 8192U
+
+/* Each thread's buffer for what it reads from the drives or cleans. */
+#define TRANSFER_BYTES (2 * MIB)
+
+struct cache_port {
+    struct block_device device;
+    struct cache_client *client;
+    enum side side;
+    _Atomic uint64_t requests;
+};
+
+struct cache_client {
+    struct cache_port ports[SIDE_COUNT];
+    struct cache *cache;
+    struct cache_volume *volume;
+    struct block_device *backing;
+
+    /* The lock service: both controllers lock a range, in whole sectors, before they touch it. */
+    struct range_lock lock;
+
+    /* Guarded by the cache's mutex. The mark is changed with the mark mutex too. */
+    struct cache_mark mark;
+    bool accepts_changes; /* it is marked in this log, and is not about to be marked clean */
+    _Atomic enum client_condition condition;
+    uint32_t users; /* cleaners, prefetchers and flushes */
+    GQueue pages;
+    GQueue dirty_pages; /* oldest first */
+    uint64_t dirty_frames;
+    GArray *zeros;
+    GArray *zeroing; /* on their way to the drives */
+    uint32_t counted_zero_ranges;
+    uint64_t zeros_since;
+    uint64_t zeroing_since;
+    uint64_t relogged_at;  /* all of its dirt is in the log from here on */
+    uint64_t urgent_below; /* somebody waits for the dirt from before this position */
+    int failure;           /* of cleaning, since a retry was last asked for */
+    int64_t retry_us;
+    atomic_int stuck; /* the same, until cleaning succeeds */
+    GList dirty_link;
+
+    pthread_mutex_t pattern_mutex; /* a leaf */
+    struct streams reads;
+    struct streams writes;
+    struct prefetch_history history;
+    struct sampler sampler;
+    struct cache_counters counters;
+};
+
+/* Guarded by the cache's mutex. */
+struct cache_volume {
+    struct work cleaner;
+    struct cache *cache;
+    uint64_t stripe_pages;
+    struct workers *prefetchers;
+    pthread_cond_t wake;
+    bool cleaner_running;
+    GQueue dirty_clients;
+    uint64_t dirty_frames;
+
+    double incoming_rate;
+    int64_t incoming_us;
+    double cleaning_rate;
+    int64_t next_acknowledgement_us;
+    uint64_t throttled_writes;
+    uint64_t cleaned_bytes;
+    atomic_uint reads_at_drives;
+    atomic_uint prefetches;
+};
+
+struct cache {
+    struct memory memory;
+    struct host *host;
+    struct cache_owner owner;
+    struct workers *cleaners;
+
+    pthread_mutex_t mark_mutex;
+
+    /* Orders changes: held while one goes into the log and then into memory. */
+    pthread_mutex_t log_mutex;
+    struct change *change;
+    struct change *old_change; /* for logging dirt again, to make room for `change` */
+
+    /* Never held across I/O. */
+    pthread_mutex_t mutex;
+    pthread_cond_t progress;
+    GHashTable *clients;
+    GPtrArray *volumes;
+    uint64_t dirty_frames;
+    uint32_t zero_ranges;
+    uint64_t max_age_us;
+    uint64_t relogged_bytes;
+    struct cache_status departed; /* the counters of clients that are gone */
+
+    /* Changed with both mutexes. */
+    struct log *log;
+    int no_log; /* the errno for which there is none */
+    uint64_t limit_bytes;
+    uint64_t life; /* counts the times that memory has been thrown away */
+    atomic_bool serving;
+    _Atomic uint64_t side_lives[SIDE_COUNT]; /* odd while up */
+
+    atomic_bool write_back;
+    atomic_bool log_is_usable;
+};
+
+/* A request, which dies with the controller that took it. */
+struct request {
+    struct cache_client *client;
+    enum side side;
+    uint64_t side_life;
+    bool nowait; /* -EAGAIN rather than any wait */
+};
+
+/* port.c */
+extern const struct block_ops cache_port_ops;
+int request_check(const struct request *request);
+bool request_lock(const struct request *request, struct range_hold *hold);
+uint8_t *transfer_buffer(void); /* NULL if there is no memory */
+
+static inline struct range whole_sectors(struct range bytes)
+{
+    return (struct range){bytes.start - bytes.start % SECTOR_BYTES,
+                          round_up(bytes.end, SECTOR_BYTES)};
+}
+
+/* read.c */
+int cached_read(const struct request *request, struct range bytes, uint8_t *out);
+int read_locked_sector(const struct request *request, uint64_t offset, uint8_t *out);
+
+/* write.c. No data means zeros. */
+int cached_write(const struct request *request, struct range bytes, const uint8_t *data);
+
+/* dirt.c; with the mutex. */
+void dirt_apply(struct cache_client *client, const struct change *change, uint64_t position,
+                const uint32_t *crcs, bool sequential);
+uint64_t change_new_dirty_bytes(struct cache_client *client, const struct change *change);
+
+/* For a change from a disk. False, with nothing done, if this cache cannot have made it. */
+bool dirt_recover(struct cache_client *client, const struct change *change, uint64_t position);
+
+void client_forget(struct cache_client *client, struct range bytes); /* whole sectors of pages */
+void client_forget_all(struct cache_client *client);
+void page_review(struct page *page);
+void client_review(struct cache_client *client);
+uint64_t client_oldest_dirt(const struct cache_client *client);
+struct load volume_load(struct cache_volume *volume);
+
+/* logging.c; with the log mutex. */
+int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_bytes,
+               uint64_t *position);
+bool log_has_room(struct cache *cache, const struct change *change, uint64_t new_dirty_bytes);
+int client_describe(struct cache_client *client, struct change *change,
+                    int (*emit)(void *context, struct change *change), void *context);
+void note_log_failure(struct cache *cache, int result);
+struct log *current_log(struct cache *cache); /* a reference, or NULL; with no lock */
+uint64_t ring_bytes_for(uint64_t limit_bytes);
+
+/* cleaner.c; with the mutex. */
+void cleaner_run(struct work *work);
+void cleaner_wake(struct cache_volume *volume);
+bool cleaner_has_work_now(struct cache_client *client);
+
+/* Has the volume's oldest dirt cleaned now. False if it has none that can be. */
+bool volume_hurry(struct cache_volume *volume);
+
+/* marks.c; with no lock of the cache's. */
+int client_mark_dirty(struct cache_client *client);
+int client_clean(struct cache_client *client);
+int clients_mark_clean(struct cache *cache, struct cache_client *const *clients, size_t count);
+bool client_is_marked_clean(struct cache_client *client);
+
+/* Every client, kept from being freed until the list is released. */
+GPtrArray *clients_hold(struct cache *cache);
+void clients_release(struct cache *cache, GPtrArray *clients);

@@ -1,0 +1,252 @@
+/* Starting, stopping and resizing the cache, and controllers coming and going. */
+#include "cache/internal.h"
+
+#include "base/error.h"
+#include "base/text.h"
+
+/* Dirty pages are on both sides, so they fill half of the cache at most. */
+static uint64_t limit_for(uint64_t size_bytes)
+{
+    return size_bytes / 4;
+}
+
+static void set_side_life(struct cache *cache, enum side side, bool up)
+{
+    if ((cache->side_lives[side] % 2 == 1) != up)
+        cache->side_lives[side]++;
+}
+
+/* With all three mutexes. `mapping` is exchanged for the one that was in use. */
+static void start_new_life(struct cache *cache, struct mapping *mapping, const bool up[SIDE_COUNT])
+{
+    for (uint32_t i = 0; i < cache->memory.pages_touched; i++) {
+        struct page *page = &cache->memory.pages[i];
+        if (page->client) {
+            page->pinned = false;
+            page_invalidate(&cache->memory, page, ALL_SECTORS);
+            page_review(page);
+        }
+    }
+    GHashTableIter iterator;
+    gpointer value;
+    g_hash_table_iter_init(&iterator, cache->clients);
+    while (g_hash_table_iter_next(&iterator, NULL, &value)) {
+        struct cache_client *client = value;
+        client_forget_all(client);
+        client->accepts_changes = false;
+        client->relogged_at = client->urgent_below = 0;
+    }
+    memory_swap(&cache->memory, mapping, up);
+    cache->life++;
+    pthread_cond_broadcast(&cache->progress);
+}
+
+void cache_stop(struct cache *cache)
+{
+    static const bool down[SIDE_COUNT];
+    struct mapping mapping = {0};
+    LOCK_SCOPE(&cache->mark_mutex);
+    LOCK_SCOPE(&cache->log_mutex);
+    pthread_mutex_lock(&cache->mutex);
+    cache->serving = cache->log_is_usable = false;
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
+        set_side_life(cache, side, false);
+    start_new_life(cache, &mapping, down);
+    g_autoptr(log_ptr) log = g_steal_pointer(&cache->log);
+    cache->no_log = 0;
+    pthread_mutex_unlock(&cache->mutex);
+    mapping_free(&mapping);
+}
+
+struct replay {
+    struct cache *cache;
+    uint64_t log_id;
+};
+
+static bool is_marked_in(const struct cache_client *client, uint64_t id)
+{
+    return client->mark.state == MARK_LOGGED && client->mark.store_id == id;
+}
+
+static int replay_change(void *context, const struct change *change, uint64_t position)
+{
+    const struct replay *replay = context;
+    struct cache *cache = replay->cache;
+    LOCK_SCOPE(&cache->mutex);
+    struct cache_client *client = g_hash_table_lookup(cache->clients, &change->client_id);
+    if (!client || !is_marked_in(client, replay->log_id) || position < client->mark.position)
+        return 0;
+    return dirt_recover(client, change, position) ? 0 : -EUCLEAN;
+}
+
+/* Leaves `*log` NULL, with no error, if there is nothing in the file that anybody needs. */
+static int recover_log(struct cache *cache, const GPtrArray *clients, struct log **log)
+{
+    g_autoptr(log_ptr) found = NULL;
+    int result = log_open(cache->host, &found);
+    if (result < 0)
+        return result == -ENOENT || result == -EUCLEAN ? 0 : result;
+    bool needed = false;
+    for (guint i = 0; i < clients->len; i++)
+        needed = needed || is_marked_in(clients->pdata[i], log_id(found));
+
+    struct replay replay = {cache, log_id(found)};
+    result = needed ? log_replay(found, cache->change, replay_change, &replay) : -EUCLEAN;
+    for (guint i = 0; i < clients->len && result == 0; i++) {
+        const struct cache_client *client = clients->pdata[i];
+        if (is_marked_in(client, log_id(found)) && client->mark.position > log_head(found))
+            result = -EUCLEAN;
+    }
+    if (result == -EUCLEAN) {
+        LOCK_SCOPE(&cache->mutex);
+        for (guint i = 0; i < clients->len; i++)
+            client_forget_all(clients->pdata[i]);
+    }
+    if (result == -EUCLEAN && log_ring_bytes(found) == ring_bytes_for(cache->limit_bytes))
+        result = log_reset(found) == 0 ? 0 : -EUCLEAN;
+    if (result == 0)
+        *log = g_steal_pointer(&found);
+    return result == -EUCLEAN ? 0 : result;
+}
+
+/* With all three mutexes. Takes `log`. */
+static void put_in_service(struct cache *cache, const GPtrArray *clients, struct log *log,
+                           int no_log)
+{
+    g_clear_pointer(&cache->log, log_unref);
+    cache->log = log;
+    cache->no_log = no_log;
+    cache->log_is_usable = log && log_error(log) == 0;
+    for (guint i = 0; i < clients->len; i++) {
+        struct cache_client *client = clients->pdata[i];
+        client->accepts_changes = log && is_marked_in(client, log_id(log));
+        if (client->mark.state == MARK_CLEAN || client->accepts_changes)
+            client->condition = CLIENT_READY;
+        else
+            client->condition =
+                client->mark.state == MARK_VAULTED ? CLIENT_IN_VAULT : CLIENT_LOG_LOST;
+        cleaner_wake(client->volume);
+    }
+}
+
+static bool map_memory(uint64_t size_bytes, struct mapping *mapping, GError **error)
+{
+    const int result = mapping_new(size_bytes, mapping);
+    return result == 0 || FAIL_HOST(error, result, "the host cannot hold a cache of %s",
+                                    size_text(size_bytes).text);
+}
+
+static bool start(struct cache *cache, const GPtrArray *clients, uint64_t size_bytes,
+                  const bool up[SIDE_COUNT], GError **error)
+{
+    struct mapping mapping;
+    if (!map_memory(size_bytes, &mapping, error))
+        return false;
+    LOCK_SCOPE(&cache->mark_mutex);
+    LOCK_SCOPE(&cache->log_mutex);
+    pthread_mutex_lock(&cache->mutex);
+    start_new_life(cache, &mapping, up);
+    cache->limit_bytes = limit_for(size_bytes);
+    pthread_mutex_unlock(&cache->mutex);
+    mapping_free(&mapping);
+
+    struct log *log = NULL;
+    int result = recover_log(cache, clients, &log);
+    if (result == -EPROTONOSUPPORT)
+        return FAIL(error, EPROTONOSUPPORT,
+                    "%s/" LOG_FILE " has a newer format than this lunbox knows; upgrade lunbox",
+                    cache->host->directory);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot read %s/" LOG_FILE, cache->host->directory);
+    if (!log)
+        result = log_create(cache->host, ring_bytes_for(cache->limit_bytes), &log);
+
+    LOCK_SCOPE(&cache->mutex);
+    put_in_service(cache, clients, log, -result);
+    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
+        set_side_life(cache, side, up[side]);
+    cache->serving = true;
+    return true;
+}
+
+bool cache_start(struct cache *cache, uint64_t size_bytes, const bool up[SIDE_COUNT],
+                 GError **error)
+{
+    GPtrArray *clients = clients_hold(cache);
+    const bool started = start(cache, clients, size_bytes, up, error);
+    clients_release(cache, clients);
+    if (!started)
+        cache_stop(cache);
+    return started;
+}
+
+static bool resize(struct cache *cache, const GPtrArray *clients, uint64_t size_bytes,
+                   struct mapping *mapping, GError **error)
+{
+    LOCK_SCOPE(&cache->mark_mutex);
+    LOCK_SCOPE(&cache->log_mutex);
+    for (guint i = 0; i < clients->len; i++) {
+        if (((struct cache_client *)clients->pdata[i])->accepts_changes)
+            return FAIL(error, EAGAIN, "the cache has become dirty again; try once more");
+    }
+    struct log *log;
+    const int result = log_create(cache->host, ring_bytes_for(limit_for(size_bytes)), &log);
+    if (result < 0)
+        return FAIL_HOST(
+            error, result, "the host cannot hold the %s of " LOG_FILE " that a cache of %s needs",
+            size_text(ring_bytes_for(limit_for(size_bytes))).text, size_text(size_bytes).text);
+
+    LOCK_SCOPE(&cache->mutex);
+    const bool up[SIDE_COUNT] = {cache->memory.banks[SIDE_A].up, cache->memory.banks[SIDE_B].up};
+    start_new_life(cache, mapping, up);
+    cache->limit_bytes = limit_for(size_bytes);
+    put_in_service(cache, clients, log, 0);
+    return true;
+}
+
+bool cache_resize(struct cache *cache, uint64_t size_bytes, GError **error)
+{
+    struct mapping mapping;
+    if (!map_memory(size_bytes, &mapping, error))
+        return false;
+    GPtrArray *clients = clients_hold(cache);
+    const bool resized = resize(cache, clients, size_bytes, &mapping, error);
+    clients_release(cache, clients);
+    mapping_free(&mapping);
+    return resized;
+}
+
+void cache_quiesce(struct cache *cache, bool quiesced)
+{
+    LOCK_SCOPE(&cache->log_mutex);
+    LOCK_SCOPE(&cache->mutex);
+    cache->serving = !quiesced && cache->memory.mapping.base;
+    pthread_cond_broadcast(&cache->progress);
+}
+
+void cache_fail_side(struct cache *cache, enum side side)
+{
+    LOCK_SCOPE(&cache->log_mutex);
+    LOCK_SCOPE(&cache->mutex);
+    g_assert(cache->memory.banks[other_side(side)].up);
+    set_side_life(cache, side, false);
+    memory_lose_side(&cache->memory, side);
+    pthread_cond_broadcast(&cache->progress);
+}
+
+/* A page at a time, while I/O goes on. Writes mirror what they touch by themselves. */
+void cache_boot_side(struct cache *cache, enum side side)
+{
+    struct memory *memory = &cache->memory;
+    pthread_mutex_lock(&cache->mutex);
+    memory->banks[side].up = true;
+    pthread_mutex_unlock(&cache->mutex);
+    for (uint32_t i = 0;; i++) {
+        LOCK_SCOPE(&cache->mutex);
+        if (i >= memory->pages_touched)
+            break;
+        if (memory->pages[i].client)
+            page_mirror(memory, &memory->pages[i]);
+    }
+    set_side_life(cache, side, true);
+}

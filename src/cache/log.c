@@ -1,0 +1,303 @@
+#include "cache/log.h"
+
+#include "base/checksum.h"
+#include "base/codec.h"
+#include "base/lock.h"
+
+#include <errno.h>
+
+#define LOG_MAGIC "LUNBOXNV"
+#define DRAFT_FILE LOG_FILE ".new"
+
+/* The header is in each of the first two sectors. A sector is written whole or not at all. */
+#define HEADER_COPIES 2
+#define RING_OFFSET BLOCK_BYTES
+enum {
+    AT_CRC = 8,
+    AT_VERSION = 12,
+    AT_GENERATION = 16,
+    AT_ID = 24,
+    AT_RING_BYTES = 32,
+    AT_TAIL = 40,
+    AT_EPOCH = 48,
+};
+
+#define LARGEST_RING_BYTES TIB
+
+struct log {
+    struct host_file *file;
+    atomic_uint references;
+    uint64_t generation;
+    uint64_t id;
+    uint64_t ring_bytes;
+    uint64_t tail;
+    uint32_t epoch;
+    _Atomic uint64_t head;
+    _Atomic uint64_t synced;
+    atomic_int error;
+    pthread_mutex_t sync_mutex;
+};
+
+static struct log *log_new(void)
+{
+    struct log *log = g_new0(struct log, 1);
+    log->references = 1;
+    pthread_mutex_init(&log->sync_mutex, NULL);
+    return log;
+}
+
+struct log *log_ref(struct log *log)
+{
+    log->references++;
+    return log;
+}
+
+void log_unref(struct log *log)
+{
+    if (atomic_fetch_sub(&log->references, 1) == 1) {
+        g_clear_pointer(&log->file, host_close);
+        g_free(log);
+    }
+}
+
+static int remember(struct log *log, int result)
+{
+    if (result < 0)
+        log->error = result;
+    return result;
+}
+
+static uint32_t header_crc(const uint8_t *sector)
+{
+    return crc32c(0, sector + AT_VERSION, SECTOR_BYTES - AT_VERSION);
+}
+
+static int store_header(struct log *log, uint64_t tail)
+{
+    uint8_t sectors[HEADER_COPIES][SECTOR_BYTES] = {0};
+    uint8_t *header = sectors[0];
+    memcpy(header, LOG_MAGIC, AT_CRC);
+    store32(header + AT_VERSION, FORMAT_VERSION);
+    store64(header + AT_GENERATION, ++log->generation);
+    store64(header + AT_ID, log->id);
+    store64(header + AT_RING_BYTES, log->ring_bytes);
+    store64(header + AT_TAIL, tail);
+    store32(header + AT_EPOCH, log->epoch);
+    store32(header + AT_CRC, header_crc(header));
+    memcpy(sectors[1], header, SECTOR_BYTES);
+    const int result = host_do(log->file, HOST_WRITE_DURABLE, sectors, sizeof sectors, 0);
+    if (result == 0)
+        log->tail = tail;
+    return remember(log, result);
+}
+
+int log_open(struct host *host, struct log **out)
+{
+    g_autoptr(log_ptr) log = log_new();
+    uint8_t sectors[HEADER_COPIES][SECTOR_BYTES];
+    int result = host->engine->open(host, LOG_FILE, HOST_PRIVATE, &log->file);
+    if (result < 0 || (result = host_do(log->file, HOST_READ, sectors, sizeof sectors, 0)) < 0)
+        return result;
+    for (size_t i = 0; i < HEADER_COPIES; i++) {
+        const uint8_t *header = sectors[i];
+        if (memcmp(header, LOG_MAGIC, AT_CRC) != 0 || load32(header + AT_CRC) != header_crc(header))
+            continue;
+        if (load32(header + AT_VERSION) != FORMAT_VERSION)
+            return -EPROTONOSUPPORT;
+        if (load64(header + AT_GENERATION) <= log->generation)
+            continue;
+        log->generation = load64(header + AT_GENERATION);
+        log->id = load64(header + AT_ID);
+        log->ring_bytes = load64(header + AT_RING_BYTES);
+        log->tail = load64(header + AT_TAIL);
+        log->epoch = load32(header + AT_EPOCH);
+    }
+    /* A file that has been cut short would look like a log that ends early. */
+    uint64_t file_bytes = 0;
+    if ((result = host->engine->size(log->file, &file_bytes)) < 0)
+        return result;
+    if (log->ring_bytes < CHANGE_MAX_BYTES || log->ring_bytes > LARGEST_RING_BYTES ||
+        log->tail > INT64_MAX || file_bytes < RING_OFFSET + log->ring_bytes)
+        return -EUCLEAN;
+    *out = g_steal_pointer(&log);
+    return 0;
+}
+
+int log_reset(struct log *log)
+{
+    /* A copy of the directory may have left the file sparse. */
+    const int result = host_do(log->file, HOST_RESERVE, NULL, RING_OFFSET + log->ring_bytes, 0);
+    log->id = random_id();
+    log->epoch = 1;
+    log->head = log->synced = 0;
+    return result < 0 ? remember(log, result) : store_header(log, 0);
+}
+
+int log_create(struct host *host, uint64_t ring_bytes, struct log **out)
+{
+    g_autoptr(log_ptr) log = log_new();
+    log->ring_bytes = ring_bytes;
+    (void)host->engine->remove(host, DRAFT_FILE);
+    int result = host->engine->open(host, DRAFT_FILE, HOST_CREATE | HOST_PRIVATE, &log->file);
+    if (result == 0)
+        result = host->engine->resize(log->file, RING_OFFSET + ring_bytes);
+    if (result == 0)
+        result = log_reset(log);
+    if (result == 0)
+        result = host_do(log->file, HOST_SYNC, NULL, 0, 0);
+    if (result == 0)
+        result = host->engine->rename(host, DRAFT_FILE, LOG_FILE, true);
+    if (result < 0) {
+        (void)host->engine->remove(host, DRAFT_FILE);
+        return result;
+    }
+    remember(log, host_sync_directory(host, "."));
+    *out = g_steal_pointer(&log);
+    return 0;
+}
+
+static int transfer(struct log *log, enum host_op_kind kind, uint8_t *bytes, uint64_t length,
+                    uint64_t position)
+{
+    const uint64_t offset = position % log->ring_bytes;
+    const uint64_t first = MIN(length, log->ring_bytes - offset);
+    const int result = host_do(log->file, kind, bytes, first, RING_OFFSET + offset);
+    return result < 0 || first == length
+               ? result
+               : host_do(log->file, kind, bytes + first, length - first, RING_OFFSET);
+}
+
+/* 1 if there is a record of this log there, from `epoch` or later, which is then moved on to its.
+ */
+static int read_record(struct log *log, struct change *change, uint64_t position, uint32_t *epoch)
+{
+    struct change_place place;
+    int result = transfer(log, HOST_READ, change->bytes, CHANGE_HEADER_BYTES, position);
+    const uint64_t length = result < 0 ? 0 : change_peek(change->bytes, &place);
+    if (length == 0 || place.store_id != log->id || place.position != position ||
+        place.epoch < *epoch || position + length > log->tail + log->ring_bytes)
+        return result;
+    result = transfer(log, HOST_READ, change_data(change), length - CHANGE_HEADER_BYTES,
+                      position + CHANGE_HEADER_BYTES);
+    if (result < 0 || !change_decode(change))
+        return result;
+    *epoch = place.epoch;
+    return 1;
+}
+
+static bool vouches_beyond(const struct log *log, const uint8_t *bytes, size_t length, uint64_t gap)
+{
+    const uint8_t *end = bytes + length;
+    struct change_place place;
+    for (; (bytes = memmem(bytes, (size_t)(end - bytes), CHANGE_MAGIC, strlen(CHANGE_MAGIC)));
+         bytes++) {
+        if ((size_t)(end - bytes) >= CHANGE_HEADER_BYTES && change_peek(bytes, &place) != 0 &&
+            place.store_id == log->id && place.synced > gap)
+            return true;
+    }
+    return false;
+}
+
+static int check_end(struct log *log, uint8_t *buffer, uint64_t gap)
+{
+    for (uint64_t offset = 0; offset < log->ring_bytes; offset += CHANGE_MAX_DATA_BYTES) {
+        const uint64_t data = log->file->host->engine->next_data(log->file, RING_OFFSET + offset);
+        if (data >= RING_OFFSET + log->ring_bytes)
+            break;
+        offset = data - RING_OFFSET;
+        const uint64_t length = CHANGE_MAX_DATA_BYTES + CHANGE_HEADER_BYTES;
+        const int result = transfer(log, HOST_READ, buffer, length, offset);
+        if (result < 0)
+            return result;
+        if (vouches_beyond(log, buffer, length, gap))
+            return -EUCLEAN;
+    }
+    return 0;
+}
+
+int log_replay(struct log *log, struct change *change,
+               int (*apply)(void *context, const struct change *change, uint64_t position),
+               void *context)
+{
+    uint64_t position = log->tail;
+    uint32_t epoch = 0;
+    int result;
+    while ((result = read_record(log, change, position, &epoch)) > 0) {
+        if ((result = apply(context, change, position)) < 0)
+            return result;
+        position += change_length(change);
+    }
+    if (result < 0 || (result = check_end(log, change->bytes, position)) < 0)
+        return result;
+
+    /* What has been read is good from here on, even if the log can take no more. */
+    log->head = position;
+    log->epoch++;
+    if (remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0)) == 0) {
+        log->synced = position;
+        if (store_header(log, log->tail) == 0)
+            remember(log, host_do(log->file, HOST_RESERVE, NULL, RING_OFFSET + log->ring_bytes, 0));
+    }
+    return 0;
+}
+
+uint64_t log_id(const struct log *log)
+{
+    return log->id;
+}
+
+uint64_t log_ring_bytes(const struct log *log)
+{
+    return log->ring_bytes;
+}
+
+uint64_t log_head(const struct log *log)
+{
+    return log->head;
+}
+
+uint64_t log_free_bytes(const struct log *log)
+{
+    return log->ring_bytes - (log->head - log->tail);
+}
+
+int log_error(const struct log *log)
+{
+    return log->error;
+}
+
+int log_append(struct log *log, struct change *change)
+{
+    const uint64_t length = change_length(change);
+    if (log->error < 0 || length > log_free_bytes(log))
+        return log->error < 0 ? log->error : remember(log, -ENOBUFS);
+    change_encode(change, (struct change_place){log->id, log->head, log->synced, log->epoch});
+    const int result = remember(log, transfer(log, HOST_WRITE, change->bytes, length, log->head));
+    if (result == 0)
+        log->head += length;
+    return result;
+}
+
+int log_sync(struct log *log)
+{
+    const uint64_t wanted = log->head;
+    if (log->synced >= wanted)
+        return 0;
+    LOCK_SCOPE(&log->sync_mutex);
+    const uint64_t covered = log->head;
+    if (log->synced >= wanted || log->error < 0)
+        return log->synced >= wanted ? 0 : log->error;
+    const int result = remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0));
+    if (result == 0)
+        log->synced = covered;
+    return result;
+}
+
+/* What made the old records needless may be in the newest ones, so those are synced first. */
+int log_advance(struct log *log, uint64_t tail)
+{
+    if (log->error < 0 || tail <= log->tail)
+        return log->error;
+    const int result = log_sync(log);
+    return result < 0 ? result : store_header(log, tail);
+}

@@ -1,0 +1,50 @@
+/*
+ * The cache's log: a preallocated ring of changes in the file `nvram`, which does for a process
+ * what a battery does for a controller. Positions count bytes and never wrap.
+ *
+ * A power loss keeps any subset of what was not synced, so the log ends at its first gap. That is
+ * damage, and not just the end, if a later record says that it had been synced. The epoch keeps
+ * what lay beyond a gap from ever joining the log again.
+ *
+ * One thread at a time may change it; any number may call log_sync() meanwhile.
+ */
+#pragma once
+
+#include "cache/change.h"
+#include "host/host.h"
+
+#define LOG_FILE "nvram"
+
+struct log;
+
+/* -ENOENT if the file is missing, -EUCLEAN if its header is damaged, -EPROTONOSUPPORT if it is
+ * newer. */
+int log_open(struct host *host, struct log **out);
+
+/* An empty log with a new id. What was there stays until this has succeeded. */
+int log_create(struct host *host, uint64_t ring_bytes, struct log **out);
+
+struct log *log_ref(struct log *log);
+void log_unref(struct log *log);
+
+typedef struct log log_ptr;
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(log_ptr, log_unref)
+
+/* After opening, one of these. Replay stops at an error of `apply`, and gives -EUCLEAN for damage.
+ */
+int log_replay(struct log *log, struct change *change,
+               int (*apply)(void *context, const struct change *change, uint64_t position),
+               void *context);
+int log_reset(struct log *log);
+
+uint64_t log_id(const struct log *log);
+uint64_t log_ring_bytes(const struct log *log);
+uint64_t log_head(const struct log *log);
+uint64_t log_free_bytes(const struct log *log);
+
+/* Once one of these has failed, all do: nothing may follow a record that might be missing. */
+int log_append(struct log *log, struct change *change);
+int log_sync(
+    struct log *log); /* everything appended so far, in one sync shared among the callers */
+int log_advance(struct log *log, uint64_t tail);
+int log_error(const struct log *log);

@@ -1,0 +1,168 @@
+/* Putting changes in the log, and keeping room in it. */
+#include "cache/internal.h"
+
+/* Beyond dirty pages, describing the dirt takes their ranges and those that are to be zeroed. */
+#define DESCRIPTION_SLACK_BYTES (512 * KIB)
+
+static uint64_t description_bytes(uint64_t dirty_bytes)
+{
+    return dirty_bytes + dirty_bytes / 32 + DESCRIPTION_SLACK_BYTES;
+}
+
+/* Room for all the dirt, for describing it again, and for the change that waits meanwhile. */
+uint64_t ring_bytes_for(uint64_t limit_bytes)
+{
+    return round_up(2 * description_bytes(limit_bytes) + CHANGE_MAX_BYTES, MIB);
+}
+
+struct log *current_log(struct cache *cache)
+{
+    LOCK_SCOPE(&cache->mutex);
+    return cache->log ? log_ref(cache->log) : NULL;
+}
+
+void note_log_failure(struct cache *cache, int result)
+{
+    if (!atomic_exchange(&cache->log_is_usable, false))
+        return;
+    events_add(cache->owner.events, EVENT_ALERT, "cache", NULL,
+               "cannot write " LOG_FILE " (%s): writes go straight to the drives",
+               g_strerror(-result));
+    cache->owner.changed(cache->owner.context);
+}
+
+/* What is to be zeroed, less what has been written since; and the pages that have been. */
+static GArray *take_stock(struct cache_client *client, GArray *indexes)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    GArray *zeros = g_array_copy(client->zeros);
+    for (guint i = 0; i < client->zeroing->len; i++)
+        range_set_add(zeros, range_at(client->zeroing, i));
+    for (const GList *link = client->dirty_pages.head; link; link = link->next) {
+        const struct page *page = link->data;
+        g_array_append_val(indexes, page->index);
+        FOR_EACH_RUN (run, zeros->len > 0 ? page_unclean(page) : 0)
+            range_set_remove(zeros, run_bytes(page->index, run));
+    }
+    return zeros;
+}
+
+static int add_page(struct cache_client *client, uint64_t index, struct change *change)
+{
+    struct memory *memory = &client->cache->memory;
+    LOCK_SCOPE(&client->cache->mutex);
+    const struct page *page = page_find(memory, client, index);
+    FOR_EACH_RUN (run, page ? page_unclean(page) : 0) {
+        if (!page_copy_checked(memory, page, run, change_add(change, run_bytes(index, run))))
+            return -EBADMSG;
+    }
+    return 0;
+}
+
+/* Changes that say all that the drives do not know about the client. */
+int client_describe(struct cache_client *client, struct change *change,
+                    int (*emit)(void *context, struct change *change), void *context)
+{
+    g_autoptr(GArray) indexes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    g_autoptr(GArray) zeros = take_stock(client, indexes);
+    int result = 0;
+    for (guint i = 0; i < zeros->len && result == 0;) {
+        change_start(change, CHANGE_ZEROS, client->mark.client_id);
+        while (i < zeros->len && change_has_room(change, 1, 0))
+            change_add(change, range_at(zeros, i++));
+        result = emit(context, change);
+    }
+    for (guint i = 0; i < indexes->len && result == 0;) {
+        change_start(change, CHANGE_DATA, client->mark.client_id);
+        while (result == 0 && i < indexes->len &&
+               change_has_room(change, ELEMENT_SECTORS / 2, PAGE_BYTES))
+            result = add_page(client, g_array_index(indexes, uint64_t, i++), change);
+        if (result == 0)
+            result = emit(context, change);
+    }
+    return result;
+}
+
+static uint64_t pinned_position(const struct cache_client *client)
+{
+    return MAX(client_oldest_dirt(client), client->relogged_at);
+}
+
+/* The client that keeps the log's tail where it is, held; or NULL. */
+static struct cache_client *hold_oldest_client(struct cache *cache, uint64_t *position)
+{
+    struct cache_client *oldest = NULL;
+    *position = log_head(cache->log);
+    LOCK_SCOPE(&cache->mutex);
+    for (guint i = 0; i < cache->volumes->len; i++) {
+        const struct cache_volume *volume = cache->volumes->pdata[i];
+        for (const GList *link = volume->dirty_clients.head; link; link = link->next) {
+            if (pinned_position(link->data) < *position) {
+                oldest = link->data;
+                *position = pinned_position(oldest);
+            }
+        }
+    }
+    if (oldest)
+        oldest->users++;
+    return oldest;
+}
+
+static int append_again(void *log, struct change *change)
+{
+    return log_append(log, change);
+}
+
+static int make_room(struct cache *cache, uint64_t needed_bytes)
+{
+    const uint64_t started_at = log_head(cache->log);
+    int result = 0;
+    while (result == 0 && log_free_bytes(cache->log) < needed_bytes) {
+        uint64_t tail;
+        struct cache_client *oldest = hold_oldest_client(cache, &tail);
+        const uint64_t head = log_head(cache->log);
+        result = log_advance(cache->log, tail);
+        const bool relogs = result == 0 && log_free_bytes(cache->log) < needed_bytes;
+        if (relogs)
+            result = oldest && tail < started_at
+                         ? client_describe(oldest, cache->old_change, append_again, cache->log)
+                         : -ENOBUFS;
+        if (!oldest)
+            continue;
+        LOCK_SCOPE(&cache->mutex);
+        if (relogs && result == 0) {
+            oldest->relogged_at = head;
+            cache->relogged_bytes += log_head(cache->log) - head;
+        }
+        oldest->users--;
+        pthread_cond_broadcast(&cache->progress);
+    }
+    return result;
+}
+
+static uint64_t room_needed(struct cache *cache, const struct change *change,
+                            uint64_t new_dirty_bytes)
+{
+    LOCK_SCOPE(&cache->mutex);
+    return change_length(change) +
+           description_bytes(cache->dirty_frames * FRAME_BYTES + new_dirty_bytes);
+}
+
+bool log_has_room(struct cache *cache, const struct change *change, uint64_t new_dirty_bytes)
+{
+    return log_free_bytes(cache->log) >= room_needed(cache, change, new_dirty_bytes);
+}
+
+int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_bytes,
+               uint64_t *position)
+{
+    if (!cache->log_is_usable)
+        return -EIO;
+    int result = make_room(cache, room_needed(cache, change, new_dirty_bytes));
+    *position = log_head(cache->log);
+    if (result == 0)
+        result = log_append(cache->log, change);
+    if (result < 0)
+        note_log_failure(cache, result);
+    return result;
+}

@@ -1,0 +1,191 @@
+/* Marking clients as dirty and as clean, and waiting for them to be cleaned. */
+#include "cache/internal.h"
+
+bool client_is_marked_clean(struct cache_client *client)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    return client->mark.state == MARK_CLEAN;
+}
+
+int client_mark_dirty(struct cache_client *client)
+{
+    struct cache *cache = client->cache;
+    LOCK_SCOPE(&cache->mark_mutex);
+    if (client->mark.state != MARK_CLEAN)
+        return 0;
+    g_autoptr(log_ptr) log = current_log(cache);
+    if (!log)
+        return -EIO;
+    /* The log is durable up to the mark, so one that ends before it is known to be an old copy. */
+    const struct cache_mark mark = {client->mark.client_id, MARK_LOGGED, log_id(log),
+                                    log_head(log)};
+    int result = log_sync(log);
+    if (result < 0)
+        note_log_failure(cache, result);
+    if (result < 0 || (result = cache->owner.record(cache->owner.context, &mark, 1)) < 0)
+        return result;
+    LOCK_SCOPE(&cache->mutex);
+    client->mark.state = mark.state;
+    client->mark.store_id = mark.store_id;
+    client->mark.position = mark.position;
+    client->accepts_changes = true;
+    return 0;
+}
+
+int clients_mark_clean(struct cache *cache, struct cache_client *const *clients, size_t count)
+{
+    g_autoptr(GArray) marks = g_array_new(FALSE, FALSE, sizeof(struct cache_mark));
+    g_autoptr(GPtrArray) chosen = g_ptr_array_new();
+    LOCK_SCOPE(&cache->mark_mutex);
+    pthread_mutex_lock(&cache->log_mutex);
+    pthread_mutex_lock(&cache->mutex);
+    for (size_t i = 0; i < count; i++) {
+        if (!clients[i]->accepts_changes || client_oldest_dirt(clients[i]) != NO_DIRT)
+            continue;
+        const struct cache_mark clean = {.client_id = clients[i]->mark.client_id};
+        clients[i]->accepts_changes = false;
+        g_array_append_val(marks, clean);
+        g_ptr_array_add(chosen, clients[i]);
+    }
+    pthread_mutex_unlock(&cache->mutex);
+    pthread_mutex_unlock(&cache->log_mutex);
+    if (marks->len == 0)
+        return 0;
+
+    const int result =
+        cache->owner.record(cache->owner.context, (const void *)marks->data, marks->len);
+    LOCK_SCOPE(&cache->mutex);
+    for (guint i = 0; i < chosen->len; i++) {
+        struct cache_client *client = chosen->pdata[i];
+        client->mark.state = result == 0 ? MARK_CLEAN : MARK_LOGGED;
+        client->accepts_changes = result < 0;
+    }
+    return result;
+}
+
+/* With the mutex. Returns the position below which dirt is waited for. */
+static uint64_t hurry(struct cache_client *client)
+{
+    if (client_oldest_dirt(client) == NO_DIRT || !client->cache->log)
+        return 0;
+    client->urgent_below = log_head(client->cache->log);
+    client->failure = 0;
+    cleaner_wake(client->volume);
+    return client->urgent_below;
+}
+
+static int wait_until_clean(struct cache_client *client, uint64_t below, uint64_t life)
+{
+    struct cache *cache = client->cache;
+    while (cache->life == life && client_oldest_dirt(client) < below && client->failure == 0)
+        pthread_cond_wait(&cache->progress, &cache->mutex);
+    if (cache->life != life)
+        return below == 0 ? 0 : -EIO;
+    return client_oldest_dirt(client) < below ? client->failure : 0;
+}
+
+int client_clean(struct cache_client *client)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    return wait_until_clean(client, hurry(client), client->cache->life);
+}
+
+GPtrArray *clients_hold(struct cache *cache)
+{
+    GPtrArray *clients = g_ptr_array_new();
+    GHashTableIter iterator;
+    gpointer client;
+    LOCK_SCOPE(&cache->mutex);
+    g_hash_table_iter_init(&iterator, cache->clients);
+    while (g_hash_table_iter_next(&iterator, NULL, &client)) {
+        ((struct cache_client *)client)->users++;
+        g_ptr_array_add(clients, client);
+    }
+    return clients;
+}
+
+void clients_release(struct cache *cache, GPtrArray *clients)
+{
+    LOCK_SCOPE(&cache->mutex);
+    for (guint i = 0; i < clients->len; i++)
+        ((struct cache_client *)clients->pdata[i])->users--;
+    pthread_cond_broadcast(&cache->progress);
+    g_ptr_array_unref(clients);
+}
+
+struct awaited {
+    uint64_t id;
+    uint64_t below;
+};
+
+/* Holds only the client that it is waiting for, so that a stalled one keeps no other from going. */
+static int wait_for_all(struct cache *cache, GArray *stuck)
+{
+    g_autoptr(GArray) awaited = g_array_new(FALSE, FALSE, sizeof(struct awaited));
+    GHashTableIter iterator;
+    gpointer value;
+    LOCK_SCOPE(&cache->mutex);
+    const uint64_t life = cache->life;
+    g_hash_table_iter_init(&iterator, cache->clients);
+    while (g_hash_table_iter_next(&iterator, NULL, &value)) {
+        const struct awaited one = {((struct cache_client *)value)->mark.client_id, hurry(value)};
+        g_array_append_val(awaited, one);
+    }
+    int failure = 0;
+    for (guint i = 0; i < awaited->len; i++) {
+        const struct awaited one = g_array_index(awaited, struct awaited, i);
+        struct cache_client *client = g_hash_table_lookup(cache->clients, &one.id);
+        if (!client)
+            continue;
+        client->users++;
+        const int result = wait_until_clean(client, one.below, life);
+        client->users--;
+        failure = result < 0 ? result : failure;
+        if (result < 0 && stuck)
+            g_array_append_val(stuck, one.id);
+    }
+    pthread_cond_broadcast(&cache->progress);
+    return failure;
+}
+
+int cache_flush(struct cache *cache, GArray *stuck)
+{
+    const int result = wait_for_all(cache, stuck);
+    GPtrArray *clients = clients_hold(cache);
+    /* A mark that cannot be cleared errs on the safe side. */
+    (void)clients_mark_clean(cache, (struct cache_client *const *)clients->pdata, clients->len);
+    clients_release(cache, clients);
+    return result;
+}
+
+int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t length)
+{
+    const struct range pages = {offset - offset % PAGE_BYTES,
+                                round_up(offset + length, PAGE_BYTES)};
+    struct range_hold hold = {.ranges = &pages, .count = 1, .exclusive = true};
+    range_lock_acquire(&client->lock, &hold);
+    const int result = client_clean(client);
+    if (result == 0) {
+        LOCK_SCOPE(&client->cache->mutex);
+        client_forget(client, pages);
+    }
+    range_lock_release(&client->lock, &hold);
+    return result;
+}
+
+int cache_client_accept_loss(struct cache_client *client)
+{
+    struct cache *cache = client->cache;
+    const struct cache_mark clean = {.client_id = client->mark.client_id};
+    LOCK_SCOPE(&cache->mark_mutex);
+    const int result = cache->owner.record(cache->owner.context, &clean, 1);
+    if (result < 0)
+        return result;
+    LOCK_SCOPE(&cache->log_mutex);
+    LOCK_SCOPE(&cache->mutex);
+    client_forget_all(client);
+    client->mark.state = MARK_CLEAN;
+    client->accepts_changes = false;
+    client->condition = CLIENT_READY;
+    return 0;
+}

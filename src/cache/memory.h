@@ -1,0 +1,159 @@
+/*
+ * The controllers' memories, and the directory of the pages in them.
+ *
+ * A page's frames are on its home side. While both sides are up, a frame with sectors that the
+ * drives do not have is on the other side too, and is never given up.
+ *
+ * Everything is changed with the cache's mutex held. memory_read() alone does without it: the shard
+ * locks are there for its sake.
+ */
+#pragma once
+
+#include "base/lock.h"
+#include "cache/cache.h"
+#include "cache/policy.h"
+#include "drive/element.h"
+
+#define PAGE_FRAMES 8U
+#define FRAME_SECTORS 16U
+#define SHARDS 32U
+
+_Static_assert(PAGE_BYTES == ELEMENT_BYTES, "a page's sectors are a sector_set");
+
+/* When a page came to differ from the drives. */
+struct since {
+    uint64_t position; /* in the log */
+    int64_t time_us;
+};
+
+struct page {
+    struct cache_client *client; /* NULL while free */
+    uint64_t index;
+    struct page *next; /* in its bucket, or among the free */
+    sector_set valid;
+    sector_set dirty;
+    sector_set cleaning;                      /* was dirty, and is on its way to the drives */
+    uint32_t frames[SIDE_COUNT][PAGE_FRAMES]; /* from 1 */
+    enum side home;
+
+    uint8_t youth;   /* hits raise it, and each turn as the oldest page lowers it */
+    bool prefetched; /* and not yet used */
+    bool sequential;
+    bool pinned; /* by a cleaner */
+    GQueue *queue;
+    GList queue_link;
+    GQueue *siblings; /* its client's pages */
+    GList sibling_link;
+
+    /* For dirt.c. */
+    uint32_t counted_frames;
+    struct since since;
+    struct since again; /* for what has changed since cleaning began */
+    GList dirty_link;
+};
+
+struct bank {
+    bool up;
+    uint8_t *frames;
+    uint32_t (*crcs)[FRAME_SECTORS];
+    uint32_t *free;
+    uint32_t free_count;
+    uint32_t touched; /* frames beyond this have never been used */
+    GQueue once;      /* pages that were used sequentially, oldest first */
+    GQueue again;     /* the others */
+};
+
+struct memory {
+    struct {
+        _Alignas(64) pthread_mutex_t mutex;
+    } shards[SHARDS];
+
+    struct mapping {
+        void *base; /* NULL while there is no memory */
+        size_t bytes;
+        uint32_t side_frames;
+    } mapping;
+    struct bank banks[SIDE_COUNT];
+    struct page **buckets;
+    uint64_t bucket_mask;
+    struct page *pages;
+    uint32_t pages_touched;
+    struct page *free_pages;
+};
+
+void memory_init(struct memory *memory);
+
+/* Address space only: it becomes resident as it is used. Needs no lock. */
+int mapping_new(uint64_t size_bytes, struct mapping *mapping);
+void mapping_free(struct mapping *mapping);
+
+/* Exchanges the mapping for a fresh one, or for none. No page may exist. */
+void memory_swap(struct memory *memory, struct mapping *mapping, const bool up[SIDE_COUNT]);
+
+/* Copies the bytes if all are there. `sequential` is how they are being used. Needs no lock. */
+bool memory_read(struct memory *memory, const struct cache_client *client, struct range bytes,
+                 uint8_t *out, bool sequential, uint32_t *prefetched_pages_used);
+
+struct page *page_find(struct memory *memory, const struct cache_client *client, uint64_t index);
+
+/* Data for a run of sectors of one page. With CRCs it is dirty. */
+struct delivery {
+    struct cache_client *client;
+    GQueue *client_pages;
+    uint64_t offset;
+    uint64_t length;
+    const uint8_t *data;
+    const uint32_t *crcs;
+    bool sequential;
+    bool prefetched;
+};
+
+/* Makes room by giving up clean pages. */
+struct page *page_store(struct memory *memory, const struct delivery *delivery);
+
+void page_copy(const struct memory *memory, const struct page *page, struct sector_run run,
+               uint8_t *out);
+
+/* The same for unclean sectors, each checked against its CRC and taken from the mirror if need be.
+ */
+bool page_copy_checked(const struct memory *memory, const struct page *page, struct sector_run run,
+                       uint8_t *out);
+
+void page_invalidate(struct memory *memory, struct page *page, sector_set sectors);
+
+/* After a page has lost sectors or become cleaner: frees what it no longer needs, itself included.
+ */
+void page_tidy(struct memory *memory, struct page *page);
+
+void page_mirror(struct memory *memory, struct page *page);
+void memory_lose_side(struct memory *memory, enum side side);
+uint64_t memory_used_bytes(const struct memory *memory, enum side side);
+
+static inline sector_set page_unclean(const struct page *page)
+{
+    return page->dirty | page->cleaning;
+}
+
+static inline uint32_t frames_touching(sector_set sectors)
+{
+    uint32_t frames = 0;
+    for (uint32_t frame = 0; sectors != 0; frame++, sectors >>= FRAME_SECTORS)
+        frames |= (uint16_t)sectors != 0 ? bit(frame) : 0;
+    return frames;
+}
+
+/* The sectors of page `index` that a range of bytes touches. */
+static inline sector_set page_sectors(uint64_t index, struct range bytes)
+{
+    const uint64_t base = index * PAGE_BYTES;
+    const uint64_t start = CLAMP(bytes.start, base, base + PAGE_BYTES) - base;
+    const uint64_t end = CLAMP(bytes.end, base, base + PAGE_BYTES) - base;
+    return sectors_between((uint32_t)(start / SECTOR_BYTES),
+                           (uint32_t)divide_up(end, SECTOR_BYTES));
+}
+
+static inline struct range run_bytes(uint64_t index, struct sector_run run)
+{
+    const uint64_t start = index * PAGE_BYTES + run.first * SECTOR_BYTES;
+    return (struct range){start, start + run.count * SECTOR_BYTES};
+}

@@ -1,0 +1,77 @@
+/* What to prefetch, what to keep, when to clean and how much to delay. Pure. */
+#pragma once
+
+#include "base/bits.h"
+#include "base/range.h"
+
+/* A logical page. Memory is given out an eighth of that at a time, in frames. */
+#define PAGE_BYTES (64 * KIB)
+#define FRAME_BYTES (8 * KIB)
+
+#define STREAMS 4
+#define READ_AHEAD_BYTES MIB
+
+struct streams {
+    struct stream {
+        uint64_t next;
+        uint64_t run_bytes;
+        uint64_t fetched_to; /* how far it has been read ahead */
+    } all[STREAMS];
+    uint32_t oldest;
+};
+
+/* The stream that the request continues, or NULL if it starts one. */
+struct stream *streams_follow(struct streams *streams, struct range request);
+
+/* Whether the request's pages are likely to be used only once. */
+bool is_sequential(const struct stream *stream, struct range request);
+
+enum prefetch {
+    PREFETCH_NONE,
+    PREFETCH_FULL_PAGE,
+    PREFETCH_MORE,
+    PREFETCH_AHEAD,
+};
+
+/* Recent pages, the older ones counting for less. */
+struct prefetch_history {
+    uint32_t fetched;
+    uint32_t used;
+};
+
+void history_add(struct prefetch_history *history, uint32_t fetched, uint32_t used);
+enum prefetch prefetch_strength(const struct stream *stream, struct prefetch_history history);
+
+/* What to read from the drives along with a request that has missed. */
+struct range prefetch_window(enum prefetch strength, struct range request);
+
+/* What to read in the background now, often nothing. Moves the stream on. */
+struct range read_ahead_range(struct stream *stream, uint64_t size_bytes);
+
+/* Whether random reads are worth keeping. */
+struct sampler {
+    uint32_t reads;
+    uint32_t hits;
+    bool bypassing;
+};
+
+/* While bypassing, a fixed sample of the pages is still kept, and only those are counted. */
+bool sampler_keeps(const struct sampler *sampler, uint64_t offset);
+void sampler_count(struct sampler *sampler, uint64_t offset, bool hit);
+
+/* A volume's load. Rates are bytes a second; 0 is unknown. */
+struct load {
+    uint64_t dirty_bytes;
+    uint64_t share_bytes;
+    double incoming_rate;
+    double cleaning_rate;
+};
+
+/* How much of the dirty limit a volume may have, so that one that is stuck leaves some for others.
+ */
+uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes);
+uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
+bool is_behind(struct load load);
+
+/* How long a volume's writers are held back for making that much dirty. */
+uint64_t throttle_us(struct load load, uint64_t dirtied_bytes);

@@ -1,0 +1,149 @@
+/* A client, through one controller, as a block device. */
+#include "cache/internal.h"
+
+#include <sys/mman.h>
+
+static void transfer_buffer_free(gpointer buffer)
+{
+    munmap(buffer, TRANSFER_BYTES);
+}
+
+uint8_t *transfer_buffer(void)
+{
+    static GPrivate current = G_PRIVATE_INIT(transfer_buffer_free);
+    void *buffer = g_private_get(&current);
+    if (buffer)
+        return buffer;
+    buffer = mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (buffer == MAP_FAILED)
+        return NULL;
+    g_private_set(&current, buffer);
+    return buffer;
+}
+
+int request_check(const struct request *request)
+{
+    const struct cache_client *client = request->client;
+    if (request->side_life % 2 == 0 ||
+        client->cache->side_lives[request->side] != request->side_life)
+        return -EHOSTDOWN;
+    if (!client->cache->serving || client->condition != CLIENT_READY)
+        return -EIO;
+    return block_ready(client->backing);
+}
+
+bool request_lock(const struct request *request, struct range_hold *hold)
+{
+    if (request->nowait)
+        return range_lock_try(&request->client->lock, hold);
+    range_lock_acquire(&request->client->lock, hold);
+    return true;
+}
+
+static int begin(struct block_device *device, bool nowait, struct request *request)
+{
+    const struct cache_port *port = (struct cache_port *)device;
+    *request = (struct request){port->client, port->side,
+                                port->client->cache->side_lives[port->side], nowait};
+    return request_check(request);
+}
+
+static int end(struct block_device *device, int result)
+{
+    if (result == 0)
+        atomic_fetch_add_explicit(&((struct cache_port *)device)->requests, 1,
+                                  memory_order_relaxed);
+    return result == -EBADMSG ? -EIO : result;
+}
+
+static int transfer(struct block_device *device, const struct block_piece *pieces, size_t count,
+                    bool writes, bool nowait)
+{
+    struct request request;
+    int result = begin(device, nowait, &request);
+    for (size_t i = 0; i < count && result == 0; i++) {
+        const struct range bytes = {pieces[i].offset, pieces[i].offset + pieces[i].length};
+        result = writes ? cached_write(&request, bytes, pieces[i].buffer)
+                        : cached_read(&request, bytes, pieces[i].buffer);
+    }
+    return end(device, result);
+}
+
+static int port_read(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    return transfer(device, pieces, count, false, false);
+}
+
+static int port_write(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    return transfer(device, pieces, count, true, false);
+}
+
+static int port_attempt(struct block_device *device, const struct block_piece *piece, bool writes)
+{
+    return transfer(device, piece, 1, writes, true);
+}
+
+static int port_zero(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    const struct block_piece zeros = {offset, length, NULL};
+    return transfer(device, &zeros, 1, true, false);
+}
+
+/* A log that has failed protects nothing, and would bring old data back if it still counted. */
+static int flush_without_log(const struct request *request)
+{
+    struct cache_client *client = request->client;
+    int result = 0;
+    while (result == 0 && !client_is_marked_clean(client)) {
+        if ((result = request_check(request)) == 0 && (result = client_clean(client)) == 0)
+            result = clients_mark_clean(client->cache, &client, 1);
+    }
+    return result;
+}
+
+static int port_flush(struct block_device *device)
+{
+    struct request request;
+    int result = begin(device, false, &request);
+    if (result < 0 || client_is_marked_clean(request.client))
+        return result;
+    struct cache *cache = request.client->cache;
+    g_autoptr(log_ptr) log = current_log(cache);
+    if (!log)
+        return -EIO;
+    if ((result = log_sync(log)) == 0)
+        return 0;
+    note_log_failure(cache, result);
+    return end(device, flush_without_log(&request));
+}
+
+/* The drives know where the holes are once they have everything. What cannot be cleaned is data. */
+static int port_extent(struct block_device *device, uint64_t offset, uint64_t length,
+                       struct block_extent *extent)
+{
+    struct request request;
+    int result = begin(device, false, &request);
+    if (result < 0)
+        return result;
+    *extent = (struct block_extent){length, true};
+    if (client_clean(request.client) == 0)
+        result = block_extent(request.client->backing, offset, length, extent);
+    return result < 0 ? result : request_check(&request);
+}
+
+static int port_ready(struct block_device *device)
+{
+    struct request request;
+    return begin(device, true, &request);
+}
+
+const struct block_ops cache_port_ops = {
+    .read = port_read,
+    .write = port_write,
+    .zero = port_zero,
+    .flush = port_flush,
+    .extent = port_extent,
+    .ready = port_ready,
+    .attempt = port_attempt,
+};

@@ -1,0 +1,279 @@
+/* Reading through the cache, and reading ahead. */
+#include "cache/internal.h"
+
+#include <string.h>
+
+#define READ_WINDOW_BYTES (TRANSFER_BYTES / 2)
+#define PIECES_PER_READ 64
+#define MOST_PREFETCHES 4U
+
+/* One trip to the drives. */
+struct fetch {
+    struct cache_client *client;
+    struct range window; /* whole sectors, and locked */
+    struct range wanted; /* the part that a host has asked for */
+    bool keep;
+    bool sequential;
+
+    uint8_t *buffer; /* for the window */
+    uint64_t life;
+    struct block_piece pieces[PIECES_PER_READ];
+    size_t piece_count;
+    bool went_to_drives;
+    uint32_t prefetched_pages;
+};
+
+static void keep_piece(struct fetch *fetch, const struct block_piece *piece)
+{
+    struct cache_client *client = fetch->client;
+    struct cache *cache = client->cache;
+    for (uint64_t done = 0, part; done < piece->length; done += part) {
+        const uint64_t at = piece->offset + done;
+        part = MIN(piece->length - done, PAGE_BYTES - at % PAGE_BYTES);
+        LOCK_SCOPE(&cache->mutex);
+        if (cache->life != fetch->life)
+            return;
+        const bool prefetched = at + part > fetch->wanted.end;
+        fetch->prefetched_pages +=
+            prefetched && !page_find(&cache->memory, client, at / PAGE_BYTES);
+        page_store(&cache->memory,
+                   &(struct delivery){client, &client->pages, at, part, piece->buffer + done, NULL,
+                                      fetch->sequential, prefetched});
+    }
+}
+
+static int read_pieces(struct fetch *fetch)
+{
+    struct cache_volume *volume = fetch->client->volume;
+    const unsigned for_host = range_length(fetch->wanted) > 0;
+    volume->reads_at_drives += for_host;
+    const int result = block_readv(fetch->client->backing, fetch->pieces, fetch->piece_count);
+    volume->reads_at_drives -= for_host;
+    for (size_t i = 0; i < fetch->piece_count && result == 0 && fetch->keep; i++)
+        keep_piece(fetch, &fetch->pieces[i]);
+    fetch->went_to_drives |= fetch->piece_count > 0;
+    fetch->piece_count = 0;
+    return result;
+}
+
+static uint8_t *place_of(const struct fetch *fetch, uint64_t offset)
+{
+    return fetch->buffer + (offset - fetch->window.start);
+}
+
+static sector_set sectors_among(const GArray *ranges, uint64_t index)
+{
+    const struct range page = {index * PAGE_BYTES, (index + 1) * PAGE_BYTES};
+    sector_set sectors = 0;
+    const bool any = range_set_overlaps(ranges, page);
+    for (guint i = 0; any && i < ranges->len; i++)
+        sectors |= page_sectors(index, range_at(ranges, i));
+    return sectors;
+}
+
+/* Takes what the cache knows of a page. False if its memory has been lost meanwhile. */
+static bool take_known(struct fetch *fetch, uint64_t index, sector_set *missing)
+{
+    struct cache_client *client = fetch->client;
+    struct cache *cache = client->cache;
+    LOCK_SCOPE(&cache->mutex);
+    if (cache->life != fetch->life || !cache->serving)
+        return false;
+    const struct page *page = page_find(&cache->memory, client, index);
+    const sector_set valid = page ? page->valid : 0;
+    const sector_set zeros =
+        sectors_among(client->zeros, index) | sectors_among(client->zeroing, index);
+    FOR_EACH_RUN (run, page_sectors(index, fetch->wanted) & valid)
+        page_copy(&cache->memory, page, run, place_of(fetch, run_bytes(index, run).start));
+    FOR_EACH_RUN (run, page_sectors(index, fetch->wanted) & zeros & ~valid)
+        memset(place_of(fetch, run_bytes(index, run).start), 0, run.count * SECTOR_BYTES);
+    *missing = page_sectors(index, fetch->window) & ~valid & ~zeros;
+    return true;
+}
+
+/* -ESTALE if it has to be tried again. */
+static int fetch_window(struct fetch *fetch)
+{
+    struct cache *cache = fetch->client->cache;
+    if (!(fetch->buffer = transfer_buffer()))
+        return -ENOMEM;
+    pthread_mutex_lock(&cache->mutex);
+    fetch->life = cache->life;
+    pthread_mutex_unlock(&cache->mutex);
+    fetch->piece_count = 0;
+
+    for (uint64_t index = fetch->window.start / PAGE_BYTES; index * PAGE_BYTES < fetch->window.end;
+         index++) {
+        sector_set missing;
+        if (!take_known(fetch, index, &missing))
+            return -ESTALE;
+        FOR_EACH_RUN (run, missing) {
+            const struct range bytes = run_bytes(index, run);
+            const int result = fetch->piece_count == PIECES_PER_READ ? read_pieces(fetch) : 0;
+            if (result < 0)
+                return result;
+            fetch->pieces[fetch->piece_count++] = (struct block_piece){
+                bytes.start, range_length(bytes), place_of(fetch, bytes.start)};
+        }
+    }
+    return read_pieces(fetch);
+}
+
+/* A lost sector that was only being prefetched must not fail the host's read. */
+static int fetch_for_host(const struct request *request, struct fetch *fetch, uint8_t *out)
+{
+    int result;
+    while ((result = fetch_window(fetch)) < 0) {
+        const int refusal = request_check(request);
+        if (refusal < 0 ||
+            (result != -ESTALE && fetch->window.end == whole_sectors(fetch->wanted).end))
+            return refusal < 0 ? refusal : result;
+        fetch->window = whole_sectors(fetch->wanted);
+    }
+    memcpy(out, place_of(fetch, fetch->wanted.start), range_length(fetch->wanted));
+    return 0;
+}
+
+int read_locked_sector(const struct request *request, uint64_t offset, uint8_t *out)
+{
+    const struct range sector = {offset, offset + SECTOR_BYTES};
+    struct fetch fetch = {.client = request->client, .window = sector, .wanted = sector};
+    return fetch_for_host(request, &fetch, out);
+}
+
+static void count_prefetch(struct cache_client *client, uint32_t fetched, uint32_t used)
+{
+    history_add(&client->history, fetched, used);
+    client->counters.prefetched_pages += fetched;
+    client->counters.prefetched_pages_used += used;
+}
+
+struct read_ahead {
+    struct work work;
+    struct cache_client *client;
+    struct range window;
+};
+
+/* The lock is exclusive so that the host, if it catches up, waits rather than reads the same. */
+static void run_read_ahead(struct work *work)
+{
+    g_autofree struct read_ahead *ahead = (struct read_ahead *)work;
+    struct cache_client *client = ahead->client;
+    struct range_hold hold = {.ranges = &ahead->window, .count = 1, .exclusive = true};
+    struct fetch fetch = {
+        .client = client, .window = ahead->window, .keep = true, .sequential = true};
+    range_lock_acquire(&client->lock, &hold);
+    if (client->condition == CLIENT_READY)
+        (void)fetch_window(&fetch);
+    range_lock_release(&client->lock, &hold);
+
+    pthread_mutex_lock(&client->pattern_mutex);
+    count_prefetch(client, fetch.prefetched_pages, 0);
+    pthread_mutex_unlock(&client->pattern_mutex);
+    client->volume->prefetches--;
+    LOCK_SCOPE(&client->cache->mutex);
+    client->users--;
+    pthread_cond_broadcast(&client->cache->progress);
+}
+
+static void start_read_ahead(struct cache_client *client, struct range window)
+{
+    struct read_ahead *ahead = g_new(struct read_ahead, 1);
+    *ahead = (struct read_ahead){{run_read_ahead, false}, client, window};
+    client->volume->prefetches++;
+    pthread_mutex_lock(&client->cache->mutex);
+    client->users++;
+    pthread_mutex_unlock(&client->cache->mutex);
+    workers_push(client->volume->prefetchers, &ahead->work);
+}
+
+/* How the read would be treated. Nothing is counted until it has been done. */
+static enum prefetch plan(struct cache_client *client, struct range bytes, struct fetch *fetch)
+{
+    LOCK_SCOPE(&client->pattern_mutex);
+    struct streams trial = client->reads;
+    const struct stream *stream = streams_follow(&trial, bytes);
+    fetch->sequential = is_sequential(stream, bytes);
+    fetch->keep = fetch->sequential || sampler_keeps(&client->sampler, bytes.start);
+    return prefetch_strength(stream, client->history);
+}
+
+static void account(const struct fetch *fetch, struct range bytes, uint32_t prefetched_pages_used)
+{
+    struct cache_client *client = fetch->client;
+    struct range ahead = {0, 0};
+    pthread_mutex_lock(&client->pattern_mutex);
+    ++*(fetch->went_to_drives ? &client->counters.read_misses : &client->counters.read_hits);
+    client->counters.bypassed_reads += fetch->went_to_drives && !fetch->keep;
+    count_prefetch(client, fetch->prefetched_pages, prefetched_pages_used);
+    if (!fetch->sequential)
+        sampler_count(&client->sampler, bytes.start, !fetch->went_to_drives);
+
+    /* A stream over pages that were there anyway needs no reading ahead. */
+    struct stream *stream = streams_follow(&client->reads, bytes);
+    if (prefetch_strength(stream, client->history) == PREFETCH_AHEAD &&
+        (fetch->went_to_drives || prefetched_pages_used > 0) &&
+        client->volume->prefetches < MOST_PREFETCHES)
+        ahead = read_ahead_range(stream, client->backing->size_bytes);
+    pthread_mutex_unlock(&client->pattern_mutex);
+    if (range_length(ahead) > 0)
+        start_read_ahead(client, ahead);
+}
+
+static int read_missing(const struct request *request, struct fetch *fetch, struct range bytes,
+                        struct range locked, uint8_t *out)
+{
+    int result = 0;
+    for (uint64_t at = bytes.start; at < bytes.end && result == 0; at = fetch->wanted.end) {
+        const uint64_t end = MIN(bytes.end, at - at % SECTOR_BYTES + READ_WINDOW_BYTES);
+        fetch->wanted = (struct range){at, end};
+        fetch->window = (struct range){at - at % SECTOR_BYTES, end == bytes.end ? locked.end : end};
+        result = fetch_for_host(request, fetch, out + (at - bytes.start));
+    }
+    return result;
+}
+
+static bool try_hit(const struct request *request, const struct fetch *fetch, struct range bytes,
+                    uint8_t *out, uint32_t *prefetched_pages_used)
+{
+    struct cache_client *client = request->client;
+    const struct range sectors = whole_sectors(bytes);
+    struct range_hold hold = {.ranges = &sectors, .count = 1};
+    if (!request_lock(request, &hold))
+        return false;
+    /* While the cache recovers, its pages hold data from the past. */
+    const bool hit = memory_read(&client->cache->memory, client, bytes, out, fetch->sequential,
+                                 prefetched_pages_used) &&
+                     request_check(request) == 0;
+    range_lock_release(&client->lock, &hold);
+    return hit;
+}
+
+int cached_read(const struct request *request, struct range bytes, uint8_t *out)
+{
+    struct cache_client *client = request->client;
+    struct fetch fetch;
+    fetch.client = client;
+    fetch.went_to_drives = false;
+    fetch.prefetched_pages = 0;
+    const enum prefetch strength = plan(client, bytes, &fetch);
+    uint32_t used = 0;
+    int result = 0;
+    if (!try_hit(request, &fetch, bytes, out, &used)) {
+        if (request->nowait) {
+            LOCK_SCOPE(&client->pattern_mutex);
+            count_prefetch(client, 0, used);
+            return -EAGAIN;
+        }
+        struct range locked = whole_sectors(prefetch_window(strength, bytes));
+        const uint64_t size_bytes = client->backing->size_bytes;
+        locked.end = MIN(locked.end, size_bytes);
+        struct range_hold hold = {.ranges = &locked, .count = 1};
+        range_lock_acquire(&client->lock, &hold);
+        result = read_missing(request, &fetch, bytes, locked, out);
+        range_lock_release(&client->lock, &hold);
+    }
+    if (result == 0)
+        account(&fetch, bytes, used);
+    return result;
+}

@@ -1,0 +1,285 @@
+/* Writing and zeroing: into the log and the memories if possible, and to the drives if not. */
+#include "cache/internal.h"
+
+#include "base/checksum.h"
+
+#include <string.h>
+
+#define CHUNK_SECTORS (CHANGE_MAX_DATA_BYTES / SECTOR_BYTES)
+
+/* What fits one change. Data is in up to three parts: the request's own, between two merged
+ * sectors. */
+struct chunk {
+    struct range sectors;
+    bool zeros;
+    bool sequential;
+    struct iovec parts[3];
+    uint8_t edges[2][SECTOR_BYTES];
+    uint32_t crcs[CHUNK_SECTORS];
+    uint64_t frame_bytes; /* the most that it can make dirty */
+    uint64_t dirtied_bytes;
+};
+
+/* What try_logging() can ask for, beside an error. */
+enum {
+    LOGGED = 0,
+    NEEDS_MARK,
+    NEEDS_ROOM,
+    NEEDS_DRIVES,
+};
+
+static int merge_edge(const struct request *request, uint64_t sector, struct range bytes,
+                      const uint8_t *data, uint8_t *out)
+{
+    const uint64_t start = MAX(sector, bytes.start);
+    const uint64_t end = MIN(sector + SECTOR_BYTES, bytes.end);
+    const int result = request->nowait ? -EAGAIN : read_locked_sector(request, sector, out);
+    memcpy(out + (start - sector), data + (start - bytes.start), end - start);
+    return result;
+}
+
+static int prepare_data(const struct request *request, struct chunk *chunk, struct range bytes,
+                        const uint8_t *data)
+{
+    struct range middle = chunk->sectors;
+    int result = 0;
+    memset(chunk->parts, 0, sizeof chunk->parts);
+    if (bytes.start != middle.start) {
+        result = merge_edge(request, middle.start, bytes, data, chunk->edges[0]);
+        chunk->parts[0] = (struct iovec){chunk->edges[0], SECTOR_BYTES};
+        middle.start += SECTOR_BYTES;
+    }
+    if (result == 0 && bytes.end != middle.end && middle.start < middle.end) {
+        middle.end -= SECTOR_BYTES;
+        result = merge_edge(request, middle.end, bytes, data, chunk->edges[1]);
+        chunk->parts[2] = (struct iovec){chunk->edges[1], SECTOR_BYTES};
+    }
+    if (middle.start < middle.end)
+        chunk->parts[1] =
+            (struct iovec){(uint8_t *)data + (middle.start - bytes.start), range_length(middle)};
+
+    uint32_t *crc = chunk->crcs;
+    for (size_t i = 0; i < G_N_ELEMENTS(chunk->parts) && result == 0; i++) {
+        for (size_t at = 0; at < chunk->parts[i].iov_len; at += SECTOR_BYTES)
+            *crc++ = crc32c(0, (const uint8_t *)chunk->parts[i].iov_base + at, SECTOR_BYTES);
+    }
+    chunk->frame_bytes = round_up(bytes.end, FRAME_BYTES) - bytes.start / FRAME_BYTES * FRAME_BYTES;
+    return result;
+}
+
+static bool has_room(struct cache_client *client, const struct chunk *chunk)
+{
+    if (chunk->zeros)
+        return client->cache->zero_ranges < MAX_ZERO_RANGES;
+    const struct load load = volume_load(client->volume);
+    return load.dirty_bytes + chunk->frame_bytes <= load.share_bytes;
+}
+
+static int check_admission(const struct request *request, const struct chunk *chunk)
+{
+    struct cache_client *client = request->client;
+    LOCK_SCOPE(&client->cache->mutex);
+    if (!client->accepts_changes)
+        return NEEDS_MARK;
+    if (!has_room(client, chunk) || (request->nowait && is_behind(volume_load(client->volume))))
+        return NEEDS_ROOM;
+    return LOGGED;
+}
+
+/* With the log mutex, under which controllers fail: so no write of a dead one lands late. */
+static int log_and_apply(const struct request *request, struct chunk *chunk)
+{
+    struct cache_client *client = request->client;
+    struct cache *cache = client->cache;
+    int result = request_check(request);
+    if (result < 0 || (result = check_admission(request, chunk)) != LOGGED)
+        return result;
+
+    change_start(cache->change, chunk->zeros ? CHANGE_ZEROS : CHANGE_DATA, client->mark.client_id);
+    uint8_t *out = change_add(cache->change, chunk->sectors);
+    for (size_t i = 0; i < G_N_ELEMENTS(chunk->parts) && !chunk->zeros; i++) {
+        if (chunk->parts[i].iov_len > 0)
+            out = mempcpy(out, chunk->parts[i].iov_base, chunk->parts[i].iov_len);
+    }
+    if (request->nowait && !log_has_room(cache, cache->change, chunk->frame_bytes))
+        return -EAGAIN;
+    uint64_t position;
+    if (log_change(cache, cache->change, chunk->frame_bytes, &position) < 0)
+        return NEEDS_DRIVES;
+
+    LOCK_SCOPE(&cache->mutex);
+    const uint64_t before = client->dirty_frames;
+    dirt_apply(client, cache->change, position, chunk->crcs, chunk->sequential);
+    chunk->dirtied_bytes +=
+        (client->dirty_frames - MIN(before, client->dirty_frames)) * FRAME_BYTES;
+    if (chunk->zeros)
+        client->failure = 0;
+    if (cleaner_has_work_now(client))
+        cleaner_wake(client->volume);
+    return LOGGED;
+}
+
+static int try_logging(const struct request *request, struct chunk *chunk)
+{
+    pthread_mutex_t *mutex = &request->client->cache->log_mutex;
+    if (!request->nowait)
+        pthread_mutex_lock(mutex);
+    else if (pthread_mutex_trylock(mutex) != 0)
+        return -EAGAIN;
+    const int result = log_and_apply(request, chunk);
+    pthread_mutex_unlock(mutex);
+    return result;
+}
+
+/* False if waiting would not help: the room is taken by dirt that is not going anywhere. */
+static bool wait_for_room(const struct request *request, const struct chunk *chunk)
+{
+    struct cache_client *client = request->client;
+    struct cache *cache = client->cache;
+    LOCK_SCOPE(&cache->mutex);
+    while (!has_room(client, chunk) && request_check(request) == 0) {
+        if (!volume_hurry(client->volume))
+            return false;
+        pthread_cond_wait(&cache->progress, &cache->mutex);
+    }
+    return true;
+}
+
+static int write_to_drives(const struct request *request, struct range bytes, const uint8_t *data)
+{
+    struct cache_client *client = request->client;
+    pthread_mutex_lock(&client->cache->mutex);
+    client_forget(client, whole_sectors(bytes));
+    pthread_mutex_unlock(&client->cache->mutex);
+    int result = request_check(request);
+    if (result == 0)
+        result = data ? block_write(client->backing, data, range_length(bytes), bytes.start)
+                      : block_zero(client->backing, bytes.start, range_length(bytes));
+    return result < 0 ? result : block_flush(client->backing);
+}
+
+/* The client's records must cease to count before the drives get anything that the log does not. */
+static int write_through(const struct request *request, struct chunk *chunk, struct range bytes,
+                         const uint8_t *data)
+{
+    struct cache_client *client = request->client;
+    int result = 0;
+    while (result == 0 && !client_is_marked_clean(client)) {
+        if ((result = request_check(request)) < 0 || (result = client_clean(client)) < 0)
+            return result;
+        result = clients_mark_clean(client->cache, &client, 1);
+    }
+    if (result == 0)
+        return write_to_drives(request, bytes, data);
+
+    /* With no system drive the mark has to stay, so the write goes by way of the log. */
+    const int logged = try_logging(request, chunk);
+    if (logged != LOGGED)
+        return logged < 0 ? logged : result;
+    return client_clean(client);
+}
+
+static int write_chunk(const struct request *request, struct chunk *chunk, struct range bytes,
+                       const uint8_t *data)
+{
+    struct cache_client *client = request->client;
+    struct cache *cache = client->cache;
+    chunk->sectors = whole_sectors(bytes);
+    chunk->zeros = !data;
+    chunk->frame_bytes = 0;
+    int result = data ? prepare_data(request, chunk, bytes, data) : 0;
+    if (result < 0)
+        return result;
+
+    while (cache->write_back && cache->log_is_usable) {
+        result = try_logging(request, chunk);
+        if (result <= LOGGED || request->nowait)
+            return result <= LOGGED ? result : -EAGAIN;
+        /* Zeroing a client that is clean is not worth a mark. */
+        if (result == NEEDS_MARK &&
+            ((chunk->zeros && client_is_marked_clean(client)) || client_mark_dirty(client) < 0) &&
+            client_is_marked_clean(client))
+            return write_to_drives(request, bytes, data);
+        if (result == NEEDS_ROOM && !wait_for_room(request, chunk))
+            break;
+    }
+    return request->nowait ? -EAGAIN : write_through(request, chunk, bytes, data);
+}
+
+/* Parts of sectors are zeroed by writing. */
+static int zero_range(const struct request *request, struct chunk *chunk, struct range bytes)
+{
+    static const uint8_t zeros[SECTOR_BYTES];
+    const uint64_t start = MIN(round_up(bytes.start, SECTOR_BYTES), bytes.end);
+    const uint64_t end = MAX(bytes.end - bytes.end % SECTOR_BYTES, start);
+    int result = start < end ? write_chunk(request, chunk, (struct range){start, end}, NULL) : 0;
+    if (result == 0 && bytes.start < start)
+        result = write_chunk(request, chunk, (struct range){bytes.start, start}, zeros);
+    if (result == 0 && end < bytes.end)
+        result = write_chunk(request, chunk, (struct range){end, bytes.end}, zeros);
+    return result;
+}
+
+static int write_range(const struct request *request, struct chunk *chunk, struct range bytes,
+                       const uint8_t *data)
+{
+    struct cache_client *client = request->client;
+    /* Nothing more is taken for drives that have refused what there is. */
+    int result = 0;
+    if (client->stuck < 0)
+        result = request->nowait ? -EAGAIN : client_clean(client);
+    if (result == 0 && !request->nowait && !client->cache->write_back &&
+        client_is_marked_clean(client))
+        return write_to_drives(request, bytes, data);
+
+    for (uint64_t at = bytes.start, end; at < bytes.end && result == 0; at = end) {
+        end = MIN(bytes.end, at - at % PAGE_BYTES + CHANGE_MAX_DATA_BYTES);
+        result = write_chunk(request, chunk, (struct range){at, end}, data + (at - bytes.start));
+    }
+    return result;
+}
+
+/* The volume's writers share one schedule, so that more of them get no more through. */
+static void throttle(struct cache_volume *volume, uint64_t dirtied_bytes)
+{
+    pthread_mutex_lock(&volume->cache->mutex);
+    const int64_t now_us = g_get_monotonic_time();
+    const int64_t delay_us = (int64_t)throttle_us(volume_load(volume), dirtied_bytes);
+    volume->next_acknowledgement_us = MAX(volume->next_acknowledgement_us, now_us) + delay_us;
+    const int64_t wait_us = delay_us > 0 ? volume->next_acknowledgement_us - now_us : 0;
+    volume->throttled_writes += wait_us > 0;
+    pthread_mutex_unlock(&volume->cache->mutex);
+    if (wait_us > 0)
+        g_usleep((gulong)wait_us);
+}
+
+int cached_write(const struct request *request, struct range bytes, const uint8_t *data)
+{
+    struct cache_client *client = request->client;
+    const struct range sectors = whole_sectors(bytes);
+    struct range_hold hold = {.ranges = &sectors, .count = 1, .exclusive = true};
+    /* One that may not wait must be done whole or not at all. */
+    if ((request->nowait &&
+         bytes.start % PAGE_BYTES + range_length(bytes) > CHANGE_MAX_DATA_BYTES) ||
+        !request_lock(request, &hold))
+        return -EAGAIN;
+
+    struct chunk chunk;
+    pthread_mutex_lock(&client->pattern_mutex);
+    struct streams streams = client->writes;
+    pthread_mutex_unlock(&client->pattern_mutex);
+    chunk.sequential = is_sequential(streams_follow(&streams, bytes), bytes);
+    chunk.dirtied_bytes = 0;
+    const int result =
+        data ? write_range(request, &chunk, bytes, data) : zero_range(request, &chunk, bytes);
+    range_lock_release(&client->lock, &hold);
+    if (result < 0)
+        return result;
+
+    pthread_mutex_lock(&client->pattern_mutex);
+    streams_follow(&client->writes, bytes);
+    pthread_mutex_unlock(&client->pattern_mutex);
+    if (!request->nowait && chunk.dirtied_bytes > 0)
+        throttle(client->volume, chunk.dirtied_bytes);
+    return 0;
+}
