@@ -5,7 +5,7 @@
 
 #include <unistd.h>
 
-/* A write that was on its way when write-back stopped can make the cache dirty once more. */
+/* A write that was on its way when write-back stopped can still mark its LUN. */
 #define RESIZE_TRIES 8
 
 const char *const cache_state_names[] = {"enabled", "disabled", "dumping", NULL};

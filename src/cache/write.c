@@ -13,6 +13,7 @@ struct chunk {
     struct range sectors;
     bool zeros;
     bool sequential;
+    bool waits_for_drives; /* so it may be logged even with write-back off */
     struct iovec parts[3];
     uint8_t edges[2][SECTOR_BYTES];
     uint32_t crcs[CHUNK_SECTORS];
@@ -79,6 +80,8 @@ static int check_admission(const struct request *request, const struct chunk *ch
 {
     struct cache_client *client = request->client;
     LOCK_SCOPE(&client->cache->mutex);
+    if (!client->cache->write_back && !chunk->waits_for_drives)
+        return NEEDS_DRIVES;
     if (!client->accepts_changes)
         return NEEDS_MARK;
     if (!has_room(client, chunk) || (request->nowait && is_behind(volume_load(client->volume))))
@@ -173,6 +176,7 @@ static int write_through(const struct request *request, struct chunk *chunk, str
         return write_to_drives(request, bytes, data);
 
     /* With no system drive the mark has to stay, so the write goes by way of the log. */
+    chunk->waits_for_drives = true;
     const int logged = try_logging(request, chunk);
     if (logged != LOGGED)
         return logged < 0 ? logged : result;
@@ -186,6 +190,7 @@ static int write_chunk(const struct request *request, struct chunk *chunk, struc
     struct cache *cache = client->cache;
     chunk->sectors = whole_sectors(bytes);
     chunk->zeros = !data;
+    chunk->waits_for_drives = false;
     chunk->frame_bytes = 0;
     int result = data ? prepare_data(request, chunk, bytes, data) : 0;
     if (result < 0)

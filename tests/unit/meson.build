@@ -14,6 +14,9 @@ support = static_library(
 foreach name : [
   'crash',
   'model',
+  'cache_durability',
+  'cache_policy',
+  'controllers',
   'metadata',
   'members',
   'host_faults',
@@ -38,6 +41,7 @@ foreach name : [
     env: {
       'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=8:allocator_release_to_os_interval_ms=-1',
       'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1',
+      'TSAN_OPTIONS': 'halt_on_error=1:die_after_fork=0',
       'G_SLICE': 'always-malloc',
     },
     priority: 1,

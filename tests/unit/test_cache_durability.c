@@ -1,0 +1,408 @@
+/* Nothing that the cache has acknowledged is lost, and what is lost with its log is never silent.
+ */
+#include "array/internal.h"
+#include "cache/internal.h"
+#include "support/suite.h"
+#include "support/sweep.h"
+
+static const struct geometry raid5 = {RAID_5, 4};
+static const struct geometry raid6 = {RAID_6, 5};
+
+#define RING_START BLOCK_BYTES
+
+static void power_down(struct rig *rig)
+{
+    MUST(array_power_off(rig->array, &error));
+    MUST(array_advance_clock(rig->array, 20000, &error));
+    ck_assert_int_eq(array_power(rig->array).state, POWER_OFF);
+}
+
+static void set_controller(struct rig *rig, enum side side, bool up)
+{
+    MUST(array_set_controller(rig->array, side, up, &error));
+}
+
+static void remove_nvram(struct rig *rig)
+{
+    ck_assert_int_eq(rig->host->engine->remove(rig->host, LOG_FILE), 0);
+}
+
+enum mishap {
+    KILL,
+    ONE_CONTROLLER,
+    BOTH_CONTROLLERS,
+    POWER_OFF_AND_ON,
+    POWER_CUT,
+    DOWN,
+    HOST_POWER,
+    MISHAPS
+};
+
+static void suffer(struct rig *rig, enum mishap mishap)
+{
+    const enum side side = g_rand_boolean(rig->random) ? SIDE_A : SIDE_B;
+    if (mishap == HOST_POWER)
+        rig_fsync(rig);
+    if (mishap == KILL || mishap == HOST_POWER) {
+        rig_crash(rig, mishap == KILL ? KEEP_ALL : KEEP_SOME);
+        rig_restart(rig);
+    } else if (mishap == ONE_CONTROLLER || mishap == BOTH_CONTROLLERS) {
+        set_controller(rig, side, false);
+        rig_random_io(rig, 3);
+        ck_assert_int_eq(rig_cache(rig).state, CACHE_ENABLED);
+        ck_assert_uint_eq(rig_cache(rig).status.side_bytes[side], 0);
+        set_controller(rig, other_side(side), mishap == ONE_CONTROLLER);
+        ck_assert_int_eq(block_ready(rig->lun.device), mishap == ONE_CONTROLLER ? 0 : -EIO);
+        set_controller(rig, side, true);
+        set_controller(rig, other_side(side), true);
+    } else if (mishap == DOWN) {
+        rig_stop(rig);
+        remove_nvram(rig);
+        rig_restart(rig);
+    } else {
+        if (mishap == POWER_CUT) {
+            MUST(array_cut_power(rig->array, &error));
+        } else {
+            power_down(rig);
+            remove_nvram(rig);
+        }
+        ck_assert_int_eq(block_ready(rig->lun.device), -EIO);
+        MUST(array_power_on(rig->array, &error));
+    }
+}
+
+START_TEST(acknowledged_writes_survive_every_mishap)
+{
+    const bool degraded = _i % 2 == 1;
+    struct rig *rig = rig_new_cached(_i < 2 ? raid5 : raid6, 6, (uint32_t)_i);
+    MUST(array_set_spare_delay(rig->array, CLOCK_MAX_MS, &error));
+    if (degraded)
+        rig_pull(rig, bit(1));
+    for (uint32_t point = 0; point < 15 * MISHAPS; point++) {
+        if (point % 20 == 0)
+            rig_set_max_age(rig, point % 40 == 0 ? CLOCK_MAX_MS : 0);
+        rig_random_io(rig, 1 + g_rand_int(rig->random) % 12);
+        suffer(rig, point % MISHAPS);
+        rig_check(rig);
+    }
+    if (degraded)
+        rig_insert(rig, bit(1));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static void sweep_the_cache(struct sweep *sweep)
+{
+    struct rig *rig = sweep->rig;
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    SWEEP(sweep, (rig_write(rig, 5000, 9000), rig_write(rig, stripe, stripe), rig_fsync(rig)));
+    SWEEP(sweep, (rig_write(rig, 6000, 100), rig_fsync(rig)));
+    SWEEP(sweep, rig_empty_cache(rig));
+    SWEEP(sweep, (rig_write(rig, stripe - 4096, 20000), rig_fsync(rig)));
+    SWEEP(sweep, (rig_zero(rig, 7000, stripe + 3000), rig_fsync(rig)));
+    SWEEP(sweep, (rig_write(rig, 8192, 4096), rig_fsync(rig)));
+    SWEEP(sweep, power_down(rig));
+    SWEEP(sweep, MUST(array_power_on(rig->array, &error)));
+    SWEEP(sweep, (rig_write(rig, 10000, 4096), rig_fsync(rig)));
+    SWEEP(sweep, MUST(array_set_cache(rig->array, (struct cache_settings){.size_bytes = 20 * MIB},
+                                      SET_SIZE, &error)));
+    SWEEP(sweep, (rig_write(rig, 12000, 4096), rig_fsync(rig)));
+    SWEEP(sweep,
+          MUST(array_set_cache(rig->array, (struct cache_settings){0}, SET_WRITE_BACK, &error)));
+    SWEEP(sweep, rig_write(rig, 11000, 4096));
+}
+
+START_TEST(the_sweep_covers_the_log_cleaning_the_vault_and_recovery)
+{
+    struct sweep sweep;
+    sweep_init(&sweep, rig_new_cached(_i == 0 ? raid5 : raid6, 2, (uint32_t)_i));
+    if (_i == 1) {
+        sweep.weak = bit(2);
+        rig_pull(sweep.rig, sweep.weak);
+    }
+    sweep_the_cache(&sweep);
+    ck_assert_msg(!sweep.failure, "%s", sweep.failure);
+    ck_assert_uint_ge(sweep.states_checked, 300);
+    rig_free(sweep.rig);
+    sweep_clear(&sweep);
+}
+END_TEST
+
+static int drop_syncs_of_nvram(const char *path, const struct host_op *op, void *context)
+{
+    (void)context;
+    return op->kind == HOST_SYNC && g_str_equal(path, LOG_FILE);
+}
+
+START_TEST(the_sweep_catches_a_log_that_is_not_synced)
+{
+    struct sweep sweep;
+    sweep_init(&sweep, rig_new_cached(raid5, 2, 1));
+    sweep.rig->memory->interfere = drop_syncs_of_nvram;
+    sweep_the_cache(&sweep);
+    ck_assert_ptr_nonnull(sweep.failure);
+    rig_free(sweep.rig);
+    sweep_clear(&sweep);
+}
+END_TEST
+
+static struct place in_nvram(uint64_t offset)
+{
+    return (struct place){LOG_FILE, offset};
+}
+
+/* The record after the gap would fit exactly behind a new one of the same length. */
+START_TEST(an_unsynced_tail_is_dropped_from_its_first_gap_for_good)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_write(rig, 0, SECTOR_BYTES);
+    rig_write(rig, PAGE_BYTES, SECTOR_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    rig_flip(rig, in_nvram(RING_START + 100));
+    memset(rig->model, 0, rig->size_bytes);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_write(rig, 0, SECTOR_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static void assert_offline_until_accepted(struct rig *rig, const uint8_t *on_drives)
+{
+    uint8_t byte = 0;
+    for (int start = 0; start < 2; start++) {
+        rig_restart(rig);
+        ck_assert_ptr_nonnull(strstr(rig_lun(rig, LUN).reason, "accept-loss"));
+        ck_assert_int_eq(block_read(rig->lun.device, &byte, 1, 0), -EIO);
+        ck_assert_int_eq(block_write(rig->lun.device, &byte, 1, 0), -EIO);
+        ck_assert_str_eq(rig_lun(rig, "clean").reason, "");
+    }
+    MUST(array_accept_loss(rig->array, LUN, &error));
+    memcpy(rig->model, on_drives, rig->size_bytes);
+    rig_check(rig);
+    rig_random_io(rig, 10);
+    suffer(rig, KILL);
+    rig_check_sound(rig);
+}
+
+static struct rig *dirty_rig(uint8_t **on_drives)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    MUST(array_create_lun(rig->array, "clean", GROUP, MIB, &error));
+    rig_fill(rig);
+    rig_stop(rig);
+    rig_restart(rig);
+    *on_drives = g_memdup2(rig->model, rig->size_bytes);
+    rig_write(rig, 0, SECTOR_BYTES);
+    rig_fsync(rig);
+    rig_write(rig, PAGE_BYTES, SECTOR_BYTES);
+    return rig;
+}
+
+enum loss {
+    DELETED,
+    BOTH_HEADERS,
+    OLD_COPY,
+    VAULT_DAMAGED,
+    LOSSES
+};
+
+START_TEST(a_lost_store_takes_the_dirty_luns_offline_until_the_loss_is_accepted)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    struct memory_host *earlier = memory_host_crash(rig->memory, KEEP_ALL, 0);
+    if (_i == OLD_COPY) {
+        rig_empty_cache(rig);
+        memcpy(on_drives, rig->model, rig->size_bytes);
+        rig_write(rig, 0, SECTOR_BYTES);
+    }
+    if (_i == VAULT_DAMAGED)
+        power_down(rig);
+    rig_crash(rig, KEEP_ALL);
+
+    if (_i == DELETED)
+        remove_nvram(rig);
+    if (_i == OLD_COPY)
+        memory_host_copy_file(earlier, rig->memory, LOG_FILE);
+    for (uint64_t copy = 0; copy < 2 && _i == BOTH_HEADERS; copy++)
+        rig_flip(rig, in_nvram(copy * SECTOR_BYTES + 30));
+    for (uint32_t slot = 0; slot < 4 && _i == VAULT_DAMAGED; slot++)
+        rig_flip(rig, rig_place_in(slot, 16 * MIB + 100));
+    memory_host_free(earlier);
+    assert_offline_until_accepted(rig, on_drives);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(each_damaged_byte_of_nvram_is_harmless_or_noticed)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    rig_crash(rig, KEEP_ALL);
+    const uint64_t record_bytes = CHANGE_HEADER_BYTES + SECTOR_BYTES + CHANGE_RANGE_BYTES;
+    for (uint64_t byte = 0; byte < RING_START + record_bytes; byte++) {
+        const bool in_record = byte >= RING_START;
+        if (byte % RING_START >= CHANGE_HEADER_BYTES && byte % 97 != 0 &&
+            byte < RING_START + record_bytes - 16)
+            continue;
+        struct rig *copy = rig_copy_on(rig, memory_host_crash(rig->memory, KEEP_ALL, 0));
+        rig_flip(copy, in_nvram(byte));
+        rig_restart(copy);
+        ck_assert((rig_lun(copy, LUN).cache.condition == CLIENT_LOG_LOST) == in_record);
+        if (!in_record)
+            rig_check(copy);
+        rig_free(copy);
+    }
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(the_vault_survives_the_loss_of_a_system_drive)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    power_down(rig);
+    rig_stop(rig);
+    remove_nvram(rig);
+    ck_assert_int_eq(rig->host->engine->remove(rig->host, rig_place_in((uint32_t)_i, 0).path), 0);
+    rig_restart(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    rig_pull(rig, bit(0) | bit(1));
+    MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
+    MUST_REFUSE(EIO, array_set_cache(rig->array, (struct cache_settings){.size_bytes = 32 * MIB},
+                                     SET_SIZE, &error));
+    MUST_REFUSE(EIO,
+                array_set_cache(rig->array, (struct cache_settings){0}, SET_WRITE_BACK, &error));
+    ck_assert(rig_cache(rig).state == CACHE_ENABLED &&
+              rig_cache(rig).settings.size_bytes == CACHE_MIN_BYTES);
+    suffer(rig, DOWN);
+    suffer(rig, KILL);
+    ck_assert_int_eq(rig_lun(rig, LUN).cache.stuck, EIO);
+    ck_assert_uint_eq(rig_lun(rig, LUN).cache.dirty_bytes, 2 * FRAME_BYTES);
+    if (_i == 1) {
+        MUST(array_accept_loss(rig->array, LUN, &error));
+        memcpy(rig->model, on_drives, rig->size_bytes);
+        suffer(rig, KILL);
+    }
+    rig_insert(rig, bit(0) | bit(1));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static void flip_in_memory(struct rig *rig, enum side side)
+{
+    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    struct memory *memory = &client->cache->memory;
+    LOCK_SCOPE(&client->cache->mutex);
+    const struct page *page = page_find(memory, client, 0);
+    ck_assert_ptr_nonnull(page);
+    memory->banks[side].frames[(page->frames[side][0] - 1) * FRAME_BYTES + 9] ^= 1;
+}
+
+START_TEST(a_sector_that_changes_in_memory_never_reaches_the_drives)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    flip_in_memory(rig, SIDE_A);
+    if (_i == 1) {
+        flip_in_memory(rig, SIDE_B);
+        MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
+        suffer(rig, POWER_CUT);
+    }
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+struct failing {
+    atomic_int countdown;
+    atomic_bool struck;
+};
+
+static int fail_nvram(const char *path, const struct host_op *op, void *context)
+{
+    struct failing *failing = context;
+    if (!g_str_equal(path, LOG_FILE) || op->kind == HOST_READ || --failing->countdown >= 0)
+        return 0;
+    failing->struck = true;
+    return -EIO;
+}
+
+START_TEST(a_log_that_fails_turns_the_cache_to_write_through)
+{
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct rig *rig = rig_new_cached(raid5, 2, 1);
+        struct failing failing = {points, false};
+        rig->memory->context = &failing;
+        rig->memory->interfere = fail_nvram;
+        for (int round = 0; round < 3; round++) {
+            rig_write(rig, 1000, 20000);
+            rig_fsync(rig);
+            if (round == 1)
+                MUST(array_flush_cache(rig->array, &error));
+        }
+        struck = failing.struck;
+        ck_assert_int_eq(rig_cache(rig).state, struck ? CACHE_DISABLED : CACHE_ENABLED);
+        suffer(rig, HOST_POWER);
+        rig_check_sound(rig);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 6);
+}
+END_TEST
+
+static int fill_the_disk(const char *path, const struct host_op *op, void *full)
+{
+    const bool is_member = g_str_has_prefix(path, "drives/") && strcmp(path, "drives/0_0_4") > 0;
+    return *(atomic_bool *)full && is_member && op->kind == HOST_RESERVE ? -ENOSPC : 0;
+}
+
+START_TEST(dirty_pages_wait_out_a_full_disk_and_later_writers_are_refused)
+{
+    struct rig *rig = rig_new_cached(raid5, 4, 1);
+    atomic_bool full = true;
+    rig->memory->free_bytes = MIB;
+    rig->memory->context = &full;
+    rig->memory->interfere = fill_the_disk;
+    rig_write(rig, 0, 100000);
+    MUST_REFUSE(ENOSPC, array_flush_cache(rig->array, &error));
+    ck_assert_int_eq(block_write(rig->lun.device, "x", 1, 0), -ENOSPC);
+    rig_fsync(rig);
+    rig_check(rig);
+    full = false;
+    rig_write(rig, 0, 1);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, acknowledged_writes_survive_every_mishap, 0, 4);
+    tcase_add_loop_test(tests, the_sweep_covers_the_log_cleaning_the_vault_and_recovery, 0, 2);
+    tcase_add_test(tests, the_sweep_catches_a_log_that_is_not_synced);
+    tcase_add_test(tests, an_unsynced_tail_is_dropped_from_its_first_gap_for_good);
+    tcase_add_loop_test(tests, a_lost_store_takes_the_dirty_luns_offline_until_the_loss_is_accepted,
+                        0, LOSSES);
+    tcase_add_test(tests, each_damaged_byte_of_nvram_is_harmless_or_noticed);
+    tcase_add_loop_test(tests, the_vault_survives_the_loss_of_a_system_drive, 0, 4);
+    tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
+    tcase_add_loop_test(tests, a_sector_that_changes_in_memory_never_reaches_the_drives, 0, 2);
+    tcase_add_test(tests, a_log_that_fails_turns_the_cache_to_write_through);
+    tcase_add_test(tests, dirty_pages_wait_out_a_full_disk_and_later_writers_are_refused);
+}

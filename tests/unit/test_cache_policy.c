@@ -1,0 +1,321 @@
+/* Each of the cache's policies, shown by drive I/O or by attributes. */
+#include "cache/policy.h"
+#include "support/rig.h"
+#include "support/suite.h"
+
+static const struct geometry raid5 = {RAID_5, 5};
+
+#define OTHER "other"
+
+/* A LUN of 48M, three times the cache, whose data the drives have. */
+static struct rig *big_rig(void)
+{
+    struct rig *rig = rig_new_cached((struct geometry){RAID_0, 4}, 192, 1);
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    return rig;
+}
+
+static struct cache_counters counters(struct rig *rig)
+{
+    return rig_lun(rig, LUN).cache.counters;
+}
+
+static void read_in_turn(struct rig *rig, struct range range, uint64_t length)
+{
+    for (uint64_t at = range.start; at < range.end; at += length)
+        rig_check_range(rig, at, length);
+}
+
+/* No two in a row are neighbours. Returns the hits. */
+static uint64_t read_scattered(struct rig *rig, struct range range, uint64_t first, uint64_t count)
+{
+    const uint64_t before = counters(rig).read_hits;
+    const uint64_t frames = range_length(range) / FRAME_BYTES;
+    for (uint64_t i = first; i < first + count; i++)
+        rig_check_range(rig, range.start + i * 101 % frames * FRAME_BYTES, FRAME_BYTES / 2);
+    return counters(rig).read_hits - before;
+}
+
+START_TEST(cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    rig_write(rig, 0, 2 * PAGE_BYTES);
+    struct cache_status status = rig_cache(rig).status;
+    ck_assert_uint_eq(status.dirty_bytes, 2 * PAGE_BYTES);
+    ck_assert_uint_eq(status.side_bytes[SIDE_A], 2 * PAGE_BYTES);
+    ck_assert_uint_eq(status.side_bytes[SIDE_B], 2 * PAGE_BYTES);
+
+    MUST(array_flush_cache(rig->array, &error));
+    status = rig_cache(rig).status;
+    ck_assert_uint_eq(status.dirty_bytes, 0);
+    ck_assert_uint_eq(status.side_bytes[SIDE_A] + status.side_bytes[SIDE_B], 2 * PAGE_BYTES);
+    const uint64_t read_before = rig->memory->bytes_read;
+    rig_check_range(rig, 100, PAGE_BYTES);
+    ck_assert_uint_eq(rig->memory->bytes_read, read_before);
+
+    MUST(array_drop_cache(rig->array, &error));
+    rig_check_range(rig, 100, PAGE_BYTES);
+    ck_assert(counters(rig).read_hits == 1 && counters(rig).read_misses == 1);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_page_is_cleaned_by_itself_at_the_greatest_age)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    rig_set_max_age(rig, 20);
+    rig_write(rig, 0, 100);
+    while (!array_is_idle(rig->array))
+        g_usleep(1000);
+    ck_assert_uint_eq(rig_group(rig).cache.cleaned_bytes, SECTOR_BYTES);
+    rig_free(rig);
+}
+END_TEST
+
+static uint64_t drive_bytes_for_small_writes(struct rig *rig, bool write_back)
+{
+    MUST(array_set_cache(rig->array, (struct cache_settings){.write_back = write_back},
+                         SET_WRITE_BACK, &error));
+    const uint64_t before = rig->memory->bytes_written + rig->memory->bytes_read;
+    const uint64_t frames = 2 * rig->layout.stripe_bytes / FRAME_BYTES;
+    for (uint64_t i = 0; i < frames; i++) {
+        rig_write(rig, i * 37 % frames * FRAME_BYTES, FRAME_BYTES);
+        ck_assert_uint_eq(rig_cache(rig).status.dirty_bytes,
+                          write_back ? (i + 1) * FRAME_BYTES : 0);
+    }
+    MUST(array_flush_cache(rig->array, &error));
+    return rig->memory->bytes_written + rig->memory->bytes_read - before;
+}
+
+START_TEST(small_writes_are_gathered_into_full_stripes)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_fill(rig);
+    const uint64_t one_by_one = drive_bytes_for_small_writes(rig, false);
+    const uint64_t read_before = rig->memory->bytes_read;
+    const uint64_t gathered = drive_bytes_for_small_writes(rig, true);
+    ck_assert_uint_eq(rig->memory->bytes_read, read_before);
+    ck_assert_uint_lt(3 * gathered, one_by_one);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(prefetch_grows_with_the_run_and_turns_misses_into_hits)
+{
+    struct streams streams = {0};
+    const struct prefetch_history good = {100, 90};
+    enum prefetch reached[3] = {0};
+    ck_assert_ptr_null(streams_follow(&streams, (struct range){0, FRAME_BYTES}));
+    for (uint64_t at = FRAME_BYTES; at < MIB; at += FRAME_BYTES) {
+        const struct stream *stream =
+            streams_follow(&streams, (struct range){at, at + FRAME_BYTES});
+        reached[(at > PAGE_BYTES) + (at > 4 * PAGE_BYTES)] = prefetch_strength(stream, good);
+    }
+    ck_assert(reached[0] == PREFETCH_FULL_PAGE && reached[1] == PREFETCH_MORE &&
+              reached[2] == PREFETCH_AHEAD);
+
+    struct rig *rig = big_rig();
+    read_in_turn(rig, (struct range){0, PAGE_BYTES}, FRAME_BYTES);
+    ck_assert(counters(rig).read_misses == 2 && counters(rig).read_hits == 6);
+    read_in_turn(rig, (struct range){PAGE_BYTES, 8 * MIB}, FRAME_BYTES);
+    /* At worst, reading ahead always loses the race and each miss brings three pages. */
+    ck_assert_uint_le(counters(rig).read_misses, 8 * MIB / PAGE_BYTES / 3 + 3);
+    ck_assert_uint_gt(counters(rig).prefetched_pages_used, 100);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(prefetch_backs_off_when_its_pages_go_unused)
+{
+    struct rig *rig = big_rig();
+    uint64_t prefetched[2] = {0};
+    for (uint64_t half = 0; half < 2; half++) {
+        const uint64_t before = counters(rig).prefetched_pages;
+        for (uint64_t run = 0; run < 48; run++) {
+            const uint64_t start = (half * 48 + run) * 8 * PAGE_BYTES;
+            read_in_turn(rig, (struct range){start, start + 2 * PAGE_BYTES}, PAGE_BYTES);
+        }
+        prefetched[half] = counters(rig).prefetched_pages - before;
+    }
+    ck_assert_uint_ge(prefetched[0], 64);
+    ck_assert_uint_eq(prefetched[1], 0);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_hot_set_survives_a_scan_and_a_copy)
+{
+    struct rig *rig = big_rig();
+    const struct range hot = {0, 4 * MIB};
+    const uint64_t frames = range_length(hot) / FRAME_BYTES;
+    ck_assert_uint_eq(read_scattered(rig, hot, 0, frames), 0);
+    read_in_turn(rig, (struct range){hot.end, rig->size_bytes}, 2 * PAGE_BYTES);
+    for (uint64_t at = hot.end; at < rig->size_bytes; at += MIB)
+        rig_write(rig, at, MIB);
+    ck_assert_uint_eq(read_scattered(rig, hot, 0, frames), frames);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(hits_keep_a_page_while_others_age_out)
+{
+    struct rig *rig = big_rig();
+    const struct range loved = {0, MIB};
+    const struct range forgotten = {MIB, 2 * MIB};
+    read_scattered(rig, forgotten, 0, 128);
+    for (uint64_t round = 0; round < 22; round++) {
+        ck_assert_uint_eq(read_scattered(rig, loved, 0, 128), round == 0 ? 0 : 128);
+        for (uint64_t i = 0; i < 16; i++)
+            rig_check_range(rig, (2 + 2 * round) * MIB + (15 - i) * 2 * PAGE_BYTES, 2 * PAGE_BYTES);
+    }
+    ck_assert_uint_eq(read_scattered(rig, forgotten, 0, 128), 0);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(cold_random_reads_bypass_the_cache_until_they_turn_hot)
+{
+    struct rig *rig = big_rig();
+    const struct range cold = {4 * MIB, rig->size_bytes};
+    const struct range hot = {0, 2 * MIB};
+    read_scattered(rig, cold, 0, 1024);
+    ck_assert(rig_lun(rig, LUN).cache.bypassing);
+    const struct cache_status before = rig_cache(rig).status;
+    read_scattered(rig, cold, 1024, 800);
+    const struct cache_status after = rig_cache(rig).status;
+    ck_assert_uint_gt(after.counters.bypassed_reads, 640);
+    ck_assert_uint_lt(after.side_bytes[SIDE_A] - before.side_bytes[SIDE_A], 160 * FRAME_BYTES);
+
+    read_scattered(rig, hot, 0, 2560);
+    ck_assert(!rig_lun(rig, LUN).cache.bypassing);
+    ck_assert_uint_eq(read_scattered(rig, hot, 0, 256), 256);
+    rig_free(rig);
+}
+END_TEST
+
+static const struct {
+    uint32_t hit_percent;
+    bool was_bypassing;
+    bool bypasses;
+} verdicts[] = {{15, false, true}, {18, false, false}, {45, true, true}, {55, true, false}};
+
+START_TEST(the_verdict_changes_at_16_and_at_50_percent)
+{
+    struct sampler sampler = {.bypassing = verdicts[_i].was_bypassing};
+    uint64_t offset = 0;
+    while (!sampler_keeps(&sampler, offset))
+        offset += FRAME_BYTES;
+    uint32_t reads = 0;
+    do {
+        reads++;
+        sampler_count(&sampler, offset,
+                      reads * verdicts[_i].hit_percent % 100 < verdicts[_i].hit_percent);
+    } while (sampler.reads != 0);
+    ck_assert(sampler.bypassing == verdicts[_i].bypasses);
+}
+END_TEST
+
+START_TEST(age_and_delay_follow_the_load_smoothly)
+{
+    const uint64_t hour_us = UINT64_C(3600000000);
+    struct load load = {0, 48 * MIB, 1e6, 100e6};
+    const uint64_t light_age = pre_cleaning_age_us(load, hour_us);
+    load.incoming_rate = 50e6;
+    ck_assert_uint_lt(50 * pre_cleaning_age_us(load, hour_us), light_age);
+    const uint64_t age = pre_cleaning_age_us(load, hour_us);
+    load.cleaning_rate = 60e6;
+    ck_assert_uint_lt(pre_cleaning_age_us(load, hour_us), age);
+
+    uint64_t previous_us = 0;
+    for (; load.dirty_bytes <= load.share_bytes; load.dirty_bytes += MIB) {
+        const uint64_t delay_us = throttle_us(load, 600000);
+        ck_assert(delay_us >= previous_us && delay_us - previous_us < 1000);
+        ck_assert((delay_us > 0) == (load.dirty_bytes > 24 * MIB));
+        previous_us = delay_us;
+    }
+    ck_assert_uint_ge(previous_us, 19999);
+}
+END_TEST
+
+static void slow_down_first_group(const char *path, const struct host_op *op, void *context)
+{
+    (void)context;
+    if (op->kind == HOST_WRITE_DURABLE && g_str_has_prefix(path, "drives/0_0_") &&
+        strlen(path) == 16)
+        g_usleep(40000);
+}
+
+static struct open_lun open_other_lun(struct rig *rig)
+{
+    const struct slot_list pair = {(const uint32_t[]){FIRST_SPARE_SLOT, FIRST_SPARE_SLOT + 1}, 2};
+    struct open_lun lun;
+    rig_add_spares(rig, 2);
+    MUST(array_create_group(rig->array, OTHER, RAID_1, pair, &error));
+    MUST(array_create_lun(rig->array, OTHER, OTHER, 32 * MIB, &error));
+    ck_assert_int_eq(array_open_lun(rig->array, rig_lun(rig, OTHER).id, ANY_SIDE, &lun), 0);
+    return lun;
+}
+
+START_TEST(dirty_pages_level_off_under_overload_and_only_that_group_is_throttled)
+{
+    struct rig *rig = rig_new_cached(raid5, 96, 1);
+    const struct open_lun other = open_other_lun(rig);
+    rig->memory->before_completion = slow_down_first_group;
+    uint64_t most_dirty = 0;
+    for (uint64_t at = 0; at < rig->size_bytes; at += PAGE_BYTES) {
+        rig_write(rig, at, PAGE_BYTES);
+        most_dirty = MAX(most_dirty, rig_group(rig).cache.dirty_bytes);
+        ck_assert_int_eq(block_write(other.device, "quick", 5, 0), 0);
+    }
+    struct group_info bystander;
+    ck_assert(array_find_group(rig->array, OTHER, &bystander));
+    ck_assert_uint_gt(rig_group(rig).cache.throttled_writes, 0);
+    ck_assert_uint_eq(bystander.cache.throttled_writes, 0);
+    ck_assert(most_dirty > CACHE_MIN_BYTES / 16 && most_dirty <= CACHE_MIN_BYTES * 3 / 16);
+    array_close_lun(rig->array, &other);
+    rig_free(rig);
+}
+END_TEST
+
+/* The ring is far smaller than what goes through it while the faulted group's pages wait. */
+START_TEST(a_faulted_group_does_not_pin_the_log)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, (uint32_t)_i);
+    const struct open_lun other = open_other_lun(rig);
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    rig_write(rig, 1000, 300000);
+    rig_pull(rig, bit(0) | bit(1));
+    const uint8_t *bytes = rig_buffer(MIB);
+    for (uint64_t i = 0; i < 17 + 3 * (uint64_t)_i; i++)
+        ck_assert_int_eq(block_write(other.device, bytes, MIB, i * MIB), 0);
+    ck_assert_uint_gt(rig_cache(rig).status.relogged_bytes, 0);
+    ck_assert_int_eq(rig_cache(rig).state, CACHE_ENABLED);
+    ck_assert_int_eq(block_flush(other.device), 0);
+    array_close_lun(rig->array, &other);
+
+    rig_crash(rig, KEEP_SOME);
+    rig_restart(rig);
+    rig_insert(rig, bit(0) | bit(1));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
+    tcase_add_test(tests, a_page_is_cleaned_by_itself_at_the_greatest_age);
+    tcase_add_test(tests, small_writes_are_gathered_into_full_stripes);
+    tcase_add_test(tests, prefetch_grows_with_the_run_and_turns_misses_into_hits);
+    tcase_add_test(tests, prefetch_backs_off_when_its_pages_go_unused);
+    tcase_add_test(tests, a_hot_set_survives_a_scan_and_a_copy);
+    tcase_add_test(tests, hits_keep_a_page_while_others_age_out);
+    tcase_add_test(tests, cold_random_reads_bypass_the_cache_until_they_turn_hot);
+    ADD_FOR_EACH(tests, the_verdict_changes_at_16_and_at_50_percent, verdicts);
+    tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
+    tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
+    tcase_add_loop_test(tests, a_faulted_group_does_not_pin_the_log, 0, 3);
+}
