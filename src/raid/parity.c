@@ -103,10 +103,10 @@ void parity_encode(const struct parity_rows *rows)
 
 void parity_toggle(const struct parity_rows *rows, uint32_t column)
 {
-    g_assert(column < rows->data_columns);
     for (uint32_t tags = 0; tags < 2 && rows->parity_columns > 0; tags++) {
         const struct plane plane = plane_of(rows, tags, 0, rows->count);
         uint8_t *const *parity = plane.columns + plane.data_columns;
+        g_assert(parity[0] && plane.columns[column]);
         xor_into(parity[0], plane.columns[column], plane.bytes);
         if (plane.parity_columns == 2)
             plane.coder->add_diagonal(column, plane.columns[column], parity[1], plane.units);
