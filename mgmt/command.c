@@ -123,5 +123,6 @@ bool command_run(struct control *control, const GPtrArray *words, pid_t caller, 
     call.control = control;
     call.caller = caller;
     call.reply = reply;
+    g_assert(call.verb.run);
     return call.verb.run(&call, error);
 }
