@@ -11,7 +11,9 @@ static void lun_config_clear(gpointer lun)
 
 struct config *config_new(uint64_t array_id)
 {
-    struct config *config = g_atomic_rc_box_new0(struct config);
+    struct config *config = g_new0(struct config, 1);
+    config->references = g_new(atomic_uint, 1);
+    atomic_init(config->references, 1);
     config->array_id = array_id;
     config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
     config->cache_bytes = CACHE_DEFAULT_BYTES;
@@ -26,31 +28,30 @@ struct config *config_new(uint64_t array_id)
 struct config *config_copy(const struct config *config)
 {
     struct config *copy = config_new(config->array_id);
-    GArray *groups = g_array_append_vals(copy->groups, config->groups->data, config->groups->len);
-    GArray *luns = g_array_append_vals(copy->luns, config->luns->data, config->luns->len);
+    const struct config empty = *copy;
     *copy = *config;
-    copy->groups = groups;
-    copy->luns = luns;
-    for (guint i = 0; i < luns->len; i++)
+    copy->references = empty.references;
+    copy->groups = g_array_append_vals(empty.groups, config->groups->data, config->groups->len);
+    copy->luns = g_array_append_vals(empty.luns, config->luns->data, config->luns->len);
+    for (guint i = 0; i < copy->luns->len; i++)
         g_array_ref(config_lun(copy, i)->extents);
     return copy;
 }
 
 struct config *config_ref(struct config *config)
 {
-    return g_atomic_rc_box_acquire(config);
-}
-
-static void config_clear(gpointer pointer)
-{
-    struct config *config = pointer;
-    g_array_unref(config->groups);
-    g_array_unref(config->luns);
+    ++*config->references;
+    return config;
 }
 
 void config_unref(struct config *config)
 {
-    g_atomic_rc_box_release_full(config, config_clear);
+    if (atomic_fetch_sub(config->references, 1) > 1)
+        return;
+    g_array_unref(config->groups);
+    g_array_unref(config->luns);
+    g_free(config->references);
+    g_free(config);
 }
 
 struct group_config *config_find_group(const struct config *config, const char *name)

@@ -29,6 +29,7 @@ struct lun_config {
 };
 
 struct config {
+    atomic_uint *references; /* apart, so that a copy can be made by assignment */
     uint64_t array_id;
     uint64_t generation;
     uint64_t system_serials[SYSTEM_DRIVES];

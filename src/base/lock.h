@@ -1,6 +1,6 @@
 /*
- * Locks are pthread's because ThreadSanitizer cannot see GMutex. docs/design.md lists every lock
- * and the order in which they are taken.
+ * Locks are pthread's, and shared counts C11's, because ThreadSanitizer cannot see GLib's.
+ * docs/design.md lists every lock and the order in which they are taken.
  */
 #pragma once
 

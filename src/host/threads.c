@@ -92,6 +92,7 @@ int posix_finish(struct host_op *op, uint64_t done)
  * finds nothing left, and the last one out frees the batch.
  */
 struct shared_batch {
+    atomic_size_t references;
     pthread_mutex_t mutex;
     pthread_cond_t finished;
     struct host_op *ops;
@@ -117,23 +118,31 @@ static void take_operations(struct shared_batch *batch)
     }
 }
 
+static void release(struct shared_batch *batch)
+{
+    if (atomic_fetch_sub(&batch->references, 1) == 1)
+        g_free(batch);
+}
+
 static void help(struct work *work)
 {
     struct shared_batch *batch = ((struct helper *)work)->batch;
     take_operations(batch);
-    g_atomic_rc_box_release(batch);
+    release(batch);
 }
 
 void threads_submit(struct posix_host *host, struct host_op *ops, size_t count)
 {
-    struct shared_batch *batch = g_atomic_rc_box_new0(struct shared_batch);
+    struct shared_batch *batch = g_new0(struct shared_batch, 1);
+    batch->references = 1;
     pthread_mutex_init(&batch->mutex, NULL);
     pthread_cond_init(&batch->finished, NULL);
     batch->ops = ops;
     batch->count = count;
     for (size_t i = 0; i < MIN(count - 1, HELPERS_PER_BATCH); i++) {
         batch->helpers[i].work.run = help;
-        batch->helpers[i].batch = g_atomic_rc_box_acquire(batch);
+        batch->helpers[i].batch = batch;
+        batch->references++;
         workers_push(host->workers, &batch->helpers[i].work);
     }
     take_operations(batch);
@@ -142,5 +151,5 @@ void threads_submit(struct posix_host *host, struct host_op *ops, size_t count)
     while (batch->completed < count)
         pthread_cond_wait(&batch->finished, &batch->mutex);
     pthread_mutex_unlock(&batch->mutex);
-    g_atomic_rc_box_release(batch);
+    release(batch);
 }
