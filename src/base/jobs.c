@@ -198,8 +198,11 @@ uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char 
         job = add_job(jobs, jobs->next_id, type->kind, target);
         announce(job, "started");
     }
-    job->type = type;
-    job->subject = subject;
+    /* Steps read these with no lock, so they are set only once. */
+    if (!job->type) {
+        job->type = type;
+        job->subject = subject;
+    }
     return job->info.id;
 }
 

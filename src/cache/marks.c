@@ -150,6 +150,9 @@ static int wait_for_all(struct cache *cache, GArray *stuck)
 
 int cache_flush(struct cache *cache, GArray *stuck)
 {
+    /* A change that was admitted before write-back was turned off has to be in memory first. */
+    pthread_mutex_lock(&cache->log_mutex);
+    pthread_mutex_unlock(&cache->log_mutex);
     const int result = wait_for_all(cache, stuck);
     GPtrArray *clients = clients_hold(cache);
     /* A mark that cannot be cleared errs on the safe side. */

@@ -1,4 +1,5 @@
 /* Members that leave, return and are replaced. */
+#include "array/internal.h"
 #include "support/rig.h"
 #include "support/suite.h"
 
@@ -256,6 +257,47 @@ START_TEST(a_rebuild_resumes_where_it_was)
 }
 END_TEST
 
+static uint64_t rest_after_a_step(struct rig *rig, enum group_rate rate, bool host_is_busy)
+{
+    g_autoptr(config_ptr) config = config_current(rig->array->store);
+    struct group *group = live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
+    uint64_t rest_us = 0;
+    MUST(array_set_group_rate(rig->array, GROUP, rate, &error));
+    if (host_is_busy)
+        rig_check_range(rig, 0, 1);
+    ck_assert_int_eq(group_rebuild_job.step(group, &rest_us), 0);
+    return rest_us;
+}
+
+/* The job is paused, so that the test can take its steps. */
+START_TEST(a_rebuild_goes_from_the_top_and_rests_only_for_hosts)
+{
+    struct rig *rig = rig_new(raid5, 80, 1);
+    rig_fill(rig);
+    rig_add_spares(rig, 1);
+    rig_hold(rig, 0);
+    rig_pull(rig, bit(0));
+    rig_run_out_spare_delay(rig);
+    MUST(array_pause_job(rig->array, 1, true, &error));
+    rig_hold(rig, NO_HOLD);
+    ck_assert_uint_eq(rest_after_a_step(rig, RATE_MAX, true), 0);
+    ck_assert_uint_eq(rest_after_a_step(rig, RATE_LOW, false), 0);
+    const uint64_t rest_us = rest_after_a_step(rig, RATE_LOW, true);
+    ck_assert(rest_us > 0 && rest_us % 9 == 0);
+
+    const uint64_t stripes_done = rig_group(rig).status.rebuilt_bytes / CELL_BYTES;
+    for (uint64_t stripe = 0; stripe < 80; stripe++) {
+        uint64_t word = 0;
+        const uint64_t cell = LABEL_AREA_BYTES + layout_cell_offset(&rig->layout, stripe);
+        rig_peek(rig, rig_place_in(FIRST_SPARE_SLOT, cell + BLOCK_BYTES), &word, sizeof word);
+        ck_assert((word != 0) == (stripe < stripes_done));
+    }
+    MUST(array_pause_job(rig->array, 1, false, &error));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(an_old_copy_of_an_image_is_rebuilt_and_not_served)
 {
     struct rig *rig = rig_new(mirror, 8, 1);
@@ -441,5 +483,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, taking_one_member_back_does_not_make_another_stale);
     tcase_add_test(tests, a_commit_that_was_cut_short_does_not_come_back_later);
     tcase_add_test(tests, any_one_system_drive_is_enough_in_turn);
+    tcase_add_test(tests, a_rebuild_goes_from_the_top_and_rests_only_for_hosts);
     tcase_add_test(tests, the_largest_drives_work_to_their_ends);
 }
