@@ -1,6 +1,6 @@
 /* An open LUN. It acts as a block device does: a read stops at the end, and a write beyond it
  * fails. */
-#include "fuse/mount.h"
+#include "fuse/backlog.h"
 
 #include <linux/falloc.h>
 #include <unistd.h>
@@ -16,7 +16,7 @@ struct lun_request {
     uint64_t offset;
     uint64_t length;
     bool flag; /* a write: it is synchronous; a seek: it looks for data */
-    uint8_t bytes[];
+    struct parked data;
 };
 
 static const struct open_lun *lun_of(const struct handle *handle)
@@ -26,13 +26,13 @@ static const struct open_lun *lun_of(const struct handle *handle)
 
 /* For as much of the range as is inside the LUN. Replies itself if there is no memory. */
 static struct lun_request *request_new(struct handle *handle, fuse_req_t request, uint64_t offset,
-                                       uint64_t length, bool with_buffer)
+                                       uint64_t length)
 {
     struct block_device *device = lun_of(handle)->device;
     const uint64_t size_bytes = device->size_bytes;
     offset = MIN(offset, size_bytes);
     length = MIN(length, size_bytes - offset);
-    struct lun_request *made = g_try_malloc(sizeof *made + (with_buffer ? length : 0));
+    struct lun_request *made = g_try_malloc(sizeof *made);
     if (made)
         *made = (struct lun_request){.device = device, .offset = offset, .length = length};
     else
@@ -54,7 +54,7 @@ static void reply_result(fuse_req_t request, int result)
 }
 
 /* The thread's own, so that reads that are waiting their turn take no memory. */
-static uint8_t *read_buffer(void)
+static uint8_t *thread_buffer(void)
 {
     static GPrivate current = G_PRIVATE_INIT(g_free);
     if (!g_private_get(&current))
@@ -74,7 +74,7 @@ static void reply_read(fuse_req_t request, const struct block_piece *piece, int 
 static void run_read(struct deferred *deferred)
 {
     const struct lun_request *read = (struct lun_request *)deferred;
-    const struct block_piece piece = {read->offset, read->length, read_buffer()};
+    const struct block_piece piece = {read->offset, read->length, thread_buffer()};
     reply_read(deferred->request, &piece,
                piece.buffer ? block_readv(read->device, &piece, 1) : -ENOMEM);
 }
@@ -90,12 +90,12 @@ static void lun_read(struct handle *handle, fuse_req_t request, size_t size, uin
 {
     const struct open_lun *lun = lun_of(handle);
     const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
-                                      read_buffer()};
+                                      thread_buffer()};
     int result = piece.buffer && size <= MAX_REQUEST_BYTES ? 0 : -ENOMEM;
     if (result == 0 && piece.length > 0)
         result = block_attempt(lun->device, &piece, false);
     if (result == -EAGAIN)
-        submit(lun->readers, request_new(handle, request, offset, size, false), request, run_read);
+        submit(lun->readers, request_new(handle, request, offset, size), request, run_read);
     else
         reply_read(request, &piece, result);
 }
@@ -111,7 +111,11 @@ static void reply_write(fuse_req_t request, uint64_t length, int result)
 static void run_write(struct deferred *deferred)
 {
     struct lun_request *write = (struct lun_request *)deferred;
-    int result = block_write(write->device, write->bytes, write->length, write->offset);
+    struct backlog *backlog = deferred->mount->backlog;
+    const uint8_t *bytes =
+        backlog_fetch(backlog, &write->data, write->data.bytes ? NULL : thread_buffer());
+    int result = bytes ? block_write(write->device, bytes, write->length, write->offset) : -EIO;
+    backlog_release(backlog, &write->data);
     if (result == 0 && write->flag)
         result = block_flush(write->device);
     reply_write(deferred->request, write->length, result);
@@ -132,12 +136,14 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
         reply_write(request, piece.length, result);
         return;
     }
-    struct lun_request *write = request_new(handle, request, offset, size, true);
-    if (write) {
-        memcpy(write->bytes, bytes, write->length);
+    struct lun_request *write = request_new(handle, request, offset, size);
+    if (write && !backlog_park(handle->mount->backlog, bytes, write->length, &write->data)) {
+        g_free(write);
+        fuse_reply_err(request, ENOMEM);
+    } else if (write) {
         write->flag = synchronous;
+        submit(lun->writers, write, request, run_write);
     }
-    submit(lun->writers, write, request, run_write);
 }
 
 static void run_sync(struct deferred *deferred)
@@ -147,7 +153,7 @@ static void run_sync(struct deferred *deferred)
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
 {
-    submit(lun_of(handle)->writers, request_new(handle, request, 0, 0, false), request, run_sync);
+    submit(lun_of(handle)->writers, request_new(handle, request, 0, 0), request, run_sync);
 }
 
 static void run_zero(struct deferred *deferred)
@@ -168,8 +174,8 @@ static void lun_allocate(struct handle *handle, fuse_req_t request, int mode, ui
     else if (action == 0)
         fuse_reply_err(request, 0);
     else
-        submit(lun_of(handle)->writers, request_new(handle, request, offset, length, false),
-               request, run_zero);
+        submit(lun_of(handle)->writers, request_new(handle, request, offset, length), request,
+               run_zero);
 }
 
 static void run_seek(struct deferred *deferred)
@@ -193,7 +199,7 @@ static void run_seek(struct deferred *deferred)
 
 static void lun_seek(struct handle *handle, fuse_req_t request, uint64_t offset, int whence)
 {
-    struct lun_request *seek = request_new(handle, request, offset, UINT64_MAX, false);
+    struct lun_request *seek = request_new(handle, request, offset, UINT64_MAX);
     if (seek)
         seek->flag = whence == SEEK_DATA;
     submit(lun_of(handle)->writers, seek, request, run_seek);

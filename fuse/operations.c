@@ -17,9 +17,11 @@
 #define FOPEN_PARALLEL_DIRECT_WRITES (1 << 6)
 #endif
 
-/* Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. A write
- * that waits is in our memory, so this also bounds that. */
-#define MAX_BACKGROUND 48
+/*
+ * Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. It has to
+ * be far above one device's queue, or a slow LUN would take them all.
+ */
+#define MAX_BACKGROUND 1024
 
 #define UNCHANGING_SECONDS 3600.0
 

@@ -249,25 +249,49 @@ static bool refuse_if_open(struct array *array, GError **error)
                 names->str);
 }
 
-static bool set_stopping(struct array *array, bool stopping, bool force, GError **error)
+static bool close_luns(struct array *array, GError **error)
 {
     LOCK_SCOPE(&array->mutex);
-    if (!force && !refuse_if_open(array, error))
+    if (array->draining)
+        return FAIL(error, EBUSY, "the array is being stopped already, and is cleaning its cache");
+    if (!refuse_if_open(array, error))
         return false;
-    array->stopping = stopping;
+    array->draining = true;
     return true;
+}
+
+static void set_stopping(struct array *array, bool stopping)
+{
+    LOCK_SCOPE(&array->mutex);
+    array->stopping = stopping;
+}
+
+/* The long part of the cleaning comes first, while the command that unsticks a group can still run.
+ */
+static bool drain(struct array *array, GError **error)
+{
+    pthread_mutex_unlock(&array->command_lock);
+    (void)cache_flush(array->cache, NULL);
+    pthread_mutex_lock(&array->command_lock);
+    set_stopping(array, true);
+    const bool secured = array->forced || array_secure_cache(array, error);
+
+    LOCK_SCOPE(&array->mutex);
+    array->stopping = secured || array->forced;
+    array->draining = false;
+    return secured;
 }
 
 bool array_begin_stop(struct array *array, bool force, GError **error)
 {
     LOCK_SCOPE(&array->command_lock);
-    if (array->stopping)
+    array->forced = array->forced || force;
+    if (force)
+        set_stopping(array, true);
+    if (force || (array->stopping && !array->draining))
         return true;
-    if (!set_stopping(array, true, force, error))
-        return false;
-    if (force || array_secure_cache(array, error))
+    if (close_luns(array, error) && drain(array, error))
         return true;
-    set_stopping(array, false, true, NULL);
     array_reconcile(array);
     return false;
 }

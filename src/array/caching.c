@@ -8,6 +8,8 @@
 /* A write that was on its way when write-back stopped can still mark its LUN. */
 #define RESIZE_TRIES 8
 
+#define RESTORE_RETRY_US 1000000
+
 const char *const cache_state_names[] = {"enabled", "disabled", "dumping", NULL};
 
 static int record_marks(void *context, const struct cache_mark *marks, size_t count)
@@ -89,14 +91,29 @@ const char *lun_cache_trouble(const struct client_status *status)
                "goes on "
                "with what the drives have";
     if (status->condition == CLIENT_IN_VAULT)
-        return "has dirty pages in a vault that cannot be restored; return the system drives, or "
-               "use 'lun "
-               "accept-loss'";
+        return "has dirty pages in a vault that cannot be restored; return the system drives and "
+               "make room for nvram, or use 'lun accept-loss'";
     if (status->stuck == EIO)
         return "has dirty pages that are kept until its group returns, or until 'lun accept-loss'";
     if (status->stuck == ENOSPC)
         return "has dirty pages that are kept until the host disk has space";
     return status->stuck != 0 ? "has dirty pages that cannot be cleaned" : NULL;
+}
+
+/* A failed restore can itself call for a reconcile, so it is repeated only on news or after a
+ * while. */
+static void try_to_restore(struct array *array, const struct config *config)
+{
+    if (g_get_monotonic_time() < array->next_restore_us)
+        return;
+    struct cache_status status;
+    cache_status(array->cache, &status);
+    if (status.log_error != 0)
+        (void)cache_resize(array->cache, config->cache_bytes, NULL);
+    struct vault vault;
+    array_vault(array, &vault);
+    cache_restore(array->cache, &vault);
+    array->next_restore_us = g_get_monotonic_time() + RESTORE_RETRY_US;
 }
 
 void review_cache(struct array *array)
@@ -107,11 +124,8 @@ void review_cache(struct array *array)
         vaulted = vaulted || config_lun(config, i)->mark.state == MARK_VAULTED;
     const bool serving =
         array->cache_running && !array->stopping && array->power.state != POWER_DUMPING;
-    if (vaulted && serving) {
-        struct vault vault;
-        array_vault(array, &vault);
-        cache_restore(array->cache, &vault);
-    }
+    if (vaulted && serving)
+        try_to_restore(array, config);
     apply_policy(array);
     if (!serving)
         return;

@@ -75,6 +75,7 @@ struct array {
     GArray *borrowed_images;
     uint32_t cache_drainers; /* commands that need write-back off for now */
     const char *announced_disabled;
+    int64_t next_restore_us;
     struct events_cursor events_stored;
     uint64_t jobs_stored;
 
@@ -87,7 +88,9 @@ struct array {
     GPtrArray *warnings;
     struct power_info power;
     bool cache_running;
+    bool draining; /* no LUN opens, but commands still run */
     bool stopping;
+    bool forced;
 };
 
 /* array.c. command_end() passes on whether the command succeeded. */

@@ -52,7 +52,7 @@ int array_open_lun(struct array *array, uint64_t id, enum side path, struct open
     struct live_lun *live = live_lun_of(array, id);
     if (!live || live->doomed)
         return -ENOENT;
-    if (array->stopping)
+    if (array->stopping || array->draining)
         return -ESHUTDOWN;
     live->open_count++;
     *lun = (struct open_lun){
@@ -335,7 +335,10 @@ static bool accept_loss(struct array *array, const char *name, GError **error)
     if (!lun_cache_trouble(&status))
         return FAIL(error, EINVAL,
                     "LUN %s has no lost or stuck dirty pages, so there is no loss to accept", name);
+    struct live_group *group = live_group_of(array, lun->group_id);
+    group_occupy(array, group);
     const int result = cache_client_accept_loss(client);
+    group_vacate(array, group);
     if (result < 0)
         return FAIL_HOST(error, result, "cannot save the configuration");
     events_add(array->events, EVENT_ALERT, "lun", name,

@@ -23,8 +23,10 @@ struct drive *disk_open(struct array *array, const struct disk *disk, GError **e
 void disk_plug(struct array *array, struct disk *disk, struct drive *handle)
 {
     g_assert(!disk->handle);
-    if (drive_label(handle)->system_bytes > 0)
+    if (drive_label(handle)->system_bytes > 0) {
         config_store_offer(array->store, handle);
+        array->next_restore_us = 0;
+    }
     LOCK_SCOPE(&array->mutex);
     disk->handle = handle;
     g_clear_pointer(&disk->problem, g_free);

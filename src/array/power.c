@@ -104,6 +104,7 @@ bool array_start_cache(struct array *array, GError **error)
         cache_quiesce(array->cache, true);
     LOCK_SCOPE(&array->mutex);
     array->cache_running = true;
+    array->next_restore_us = 0;
     return true;
 }
 

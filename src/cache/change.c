@@ -17,6 +17,7 @@ enum {
     AT_COUNT = 56,
     AT_VERSION = 60,
     AT_KIND = 62,
+    AT_REPEATS = 63,
 };
 
 struct change *change_new(void)
@@ -37,6 +38,7 @@ void change_free(struct change *change)
 void change_start(struct change *change, enum change_kind kind, uint64_t client_id)
 {
     change->kind = kind;
+    change->repeats = false;
     change->client_id = client_id;
     change->data_bytes = 0;
     change->count = 0;
@@ -91,7 +93,8 @@ void change_encode(struct change *change, struct change_place place)
     store32(header + AT_DATA_BYTES, (uint32_t)change->data_bytes);
     store32(header + AT_COUNT, change->count);
     store16(header + AT_VERSION, FORMAT_VERSION);
-    store16(header + AT_KIND, (uint16_t)change->kind);
+    header[AT_KIND] = (uint8_t)change->kind;
+    header[AT_REPEATS] = change->repeats;
     store32(header + AT_HEADER_CRC, header_crc(header));
 }
 
@@ -101,7 +104,7 @@ uint64_t change_peek(const uint8_t header[CHANGE_HEADER_BYTES], struct change_pl
     const uint64_t count = load32(header + AT_COUNT);
     if (memcmp(header, CHANGE_MAGIC, AT_HEADER_CRC) != 0 ||
         load32(header + AT_HEADER_CRC) != header_crc(header) ||
-        load16(header + AT_VERSION) != FORMAT_VERSION || load16(header + AT_KIND) > CHANGE_ZEROED ||
+        load16(header + AT_VERSION) != FORMAT_VERSION || header[AT_KIND] > CHANGE_ZEROED ||
         data_bytes > CHANGE_MAX_DATA_BYTES || count > CHANGE_MAX_RANGES)
         return 0;
     *place = (struct change_place){load64(header + AT_STORE), load64(header + AT_POSITION),
@@ -112,7 +115,8 @@ uint64_t change_peek(const uint8_t header[CHANGE_HEADER_BYTES], struct change_pl
 bool change_decode(struct change *change)
 {
     const uint8_t *header = change->bytes;
-    change->kind = load16(header + AT_KIND);
+    change->kind = header[AT_KIND];
+    change->repeats = header[AT_REPEATS] != 0;
     change->client_id = load64(header + AT_CLIENT);
     change->data_bytes = load32(header + AT_DATA_BYTES);
     change->count = load32(header + AT_COUNT);

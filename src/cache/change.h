@@ -37,6 +37,7 @@ struct change_place {
 struct change {
     uint8_t *bytes; /* the header, the data, and once encoded the ranges; aligned for a drive */
     enum change_kind kind;
+    bool repeats; /* old dirt logged again, each page whole */
     uint64_t client_id;
     uint64_t data_bytes;
     uint32_t count;

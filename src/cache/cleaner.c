@@ -302,11 +302,13 @@ static void clean_some(struct cache_client *client, struct batch *batch, uint64_
     struct cache *cache = client->cache;
     const uint64_t life = cache->life;
     client->users++;
+    client->being_cleaned = true;
     int result = block_ready(client->backing);
     if (result == 0 && client->zeros->len > 0)
         result = take_zeros(client);
     if (result == 0 && cache->life == life)
         result = take_pages(client, batch, client->failure < 0 ? 0 : age_us);
+    client->being_cleaned = false;
     client->users--;
     pthread_cond_broadcast(&cache->progress);
     if (cache->life != life || !client->dirty_link.data)

@@ -21,9 +21,11 @@ uint64_t client_oldest_dirt(const struct cache_client *client)
 void client_review(struct cache_client *client)
 {
     struct cache *cache = client->cache;
-    cache->zero_ranges -= client->counted_zero_ranges;
-    client->counted_zero_ranges = client->zeros->len + client->zeroing->len;
-    cache->zero_ranges += client->counted_zero_ranges;
+    const uint32_t added =
+        client->zeros->len + client->zeroing->len - client->counted_zero_ranges; /* modulo 2^32 */
+    client->counted_zero_ranges += added;
+    client->volume->zero_ranges += added;
+    cache->zero_ranges += added;
     if (client->zeros->len == 0)
         client->zeros_since = NO_DIRT;
     if (client->zeroing->len == 0)
@@ -37,7 +39,8 @@ void client_review(struct cache_client *client)
     } else if (!has_dirt && client->dirty_link.data) {
         g_queue_unlink(&client->volume->dirty_clients, &client->dirty_link);
         client->dirty_link.data = NULL;
-        client->failure = client->stuck = 0;
+        client->failure = 0;
+        client->stuck = 0;
         pthread_cond_signal(&client->volume->wake);
         pthread_cond_broadcast(&cache->progress);
     }
@@ -201,5 +204,12 @@ bool dirt_recover(struct cache_client *client, const struct change *change, uint
         cache->limit_bytes)
         return false;
     dirt_apply(client, change, position, NULL, false);
+    for (uint32_t i = 0; i < change->count && change->repeats && change->kind == CHANGE_DATA; i++) {
+        struct page *page =
+            page_find(&client->cache->memory, client, change->ranges[i].start / PAGE_BYTES);
+        page->since.position = position;
+        g_queue_unlink(&client->dirty_pages, &page->dirty_link);
+        g_queue_push_tail_link(&client->dirty_pages, &page->dirty_link);
+    }
     return true;
 }

@@ -51,6 +51,7 @@ struct cache_client {
     bool accepts_changes; /* it is marked in this log, and is not about to be marked clean */
     _Atomic enum client_condition condition;
     uint32_t users; /* cleaners, prefetchers and flushes */
+    bool being_cleaned;
     GQueue pages;
     GQueue dirty_pages; /* oldest first */
     uint64_t dirty_frames;
@@ -84,6 +85,7 @@ struct cache_volume {
     bool cleaner_running;
     GQueue dirty_clients;
     uint64_t dirty_frames;
+    uint32_t zero_ranges;
 
     double incoming_rate;
     int64_t incoming_us;
@@ -107,6 +109,8 @@ struct cache {
     pthread_mutex_t log_mutex;
     struct change *change;
     struct change *old_change; /* for logging dirt again, to make room for `change` */
+    uint64_t repeats_from;     /* where that had begun, if a crash cut it short; else NO_DIRT */
+    _Atomic uint64_t vouched;  /* the head, when a record last said that all before it was synced */
 
     /* Never held across I/O. */
     pthread_mutex_t mutex;
@@ -177,8 +181,9 @@ struct load volume_load(struct cache_volume *volume);
 int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_bytes,
                uint64_t *position);
 bool log_has_room(struct cache *cache, const struct change *change, uint64_t new_dirty_bytes);
-int client_describe(struct cache_client *client, struct change *change,
+int client_describe(struct cache_client *client, uint64_t before, struct change *change,
                     int (*emit)(void *context, struct change *change), void *context);
+int log_flush(struct cache *cache); /* with no lock */
 void note_log_failure(struct cache *cache, int result);
 struct log *current_log(struct cache *cache); /* a reference, or NULL; with no lock */
 uint64_t ring_bytes_for(uint64_t limit_bytes);

@@ -37,6 +37,8 @@ static void start_new_life(struct cache *cache, struct mapping *mapping, const b
         client->relogged_at = client->urgent_below = 0;
     }
     memory_swap(&cache->memory, mapping, up);
+    cache->repeats_from = NO_DIRT;
+    cache->vouched = NO_DIRT;
     cache->life++;
     pthread_cond_broadcast(&cache->progress);
 }
@@ -52,9 +54,10 @@ void cache_stop(struct cache *cache)
     for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
         set_side_life(cache, side, false);
     start_new_life(cache, &mapping, down);
-    g_autoptr(log_ptr) log = g_steal_pointer(&cache->log);
+    struct log *log = g_steal_pointer(&cache->log);
     cache->no_log = 0;
     pthread_mutex_unlock(&cache->mutex);
+    g_clear_pointer(&log, log_unref);
     mapping_free(&mapping);
 }
 
@@ -73,6 +76,7 @@ static int replay_change(void *context, const struct change *change, uint64_t po
     const struct replay *replay = context;
     struct cache *cache = replay->cache;
     LOCK_SCOPE(&cache->mutex);
+    cache->repeats_from = change->repeats ? MIN(cache->repeats_from, position) : NO_DIRT;
     struct cache_client *client = g_hash_table_lookup(cache->clients, &change->client_id);
     if (!client || !is_marked_in(client, replay->log_id) || position < client->mark.position)
         return 0;
@@ -186,8 +190,12 @@ static bool resize(struct cache *cache, const GPtrArray *clients, uint64_t size_
     LOCK_SCOPE(&cache->mark_mutex);
     LOCK_SCOPE(&cache->log_mutex);
     for (guint i = 0; i < clients->len; i++) {
-        if (((struct cache_client *)clients->pdata[i])->accepts_changes)
+        const struct cache_client *client = clients->pdata[i];
+        if (client->accepts_changes)
             return FAIL(error, EAGAIN, "the cache has become dirty again; try once more");
+        if (client->mark.state == MARK_VAULTED && limit_for(size_bytes) < cache->limit_bytes)
+            return FAIL(error, EBUSY,
+                        "the vault has pages that a smaller cache might not hold; see 'status'");
     }
     struct log *log;
     const int result = log_create(cache->host, ring_bytes_for(limit_for(size_bytes)), &log);

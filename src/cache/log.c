@@ -20,6 +20,7 @@ enum {
     AT_RING_BYTES = 32,
     AT_TAIL = 40,
     AT_EPOCH = 48,
+    AT_TAIL_EPOCH = 52,
 };
 
 #define LARGEST_RING_BYTES TIB
@@ -32,6 +33,8 @@ struct log {
     uint64_t ring_bytes;
     uint64_t tail;
     uint32_t epoch;
+    uint32_t tail_epoch; /* the record at the tail is from this one or later */
+    uint64_t epoch_start;
     _Atomic uint64_t head;
     _Atomic uint64_t synced;
     atomic_int error;
@@ -82,7 +85,10 @@ static int store_header(struct log *log, uint64_t tail)
     store64(header + AT_ID, log->id);
     store64(header + AT_RING_BYTES, log->ring_bytes);
     store64(header + AT_TAIL, tail);
+    if (tail >= log->epoch_start)
+        log->tail_epoch = log->epoch;
     store32(header + AT_EPOCH, log->epoch);
+    store32(header + AT_TAIL_EPOCH, log->tail_epoch);
     store32(header + AT_CRC, header_crc(header));
     memcpy(sectors[1], header, SECTOR_BYTES);
     const int result = host_do(log->file, HOST_WRITE_DURABLE, sectors, sizeof sectors, 0);
@@ -111,6 +117,7 @@ int log_open(struct host *host, struct log **out)
         log->ring_bytes = load64(header + AT_RING_BYTES);
         log->tail = load64(header + AT_TAIL);
         log->epoch = load32(header + AT_EPOCH);
+        log->tail_epoch = load32(header + AT_TAIL_EPOCH);
     }
     /* A file that has been cut short would look like a log that ends early. */
     uint64_t file_bytes = 0;
@@ -129,7 +136,9 @@ int log_reset(struct log *log)
     const int result = host_do(log->file, HOST_RESERVE, NULL, RING_OFFSET + log->ring_bytes, 0);
     log->id = random_id();
     log->epoch = 1;
-    log->head = log->synced = 0;
+    log->epoch_start = 0;
+    log->head = 0;
+    log->synced = 0;
     return result < 0 ? remember(log, result) : store_header(log, 0);
 }
 
@@ -220,7 +229,7 @@ int log_replay(struct log *log, struct change *change,
                void *context)
 {
     uint64_t position = log->tail;
-    uint32_t epoch = 0;
+    uint32_t epoch = log->tail_epoch;
     int result;
     while ((result = read_record(log, change, position, &epoch)) > 0) {
         if ((result = apply(context, change, position)) < 0)
@@ -233,6 +242,7 @@ int log_replay(struct log *log, struct change *change,
     /* What has been read is good from here on, even if the log can take no more. */
     log->head = position;
     log->epoch++;
+    log->epoch_start = position;
     if (remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0)) == 0) {
         log->synced = position;
         if (store_header(log, log->tail) == 0)

@@ -32,7 +32,7 @@ void note_log_failure(struct cache *cache, int result)
 }
 
 /* What is to be zeroed, less what has been written since; and the pages that have been. */
-static GArray *take_stock(struct cache_client *client, GArray *indexes)
+static GArray *take_stock(struct cache_client *client, uint64_t before, GArray *indexes)
 {
     LOCK_SCOPE(&client->cache->mutex);
     GArray *zeros = g_array_copy(client->zeros);
@@ -40,7 +40,8 @@ static GArray *take_stock(struct cache_client *client, GArray *indexes)
         range_set_add(zeros, range_at(client->zeroing, i));
     for (const GList *link = client->dirty_pages.head; link; link = link->next) {
         const struct page *page = link->data;
-        g_array_append_val(indexes, page->index);
+        if (page->since.position < before)
+            g_array_append_val(indexes, page->index);
         FOR_EACH_RUN (run, zeros->len > 0 ? page_unclean(page) : 0)
             range_set_remove(zeros, run_bytes(page->index, run));
     }
@@ -59,12 +60,13 @@ static int add_page(struct cache_client *client, uint64_t index, struct change *
     return 0;
 }
 
-/* Changes that say all that the drives do not know about the client. */
-int client_describe(struct cache_client *client, struct change *change,
+/* Changes that say all that the drives do not know about the client, but for pages that became
+ * dirty at `before` or later. */
+int client_describe(struct cache_client *client, uint64_t before, struct change *change,
                     int (*emit)(void *context, struct change *change), void *context)
 {
     g_autoptr(GArray) indexes = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    g_autoptr(GArray) zeros = take_stock(client, indexes);
+    g_autoptr(GArray) zeros = take_stock(client, before, indexes);
     int result = 0;
     for (guint i = 0; i < zeros->len && result == 0;) {
         change_start(change, CHANGE_ZEROS, client->mark.client_id);
@@ -110,9 +112,11 @@ static struct cache_client *hold_oldest_client(struct cache *cache, uint64_t *po
 
 static int append_again(void *log, struct change *change)
 {
+    change->repeats = true;
     return log_append(log, change);
 }
 
+/* There is room to log each page again once, so what was done before a crash is not done twice. */
 static int make_room(struct cache *cache, uint64_t needed_bytes)
 {
     const uint64_t started_at = log_head(cache->log);
@@ -121,22 +125,26 @@ static int make_room(struct cache *cache, uint64_t needed_bytes)
         uint64_t tail;
         struct cache_client *oldest = hold_oldest_client(cache, &tail);
         const uint64_t head = log_head(cache->log);
+        const uint64_t before =
+            tail < cache->repeats_from ? MIN(cache->repeats_from, started_at) : started_at;
         result = log_advance(cache->log, tail);
         const bool relogs = result == 0 && log_free_bytes(cache->log) < needed_bytes;
         if (relogs)
-            result = oldest && tail < started_at
-                         ? client_describe(oldest, cache->old_change, append_again, cache->log)
-                         : -ENOBUFS;
+            result =
+                oldest && tail < started_at
+                    ? client_describe(oldest, before, cache->old_change, append_again, cache->log)
+                    : -ENOBUFS;
         if (!oldest)
             continue;
         LOCK_SCOPE(&cache->mutex);
         if (relogs && result == 0) {
-            oldest->relogged_at = head;
+            oldest->relogged_at = before;
             cache->relogged_bytes += log_head(cache->log) - head;
         }
         oldest->users--;
         pthread_cond_broadcast(&cache->progress);
     }
+    cache->repeats_from = NO_DIRT;
     return result;
 }
 
@@ -165,4 +173,30 @@ int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_by
     if (result < 0)
         note_log_failure(cache, result);
     return result;
+}
+
+/*
+ * An empty record follows the sync. It needs none of its own, and without it damage to the last
+ * flushed changes would look like the end of the log.
+ */
+int log_flush(struct cache *cache)
+{
+    g_autoptr(log_ptr) log = current_log(cache);
+    if (!log)
+        return -EHOSTDOWN;
+    const uint64_t head = log_head(log);
+    if (cache->vouched == head)
+        return 0;
+    const int result = log_sync(log);
+    if (result < 0) {
+        note_log_failure(cache, result);
+        return result;
+    }
+    LOCK_SCOPE(&cache->log_mutex);
+    uint64_t position;
+    change_start(cache->change, CHANGE_CLEANED, 0);
+    if (cache->log == log && log_change(cache, cache->change, 0, &position) == 0 &&
+        position == head)
+        cache->vouched = log_head(log);
+    return 0;
 }

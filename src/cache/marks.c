@@ -14,7 +14,7 @@ int client_mark_dirty(struct cache_client *client)
     if (client->mark.state != MARK_CLEAN)
         return 0;
     g_autoptr(log_ptr) log = current_log(cache);
-    if (!log)
+    if (!log || !cache->serving)
         return -EIO;
     /* The log is durable up to the mark, so one that ends before it is known to be an old copy. */
     const struct cache_mark mark = {client->mark.client_id, MARK_LOGGED, log_id(log),
@@ -176,7 +176,7 @@ int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t le
     return result;
 }
 
-int cache_client_accept_loss(struct cache_client *client)
+static int give_up_dirt(struct cache_client *client)
 {
     struct cache *cache = client->cache;
     const struct cache_mark clean = {.client_id = client->mark.client_id};
@@ -191,4 +191,19 @@ int cache_client_accept_loss(struct cache_client *client)
     client->accepts_changes = false;
     client->condition = CLIENT_READY;
     return 0;
+}
+
+/* No host gets at the drives before a batch that is on its way has landed. */
+int cache_client_accept_loss(struct cache_client *client)
+{
+    const struct range everything = {0, UINT64_MAX};
+    struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
+    range_lock_acquire(&client->lock, &hold);
+    const int result = give_up_dirt(client);
+    pthread_mutex_lock(&client->cache->mutex);
+    while (result == 0 && client->being_cleaned)
+        pthread_cond_wait(&client->cache->progress, &client->cache->mutex);
+    pthread_mutex_unlock(&client->cache->mutex);
+    range_lock_release(&client->lock, &hold);
+    return result;
 }

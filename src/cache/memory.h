@@ -18,7 +18,7 @@
 #define FRAME_SECTORS 16U
 #define SHARDS 32U
 
-_Static_assert(PAGE_BYTES == ELEMENT_BYTES, "a page's sectors are a sector_set");
+_Static_assert(PAGE_BYTES / SECTOR_BYTES == ELEMENT_SECTORS, "a page's sectors are a sector_set");
 
 /* When a page came to differ from the drives. */
 struct since {

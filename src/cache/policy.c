@@ -120,7 +120,8 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 {
     if (is_behind(load))
         return 0;
-    if (load.incoming_rate < 1)
+    /* A burst that leaves most of the share free is what the cache is for. */
+    if (load.incoming_rate < 1 || 4 * load.dirty_bytes <= load.share_bytes)
         return max_age_us;
     const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
     const double age_us = 1e6 * (double)load.share_bytes / 2 / load.incoming_rate * headroom;

@@ -108,14 +108,8 @@ static int port_flush(struct block_device *device)
     int result = begin(device, false, &request);
     if (result < 0 || client_is_marked_clean(request.client))
         return result;
-    struct cache *cache = request.client->cache;
-    g_autoptr(log_ptr) log = current_log(cache);
-    if (!log)
-        return -EIO;
-    if ((result = log_sync(log)) == 0)
-        return 0;
-    note_log_failure(cache, result);
-    return end(device, flush_without_log(&request));
+    result = log_flush(request.client->cache);
+    return result == 0 || result == -EHOSTDOWN ? result : end(device, flush_without_log(&request));
 }
 
 /* The drives know where the holes are once they have everything. What cannot be cleaned is data. */

@@ -77,7 +77,7 @@ static bool take_known(struct fetch *fetch, uint64_t index, sector_set *missing)
     struct cache_client *client = fetch->client;
     struct cache *cache = client->cache;
     LOCK_SCOPE(&cache->mutex);
-    if (cache->life != fetch->life || !cache->serving)
+    if (cache->life != fetch->life || !cache->serving || client->condition != CLIENT_READY)
         return false;
     const struct page *page = page_find(&cache->memory, client, index);
     const sector_set valid = page ? page->valid : 0;
@@ -163,8 +163,7 @@ static void run_read_ahead(struct work *work)
     struct fetch fetch = {
         .client = client, .window = ahead->window, .keep = true, .sequential = true};
     range_lock_acquire(&client->lock, &hold);
-    if (client->condition == CLIENT_READY)
-        (void)fetch_window(&fetch);
+    (void)fetch_window(&fetch);
     range_lock_release(&client->lock, &hold);
 
     pthread_mutex_lock(&client->pattern_mutex);

@@ -92,7 +92,7 @@ static int dump_clients(struct cache *cache, const GPtrArray *clients, const str
     int result = 0;
     pthread_mutex_lock(&cache->log_mutex);
     for (guint i = 0; i < dirty->len && result == 0; i++)
-        result = client_describe(dirty->pdata[i], cache->change, dump_change, &dump);
+        result = client_describe(dirty->pdata[i], NO_DIRT, cache->change, dump_change, &dump);
     pthread_mutex_unlock(&cache->log_mutex);
     if (result < 0 || (result = on_every_drive(vault, HOST_SYNC, 0, NULL, 0)) < 0)
         return result;

@@ -68,12 +68,24 @@ static int prepare_data(const struct request *request, struct chunk *chunk, stru
     return result;
 }
 
-static bool has_room(struct cache_client *client, const struct chunk *chunk)
+enum room {
+    ROOM_NOW,
+    ROOM_AFTER_CLEANING,
+    ROOM_TAKEN_BY_OTHERS,
+};
+
+static enum room room_for(struct cache_client *client, const struct chunk *chunk)
 {
-    if (chunk->zeros)
-        return client->cache->zero_ranges < MAX_ZERO_RANGES;
+    const struct cache_volume *volume = client->volume;
     const struct load load = volume_load(client->volume);
-    return load.dirty_bytes + chunk->frame_bytes <= load.share_bytes;
+    const uint64_t needed = chunk->zeros ? 1 : chunk->frame_bytes;
+    const uint64_t used = chunk->zeros ? volume->zero_ranges : load.dirty_bytes;
+    const uint64_t share = chunk->zeros
+                               ? volume_share(MAX_ZERO_RANGES, client->cache->zero_ranges - used)
+                               : load.share_bytes;
+    if (needed > share)
+        return ROOM_TAKEN_BY_OTHERS;
+    return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;
 }
 
 static int check_admission(const struct request *request, const struct chunk *chunk)
@@ -84,7 +96,8 @@ static int check_admission(const struct request *request, const struct chunk *ch
         return NEEDS_DRIVES;
     if (!client->accepts_changes)
         return NEEDS_MARK;
-    if (!has_room(client, chunk) || (request->nowait && is_behind(volume_load(client->volume))))
+    if (room_for(client, chunk) != ROOM_NOW ||
+        (request->nowait && is_behind(volume_load(client->volume))))
         return NEEDS_ROOM;
     return LOGGED;
 }
@@ -140,8 +153,8 @@ static bool wait_for_room(const struct request *request, const struct chunk *chu
     struct cache_client *client = request->client;
     struct cache *cache = client->cache;
     LOCK_SCOPE(&cache->mutex);
-    while (!has_room(client, chunk) && request_check(request) == 0) {
-        if (!volume_hurry(client->volume))
+    while (room_for(client, chunk) != ROOM_NOW && request_check(request) == 0) {
+        if (room_for(client, chunk) == ROOM_TAKEN_BY_OTHERS || !volume_hurry(client->volume))
             return false;
         pthread_cond_wait(&cache->progress, &cache->mutex);
     }
@@ -166,21 +179,24 @@ static int write_through(const struct request *request, struct chunk *chunk, str
                          const uint8_t *data)
 {
     struct cache_client *client = request->client;
-    int result = 0;
-    while (result == 0 && !client_is_marked_clean(client)) {
-        if ((result = request_check(request)) < 0 || (result = client_clean(client)) < 0)
+    while (!client_is_marked_clean(client)) {
+        int result = request_check(request);
+        if (result < 0 || (result = client_clean(client)) < 0)
             return result;
-        result = clients_mark_clean(client->cache, &client, 1);
-    }
-    if (result == 0)
-        return write_to_drives(request, bytes, data);
+        if ((result = clients_mark_clean(client->cache, &client, 1)) == 0)
+            continue;
 
-    /* With no system drive the mark has to stay, so the write goes by way of the log. */
-    chunk->waits_for_drives = true;
-    const int logged = try_logging(request, chunk);
-    if (logged != LOGGED)
-        return logged < 0 ? logged : result;
-    return client_clean(client);
+        /* With no system drive the mark has to stay, so the write goes by way of the log. */
+        chunk->waits_for_drives = true;
+        const int logged = try_logging(request, chunk);
+        if (logged == NEEDS_DRIVES)
+            return result;
+        if (logged <= LOGGED)
+            return logged < 0 ? logged : client_clean(client);
+        if (logged == NEEDS_ROOM && !wait_for_room(request, chunk))
+            return result;
+    }
+    return write_to_drives(request, bytes, data);
 }
 
 static int write_chunk(const struct request *request, struct chunk *chunk, struct range bytes,

@@ -198,8 +198,8 @@ static struct rig *dirty_rig(uint8_t **on_drives)
     rig_restart(rig);
     *on_drives = g_memdup2(rig->model, rig->size_bytes);
     rig_write(rig, 0, SECTOR_BYTES);
-    rig_fsync(rig);
     rig_write(rig, PAGE_BYTES, SECTOR_BYTES);
+    rig_fsync(rig);
     return rig;
 }
 
@@ -328,6 +328,60 @@ START_TEST(a_sector_that_changes_in_memory_never_reaches_the_drives)
 }
 END_TEST
 
+static gpointer write_often(gpointer device)
+{
+    static atomic_uint next;
+    const uint64_t offset = next++ % 2 * PAGE_BYTES;
+    int result = 0;
+    for (int i = 0; i < 300 && result == 0; i++)
+        result = block_write(device, "again", 5, offset);
+    return GINT_TO_POINTER(result);
+}
+
+START_TEST(writes_go_on_with_a_mark_that_cannot_be_cleared)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_write(rig, 0, 100);
+    MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){0, 1, 2, 3}, 4},
+                           &error));
+    GThread *other = g_thread_new("writer", write_often, rig->lun.device);
+    ck_assert_ptr_null(write_often(rig->lun.device));
+    ck_assert_ptr_null(g_thread_join(other));
+    ck_assert_uint_eq(rig_cache(rig).status.dirty_bytes, 0);
+    memcpy(rig->model, "again", 5);
+    memcpy(rig->model + PAGE_BYTES, "again", 5);
+    suffer(rig, KILL);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static int refuse_room_for_nvram(const char *path, const struct host_op *op, void *full)
+{
+    return *(atomic_bool *)full && g_str_has_prefix(path, LOG_FILE) && op->kind == HOST_RESERVE
+               ? -ENOSPC
+               : 0;
+}
+
+START_TEST(a_dump_is_restored_once_there_is_room_for_a_log)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    atomic_bool full = true;
+    power_down(rig);
+    remove_nvram(rig);
+    rig->memory->context = &full;
+    rig->memory->interfere = refuse_room_for_nvram;
+    MUST(array_power_on(rig->array, &error));
+    ck_assert_int_eq(rig_lun(rig, LUN).cache.condition, CLIENT_IN_VAULT);
+    full = false;
+    MUST(array_fail_drives(rig->array, ONE_SLOT(0), &error));
+    MUST(array_heal_drives(rig->array, ONE_SLOT(0), &error));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 struct failing {
     atomic_int countdown;
     atomic_bool struck;
@@ -403,6 +457,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_vault_survives_the_loss_of_a_system_drive, 0, 4);
     tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
     tcase_add_loop_test(tests, a_sector_that_changes_in_memory_never_reaches_the_drives, 0, 2);
+    tcase_add_test(tests, writes_go_on_with_a_mark_that_cannot_be_cleared);
+    tcase_add_test(tests, a_dump_is_restored_once_there_is_room_for_a_log);
     tcase_add_test(tests, a_log_that_fails_turns_the_cache_to_write_through);
     tcase_add_test(tests, dirty_pages_wait_out_a_full_disk_and_later_writers_are_refused);
 }

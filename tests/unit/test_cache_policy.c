@@ -220,7 +220,9 @@ END_TEST
 START_TEST(age_and_delay_follow_the_load_smoothly)
 {
     const uint64_t hour_us = UINT64_C(3600000000);
-    struct load load = {0, 48 * MIB, 1e6, 100e6};
+    struct load load = {MIB, 48 * MIB, 1e9, 100e6};
+    ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), hour_us);
+    load = (struct load){16 * MIB, 48 * MIB, 1e6, 100e6};
     const uint64_t light_age = pre_cleaning_age_us(load, hour_us);
     load.incoming_rate = 50e6;
     ck_assert_uint_lt(50 * pre_cleaning_age_us(load, hour_us), light_age);
@@ -239,11 +241,15 @@ START_TEST(age_and_delay_follow_the_load_smoothly)
 }
 END_TEST
 
+static bool is_in_first_group(const char *path)
+{
+    return g_pattern_match_simple("drives/0_0_?.img", path) && strcmp(path, "drives/0_0_4") > 0;
+}
+
 static void slow_down_first_group(const char *path, const struct host_op *op, void *context)
 {
     (void)context;
-    if (op->kind == HOST_WRITE_DURABLE && g_str_has_prefix(path, "drives/0_0_") &&
-        strlen(path) == 16)
+    if (op->kind == HOST_WRITE_DURABLE && is_in_first_group(path))
         g_usleep(40000);
 }
 
@@ -304,6 +310,80 @@ START_TEST(a_faulted_group_does_not_pin_the_log)
 }
 END_TEST
 
+struct gate {
+    atomic_bool closed;
+};
+
+static void hold_first_group(const char *path, const struct host_op *op, void *gate)
+{
+    while (op->kind == HOST_WRITE_DURABLE && is_in_first_group(path) &&
+           ((struct gate *)gate)->closed)
+        g_usleep(200);
+}
+
+struct interruption {
+    int countdown; /* of writes that repeat old dirt */
+    struct memory_host *host;
+    struct memory_host *after;
+};
+
+static void kill_while_relogging(const char *path, const struct host_op *op, void *context)
+{
+    struct interruption *interruption = context;
+    const uint8_t *header = op->kind == HOST_WRITE ? op->vector[0].iov_base : NULL;
+    if (g_str_equal(path, "nvram") && header && op->length > 64 &&
+        memcmp(header, "LUNBOXCH", 8) == 0 && header[63] == 1 && --interruption->countdown == 0)
+        interruption->after = memory_host_crash(interruption->host, KEEP_ALL, 0);
+}
+
+static void flood_other_lun(struct rig *rig)
+{
+    struct open_lun other;
+    ck_assert_int_eq(array_open_lun(rig->array, rig_lun(rig, OTHER).id, ANY_SIDE, &other), 0);
+    for (uint64_t at = 0; at < 16 * MIB; at += PAGE_BYTES)
+        ck_assert_int_eq(block_write(other.device, rig_buffer(PAGE_BYTES), PAGE_BYTES, at), 0);
+    array_close_lun(rig->array, &other);
+}
+
+START_TEST(a_crash_while_logging_dirt_again_leaves_room_to_finish)
+{
+    struct rig *rig = rig_new_cached(raid5, 12, 1);
+    const struct open_lun other = open_other_lun(rig);
+    array_close_lun(rig->array, &other);
+    rig_pull(rig, bit(0));
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    /* The cleaner is held back, so that all of the group's share is dirty when it faults. */
+    struct gate gate = {true};
+    rig->memory->context = &gate;
+    rig->memory->before_completion = hold_first_group;
+    for (uint64_t at = 0; at < rig->size_bytes; at += 8 * PAGE_BYTES)
+        rig_write(rig, at, 8 * PAGE_BYTES);
+    rig_pull(rig, bit(1));
+    gate.closed = false;
+    MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
+
+    struct interruption interruption = {_i, rig->memory, NULL};
+    rig_wait_idle(rig);
+    rig->memory->before_completion = NULL;
+    rig->memory->context = &interruption;
+    rig->memory->before_completion = kill_while_relogging;
+    flood_other_lun(rig);
+    ck_assert_ptr_nonnull(interruption.after);
+    struct rig *copy = rig_copy_on(rig, interruption.after);
+    rig_free(rig);
+
+    rig_restart(copy);
+    flood_other_lun(copy);
+    ck_assert_int_eq(rig_cache(copy).state, CACHE_ENABLED);
+    rig_crash(copy, KEEP_ALL);
+    rig_restart(copy);
+    rig_insert(copy, bit(0) | bit(1));
+    rig_check_sound(copy);
+    rig_free(copy);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
@@ -317,5 +397,6 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(tests, the_verdict_changes_at_16_and_at_50_percent, verdicts);
     tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
     tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
+    tcase_add_loop_test(tests, a_crash_while_logging_dirt_again_leaves_room_to_finish, 2, 6);
     tcase_add_loop_test(tests, a_faulted_group_does_not_pin_the_log, 0, 3);
 }

@@ -1,0 +1,100 @@
+#include "fuse/backlog.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#define BUDGET_BYTES (16 * MIB)
+
+/* The kernel's limit on requests bounds these well enough, and they must stay cheap. */
+#define SMALL_BYTES (16 * KIB)
+
+struct backlog {
+    int fd; /* -1 where the filesystem has no nameless files */
+    pthread_mutex_t mutex;
+    uint64_t resident_bytes;
+    GArray *free_slots;
+    uint32_t slot_count;
+};
+
+struct backlog *backlog_new(const char *directory)
+{
+    struct backlog *backlog = g_new0(struct backlog, 1);
+    backlog->fd = open(directory, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    pthread_mutex_init(&backlog->mutex, NULL);
+    backlog->free_slots = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    return backlog;
+}
+
+void backlog_free(struct backlog *backlog)
+{
+    if (backlog->fd >= 0)
+        (void)close(backlog->fd);
+    g_array_unref(backlog->free_slots);
+    g_free(backlog);
+}
+
+static off_t offset_of(const struct parked *parked)
+{
+    return (off_t)(parked->slot * MAX_REQUEST_BYTES);
+}
+
+static bool take_slot(struct backlog *backlog, struct parked *parked)
+{
+    LOCK_SCOPE(&backlog->mutex);
+    GArray *slots = backlog->free_slots;
+    if (backlog->fd < 0 || parked->length <= SMALL_BYTES || backlog->resident_bytes < BUDGET_BYTES)
+        return false;
+    if (slots->len == 0) {
+        parked->slot = backlog->slot_count++;
+    } else {
+        parked->slot = g_array_index(slots, uint32_t, slots->len - 1);
+        g_array_set_size(slots, slots->len - 1);
+    }
+    return true;
+}
+
+static void give_slot_back(struct backlog *backlog, const struct parked *parked)
+{
+    LOCK_SCOPE(&backlog->mutex);
+    g_array_append_val(backlog->free_slots, parked->slot);
+    if (backlog->free_slots->len == backlog->slot_count && ftruncate(backlog->fd, 0) == 0) {
+        g_array_set_size(backlog->free_slots, 0);
+        backlog->slot_count = 0;
+    }
+}
+
+bool backlog_park(struct backlog *backlog, const void *bytes, uint64_t length,
+                  struct parked *parked)
+{
+    *parked = (struct parked){.length = length};
+    if (take_slot(backlog, parked)) {
+        if (pwrite(backlog->fd, bytes, length, offset_of(parked)) == (ssize_t)length)
+            return true;
+        give_slot_back(backlog, parked);
+    }
+    if (!(parked->bytes = g_try_malloc(length)))
+        return false;
+    memcpy(parked->bytes, bytes, length);
+    LOCK_SCOPE(&backlog->mutex);
+    backlog->resident_bytes += length;
+    return true;
+}
+
+const uint8_t *backlog_fetch(struct backlog *backlog, const struct parked *parked, uint8_t *buffer)
+{
+    if (parked->bytes || !buffer)
+        return parked->bytes;
+    const ssize_t length = pread(backlog->fd, buffer, parked->length, offset_of(parked));
+    return length == (ssize_t)parked->length ? buffer : NULL;
+}
+
+void backlog_release(struct backlog *backlog, struct parked *parked)
+{
+    if (!parked->bytes) {
+        give_slot_back(backlog, parked);
+        return;
+    }
+    g_free(parked->bytes);
+    LOCK_SCOPE(&backlog->mutex);
+    backlog->resident_bytes -= parked->length;
+}
