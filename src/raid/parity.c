@@ -41,6 +41,7 @@ static struct plane plane_of(const struct parity_rows *rows, bool tags, uint32_t
 
 static void xor_into(uint8_t *restrict sum, const uint8_t *restrict term, size_t bytes)
 {
+    g_assert(sum && term);
     for (size_t at = 0; at < bytes; at += COVERED_TAG_BYTES) {
         for (size_t i = 0; i < COVERED_TAG_BYTES; i++)
             sum[at + i] ^= term[at + i];
@@ -106,7 +107,6 @@ void parity_toggle(const struct parity_rows *rows, uint32_t column)
     for (uint32_t tags = 0; tags < 2 && rows->parity_columns > 0; tags++) {
         const struct plane plane = plane_of(rows, tags, 0, rows->count);
         uint8_t *const *parity = plane.columns + plane.data_columns;
-        g_assert(parity[0] && plane.columns[column]);
         xor_into(parity[0], plane.columns[column], plane.bytes);
         if (plane.parity_columns == 2)
             plane.coder->add_diagonal(column, plane.columns[column], parity[1], plane.units);
