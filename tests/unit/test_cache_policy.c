@@ -321,6 +321,54 @@ static void hold_first_group(const char *path, const struct host_op *op, void *g
         g_usleep(200);
 }
 
+struct contention {
+    atomic_bool read_is_at_drives;
+    atomic_bool release_read;
+    _Atomic int64_t first_write_us;
+};
+
+static void hold_first_read(const char *path, const struct host_op *op, void *context)
+{
+    struct contention *contention = context;
+    int64_t never = 0;
+    if (op->kind == HOST_WRITE_DURABLE && is_in_first_group(path))
+        atomic_compare_exchange_strong(&contention->first_write_us, &never, g_get_monotonic_time());
+    if (op->kind != HOST_READ || atomic_exchange(&contention->read_is_at_drives, true))
+        return;
+    while (!contention->release_read)
+        g_usleep(200);
+}
+
+static gpointer read_first_byte(gpointer device)
+{
+    uint8_t byte = 0;
+    return GINT_TO_POINTER(block_read(device, &byte, 1, 0));
+}
+
+/* Only a least delay is asserted, which no load on the machine can shorten. */
+START_TEST(cleaning_gives_way_to_a_host_read_but_not_for_ever)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    struct contention contention = {0};
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    rig_write(rig, 4 * rig->layout.stripe_bytes, FRAME_BYTES);
+    rig_wait_idle(rig);
+    rig->memory->context = &contention;
+    rig->memory->before_completion = hold_first_read;
+    GThread *reader = g_thread_new("reader", read_first_byte, rig->lun.device);
+    while (!contention.read_is_at_drives)
+        g_usleep(200);
+
+    const int64_t asked_us = g_get_monotonic_time();
+    MUST(array_flush_cache(rig->array, &error));
+    ck_assert_int_ge(contention.first_write_us - asked_us, 10000);
+    contention.release_read = true;
+    ck_assert_ptr_null(g_thread_join(reader));
+    rig_free(rig);
+}
+END_TEST
+
 struct interruption {
     int countdown; /* of writes that repeat old dirt */
     struct memory_host *host;
@@ -397,6 +445,7 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(tests, the_verdict_changes_at_16_and_at_50_percent, verdicts);
     tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
     tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
+    tcase_add_test(tests, cleaning_gives_way_to_a_host_read_but_not_for_ever);
     tcase_add_loop_test(tests, a_crash_while_logging_dirt_again_leaves_room_to_finish, 2, 6);
     tcase_add_loop_test(tests, a_faulted_group_does_not_pin_the_log, 0, 3);
 }
