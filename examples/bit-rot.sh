@@ -7,6 +7,8 @@ cd "$LUNBOX_DIR"
 
 head -c 1M /dev/urandom >data
 dd if=data of=mnt/luns/lun0 bs=1M conv=fsync status=none
+lunbox cache flush
+lunbox cache drop # so that the read below goes to the drives
 
 read -r drive offset < <(lunbox lun locate lun0 offset=100k)
 echo "Scribbling on the image: $drive $offset"

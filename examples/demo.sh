@@ -23,6 +23,9 @@ say 'A LUN is a file. Write 64 MiB of random data to it.'
 show 'head -c 64M /dev/urandom >data'
 show 'dd if=data of=mnt/luns/lun0 bs=1M conv=fsync status=none'
 
+say 'Write the cache back and empty it, so that reads have to go to the drives.'
+show 'lunbox cache flush && lunbox cache drop'
+
 say 'Fail two of the six drives.'
 show 'echo fail >mnt/ctl/drives/0_0_5/control'
 show 'echo fail >mnt/ctl/drives/0_0_8/control'
@@ -38,4 +41,5 @@ show 'lunbox group list'
 
 say 'Pull two more, so that half of what is left is the rebuilt spares.'
 show 'lunbox drive pull 0_0_4,0_0_6'
+show 'lunbox cache drop'
 show 'head -c 64M mnt/luns/lun0 | cmp - data && echo intact || exit 1'

@@ -7,6 +7,8 @@ cd "$LUNBOX_DIR"
 
 head -c 16M /dev/urandom >data
 dd if=data of=mnt/luns/lun0 bs=1M status=none
+lunbox cache flush
+lunbox cache drop # so that the read below goes to the drives
 
 echo "A drive fails, and its rebuild is held at 50%."
 lunbox group hold rg0 at=50%
