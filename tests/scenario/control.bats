@@ -153,7 +153,8 @@ send() { # FORMAT [ARGUMENT...]
     verify
     guarded find "$CTL" -type f -exec cat {} + >/dev/null
     for pair in 'drive 0_0_4:drives/0_0_4' 'group rg0:groups/rg0' 'lun lun0:luns/lun0' \
-        'job 1:jobs/1' clock:clock spares:spares array:array; do
+        'job 1:jobs/1' cache:cache 'sp a:sps/a' power:power clock:clock \
+        spares:spares array:array; do
         read -r kind name <<<"${pair%:*}"
         same "$(lunbox "$kind" show ${name:+"$name"} --json |
             jq -r 'keys - ["slot", "name", "id"] + ["control"] | sort[]')" \

@@ -236,11 +236,11 @@ raise_format() {
     head -c 1M /dev/urandom >piece
     write_at "$LUN" 0 <piece
     write_at "$LUN" $((size - M)) <piece
-    ctl 'drive move 0_0_6 to=1_0_0' 'drive pull 0_0_4,0_0_5'
+    ctl 'cache flush' 'drive move 0_0_6 to=1_0_0' 'drive pull 0_0_4,0_0_5'
     restart
     read_at "$LUN" 0 "$M" | cmp - piece
     read_at "$LUN" $((size - M)) "$M" | cmp - piece
-    between "$(du -sxm "$LUNBOX_DIR" | cut -f1)" 0 200
+    between "$(du -sxm --exclude=nvram "$LUNBOX_DIR" | cut -f1)" 0 200
 }
 
 @test "an image with a damaged label is named and left untouched" {

@@ -41,6 +41,7 @@ await_load() {
 }
 
 check_filesystem() {
+    empty_cache
     guarded e2fsck -fn "$LUN"
     mount_lun
     guarded env -C fs/tree sha256sum --quiet --check "$WORK/sums"
@@ -58,10 +59,12 @@ ext4_survives_four_lost_drives() {
 
     start_load
     await_load
+    empty_cache
     echo fail >"$CTL/drives/0_0_5/control"
     echo fail >"$CTL/drives/0_0_8/control"
     is groups/rg0/state degraded
     await_load
+    empty_cache
     lunbox clock advance 5m
     await_optimal
     is groups/rg0/drives '0_0_4 0_0_10 0_0_6 0_0_7 0_0_11 0_0_9'

@@ -7,6 +7,7 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
 source "$BATS_TEST_DIRNAME/ext4.bash"
 
 HOST_SYNC=on
+KEEP_DIRTY=on
 
 format_lun() {
     attach_loop "$LUN" --direct-io=on
@@ -42,6 +43,7 @@ image_kib() {
     head -c 1M /dev/urandom >kept
     guarded cp kept fs/kept
     guarded dd if=/dev/urandom of=fs/big bs=1M count=24 conv=fsync status=none
+    ctl 'cache flush'
     before=$(image_kib)
 
     guarded rm fs/big
@@ -63,6 +65,7 @@ image_kib() {
     mount_lun
     head -c 3M /dev/urandom >kept
     guarded dd if=kept of=fs/kept bs=1M conv=fsync status=none
+    is_dirty
     crash
     unmount_lun
 

@@ -1,5 +1,8 @@
 # What every scenario shares. Each test runs in a directory of its own, $WORK, with its array in
 # $WORK/array. The file `model` there holds what lun0 should.
+#
+# `put` and `intact` go past the cache to the drives. A file or test that sets KEEP_DIRTY before it
+# creates its array has writes stay in the cache instead, until something asks for them to be cleaned.
 # shellcheck shell=bash disable=SC2034
 
 K=1024 M=$((1024 * 1024)) G=$((1024 * 1024 * 1024))
@@ -183,7 +186,7 @@ crash() {
 
 # Creates the array from these commands, with its clock paused and any options in UP_OPTIONS.
 up_with() {
-    printf '%s\n' 'clock pause' "$@" >"$WORK/profile"
+    printf '%s\n' 'clock pause' ${KEEP_DIRTY:+'cache set max-age=1h'} "$@" >"$WORK/profile"
     up --profile "$WORK/profile" "${UP_OPTIONS[@]}"
 }
 
@@ -236,6 +239,7 @@ last_job() {
 
 verify() {
     local reply
+    ctl 'cache flush' || return
     reply=$(lunbox group verify rg0) && await job "${reply#job=}" state=done
 }
 
@@ -259,10 +263,23 @@ read_at() { # FILE OFFSET LENGTH
     guarded dd if="$1" bs=1M skip="$2" count="$3" iflag=skip_bytes,count_bytes status=none
 }
 
+# What is read next comes from the drives.
+empty_cache() {
+    ctl 'cache flush' 'cache drop'
+}
+
+empty_cache_unless_kept() {
+    [[ -n ${KEEP_DIRTY:-} ]] || empty_cache
+}
+
+is_dirty() {
+    (($(attribute "luns/lun0/dirty") > 0)) || fail "lun0 has no dirty pages"
+}
+
 # Writes random bytes to the LUN and, if that succeeds, to the model.
 put() { # OFFSET LENGTH [DD-OPERAND...]
     head -c "$2" /dev/urandom >piece
-    write_at "$LUN" "$1" "${@:3}" <piece && write_at model "$1" <piece
+    write_at "$LUN" "$1" "${@:3}" <piece && write_at model "$1" <piece && empty_cache_unless_kept
 }
 
 fill() {
@@ -272,11 +289,17 @@ fill() {
 # Passes the options to fallocate, and zeroes the range in the model.
 zero() { # OFFSET LENGTH OPTION...
     guarded fallocate --offset "$1" --length "$2" "${@:3}" "$LUN" &&
-        head -c "$2" /dev/zero | write_at model "$1"
+        head -c "$2" /dev/zero | write_at model "$1" && empty_cache_unless_kept
+}
+
+# Cleans nothing, and may be answered by the cache.
+reads_back() {
+    read_at "$LUN" 0 "$(stat -c %s model)" | cmp - model
 }
 
 intact() {
-    read_at "$LUN" 0 "$(stat -c %s model)" | cmp - model
+    [[ -z ${KEEP_DIRTY:-} ]] || reads_back || return
+    empty_cache && reads_back
 }
 
 intact_at() { # OFFSET LENGTH

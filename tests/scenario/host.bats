@@ -18,11 +18,11 @@ no_drive_has_failed() {
     same "$(attribute status.json | jq -c '[.drives[].state] | unique')" '["member","system"]'
 }
 
-# The array's directory is on disk/.
+# The array's directory is on disk/. Write-through, so that the writer meets what the group does.
 survives_a_full_disk() {
     use_array "$WORK/disk/array"
     up_raid 6 4
-    ctl 'lun expand lun0 size=64M'
+    ctl 'lun expand lun0 size=64M' 'cache set size=16M write=off'
     fill
     fill_host_disk
 
@@ -105,13 +105,59 @@ survives_a_full_disk() {
     mount_at "$WORK/disk" -t tmpfs -o size=96M tmpfs
     use_array "$WORK/disk/array"
     up_raid 5 3
-    ctl 'lun expand lun0 size=64M'
+    ctl 'lun expand lun0 size=64M' 'cache set size=16M write=off'
     fill
     fill_host_disk
     fails "$ENOSPC" write_at "$LUN" $((16 * M)) <model
     crash
     up
     no_drive_has_failed
+    intact
+}
+
+@test "dirty pages that a full disk cannot take are kept, through kill -9, until there is space" {
+    needs_root "mounting tmpfs"
+    KEEP_DIRTY=on
+    mount_at "$WORK/disk" -t tmpfs -o size=96M tmpfs
+    use_array "$WORK/disk/array"
+    up_raid 5 3
+    ctl 'cache set size=16M'
+    put 0 "$M"
+    fill_host_disk
+    fails 'cannot be cleaned: lun0; free some space' lunbox cache flush
+    contains "$(alerts)" 'kept until the host disk has space'
+    fails "$ENOSPC" put $((4 * M)) 4096
+    crash
+    up
+    no_drive_has_failed
+    is_dirty
+    reads_back
+
+    rm disk/filler disk/crumbs
+    intact
+    is array/health ok
+}
+
+@test "a host with no room for nvram gets write-through and an alert, until the cache is smaller" {
+    needs_root "mounting tmpfs"
+    KEEP_DIRTY=on
+    mount_at "$WORK/disk" -t tmpfs -o size=96M tmpfs
+    use_array "$WORK/disk/array"
+    up_raid 5 3
+    is cache/state disabled
+    contains "$(alerts)" 'no room for nvram'
+    put 0 "$M"
+    is cache/dirty 0
+
+    ctl 'cache set size=16M'
+    is array/health ok
+    fails 'the host cannot hold' lunbox cache set size=512M
+    is cache/size $((16 * M))
+    is cache/state enabled
+    put "$M" "$M"
+    is_dirty
+    crash
+    up
     intact
 }
 

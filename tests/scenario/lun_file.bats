@@ -5,6 +5,7 @@
 source "$BATS_TEST_DIRNAME/helpers.bash"
 
 HOST_SYNC=on
+KEEP_DIRTY=on
 
 takes_any_size_and_alignment() {
     up_raid 6 6
@@ -19,9 +20,11 @@ takes_any_size_and_alignment() {
     put $((8 * M - 3)) 3 conv=fdatasync
     intact_at 510 5
     intact_at $((M + 1)) $((M + 1))
-    intact
+    reads_back
+    is_dirty
     crash
     up --engine "$1"
+    intact
     verifies_clean
     ctl 'drive pull 0_0_4,0_0_6'
     put 33333 77777
@@ -31,6 +34,8 @@ takes_any_size_and_alignment() {
 zeroes_any_range() {
     up_raid 5 4
     fill
+    ctl 'cache flush'
+    put 0 $((2 * M))
     zero 1 1 --punch-hole
     zero 4000 70000 --punch-hole
     zero $((M - 1)) $((2 * M + 2)) --punch-hole
@@ -80,7 +85,9 @@ seek() { # data|hole OFFSET
     same "$(seek hole $((8 * M - 1)))" $((8 * M))
     fails 'No such device or address' seek hole $((8 * M))
     zero $((2 * M)) $((512 * K)) --punch-hole
-    same "$(seek data 0)" $((2 * M + 512 * K))
+
+    put $((5 * M)) 4096
+    is_dirty
     guarded cp --sparse=always "$LUN" copy
     cmp copy model
 }
@@ -120,6 +127,7 @@ seek() { # data|hole OFFSET
         'lun create lun0 size=1T group=rg0'
     guarded mkfs.ext4 -q "$LUN"
     contains "$(guarded dumpe2fs -h "$LUN")" 'Block count:              268435456'
+    ctl 'cache flush'
     between "$(du -sm "$LUNBOX_DIR/drives" | cut -f1)" 0 1024
 }
 
@@ -129,6 +137,8 @@ seek() { # data|hole OFFSET
     ctl "lun create rest size=$(attribute groups/rg0/free) group=rg0"
     fill
     head -c 4M /dev/urandom | write_at "$MNT/luns/old" 0
+    ctl 'cache flush'
+    head -c 1M /dev/urandom | write_at "$MNT/luns/old" 0
     write_at "$MNT/luns/after" 0 <model
 
     ctl 'lun destroy old'
@@ -137,6 +147,7 @@ seek() { # data|hole OFFSET
     is groups/rg0/free 0
     crash
     up
+    empty_cache
     read_at "$MNT/luns/new" 0 $((4 * M)) | cmp - <(head -c 4M /dev/zero)
     read_at "$MNT/luns/after" 0 $((8 * M)) | cmp - model
     intact

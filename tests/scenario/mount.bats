@@ -4,6 +4,8 @@
 # shellcheck source=tests/scenario/helpers.bash
 source "$BATS_TEST_DIRNAME/helpers.bash"
 
+KEEP_DIRTY=on
+
 # Unlike `timeout`, this returns even if the command cannot be killed.
 answers() {
     in_background "$@"
@@ -32,6 +34,7 @@ stall_a_drive() {
         'lun create doomed size=8M group=slow'
     write_at "$MNT/luns/stuck" 0 <model
     write_at "$MNT/luns/doomed" 0 <model
+    empty_cache
 
     defer signal_own CONT "$BACKING"
     kill -STOP "$BACKING"
@@ -82,6 +85,7 @@ readers_finish() {
     up_raid 6 6
     fill
     put 777 70000
+    is_dirty
     crash
     fails 'is not running' lunbox status
     up
@@ -276,4 +280,29 @@ readers_finish() {
     answers lunbox drive heal 0_0_4
     readers_finish
     wait "$destroyer"
+}
+
+@test "a cache flush that waits for a stalled drive holds up no other command" {
+    stall_a_drive
+    answers dd if=model of="$MNT/luns/doomed" bs=1M seek=2 count=1 conv=notrunc status=none
+    put 0 "$M"
+    in_background lunbox cache flush
+    flusher=$!
+    # Nothing else cleans lun0, so the flush has begun.
+    await lun lun0 dirty=0
+    answers lunbox status
+    answers lunbox cache drop
+    answers lunbox cache set max-age=2h
+    answers lunbox sp fail a
+    answers lunbox sp boot a
+    answers lunbox lun create other size=1M group=rg0
+    answers dd if="$LUN" of=copy bs=1M status=none
+    cmp copy model
+    is luns/doomed/dirty "$M"
+    run has_ended "$flusher"
+    same "$status" 1
+
+    readers_finish
+    wait "$flusher"
+    is luns/doomed/dirty 0
 }

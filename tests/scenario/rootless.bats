@@ -6,6 +6,8 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
 # shellcheck source=tests/scenario/ext4.bash
 source "$BATS_TEST_DIRNAME/ext4.bash"
 
+KEEP_DIRTY=on
+
 # fuse2fs cannot write to a journal.
 format_lun() {
     guarded mkfs.ext4 -q -b 4096 -O ^has_journal -E root_owner "$LUN"
@@ -31,6 +33,7 @@ unmount_lun() {
 @test "a plain user's up clears the mount of a killed daemon" {
     up_raid 5 3
     fill
+    is_dirty
     crash
     up
     intact
