@@ -6,8 +6,10 @@ scenario_env.prepend('PATH', meson.project_build_root(), meson.current_build_dir
 
 topics = [
   'bad_input',
+  'cache',
   'cli',
   'control',
+  'controllers',
   'drives',
   'examples',
   'failure',
@@ -16,6 +18,7 @@ topics = [
   'integrity',
   'lun_file',
   'mount',
+  'power',
   'rebuild',
   'rootless',
 ]
