@@ -135,6 +135,7 @@ fail_both() { # SEED
     up_with_paths
     for side in a b; do
         put 1000 "$M"
+        is_dirty
         ctl 'sp fail a' 'sp fail b'
         is array/health faulted
         is luns/lun0/state offline
@@ -144,7 +145,6 @@ fail_both() { # SEED
         fails "$EIO" put 0 512
         fails "'sp boot'" lunbox cache flush
         ctl "sp boot $side"
-        is_dirty
         is groups/rg0/state optimal
         intact
     done

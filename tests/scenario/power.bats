@@ -68,7 +68,7 @@ turns_write_through() { # PARTS
     states_are on enabled
 }
 
-dumps() { # PARTS SECONDS-ON-BATTERY
+dumps() { # PARTS SECONDS-ON-BATTERY [WHY-POWER-ON-IS-REFUSED]
     echo "$1"
     put 777 70000
     each_part fault "$1"
@@ -82,7 +82,7 @@ dumps() { # PARTS SECONDS-ON-BATTERY
     ctl 'clock advance 1s'
     is power/state off
     rm "$LUNBOX_DIR/nvram"
-    (($2 > 0)) || fails "'power heal' that first" lunbox power on
+    [[ -z ${3:-} ]] || fails "$3" lunbox power on
     each_part heal "$1"
     ctl 'power on'
     is array/health ok
@@ -262,9 +262,9 @@ power_cut_under_writers() { # SEED
 @test "the array dumps after 15s without mains, and at once for heat or its first enclosure" {
     up_raid 5 3
     dumps ac-a+ac-b 15
-    dumps heat-a+heat-b 0
-    dumps enclosure-heat 0
-    dumps enclosure-supply 0
+    dumps heat-a+heat-b 0 'controller is too hot'
+    dumps enclosure-heat 0 'enclosure is too hot'
+    dumps enclosure-supply 0 'power supply'
     ctl 'sp fail b'
     dumps ac-a 15
     ctl 'sp fail a'
@@ -275,7 +275,7 @@ power_cut_under_writers() { # SEED
 @test "failed parts survive a restart, except the mains" {
     up_raid 5 3
     each_part fault ac-a+battery-a+battery-b
-    fails "did you mean 'fan-a'" lunbox power fault fana
+    exits 2 "did you mean 'fan-a'" lunbox power fault fana
     restart
     is power/faults $'battery-a\nbattery-b'
     states_are on disabled
