@@ -296,7 +296,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
     fuse_reply_statfs(request, &status);
 }
 
-/* Files come and go by command only. These would otherwise fail as "not implemented". */
+/* Files come and go by command only. These would otherwise fail with ENOSYS. */
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                      dev_t device)
 {

@@ -10,6 +10,7 @@ topics = [
   'cli',
   'control',
   'controllers',
+  'docs',
   'drives',
   'examples',
   'failure',
