@@ -1,8 +1,10 @@
 /* An open LUN. It acts as a block device does: a read stops at the end, and a write beyond it
  * fails. */
+#include "fuse/backlog.h"
 #include "fuse/mount.h"
 
 #include <linux/falloc.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 struct lun_file {
@@ -15,7 +17,8 @@ struct lun_request {
     struct block_device *device;
     uint64_t offset;
     uint64_t length;
-    bool flag; /* a write: it is synchronous; a seek: it looks for data */
+    bool flag;     /* a write: it is synchronous; a seek: it looks for data */
+    uint32_t slot; /* a write: where the backlog has its data, if not in `bytes` */
     uint8_t bytes[];
 };
 
@@ -53,12 +56,21 @@ static void reply_result(fuse_req_t request, int result)
     fuse_reply_err(request, result == -EHOSTDOWN ? EIO : -result);
 }
 
-/* The thread's own, so that reads that are waiting their turn take no memory. */
-static uint8_t *read_buffer(void)
+static void unmap_buffer(void *buffer)
 {
-    static GPrivate current = G_PRIVATE_INIT(g_free);
-    if (!g_private_get(&current))
-        g_private_set(&current, g_try_malloc(MAX_REQUEST_BYTES));
+    munmap(buffer, MAX_REQUEST_BYTES);
+}
+
+/* The thread's own, so that requests that are waiting their turn take no memory. Mapped, because
+ * malloc() would keep it after the thread has gone. */
+static uint8_t *thread_buffer(void)
+{
+    static GPrivate current = G_PRIVATE_INIT(unmap_buffer);
+    if (!g_private_get(&current)) {
+        void *buffer = mmap(NULL, MAX_REQUEST_BYTES, PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        g_private_set(&current, buffer == MAP_FAILED ? NULL : buffer);
+    }
     return g_private_get(&current);
 }
 
@@ -74,7 +86,7 @@ static void reply_read(fuse_req_t request, const struct block_piece *piece, int 
 static void run_read(struct deferred *deferred)
 {
     const struct lun_request *read = (struct lun_request *)deferred;
-    const struct block_piece piece = {read->offset, read->length, read_buffer()};
+    const struct block_piece piece = {read->offset, read->length, thread_buffer()};
     reply_read(deferred->request, &piece,
                piece.buffer ? block_readv(read->device, &piece, 1) : -ENOMEM);
 }
@@ -90,7 +102,7 @@ static void lun_read(struct handle *handle, fuse_req_t request, size_t size, uin
 {
     const struct open_lun *lun = lun_of(handle);
     const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
-                                      read_buffer()};
+                                      thread_buffer()};
     int result = piece.buffer && size <= MAX_REQUEST_BYTES ? 0 : -ENOMEM;
     if (result == 0 && piece.length > 0)
         result = block_attempt(lun->device, &piece, false);
@@ -111,7 +123,16 @@ static void reply_write(fuse_req_t request, uint64_t length, int result)
 static void run_write(struct deferred *deferred)
 {
     struct lun_request *write = (struct lun_request *)deferred;
-    int result = block_write(write->device, write->bytes, write->length, write->offset);
+    struct backlog *backlog = deferred->mount->backlog;
+    uint8_t *bytes = write->bytes;
+    int result = 0;
+    if (write->slot != BACKLOG_IN_MEMORY) {
+        bytes = thread_buffer();
+        result = bytes ? backlog_read(backlog, write->slot, bytes, write->length) : -ENOMEM;
+    }
+    if (result == 0)
+        result = block_write(write->device, bytes, write->length, write->offset);
+    backlog_remove(backlog, write->slot, write->length);
     if (result == 0 && write->flag)
         result = block_flush(write->device);
     reply_write(deferred->request, write->length, result);
@@ -132,11 +153,17 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
         reply_write(request, piece.length, result);
         return;
     }
-    struct lun_request *write = request_new(handle, request, offset, size, true);
-    if (write) {
-        memcpy(write->bytes, bytes, write->length);
-        write->flag = synchronous;
+    const uint32_t slot = backlog_add(handle->mount->backlog, bytes, piece.length);
+    struct lun_request *write =
+        request_new(handle, request, offset, piece.length, slot == BACKLOG_IN_MEMORY);
+    if (!write) {
+        backlog_remove(handle->mount->backlog, slot, piece.length);
+        return;
     }
+    if (slot == BACKLOG_IN_MEMORY)
+        memcpy(write->bytes, bytes, write->length);
+    write->slot = slot;
+    write->flag = synchronous;
     submit(lun->writers, write, request, run_write);
 }
 

@@ -1,4 +1,5 @@
 fuse_sources = files(
+  'backlog.c',
   'control_file.c',
   'directory.c',
   'lun_file.c',

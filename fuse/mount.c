@@ -1,6 +1,7 @@
 /* Mounting, the reader threads, and unmounting. */
 #include "fuse/mount.h"
 
+#include "fuse/backlog.h"
 #include "fuse/nodes.h"
 #include "fuse/pollers.h"
 #include "mgmt/mounts.h"
@@ -107,6 +108,7 @@ static void stop(void *running)
         fuse_session_destroy(mount->session);
     }
     workers_free(mount->command_workers);
+    backlog_free(mount->backlog);
     nodes_free(mount->nodes);
     g_free(mount);
 }
@@ -147,6 +149,7 @@ static void *start(struct control *control, bool allow_other, GError **error)
     struct mount *mount = g_new0(struct mount, 1);
     mount->control = control;
     mount->command_workers = workers_new(COMMAND_THREADS);
+    mount->backlog = backlog_new(control->directory);
     mount->nodes = nodes_new();
     mount->pollers = pollers_new();
     mount->started.tv_sec = time(NULL);

@@ -24,6 +24,7 @@ struct mount {
     struct control *control;
     struct fuse_session *session;
     struct workers *command_workers;
+    struct backlog *backlog;
     struct nodes *nodes;
     struct pollers *pollers;
     struct timespec started;

@@ -17,8 +17,7 @@
 #define FOPEN_PARALLEL_DIRECT_WRITES (1 << 6)
 #endif
 
-/* Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. A write
- * that waits is in our memory, so this also bounds that. */
+/* Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. */
 #define MAX_BACKGROUND 48
 
 #define UNCHANGING_SECONDS 3600.0

@@ -12,6 +12,7 @@
 /* A running array, as its front ends see it. */
 struct control {
     struct array *array;
+    const char *directory;
     const char *mount_point; /* absolute, with no links */
     void (*stop)(void);      /* asks the daemon to end; NULL while a profile runs */
 

@@ -111,7 +111,9 @@ static struct array *open_or_create(const struct daemon_options *options, const 
 static bool serve(const struct daemon_options *options, struct site *site, struct host *host,
                   int ready_fd, const sigset_t *stop_signals, GError **error)
 {
-    struct control control = {.mount_point = site->mount_point, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    struct control control = {.directory = options->directory,
+                              .mount_point = site->mount_point,
+                              .mutex = PTHREAD_MUTEX_INITIALIZER};
     if (!open_or_create(options, site, host, &control, error))
         return false;
     control.stop = ask_to_stop;

@@ -306,3 +306,33 @@ readers_finish() {
     wait "$flusher"
     is luns/doomed/dirty 0
 }
+
+backlog_exceeds() { # BYTES
+    local file
+    file=$(find "/proc/$DAEMON/fd" -lname "$LUNBOX_DIR/#*")
+    (($(stat -Lc %s "$file") > $1))
+}
+
+@test "large writes that pile up behind a stalled drive wait outside memory, and all land" {
+    stall_a_drive
+    kill -CONT "$BACKING"
+    ctl 'lun expand doomed size=24M' 'cache set write=off'
+    head -c 24M /dev/urandom >data
+    kill -STOP "$BACKING"
+    writers=()
+    for i in {0..23}; do
+        in_background dd if=data of="$MNT/luns/doomed" bs=1M skip="$i" seek="$i" count=1 \
+            conv=notrunc status=none
+        writers+=("$!")
+    done
+    eventually backlog_exceeds $((12 * M))
+    answers lunbox status
+
+    readers_finish
+    for pid in "${writers[@]}"; do
+        wait "$pid"
+    done
+    run backlog_exceeds 0
+    same "$status" 1
+    read_at "$MNT/luns/doomed" 0 $((24 * M)) | cmp - data
+}
