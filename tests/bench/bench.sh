@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Prints medians of start-up time, footprint, idle CPU and I/O, for the lunbox on PATH.
-# The arrays are made under TMPDIR, which should be on the disk of interest.
+# Prints medians of start-up time, footprint, idle CPU, I/O and the cache's limits, for the lunbox
+# on PATH. The arrays are made under TMPDIR, which should be on the disk of interest.
+# Arguments choose among default_profile, large_group, memory, recovery and isolation.
 set -euo pipefail
 export LC_ALL=C
 
@@ -12,13 +13,32 @@ FIO_SIZE=512M
 work=$(mktemp -d "${TMPDIR:-/var/tmp}/lunbox-bench-XXXXXX")
 export LUNBOX_DIR=$work/array
 lun=$LUNBOX_DIR/mnt/luns/lun0
+backing=$work/backing
+background=()
 labels=()
 
-discard_array() {
-    [[ ! -e $LUNBOX_DIR/pid ]] || lunbox down --force
-    rm -rf --one-file-system "$LUNBOX_DIR"
+discard_array() { # [DIRECTORY]
+    local directory=${1:-$LUNBOX_DIR}
+    [[ ! -e $directory/pid ]] || lunbox down "$directory" --force
+    rm -rf --one-file-system "$directory"
 }
-trap 'discard_array; rm -rf --one-file-system "$work"' EXIT
+
+clean_up() {
+    stop_background
+    discard_array
+    discard_array "$backing"
+    rm -rf --one-file-system "$work"
+}
+
+stop_background() {
+    local pid
+    for pid in "${background[@]}"; do
+        kill "$pid" 2>/dev/null || true
+        wait "$pid" || true
+    done
+    background=()
+}
+trap clean_up EXIT
 
 declare -A samples
 record() { # LABEL UNIT VALUE
@@ -39,6 +59,10 @@ cpu_us() {
     awk '{ ns += $1 } END { printf "%d\n", ns / 1000 }' "$(daemon_file task)"/*/schedstat
 }
 
+peak_mib() {
+    awk '/^VmHWM/ { print int($2 / 1024) }' "$(daemon_file status)"
+}
+
 measure_large_group() {
     local started mib
     printf '%s\n' 'drive add 1_0_0..1_0_15 type=nl-sas size=16T' \
@@ -51,8 +75,7 @@ measure_large_group() {
     done
     record '16 x 16T, 100T LUN: usable after' ms $(($(now_ms) - started))
     record '16 x 16T, 100T LUN: host disk' MiB "$(du -sxm "$LUNBOX_DIR" | cut -f1)"
-    record '16 x 16T, 100T LUN: peak resident memory' MiB \
-        "$(awk '/^VmHWM/ { print int($2 / 1024) }' "$(daemon_file status)")"
+    record '16 x 16T, 100T LUN: peak resident memory' MiB "$(peak_mib)"
     discard_array
 }
 
@@ -75,6 +98,8 @@ measure_default_profile() {
     record 'idle CPU' 'us/s' $((($(cpu_us) - before) / IDLE_SECONDS))
 
     measure_fio 'sequential write 1M, depth 4, fsync' MiB/s --rw=write --bs=1M --iodepth=4 --end_fsync=1
+    lunbox cache flush
+    lunbox cache drop
     measure_fio 'sequential read 1M, depth 4' MiB/s --rw=read --bs=1M --iodepth=4
     measure_fio 'random read 4k, depth 1' IOPS --rw=randread --bs=4k "${timed[@]}"
     measure_fio 'random read 4k, depth 32' IOPS --rw=randread --bs=4k --iodepth=32 "${timed[@]}"
@@ -83,15 +108,109 @@ measure_default_profile() {
     discard_array
 }
 
+# The limit is the cache's size plus 100 MiB.
+measure_memory() {
+    lunbox up
+    fio --filename="$lun" --size=1G --direct=1 --ioengine=libaio --fallocate=none --time_based \
+        --runtime=$((2 * FIO_SECONDS)) --output=/dev/null \
+        --name=large-writes --rw=randwrite --bs=1M --iodepth=128 --numjobs=2 \
+        --name=large-reads --rw=randread --bs=1M --iodepth=128 --numjobs=2 \
+        --name=small --rw=randrw --bs=4k --iodepth=64 \
+        --name=scan --rw=read --bs=64k \
+        --name=blocking-writes --rw=randwrite --bs=1M --ioengine=psync --numjobs=128 --thread
+    record 'mixed load, 256M cache: peak resident memory' MiB "$(peak_mib)"
+    discard_array
+}
+
+# Small writes make the most records. They go round a set that is too small to be throttled, and stop
+# where the log is full: the rest of it is kept for logging dirty pages again. The limit is 5 s.
+measure_recovery() {
+    local started log_mib
+    lunbox up
+    lunbox cache set max-age=1h
+    log_mib=$(($(stat -c %s "$LUNBOX_DIR/nvram") / 1024 / 1024))
+    fio --name=fill --filename="$lun" --size=20M --io_size="$((log_mib * 85 / 100))M" --direct=1 \
+        --fallocate=none --rw=randwrite --bs=4k --output=/dev/null
+    record 'full log: dirty at kill -9' MiB $(($(<"$LUNBOX_DIR/mnt/ctl/cache/dirty") / 1024 / 1024))
+    kill -KILL "$(<"$LUNBOX_DIR/pid")"
+    sync "$LUNBOX_DIR/nvram"
+    dd if="$LUNBOX_DIR/nvram" iflag=nocache count=0 status=none
+    started=$(now_ms)
+    lunbox up
+    record 'full log: up after kill -9' ms $(($(now_ms) - started))
+    discard_array
+}
+
+# Lets the process run for a hundredth of the time.
+hobble() { # PID
+    trap 'kill -CONT "$1"; exit' TERM
+    mkfifo "$work/never"
+    exec {never}<>"$work/never"
+    rm "$work/never"
+    while kill -STOP "$1"; do
+        read -rt 0.495 -u "$never" || true
+        kill -CONT "$1"
+        read -rt 0.005 -u "$never" || true
+    done
+}
+
+# Long enough for the rate to be the drives' and not the cache's.
+write_rate() {
+    fio --name=bench --filename="$lun" --size="$FIO_SIZE" --direct=1 --ioengine=libaio \
+        --fallocate=none --rw=randwrite --bs=64k --iodepth=8 --time_based --ramp_time=1 \
+        --runtime="$FIO_SECONDS" --output-format=json | jq '.jobs[0].write.bw | round'
+    lunbox wait lun lun0 dirty=0
+}
+
+# The slow group's drives are LUNs of a second array, whose daemon is hobbled. The rate alone is
+# taken before and after, since the host's disk drifts. The limit is 80%.
+measure_isolation() {
+    local before beside after i slow=$LUNBOX_DIR/mnt/ctl/groups/slow
+    lunbox up "$backing"
+    lunbox up
+    for i in 0 1 2; do
+        lunbox -C "$backing" lun create "drive$i" size=1G group=rg0
+        lunbox drive add "1_0_$i" "image=$backing/mnt/luns/drive$i"
+    done
+    lunbox group create slow level=5 drives=1_0_0..1_0_2
+    lunbox lun create flooded size=1G group=slow
+    dd if=/dev/zero of="$lun" bs=1M count="${FIO_SIZE%M}" conv=notrunc status=none
+    lunbox cache flush
+    before=$(write_rate)
+
+    hobble "$(<"$backing/pid")" &
+    background+=("$!")
+    fio --name=flood --filename="$LUNBOX_DIR/mnt/luns/flooded" --direct=1 --ioengine=libaio --thread \
+        --fallocate=none --rw=randwrite --bs=64k --iodepth=32 --time_based --runtime=10m &>/dev/null &
+    background+=("$!")
+    until (($(<"$slow/throttled") > 0)); do
+        kill -0 "$!"
+        sleep 0.1
+    done
+    beside=$(write_rate)
+    stop_background
+    lunbox cache flush
+    lunbox -C "$backing" cache flush
+    after=$(write_rate)
+
+    record 'random write 64k, depth 8: alone' MiB/s $(((before + after) / 2 / 1024))
+    record 'the same beside a slow, flooded group' MiB/s $((beside / 1024))
+    record 'the same, as a share of the rate alone' % $((200 * beside / (before + after)))
+    discard_array
+    discard_array "$backing"
+}
+
+(($# > 0)) || set -- default_profile large_group memory recovery isolation
 for ((round = 1; round <= ROUNDS; round++)); do
     echo "Round $round of $ROUNDS" >&2
-    measure_default_profile
-    measure_large_group
+    for part; do
+        "measure_$part"
+    done
 done
 
 echo "$(lunbox --version), $(nproc) cores, Linux $(uname -r), $(findmnt -no FSTYPE -T "$work");" \
     "medians of $ROUNDS"
 for key in "${labels[@]}"; do
     median=$(tr ' ' '\n' <<<"${samples[$key]% }" | sort -n | sed -n "$(((ROUNDS + 1) / 2))p")
-    printf '%-42s %8s %s\n' "${key%$'\t'*}" "$median" "${key#*$'\t'}"
+    printf '%-46s %8s %s\n' "${key%$'\t'*}" "$median" "${key#*$'\t'}"
 done
