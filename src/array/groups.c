@@ -6,9 +6,10 @@
 
 #include <inttypes.h>
 
-/* Requests that one group works on at a time. Throttled writes must not hold up reads. */
-#define READER_THREADS 16
-#define WRITER_THREADS 8
+/* Requests that one group works on at a time. Throttled writes must not hold up reads.
+ * Each thread keeps up to 4 MiB of buffers, so these also bound the memory beside the cache. */
+#define READER_THREADS 8
+#define WRITER_THREADS 6
 
 static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
 {

@@ -3,7 +3,7 @@
 #include "base/lock.h"
 
 /* Enough to outlast the gaps in a stream of requests, so that rings and buffers are reused. */
-#define IDLE_THREADS_KEPT 32
+#define IDLE_THREADS_KEPT 16
 
 struct workers {
     GThreadPool *pool;

@@ -108,16 +108,24 @@ measure_default_profile() {
     discard_array
 }
 
-# The limit is the cache's size plus 100 MiB.
-measure_memory() {
-    lunbox up
+mixed_load() {
     fio --filename="$lun" --size=1G --direct=1 --ioengine=libaio --fallocate=none --time_based \
-        --runtime=$((2 * FIO_SECONDS)) --output=/dev/null \
-        --name=large-writes --rw=randwrite --bs=1M --iodepth=128 --numjobs=2 \
-        --name=large-reads --rw=randread --bs=1M --iodepth=128 --numjobs=2 \
+        --runtime=$((2 * FIO_SECONDS)) --norandommap --thread --output=/dev/null \
+        --name=large-writes --rw=randwrite --bs=1M --blockalign=4k --iodepth=128 --numjobs=2 \
         --name=small --rw=randrw --bs=4k --iodepth=64 \
         --name=scan --rw=read --bs=64k \
-        --name=blocking-writes --rw=randwrite --bs=1M --ioengine=psync --numjobs=128 --thread
+        --name=blocking-reads --rw=randread --bs=1M --blockalign=4k --ioengine=psync --numjobs=40 \
+        --name=blocking-writes --rw=randwrite --bs=1M --ioengine=psync --numjobs=128
+}
+
+# Healthy, and then rebuilding two drives. The limit is the cache's size plus 100 MiB.
+measure_memory() {
+    lunbox up
+    mixed_load
+    lunbox drive fail 0_0_4
+    lunbox drive fail 0_0_5
+    lunbox clock advance 6m
+    mixed_load
     record 'mixed load, 256M cache: peak resident memory' MiB "$(peak_mib)"
     discard_array
 }
