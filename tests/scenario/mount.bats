@@ -307,6 +307,27 @@ readers_finish() {
     is luns/doomed/dirty 0
 }
 
+refuses_to_open() { # FILE
+    ! guarded dd if="$1" count=0 status=none 2>/dev/null
+}
+
+@test "a down that waits for a stalled drive lets in the command that frees it" {
+    stall_a_drive
+    readers_finish
+    kill -STOP "$BACKING"
+    answers dd if=model of="$MNT/luns/doomed" bs=1M seek=2 count=1 conv=notrunc status=none
+    in_background lunbox down
+    stopper=$!
+    eventually refuses_to_open "$LUN"
+    answers lunbox status
+    answers lunbox drive fail 1_0_0
+    fails 'being stopped already' lunbox array stop
+    kill -CONT "$BACKING"
+    wait "$stopper"
+    up
+    read_at "$MNT/luns/doomed" $((2 * M)) "$M" | cmp - <(read_at model 0 "$M")
+}
+
 backlog_exceeds() { # BYTES
     local file
     file=$(find "/proc/$DAEMON/fd" -lname "$LUNBOX_DIR/#*")

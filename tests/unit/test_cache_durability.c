@@ -171,6 +171,68 @@ START_TEST(an_unsynced_tail_is_dropped_from_its_first_gap_for_good)
 }
 END_TEST
 
+static int count_change(void *count, const struct change *change, uint64_t position)
+{
+    (void)change, (void)position;
+    ++*(int *)count;
+    return 0;
+}
+
+static struct log *replayed_log(struct rig *rig, struct change *change, int expected)
+{
+    struct log *log = NULL;
+    int count = 0;
+    ck_assert_int_eq(log_open(rig->host, &log), 0);
+    ck_assert_int_eq(log_replay(log, change, count_change, &count), 0);
+    ck_assert_int_eq(count, expected);
+    return log;
+}
+
+static void append_zeros(struct log *log, struct change *change)
+{
+    change_start(change, CHANGE_ZEROS, 1);
+    (void)change_add(change, (struct range){0, SECTOR_BYTES});
+    ck_assert_int_eq(log_append(log, change), 0);
+}
+
+START_TEST(a_dropped_record_stays_dropped_when_the_log_comes_to_start_at_it)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    struct change *change = change_new();
+    struct log *log = NULL;
+    rig_stop(rig);
+    remove_nvram(rig);
+    ck_assert_int_eq(log_create(rig->host, ring_bytes_for(CACHE_MIN_BYTES), &log), 0);
+    append_zeros(log, change);
+    append_zeros(log, change);
+    log_unref(log);
+    rig_flip(rig, in_nvram(RING_START + 20));
+
+    log = replayed_log(rig, change, 0);
+    append_zeros(log, change);
+    ck_assert_int_eq(log_advance(log, log_head(log)), 0);
+    log_unref(log);
+    log_unref(replayed_log(rig, change, 0));
+    change_free(change);
+    rig_restart(rig);
+    rig_free(rig);
+}
+END_TEST
+
+/* Its mark would name a log that the dump has made needless. */
+START_TEST(a_write_that_is_overtaken_by_a_dump_does_not_mark_its_lun)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    rig_empty_cache(rig);
+    MUST(array_power_off(rig->array, &error));
+    MUST(array_advance_clock(rig->array, 15000, &error));
+    ck_assert_int_eq(client_mark_dirty(client), -EIO);
+    ck_assert_int_eq(client->mark.state, MARK_CLEAN);
+    rig_free(rig);
+}
+END_TEST
+
 static void assert_offline_until_accepted(struct rig *rig, const uint8_t *on_drives)
 {
     uint8_t byte = 0;
@@ -300,6 +362,48 @@ START_TEST(dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up)
     rig_insert(rig, bit(0) | bit(1));
     rig_check_sound(rig);
     rig_free(rig);
+}
+END_TEST
+
+struct late_batch {
+    GThread *test_thread;
+    atomic_bool held;
+    atomic_bool accepted;
+    atomic_bool overtaken;
+};
+
+/* A correct array passes however long or short the hold turns out to be. */
+static void hold_batch(const char *path, const struct host_op *op, void *context)
+{
+    (void)path;
+    struct late_batch *late = context;
+    if (g_thread_self() == late->test_thread || op->kind != HOST_WRITE_DURABLE ||
+        op->length < PAGE_BYTES || atomic_exchange(&late->held, true))
+        return;
+    for (int i = 0; i < 1000 && !late->accepted; i++)
+        g_usleep(200);
+    late->overtaken = late->accepted;
+}
+
+START_TEST(accepting_a_loss_waits_for_a_batch_that_is_on_its_way)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    struct late_batch late = {.test_thread = g_thread_self()};
+    rig_write(rig, 0, PAGE_BYTES);
+    rig_pull(rig, bit(0) | bit(1));
+    MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
+    rig_wait_idle(rig);
+    rig->memory->context = &late;
+    rig->memory->before_completion = hold_batch;
+    rig_insert(rig, bit(0) | bit(1));
+    while (!late.held)
+        g_usleep(200);
+    ck_assert_int_eq(cache_client_accept_loss(client), 0);
+    late.accepted = true;
+    rig_free(rig);
+    ck_assert(!late.overtaken);
 }
 END_TEST
 
@@ -451,11 +555,14 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_sweep_covers_the_log_cleaning_the_vault_and_recovery, 0, 2);
     tcase_add_test(tests, the_sweep_catches_a_log_that_is_not_synced);
     tcase_add_test(tests, an_unsynced_tail_is_dropped_from_its_first_gap_for_good);
+    tcase_add_test(tests, a_dropped_record_stays_dropped_when_the_log_comes_to_start_at_it);
+    tcase_add_test(tests, a_write_that_is_overtaken_by_a_dump_does_not_mark_its_lun);
     tcase_add_loop_test(tests, a_lost_store_takes_the_dirty_luns_offline_until_the_loss_is_accepted,
                         0, LOSSES);
     tcase_add_test(tests, each_damaged_byte_of_nvram_is_harmless_or_noticed);
     tcase_add_loop_test(tests, the_vault_survives_the_loss_of_a_system_drive, 0, 4);
     tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
+    tcase_add_test(tests, accepting_a_loss_waits_for_a_batch_that_is_on_its_way);
     tcase_add_loop_test(tests, a_sector_that_changes_in_memory_never_reaches_the_drives, 0, 2);
     tcase_add_test(tests, writes_go_on_with_a_mark_that_cannot_be_cleared);
     tcase_add_test(tests, a_dump_is_restored_once_there_is_room_for_a_log);

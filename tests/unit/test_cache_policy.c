@@ -1,4 +1,6 @@
 /* Each of the cache's policies, shown by drive I/O or by attributes. */
+#include "array/internal.h"
+#include "cache/internal.h"
 #include "cache/policy.h"
 #include "support/rig.h"
 #include "support/suite.h"
@@ -321,6 +323,49 @@ static void hold_first_group(const char *path, const struct host_op *op, void *g
         g_usleep(200);
 }
 
+static gpointer zero_every_other_sector(gpointer device)
+{
+    int result = 0;
+    for (uint64_t i = 0; i < MAX_ZERO_RANGES && result == 0; i++)
+        result = block_zero(device, 2 * i * SECTOR_BYTES, SECTOR_BYTES);
+    return GINT_TO_POINTER(result);
+}
+
+static uint32_t zero_ranges(struct rig *rig)
+{
+    struct cache *cache = rig->array->cache;
+    LOCK_SCOPE(&cache->mutex);
+    return cache->zero_ranges;
+}
+
+START_TEST(discards_that_wait_for_one_group_leave_room_for_another_groups)
+{
+    struct rig *rig = rig_new_cached(raid5, 40, 1);
+    const struct open_lun other = open_other_lun(rig);
+    const uint32_t share = (uint32_t)volume_share(MAX_ZERO_RANGES, 0);
+    struct gate gate = {true};
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    /* A LUN that is marked clean would be zeroed on its drives. */
+    rig_write(rig, rig->size_bytes - SECTOR_BYTES, SECTOR_BYTES);
+    ck_assert_int_eq(block_write(other.device, "dirty", 5, PAGE_BYTES), 0);
+    rig_wait_idle(rig);
+    rig->memory->context = &gate;
+    rig->memory->before_completion = hold_first_group;
+    GThread *flood = g_thread_new("flood", zero_every_other_sector, rig->lun.device);
+    while (zero_ranges(rig) < share)
+        g_usleep(200);
+
+    ck_assert_int_eq(block_zero(other.device, 0, SECTOR_BYTES), 0);
+    ck_assert_uint_le(zero_ranges(rig), share + 1);
+    gate.closed = false;
+    ck_assert_ptr_null(g_thread_join(flood));
+    array_close_lun(rig->array, &other);
+    rig_crash(rig, KEEP_ALL);
+    rig_free(rig);
+}
+END_TEST
+
 struct contention {
     atomic_bool read_is_at_drives;
     atomic_bool release_read;
@@ -445,6 +490,7 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(tests, the_verdict_changes_at_16_and_at_50_percent, verdicts);
     tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
     tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
+    tcase_add_test(tests, discards_that_wait_for_one_group_leave_room_for_another_groups);
     tcase_add_test(tests, cleaning_gives_way_to_a_host_read_but_not_for_ever);
     tcase_add_loop_test(tests, a_crash_while_logging_dirt_again_leaves_room_to_finish, 2, 6);
     tcase_add_loop_test(tests, a_faulted_group_does_not_pin_the_log, 0, 3);
