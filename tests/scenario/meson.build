@@ -3,6 +3,7 @@ without_io_uring = executable('without-io-uring', 'without_io_uring.c', c_args: 
 
 scenario_env = environment()
 scenario_env.prepend('PATH', meson.project_build_root(), meson.current_build_dir())
+scenario_env.set('TSAN_OPTIONS', tsan_options)
 
 topics = [
   'bad_input',

@@ -10,8 +10,6 @@ support = static_library(
   dependencies: [array, check],
 )
 
-suppressions = meson.current_source_dir() / '../support/tsan.supp'
-
 # The slow ones start first.
 foreach name : [
   'crash',
@@ -43,7 +41,7 @@ foreach name : [
     env: {
       'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=8:allocator_release_to_os_interval_ms=-1',
       'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1',
-      'TSAN_OPTIONS': 'halt_on_error=1:die_after_fork=0:suppressions=' + suppressions,
+      'TSAN_OPTIONS': tsan_options,
       'G_SLICE': 'always-malloc',
     },
     priority: 1,
