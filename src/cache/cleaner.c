@@ -187,6 +187,9 @@ static void finish_batch(struct batch *batch, bool cleaned)
             range_set_add(ranges, run_bytes(page->index, run));
         finish_page(page, cleaned);
     }
+    /* Whoever sees the pages clean sees them counted. */
+    if (cleaned)
+        batch->client->volume->cleaned_bytes += batch->bytes;
     client_review(batch->client);
     pthread_mutex_unlock(&cache->mutex);
     log_ranges(batch->client, CHANGE_CLEANED, ranges);
@@ -292,7 +295,6 @@ static int take_pages(struct cache_client *client, struct batch *batch, uint64_t
                             (double)(g_get_monotonic_time() - started_us + 1);
         volume->cleaning_rate =
             volume->cleaning_rate > 0 ? (3 * volume->cleaning_rate + rate) / 4 : rate;
-        volume->cleaned_bytes += batch->bytes;
     }
     return result;
 }
