@@ -5,6 +5,7 @@ tests_include = include_directories('.')
 suppressions = meson.current_source_dir() / 'support/tsan.supp'
 tsan_options = 'halt_on_error=1:die_after_fork=0:suppressions=' + suppressions
 
+subdir('bench')
 if check.found()
   subdir('unit')
 endif

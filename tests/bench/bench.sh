@@ -1,224 +1,134 @@
 #!/usr/bin/env bash
-# Prints medians of start-up time, footprint, idle CPU, I/O and the cache's limits, for the lunbox
-# on PATH. The arrays are made under TMPDIR, which should be on the disk of interest.
-# Arguments choose among default_profile, large_group, memory, recovery and isolation.
+# Measures the lunbox on PATH beside its peers, and prints medians and ratios. Everything is made
+# under TMPDIR, which should be on the disk of interest. See docs/performance.md.
 set -euo pipefail
 export LC_ALL=C
-
-ROUNDS=${ROUNDS:-3}
-IDLE_SECONDS=5
-FIO_SECONDS=3
-FIO_SIZE=512M
+here=$(dirname "${BASH_SOURCE[0]}")
 
 work=$(mktemp -d "${TMPDIR:-/var/tmp}/lunbox-bench-XXXXXX")
-export LUNBOX_DIR=$work/array
-lun=$LUNBOX_DIR/mnt/luns/lun0
-backing=$work/backing
-background=()
-labels=()
-
-discard_array() { # [DIRECTORY]
-    local directory=${1:-$LUNBOX_DIR}
-    [[ ! -e $directory/pid ]] || lunbox down "$directory" --force
-    rm -rf --one-file-system "$directory"
-}
+# shellcheck source=tests/bench/peers.bash
+source "$here/peers.bash"
+# shellcheck source=tests/bench/jobs.bash
+source "$here/jobs.bash"
+# shellcheck source=tests/bench/limits.bash
+source "$here/limits.bash"
 
 clean_up() {
-    stop_background
-    discard_array
-    discard_array "$backing"
+    set +e
+    clean_up_jobs
+    stop_peers
+    clean_up_limits
     rm -rf --one-file-system "$work"
-}
-
-stop_background() {
-    local pid
-    for pid in "${background[@]}"; do
-        kill "$pid" 2>/dev/null || true
-        wait "$pid" || true
-    done
-    background=()
 }
 trap clean_up EXIT
 
-declare -A samples
-record() { # LABEL UNIT VALUE
-    local key=$1$'\t'$2
-    [[ -n ${samples[$key]:-} ]] || labels+=("$key")
-    samples[$key]+="$3 "
+usage() {
+    cat <<TEXT
+Usage: ./run bench [--json] [--save FILE] [--rounds N] [--seconds N] [--mib N] [NAME...]
+
+  --json       print JSON instead of tables
+  --save FILE  also write the JSON there
+  --rounds N   take medians of N rounds (3)
+  --seconds N  the length of each timed job (3)
+  --mib N      the size of each volume (1024)
+
+Names choose among these. With none of a sort, all of that sort are run.
+  jobs:   ${JOBS[*]}
+          ${LIMITS[*]}
+  peers:  ${PEERS[*]}
+TEXT
+}
+
+is_among() { # NAME CHOICE...
+    [[ " ${*:2} " == *" $1 "* ]]
 }
 
 now_ms() {
     echo $((${EPOCHREALTIME/./} / 1000))
 }
 
-daemon_file() {
-    echo "/proc/$(<"$LUNBOX_DIR/pid")/$1"
+record() { # JOB PEER UNIT VALUE [JSON-OBJECT]
+    jq -nc --arg job "$1" --arg peer "$2" --arg unit "$3" --argjson value "$4" \
+        --argjson more "${5:-null}" '{$job, $peer, $unit, $value} + $more' >>"$work/samples"
 }
 
-cpu_us() {
-    awk '{ ns += $1 } END { printf "%d\n", ns / 1000 }' "$(daemon_file task)"/*/schedstat
+skip() { # NAME REASON
+    echo "Skipping $1: $2" >&2
+    jq -nc --arg skipped "$1" --arg reason "$2" '{$skipped, $reason}' >>"$work/samples"
 }
 
-peak_mib() {
-    awk '/^VmHWM/ { print int($2 / 1024) }' "$(daemon_file status)"
+refuse() {
+    echo "$1" >&2
+    usage >&2
+    exit 2
 }
 
-measure_large_group() {
-    local started mib
-    printf '%s\n' 'drive add 1_0_0..1_0_15 type=nl-sas size=16T' \
-        'group create rg0 level=6 drives=1_0_0..1_0_15' \
-        'lun create lun0 size=100T group=rg0' >"$work/profile"
-    started=$(now_ms)
-    lunbox up --profile "$work/profile"
-    for mib in 0 $((100 * 1024 * 1024 - 1)); do
-        dd if=/dev/urandom of="$lun" bs=1M count=1 seek="$mib" conv=notrunc,fsync status=none
-    done
-    record '16 x 16T, 100T LUN: usable after' ms $(($(now_ms) - started))
-    record '16 x 16T, 100T LUN: host disk' MiB "$(du -sxm "$LUNBOX_DIR" | cut -f1)"
-    record '16 x 16T, 100T LUN: peak resident memory' MiB "$(peak_mib)"
-    discard_array
-}
+json=false saved=/dev/null rounds=3 seconds=3 mib=1024 jobs=() limits=() peers=()
+while (($# > 0)); do
+    case $1 in
+    --json) json=true ;;
+    --save)
+        saved=${2:?--save needs a file}
+        shift
+        ;;
+    --rounds | --seconds | --mib)
+        [[ ${2:-} =~ ^[1-9][0-9]*$ ]] || refuse "$1 needs a whole number above zero."
+        declare "${1#--}=$2"
+        shift
+        ;;
+    -h | --help)
+        usage
+        exit
+        ;;
+    *)
+        if is_among "$1" "${JOBS[@]}"; then
+            jobs+=("$1")
+        elif is_among "$1" "${LIMITS[@]}"; then
+            limits+=("$1")
+        elif is_among "$1" "${PEERS[@]}"; then
+            peers+=("$1")
+        else
+            refuse "There is no job or peer called '$1'."
+        fi
+        ;;
+    esac
+    shift
+done
+((mib >= HOT_MIB)) || refuse "--mib is at least $HOT_MIB."
+((${#peers[@]} > 0)) || peers=("${PEERS[@]}")
+if ((${#jobs[@]} + ${#limits[@]} == 0)); then
+    jobs=("${JOBS[@]}")
+    ! is_among lunbox "${peers[@]}" || limits=("${LIMITS[@]}")
+fi
 
-measure_fio() { # LABEL UNIT FIO-OPTION...
-    local figure='.read.iops + .write.iops' value
-    [[ $2 == IOPS ]] || figure='(.read.bw + .write.bw) / 1024'
-    value=$(fio --name=bench --filename="$lun" --size="$FIO_SIZE" --direct=1 --ioengine=libaio \
-        --fallocate=none --output-format=json "${@:3}" | jq ".jobs[0] | $figure | round")
-    record "$1" "$2" "$value"
-}
-
-measure_default_profile() {
-    local started before timed=(--time_based --runtime="$FIO_SECONDS")
-    started=$(now_ms)
-    lunbox up
-    record 'up, default profile' ms $(($(now_ms) - started))
-
-    before=$(cpu_us)
-    sleep "$IDLE_SECONDS"
-    record 'idle CPU' 'us/s' $((($(cpu_us) - before) / IDLE_SECONDS))
-
-    measure_fio 'sequential write 1M, depth 4, fsync' MiB/s --rw=write --bs=1M --iodepth=4 --end_fsync=1
-    lunbox cache flush
-    lunbox cache drop
-    measure_fio 'sequential read 1M, depth 4' MiB/s --rw=read --bs=1M --iodepth=4
-    measure_fio 'random read 4k, depth 1' IOPS --rw=randread --bs=4k "${timed[@]}"
-    measure_fio 'random read 4k, depth 32' IOPS --rw=randread --bs=4k --iodepth=32 "${timed[@]}"
-    measure_fio 'random write 4k, depth 1' IOPS --rw=randwrite --bs=4k "${timed[@]}"
-    measure_fio 'random write 4k, depth 32' IOPS --rw=randwrite --bs=4k --iodepth=32 "${timed[@]}"
-    discard_array
-}
-
-mixed_load() {
-    fio --filename="$lun" --size=1G --direct=1 --ioengine=libaio --fallocate=none --time_based \
-        --runtime=$((2 * FIO_SECONDS)) --norandommap --thread --output=/dev/null \
-        --name=large-writes --rw=randwrite --bs=1M --blockalign=4k --iodepth=128 --numjobs=2 \
-        --name=small --rw=randrw --bs=4k --iodepth=64 \
-        --name=scan --rw=read --bs=64k \
-        --name=blocking-reads --rw=randread --bs=1M --blockalign=4k --ioengine=psync --numjobs=40 \
-        --name=blocking-writes --rw=randwrite --bs=1M --ioengine=psync --numjobs=128
-}
-
-# Healthy, and then rebuilding two drives. The limit is the cache's size plus 100 MiB.
-measure_memory() {
-    lunbox up
-    mixed_load
-    lunbox drive fail 0_0_4
-    lunbox drive fail 0_0_5
-    lunbox clock advance 6m
-    mixed_load
-    record 'mixed load, 256M cache: peak resident memory' MiB "$(peak_mib)"
-    discard_array
-}
-
-# Small writes make the most records. They go round a set that is too small to be throttled, and stop
-# where the log is full: the rest of it is kept for logging dirty pages again. The limit is 5 s.
-measure_recovery() {
-    local started log_mib
-    lunbox up
-    lunbox cache set max-age=1h
-    log_mib=$(($(stat -c %s "$LUNBOX_DIR/nvram") / 1024 / 1024))
-    fio --name=fill --filename="$lun" --size=20M --io_size="$((log_mib * 85 / 100))M" --direct=1 \
-        --fallocate=none --rw=randwrite --bs=4k --output=/dev/null
-    record 'full log: dirty at kill -9' MiB $(($(<"$LUNBOX_DIR/mnt/ctl/cache/dirty") / 1024 / 1024))
-    kill -KILL "$(<"$LUNBOX_DIR/pid")"
-    sync "$LUNBOX_DIR/nvram"
-    dd if="$LUNBOX_DIR/nvram" iflag=nocache count=0 status=none
-    started=$(now_ms)
-    lunbox up
-    record 'full log: up after kill -9' ms $(($(now_ms) - started))
-    discard_array
-}
-
-# Lets the process run for a hundredth of the time.
-hobble() { # PID
-    trap 'kill -CONT "$1"; exit' TERM
-    mkfifo "$work/never"
-    exec {never}<>"$work/never"
-    rm "$work/never"
-    while kill -STOP "$1"; do
-        read -rt 0.495 -u "$never" || true
-        kill -CONT "$1"
-        read -rt 0.005 -u "$never" || true
-    done
-}
-
-# Long enough for the rate to be the drives' and not the cache's.
-write_rate() {
-    fio --name=bench --filename="$lun" --size="$FIO_SIZE" --direct=1 --ioengine=libaio \
-        --fallocate=none --rw=randwrite --bs=64k --iodepth=8 --time_based --ramp_time=1 \
-        --runtime="$FIO_SECONDS" --output-format=json | jq '.jobs[0].write.bw | round'
-    lunbox wait lun lun0 dirty=0
-}
-
-# The slow group's drives are LUNs of a second array, whose daemon is hobbled. The rate alone is
-# taken before and after, since the host's disk drifts. The limit is 80%.
-measure_isolation() {
-    local before beside after i slow=$LUNBOX_DIR/mnt/ctl/groups/slow
-    lunbox up "$backing"
-    lunbox up
-    for i in 0 1 2; do
-        lunbox -C "$backing" lun create "drive$i" size=1G group=rg0
-        lunbox drive add "1_0_$i" "image=$backing/mnt/luns/drive$i"
-    done
-    lunbox group create slow level=5 drives=1_0_0..1_0_2
-    lunbox lun create flooded size=1G group=slow
-    dd if=/dev/zero of="$lun" bs=1M count="${FIO_SIZE%M}" conv=notrunc status=none
-    lunbox cache flush
-    before=$(write_rate)
-
-    hobble "$(<"$backing/pid")" &
-    background+=("$!")
-    fio --name=flood --filename="$LUNBOX_DIR/mnt/luns/flooded" --direct=1 --ioengine=libaio --thread \
-        --fallocate=none --rw=randwrite --bs=64k --iodepth=32 --time_based --runtime=10m &>/dev/null &
-    background+=("$!")
-    until (($(<"$slow/throttled") > 0)); do
-        kill -0 "$!"
-        sleep 0.1
-    done
-    beside=$(write_rate)
-    stop_background
-    lunbox cache flush
-    lunbox -C "$backing" cache flush
-    after=$(write_rate)
-
-    record 'random write 64k, depth 8: alone' MiB/s $(((before + after) / 2 / 1024))
-    record 'the same beside a slow, flooded group' MiB/s $((beside / 1024))
-    record 'the same, as a share of the rate alone' % $((200 * beside / (before + after)))
-    discard_array
-    discard_array "$backing"
-}
-
-(($# > 0)) || set -- default_profile large_group memory recovery isolation
-for ((round = 1; round <= ROUNDS; round++)); do
-    echo "Round $round of $ROUNDS" >&2
-    for part; do
-        "measure_$part"
+: >"$work/samples"
+for peer in "${peers[@]}"; do
+    for job in "${jobs[@]}"; do
+        if needs_peer "$job" "$peer"; then
+            start_peer "$peer"
+            break
+        fi
     done
 done
 
-echo "$(lunbox --version), $(nproc) cores, Linux $(uname -r), $(findmnt -no FSTYPE -T "$work");" \
-    "medians of $ROUNDS"
-for key in "${labels[@]}"; do
-    median=$(tr ' ' '\n' <<<"${samples[$key]% }" | sort -n | sed -n "$(((ROUNDS + 1) / 2))p")
-    printf '%-46s %8s %s\n' "${key%$'\t'*}" "$median" "${key#*$'\t'}"
+# The peers take turns within a job, so that the host's drift is the same for all.
+for job in "${jobs[@]}"; do
+    printf 'Running %s:' "$job" >&2
+    for ((round = 0; round < rounds; round++)); do
+        run_job "$job"
+    done
+    echo >&2
 done
+stop_peers
+for limit in "${limits[@]}"; do
+    echo "Running $limit" >&2
+    for ((round = 0; round < rounds; round++)); do
+        "measure_${limit//-/_}"
+    done
+done
+
+machine="$(lunbox --version), $(nproc) cores ($(lscpu | sed -n 's/^Model name: *//p' | head -1)),"
+machine+=" Linux $(uname -r), $(findmnt -no FSTYPE -T "$work" | tail -1)"
+jq -s -L "$here" --arg machine "$machine" --argjson rounds "$rounds" \
+    'include "report"; {$machine, $rounds} + summary' "$work/samples" | tee "$saved" |
+    if "$json"; then cat; else jq -r -L "$here" 'include "report"; tables'; fi

@@ -1,0 +1,182 @@
+# shellcheck shell=bash disable=SC2154 # the settings and the peers' state come from bench.sh
+# The jobs that every peer runs, and those that only some can.
+
+JOBS=(seq-read degraded-read cold-read hot-read hot-read-32 two-readers hot-write two-writers
+    hot-write-sync seq-write cold-write sqlite rebuild parity)
+HOT_MIB=64
+SQLITE_COMMITS=500
+
+loop=
+
+needs_peer() { # JOB PEER
+    case $1 in
+    degraded-read) [[ $2 == lunbox ]] ;;
+    rebuild) [[ $2 == zfs-fuse ]] ;;
+    parity) false ;;
+    esac
+}
+
+run_job() {
+    local peer
+    case $1 in
+    parity) measure_parity ;;
+    rebuild) ! is_among lunbox "${peers[@]}" || measure_rebuilds ;;
+    esac
+    for peer in "${running[@]}"; do
+        if needs_peer "$1" "$peer"; then
+            printf " %s" "$peer" >&2
+            run_on_peer "$1" "$peer"
+        fi
+    done
+}
+
+run_on_peer() { # JOB PEER
+    local timed=(--time_based --runtime="$seconds")
+    local hot=(--size="${HOT_MIB}M" --bs=4k "${timed[@]}") cold=(--size="${mib}M" "${timed[@]}")
+    case $1 in
+    hot-read) measure_fio "$@" IOPS "${hot[@]}" --rw=randread ;;
+    hot-read-32) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --iodepth=32 ;;
+    two-readers) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --numjobs=2 ;;
+    hot-write) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite ;;
+    two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
+    hot-write-sync) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --fdatasync=1 --ioengine=psync ;;
+    cold-read) measure_fio "$@" IOPS "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
+    cold-write) measure_fio "$@" IOPS "${cold[@]}" --rw=randwrite --bs=8k --iodepth=16 --end_fsync=1 ;;
+    seq-write) measure_fio "$@" MiB/s "${cold[0]}" --rw=write --bs=1M --iodepth=4 --end_fsync=1 ;;
+    seq-read) measure_fio "$@" MiB/s "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
+    degraded-read) measure_degraded_read "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
+    sqlite) measure_sqlite "$2" ;;
+    rebuild) measure_resilver ;;
+    esac
+}
+
+# Of the whole machine, so that a peer in the kernel is charged like one that is not.
+busy_us() {
+    awk -v hz="$(getconf CLK_TCK)" \
+        '/^cpu / { printf "%.0f\n", ($2 + $3 + $4 + $7 + $8) * 1e6 / hz }' /proc/stat
+}
+
+# Null where the filesystem has no single disk.
+disk_sectors_written() {
+    local counters
+    counters=/sys/dev/block/$(findmnt -nro MAJ:MIN -T "$work" | tail -1)/stat
+    [[ -r $counters ]] && awk '{ print $7 }' "$counters" || echo null
+}
+
+# CPU time and disk writes are counted until the peer has finished what the job left it to do.
+measure_fio() { # JOB PEER UNIT FIO-OPTION...
+    local busy sectors common=(--filename="${volume[$2]}" --direct=1 --fallocate=none)
+    [[ $4 != --size=${HOT_MIB}M ]] ||
+        fio --name=warm "${common[@]}" "$4" --bs=64k --rw=randread --loops=4 --output=/dev/null
+    busy=$(busy_us) sectors=$(disk_sectors_written)
+    fio --name=bench "${common[@]}" --ioengine=libaio --norandommap --randrepeat=0 \
+        --group_reporting --output-format=json --output="$work/fio.json" "${@:4}"
+    settle "$2"
+    jq -c -L "$here" --arg job "$1" --arg peer "$2" --arg unit "$3" \
+        --argjson busy_us $(($(busy_us) - busy)) --argjson before "$sectors" \
+        --argjson after "$(disk_sectors_written)" --argjson resident_mib "$(resident_mib "$2")" \
+        'include "report"; {$job, $peer, $unit, $resident_mib} +
+            fio_sample($unit; $busy_us; $before; $after)' "$work/fio.json" >>"$work/samples"
+}
+
+measure_degraded_read() { # FIO-OPTION...
+    local array=(lunbox -C "$work/lunbox")
+    "${array[@]}" drive pull 0_0_4,0_0_5
+    measure_fio degraded-read lunbox MiB/s "$@"
+    "${array[@]}" drive insert 0_0_4
+    "${array[@]}" drive insert 0_0_5
+    "${array[@]}" wait group rg0 state=optimal
+}
+
+clean_up_jobs() {
+    if [[ -n $loop ]]; then
+        ! mountpoint -q "$work/ext4" || umount "$work/ext4"
+        losetup --detach "$loop"
+        loop=
+    fi
+    discard_array "$work/rebuilt"
+}
+
+# Each commit has SQLite's default rollback journal, and so several flushes.
+measure_sqlite() { # PEER
+    local i started
+    if ((EUID != 0)); then
+        skip sqlite "a loop device needs root"
+        return
+    fi
+    # Made aside and copied in, because not every peer makes a punched range read as zeros.
+    mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 "$work/ext4.img" "${HOT_MIB}M" >/dev/null
+    dd if="$work/ext4.img" of="${volume[$1]}" bs=1M oflag=direct conv=notrunc,fsync status=none
+    loop=$(losetup --find --show --direct-io=on "${volume[$1]}")
+    if ! mount --mkdir "$loop" "$work/ext4"; then
+        skip "sqlite on $1" "its filesystem does not mount"
+        clean_up_jobs
+        return
+    fi
+    {
+        echo 'CREATE TABLE t(id INTEGER PRIMARY KEY, body BLOB);'
+        for ((i = 0; i < SQLITE_COMMITS; i++)); do
+            echo 'INSERT INTO t(body) VALUES (randomblob(2000));'
+        done
+    } >"$work/script.sql"
+    started=$(now_ms)
+    sqlite3 -bail "$work/ext4/db" <"$work/script.sql"
+    record sqlite "$1" commits/s $((1000 * SQLITE_COMMITS / ($(now_ms) - started)))
+    clean_up_jobs
+    settle "$1"
+}
+
+# The rate is of one drive's share of the volume: a quarter.
+record_rebuild() { # JOB PEER STARTED
+    record "$1" "$2" MiB/s $((1000 * mib / 4 / ($(now_ms) - $3)))
+}
+
+measure_rebuild() { # JOB LEVEL SLOTS
+    local started directory=$work/rebuilt
+    start_array "$directory" "$2"
+    fill "$directory/mnt/luns/lun0"
+    lunbox -C "$directory" cache flush
+    lunbox -C "$directory" drive fail "$3"
+    sync --file-system "$work"
+    started=$(now_ms)
+    echo advance 5m >"$directory/mnt/ctl/clock/control"
+    lunbox -C "$directory" wait group rg0 state=optimal timeout=10m
+    record_rebuild "$1" lunbox "$started"
+    discard_array "$directory"
+    sync --file-system "$work"
+}
+
+measure_rebuilds() {
+    measure_rebuild rebuild 6 0_0_5
+    measure_rebuild rebuild-raid5 5 0_0_5
+    measure_rebuild rebuild-two 6 0_0_5,0_0_6
+}
+
+is_resilvered() {
+    local status
+    status=$(zpool status "$pool")
+    [[ $status == *'resilver completed'* && $status != *replacing* ]]
+}
+
+measure_resilver() {
+    local started images=("$work/zfs-fuse"/*.img) spare=$work/zfs-fuse/spare$round.img
+    truncate -s 16G "$spare"
+    zpool offline "$pool" "${images[0]}"
+    started=$(now_ms)
+    zpool replace "$pool" "${images[0]}" "$spare" &>/dev/null
+    until is_resilvered; do
+        sleep 0.01
+    done
+    record_rebuild rebuild zfs-fuse "$started"
+    rm "${images[0]}"
+    settle zfs-fuse
+}
+
+measure_parity() {
+    local columns ours theirs
+    bench-parity >"$work/parity"
+    while read -r columns ours theirs; do
+        record "parity-$columns+2" lunbox GB/s "$ours"
+        record "parity-$columns+2" isa-l GB/s "$theirs"
+    done <"$work/parity"
+}
