@@ -63,6 +63,11 @@ static void give_slot_back(struct backlog *backlog, const struct parked *parked)
     }
 }
 
+static uint64_t resident_bytes(const struct parked *parked)
+{
+    return parked->buffer.bytes ? MAX_REQUEST_BYTES : parked->length;
+}
+
 bool backlog_park(struct backlog *backlog, const void *bytes, uint64_t length,
                   struct parked *parked)
 {
@@ -72,29 +77,40 @@ bool backlog_park(struct backlog *backlog, const void *bytes, uint64_t length,
             return true;
         give_slot_back(backlog, parked);
     }
-    if (!(parked->bytes = g_try_malloc(length)))
+    /* The allocator would map fresh pages for a large one, and fault each of them in. */
+    if (length > MAX_REQUEST_BYTES / 2)
+        parked->buffer = buffer_take(BUFFER_1M);
+    if (!(parked->bytes = parked->buffer.bytes ? parked->buffer.bytes : g_try_malloc(length)))
         return false;
     memcpy(parked->bytes, bytes, length);
     LOCK_SCOPE(&backlog->mutex);
-    backlog->resident_bytes += length;
+    backlog->resident_bytes += resident_bytes(parked);
     return true;
 }
 
-const uint8_t *backlog_fetch(struct backlog *backlog, const struct parked *parked, uint8_t *buffer)
+const uint8_t *backlog_fetch(struct backlog *backlog, struct parked *parked)
 {
-    if (parked->bytes || !buffer)
+    if (parked->bytes)
         return parked->bytes;
+    parked->buffer = buffer_take(BUFFER_1M);
+    uint8_t *buffer = parked->buffer.bytes;
+    if (!buffer)
+        return NULL;
     const ssize_t length = pread(backlog->fd, buffer, parked->length, offset_of(parked));
     return length == (ssize_t)parked->length ? buffer : NULL;
 }
 
 void backlog_release(struct backlog *backlog, struct parked *parked)
 {
+    const uint64_t bytes = resident_bytes(parked);
+    const bool allocated = !parked->buffer.bytes;
+    buffer_give_back(&parked->buffer);
     if (!parked->bytes) {
         give_slot_back(backlog, parked);
         return;
     }
-    g_free(parked->bytes);
+    if (allocated)
+        g_free(parked->bytes);
     LOCK_SCOPE(&backlog->mutex);
-    backlog->resident_bytes -= parked->length;
+    backlog->resident_bytes -= bytes;
 }

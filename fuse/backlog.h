@@ -4,10 +4,12 @@
  */
 #pragma once
 
+#include "base/buffers.h"
 #include "fuse/mount.h"
 
 struct parked {
-    uint8_t *bytes; /* NULL if it is in the file */
+    uint8_t *bytes;       /* NULL if it is in the file */
+    struct buffer buffer; /* where it is in memory, unless it is small */
     uint64_t length;
     uint32_t slot;
 };
@@ -19,6 +21,6 @@ void backlog_free(struct backlog *backlog);
 bool backlog_park(struct backlog *backlog, const void *bytes, uint64_t length,
                   struct parked *parked);
 
-/* The data, in `buffer` if it had to be read; NULL if it cannot be. Release it either way. */
-const uint8_t *backlog_fetch(struct backlog *backlog, const struct parked *parked, uint8_t *buffer);
+/* The data, or NULL if it cannot be read back. Release it either way. */
+const uint8_t *backlog_fetch(struct backlog *backlog, struct parked *parked);
 void backlog_release(struct backlog *backlog, struct parked *parked);

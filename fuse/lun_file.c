@@ -47,63 +47,22 @@ static void submit(struct workers *workers, struct lun_request *made, fuse_req_t
         mount_defer(workers, &made->deferred, request, answer);
 }
 
-/* To a host, a controller that is down is an I/O error like any other. */
-static void reply_result(fuse_req_t request, int result)
-{
-    fuse_reply_err(request, result == -EHOSTDOWN ? EIO : -result);
-}
-
-/* The thread's own, so that reads that are waiting their turn take no memory. */
-static uint8_t *thread_buffer(void)
-{
-    static GPrivate current = G_PRIVATE_INIT(g_free);
-    if (!g_private_get(&current))
-        g_private_set(&current, g_try_malloc(MAX_REQUEST_BYTES));
-    return g_private_get(&current);
-}
-
-/* Never a short read for an error: a loop device would fill the rest with zeros. */
-static void reply_read(fuse_req_t request, const struct block_piece *piece, int result)
-{
-    if (result < 0)
-        reply_result(request, result);
-    else
-        fuse_reply_buf(request, (const char *)piece->buffer, piece->length);
-}
-
-static void run_read(struct deferred *deferred)
-{
-    const struct lun_request *read = (struct lun_request *)deferred;
-    const struct block_piece piece = {read->offset, read->length, thread_buffer()};
-    reply_read(deferred->request, &piece,
-               piece.buffer ? block_readv(read->device, &piece, 1) : -ENOMEM);
-}
-
 static uint64_t length_inside(const struct block_device *device, uint64_t offset, uint64_t length)
 {
     const uint64_t size_bytes = device->size_bytes;
     return MIN(length, size_bytes - MIN(offset, size_bytes));
 }
 
-/* What the cache can do at once is done on the thread that took the request. */
-static void lun_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
+static void on_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
 {
     const struct open_lun *lun = lun_of(handle);
-    const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
-                                      thread_buffer()};
-    int result = piece.buffer && size <= MAX_REQUEST_BYTES ? 0 : -ENOMEM;
-    if (result == 0 && piece.length > 0)
-        result = block_attempt(lun->device, &piece, false);
-    if (result == -EAGAIN)
-        submit(lun->readers, request_new(handle, request, offset, size), request, run_read);
-    else
-        reply_read(request, &piece, result);
+    lun_read(lun, request, length_inside(lun->device, offset, size), offset);
 }
 
 static void reply_write(fuse_req_t request, uint64_t length, int result)
 {
     if (result < 0)
-        reply_result(request, result);
+        reply_lun_result(request, result);
     else
         fuse_reply_write(request, length);
 }
@@ -112,8 +71,7 @@ static void run_write(struct deferred *deferred)
 {
     struct lun_request *write = (struct lun_request *)deferred;
     struct backlog *backlog = deferred->mount->backlog;
-    const uint8_t *bytes =
-        backlog_fetch(backlog, &write->data, write->data.bytes ? NULL : thread_buffer());
+    const uint8_t *bytes = backlog_fetch(backlog, &write->data);
     int result = bytes ? block_write(write->device, bytes, write->length, write->offset) : -EIO;
     backlog_release(backlog, &write->data);
     if (result == 0 && write->flag)
@@ -148,7 +106,7 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
 
 static void run_sync(struct deferred *deferred)
 {
-    reply_result(deferred->request, block_flush(((struct lun_request *)deferred)->device));
+    reply_lun_result(deferred->request, block_flush(((struct lun_request *)deferred)->device));
 }
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
@@ -159,7 +117,7 @@ static void lun_sync(struct handle *handle, fuse_req_t request)
 static void run_zero(struct deferred *deferred)
 {
     const struct lun_request *zero = (struct lun_request *)deferred;
-    reply_result(deferred->request, block_zero(zero->device, zero->offset, zero->length));
+    reply_lun_result(deferred->request, block_zero(zero->device, zero->offset, zero->length));
 }
 
 /* A loop device sends both discard and write-zeroes as a hole, so a hole always reads as zeros. */
@@ -192,7 +150,7 @@ static void run_seek(struct deferred *deferred)
     if (result == 0 && offset == end && (seek->flag || seek->length == 0))
         result = -ENXIO;
     if (result < 0)
-        reply_result(deferred->request, result);
+        reply_lun_result(deferred->request, result);
     else
         fuse_reply_lseek(deferred->request, (off_t)offset);
 }
@@ -214,7 +172,7 @@ static void lun_free(struct handle *handle)
 int lun_file_open(struct mount *mount, const struct entry *entry, struct handle **handle)
 {
     static const struct handle_ops ops = {
-        .read = lun_read,
+        .read = on_read,
         .write = lun_write,
         .sync = lun_sync,
         .allocate = lun_allocate,

@@ -3,9 +3,11 @@ fuse_sources = files(
   'control_file.c',
   'directory.c',
   'lun_file.c',
+  'lun_read.c',
   'main.c',
   'mount.c',
   'nodes.c',
   'operations.c',
   'pollers.c',
+  'readers.c',
 )

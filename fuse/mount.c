@@ -1,20 +1,16 @@
-/* Mounting, the reader threads, and unmounting. */
+/* Mounting, unmounting, and handing requests to workers. */
 #include "fuse/mount.h"
 
 #include "fuse/backlog.h"
 #include "fuse/nodes.h"
 #include "fuse/pollers.h"
+#include "fuse/readers.h"
 #include "mgmt/mounts.h"
 
-#include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #define COMMAND_THREADS 64
-
-/* Interrupts a reader's read of the device, and does nothing else. */
-#define WAKE_SIGNAL SIGRTMIN
-#define WAKE_RETRY_US 1000
 
 static void run_deferred(struct work *work)
 {
@@ -41,59 +37,10 @@ void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t 
     workers_push(workers, &deferred->work);
 }
 
-static void *read_requests(void *context)
-{
-    struct mount *mount = context;
-    struct fuse_buf buffer = {0};
-    while (!mount->stopping) {
-        const int length = fuse_session_receive_buf(mount->session, &buffer);
-        if (length > 0) {
-            fuse_session_process_buf(mount->session, &buffer);
-        } else if (length != -EINTR && length != -EAGAIN) {
-            /* Somebody else has unmounted us. */
-            mount->control->stop();
-            break;
-        }
-    }
-    free(buffer.mem);
-    return NULL;
-}
-
-static void do_nothing(int signal)
-{
-    (void)signal;
-}
-
-static bool start_readers(struct mount *mount, GError **error)
-{
-    const struct sigaction action = {.sa_handler = do_nothing};
-    if (sigaction(WAKE_SIGNAL, &action, NULL) < 0)
-        return FAIL_HOST(error, -errno, "cannot set a signal handler");
-    for (; mount->reader_count < READER_THREADS; mount->reader_count++) {
-        const int failure =
-            pthread_create(&mount->readers[mount->reader_count], NULL, read_requests, mount);
-        if (failure != 0)
-            return FAIL_HOST(error, -failure, "cannot start a thread");
-    }
-    return true;
-}
-
-/* The signal is repeated, because it may arrive just before the read that it is meant for. */
-static void stop_readers(struct mount *mount)
-{
-    mount->stopping = true;
-    for (uint32_t i = 0; i < mount->reader_count; i++) {
-        while (pthread_tryjoin_np(mount->readers[i], NULL) == EBUSY) {
-            (void)pthread_kill(mount->readers[i], WAKE_SIGNAL);
-            g_usleep(WAKE_RETRY_US);
-        }
-    }
-}
-
 static void stop(void *running)
 {
     struct mount *mount = running;
-    stop_readers(mount);
+    g_clear_pointer(&mount->readers, readers_stop);
     pthread_mutex_lock(&mount->mutex);
     while (mount->outstanding > 0)
         pthread_cond_wait(&mount->drained, &mount->mutex);
@@ -148,7 +95,7 @@ static void *start(struct control *control, bool allow_other, GError **error)
 {
     struct mount *mount = g_new0(struct mount, 1);
     mount->control = control;
-    mount->command_workers = workers_new(COMMAND_THREADS);
+    mount->command_workers = workers_new(COMMAND_THREADS, FOR_REQUESTS);
     mount->backlog = backlog_new(array_host(control->array)->directory);
     mount->nodes = nodes_new();
     mount->pollers = pollers_new();
@@ -156,7 +103,7 @@ static void *start(struct control *control, bool allow_other, GError **error)
     pthread_mutex_init(&mount->mutex, NULL);
     pthread_cond_init(&mount->drained, NULL);
     array_watch(control->array, pollers_wake, mount->pollers);
-    if (attach(mount, allow_other, error) && start_readers(mount, error))
+    if (attach(mount, allow_other, error) && (mount->readers = readers_start(mount, error)))
         return mount;
     stop(mount);
     return NULL;

@@ -15,7 +15,6 @@
 #include "mgmt/cli/cli.h"
 #include "mgmt/tree.h"
 
-#define READER_THREADS 2
 #define MAX_REQUEST_BYTES (1 * MIB)
 
 extern const struct frontend fuse_frontend;
@@ -29,9 +28,7 @@ struct mount {
     struct pollers *pollers;
     struct timespec started;
 
-    pthread_t readers[READER_THREADS];
-    uint32_t reader_count;
-    atomic_bool stopping;
+    struct readers *readers;
 
     pthread_mutex_t mutex;
     pthread_cond_t drained;
@@ -83,6 +80,19 @@ int lun_file_open(struct mount *mount, const struct entry *entry, struct handle 
 int control_file_open(struct mount *mount, const struct entry *entry, int flags,
                       struct handle **handle);
 int directory_open(struct mount *mount, const struct entry *entry, struct handle **handle);
+
+/*
+ * lun_read.c. Small reads that miss the cache are gathered while a reader finds more requests
+ * waiting, and go to the drives together. The reader sends them on before it does anything slow.
+ */
+void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, uint64_t offset);
+void lun_reads_send(void);
+
+/* To a host, a controller that is down is an I/O error like any other. */
+static inline void reply_lun_result(fuse_req_t request, int result)
+{
+    fuse_reply_err(request, result == -EHOSTDOWN ? EIO : -result);
+}
 
 /* operations.c */
 extern const struct fuse_lowlevel_ops mount_operations;

@@ -37,10 +37,15 @@ static void get_pid(const struct object *object, GString *out)
     append_number(out, (uint64_t)getpid());
 }
 
+static bool uses_direct_io(const struct host *host)
+{
+    return host->direct_io && !host->lacks_direct_io;
+}
+
 TEXT_GETTER(get_health, array_health_names[array_health(object->control->array, NULL)])
 TEXT_GETTER(get_idle, on_off[array_is_idle(object->control->array)])
 TEXT_GETTER(get_engine, array_host(object->control->array)->name)
-TEXT_GETTER(get_direct_io, on_off[!array_host(object->control->array)->lacks_direct_io])
+TEXT_GETTER(get_direct_io, on_off[uses_direct_io(array_host(object->control->array))])
 TEXT_GETTER(get_punching, on_off[!array_host(object->control->array)->lacks_hole_punching])
 TEXT_GETTER(get_host_sync, on_off[!array_host(object->control->array)->skip_sync])
 
@@ -55,7 +60,8 @@ static const struct attribute attributes[] = {
     {"engine", VALUE_CHOICE, get_engine, .help = "How the images are read and written.",
      .choices = engines},
     {"direct-io", VALUE_CHOICE, get_direct_io,
-     .help = "Off if an image had to do without O_DIRECT.", .choices = on_off},
+     .help = "On under --direct-io, unless an image had to do without O_DIRECT.",
+     .choices = on_off},
     {"punching", VALUE_CHOICE, get_punching,
      .help = "Off once the host has refused to punch a hole in an image.", .choices = on_off},
     {"host-sync", VALUE_CHOICE, get_host_sync, .help = "Off under --no-host-sync.",

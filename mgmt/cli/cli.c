@@ -11,10 +11,10 @@
 const struct subcommand subcommands[] = {
     {"up",
      "up [DIR] [--profile NAME|FILE] [--mount PATH] [--foreground] [--allow-other] "
-     "[--engine uring|threads] [--no-host-sync]",
+     "[--engine uring|threads] [--no-host-sync] [--direct-io]",
      "Start the array and return when it is mounted. A missing or empty DIR is created from the "
      "profile. --no-host-sync skips every sync of the host's disk: the array then survives kill -9 "
-     "but not a power loss.",
+     "but not a power loss. --direct-io keeps the images out of the host's page cache.",
      cli_up},
     {"down", "down [DIR] [--force]",
      "Stop the array, and return when everything is on the drives and the daemon is gone. Unless "

@@ -148,6 +148,7 @@ static int run_daemon(const struct daemon_options *options, int ready_fd)
     if (site_claim(&site, options->directory, options->mount_point, &error) &&
         (host = host_new(options->directory, options->engine, &error))) {
         host->skip_sync = options->skip_sync;
+        host->direct_io = options->direct_io;
         serve(options, &site, host, ready_fd, &stop_signals, &error);
         host->engine->free(host);
     }

@@ -12,6 +12,7 @@ struct daemon_options {
     enum host_choice engine;
     bool allow_other;
     bool skip_sync;
+    bool direct_io;
     bool throwaway; /* ends with its parent, and then removes the directory */
 };
 

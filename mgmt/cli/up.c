@@ -10,6 +10,7 @@ int cli_up(struct invocation *invocation)
     gboolean foreground = FALSE;
     gboolean allow_other = FALSE;
     gboolean skip_sync = FALSE;
+    gboolean direct_io = FALSE;
     const GOptionEntry entries[] = {
         {.long_name = "profile", .arg = G_OPTION_ARG_FILENAME, .arg_data = &profile_name},
         {.long_name = "mount", .arg = G_OPTION_ARG_FILENAME, .arg_data = &mount_argument},
@@ -17,6 +18,7 @@ int cli_up(struct invocation *invocation)
         {.long_name = "foreground", .arg_data = &foreground},
         {.long_name = "allow-other", .arg_data = &allow_other},
         {.long_name = "no-host-sync", .arg_data = &skip_sync},
+        {.long_name = "direct-io", .arg_data = &direct_io},
         {0},
     };
     g_autoptr(GError) error = NULL;
@@ -38,6 +40,7 @@ int cli_up(struct invocation *invocation)
     options.profile = profile;
     options.allow_other = allow_other;
     options.skip_sync = skip_sync;
+    options.direct_io = direct_io;
     bool is_child;
     return foreground ? daemon_run(&options) : daemon_spawn(&options, &is_child);
 }

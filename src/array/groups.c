@@ -8,7 +8,7 @@
 
 /* Requests that one group works on at a time. Throttled writes must not hold up reads.
  * Each thread keeps up to 4 MiB of buffers, so these also bound the memory beside the cache. */
-#define READER_THREADS 8
+#define READER_THREADS 4
 #define WRITER_THREADS 6
 
 static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
@@ -33,8 +33,8 @@ struct live_group *live_group_add(struct array *array, const struct group_config
     live->id = config->spec.id;
     live->group = group_new(&config->spec, &config->membership, &owner);
     live->volume = cache_volume_new(array->cache, group_layout(live->group)->stripe_bytes);
-    live->readers = workers_new(READER_THREADS);
-    live->writers = workers_new(WRITER_THREADS);
+    live->readers = workers_new(READER_THREADS, FOR_REQUESTS);
+    live->writers = workers_new(WRITER_THREADS, FOR_REQUESTS);
     live->spare_due_ms = CLOCK_NEVER;
     LOCK_SCOPE(&array->mutex);
     g_hash_table_insert(array->groups, &live->id, live);

@@ -73,6 +73,39 @@ GArray *array_list_drives(struct array *array)
     return list;
 }
 
+/*
+ * What the cache is about to write over is not lost. The group is asked again afterwards, for what
+ * has been written meanwhile.
+ */
+static GArray *lost_in(const struct array *array, const struct lun_config *lun)
+{
+    struct group *group = live_group_of(array, lun->group_id)->group;
+    const struct live_lun *live = live_lun_of(array, lun->id);
+    g_autoptr(GArray) before = group_lost_ranges(group);
+    g_autoptr(GArray) uncovered = classic_lun_ranges_in(live->lun, before);
+    cache_client_remove_dirt(live->client, uncovered);
+    g_autoptr(GArray) after = group_lost_ranges(group);
+    GArray *lost = classic_lun_ranges_in(live->lun, after);
+    uint64_t end = 0;
+    for (guint i = 0; i < uncovered->len; end = range_at(uncovered, i++).end)
+        range_set_remove(lost, (struct range){end, range_at(uncovered, i).start});
+    range_set_remove(lost, (struct range){end, UINT64_MAX});
+    return lost;
+}
+
+static uint64_t lost_sectors_of(const struct array *array, const struct config *config,
+                                const struct group_config *group)
+{
+    uint64_t bytes = 0;
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (config_lun(config, i)->group_id != group->spec.id)
+            continue;
+        g_autoptr(GArray) lost = lost_in(array, config_lun(config, i));
+        bytes += range_set_total(lost);
+    }
+    return bytes / SECTOR_BYTES;
+}
+
 static void describe_group(const struct array *array, const struct config *config,
                            const struct group_config *group, struct group_info *info)
 {
@@ -93,6 +126,8 @@ static void describe_group(const struct array *array, const struct config *confi
     for (uint32_t i = 0; i < info->members; i++)
         info->slots[i] = inventory_find(array->inventory, group->membership.serials[i])->slot;
     group_status(live->group, &info->status);
+    if (info->status.lost_sectors > 0)
+        info->status.lost_sectors = lost_sectors_of(array, config, group);
     cache_volume_status(live->volume, &info->cache);
 }
 
@@ -179,8 +214,5 @@ GArray *array_lun_lost(struct array *array, const char *name)
     LOCK_SCOPE(&array->mutex);
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct lun_config *lun = config_find_lun(config, name);
-    if (!lun)
-        return range_set_new();
-    g_autoptr(GArray) lost = group_lost_ranges(live_group_of(array, lun->group_id)->group);
-    return classic_lun_ranges_in(live_lun_of(array, lun->id)->lun, lost);
+    return lun ? lost_in(array, lun) : range_set_new();
 }

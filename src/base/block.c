@@ -38,6 +38,14 @@ int block_writev(struct block_device *device, const struct block_piece *pieces, 
     return count == 0 ? 0 : checked(device->ops->write(device, pieces, count));
 }
 
+int block_write_back(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    if (!device->ops->write_back)
+        return block_writev(device, pieces, count);
+    assert_pieces(device, pieces, count);
+    return count == 0 ? 0 : checked(device->ops->write_back(device, pieces, count));
+}
+
 int block_read(struct block_device *device, void *buffer, uint64_t length, uint64_t offset)
 {
     const struct block_piece piece = {offset, length, buffer};

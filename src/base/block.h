@@ -33,6 +33,8 @@ struct block_ops {
     int (*ready)(struct block_device *device);
     int (*attempt)(struct block_device *device, const struct block_piece *piece,
                    bool writes); /* or NULL */
+    int (*write_back)(struct block_device *device, const struct block_piece *pieces,
+                      size_t count); /* or NULL */
 };
 
 /* The first member of whatever implements it. */
@@ -45,6 +47,12 @@ int block_readv(struct block_device *device, const struct block_piece *pieces, s
 int block_writev(struct block_device *device, const struct block_piece *pieces, size_t count);
 int block_read(struct block_device *device, void *buffer, uint64_t length, uint64_t offset);
 int block_write(struct block_device *device, const void *buffer, uint64_t length, uint64_t offset);
+
+/*
+ * A write of which the caller has a durable copy, and which it repeats after any failure or crash
+ * until it has been flushed. Until then its sectors may give EIO, which saves journalling them.
+ */
+int block_write_back(struct block_device *device, const struct block_piece *pieces, size_t count);
 
 /* Makes the range read as zeros, and gives back what space it can. */
 int block_zero(struct block_device *device, uint64_t offset, uint64_t length);

@@ -156,7 +156,7 @@ struct jobs *jobs_new(struct events *events)
 {
     struct jobs *jobs = g_new0(struct jobs, 1);
     jobs->events = events;
-    jobs->workers = workers_new(JOB_THREADS);
+    jobs->workers = workers_new(JOB_THREADS, FOR_BACKGROUND);
     pthread_mutex_init(&jobs->mutex, NULL);
     pthread_cond_init(&jobs->changed, NULL);
     jobs->all = g_ptr_array_new_with_free_func(g_free);

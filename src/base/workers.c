@@ -2,45 +2,169 @@
 
 #include "base/lock.h"
 
-/* Enough to outlast the gaps in a stream of requests, so that rings and buffers are reused. */
-#define IDLE_THREADS_KEPT 16
+#include <errno.h>
+#include <semaphore.h>
+
+/* Enough to outlast the gaps in a stream of requests, so that threads and their rings are reused.
+ */
+#define IDLE_THREADS_KEPT 32
+#define IDLE_SECONDS 15
 
 struct workers {
-    GThreadPool *pool;
-    atomic_uint_fast64_t finished;
+    enum placement placement;
+    uint16_t max_threads;
+    uint16_t threads;
+    GQueue waiting;
+    pthread_cond_t finished;
 };
 
-/* ThreadSanitizer cannot see GLib's queue, so both hand-offs also pass through an atomic. */
-static void run_work(gpointer item, gpointer context)
+struct worker {
+    pthread_t thread;
+    sem_t wake; /* posted without the mutex, which the woken thread would only wait for */
+    GList link;
+
+    /* Its assignment. Until it has woken, it may run only on `core`. */
+    struct workers *pool;
+    struct work *work;
+    uint32_t core;
+    cpu_set_t allowed;
+};
+
+/* Guards every pool. The thread that was busy last is woken first: its caches are the warmest. */
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static GQueue idle;
+
+static _Thread_local uint32_t starting_core = NO_CORE;
+
+static struct work *next_work(struct workers *workers)
 {
-    struct work *work = item;
-    struct workers *workers = context;
-    const bool handed_over = atomic_load_explicit(&work->handed_over, memory_order_acquire);
-    g_assert(handed_over);
-    work->run(work);
-    atomic_fetch_add_explicit(&workers->finished, 1, memory_order_release);
+    const GList *link = g_queue_pop_head_link(&workers->waiting);
+    return link ? link->data : NULL;
 }
 
-struct workers *workers_new(uint16_t max_threads)
+/* False if the thread is not needed again. */
+static bool serve(struct worker *worker)
+{
+    struct workers *workers = worker->pool;
+    starting_core = (uint32_t)sched_getcpu();
+    if (worker->core != NO_CORE)
+        (void)sched_setaffinity(0, sizeof worker->allowed, &worker->allowed);
+    for (;;) {
+        worker->work->run(worker->work);
+        LOCK_SCOPE(&mutex);
+        if ((worker->work = next_work(workers)))
+            continue;
+        core_release(worker->core);
+        if (--workers->threads == 0)
+            pthread_cond_signal(&workers->finished);
+        if (idle.length >= IDLE_THREADS_KEPT)
+            return false;
+        g_queue_push_head_link(&idle, &worker->link);
+        return true;
+    }
+}
+
+static bool await_work(struct worker *worker)
+{
+    for (;;) {
+        const struct timespec deadline = {.tv_sec = time(NULL) + IDLE_SECONDS};
+        if (sem_timedwait(&worker->wake, &deadline) == 0)
+            return true;
+        const bool timed_out = errno == ETIMEDOUT;
+        LOCK_SCOPE(&mutex);
+        if (timed_out && !worker->work) {
+            g_queue_unlink(&idle, &worker->link);
+            return false;
+        }
+    }
+}
+
+static void *worker_main(void *context)
+{
+    struct worker *worker = context;
+    while (await_work(worker) && serve(worker)) {
+    }
+    sem_destroy(&worker->wake);
+    g_free(worker);
+    return NULL;
+}
+
+static struct worker *find_worker(void)
+{
+    const GList *link = g_queue_pop_head_link(&idle);
+    if (link)
+        return link->data;
+    struct worker *worker = g_new0(struct worker, 1);
+    worker->link.data = worker;
+    sem_init(&worker->wake, 0, 0);
+    const int failure = pthread_create(&worker->thread, NULL, worker_main, worker);
+    if (failure != 0) {
+        g_warning("cannot start a worker thread: %s", g_strerror(failure));
+        g_free(worker);
+        return NULL;
+    }
+    pthread_detach(worker->thread);
+    return worker;
+}
+
+/* If no thread can be had, the work stays queued for the next one that is free. */
+static struct worker *enqueue(struct workers *workers, struct work *work)
+{
+    LOCK_SCOPE(&mutex);
+    work->link = (GList){.data = work};
+    g_queue_push_tail_link(&workers->waiting, &work->link);
+    struct worker *worker = workers->threads < workers->max_threads ? find_worker() : NULL;
+    if (worker) {
+        workers->threads++;
+        worker->pool = workers;
+        worker->work = next_work(workers);
+    }
+    return worker;
+}
+
+/* A host that refuses leaves the choice to its scheduler. */
+static void place(struct worker *worker)
+{
+    worker->core = core_claim(worker->pool->placement, &worker->allowed);
+    if (worker->core == NO_CORE)
+        return;
+    cpu_set_t only;
+    CPU_ZERO(&only);
+    CPU_SET(worker->core, &only);
+    (void)pthread_setaffinity_np(worker->thread, sizeof only, &only);
+}
+
+struct workers *workers_new(uint16_t max_threads, enum placement placement)
 {
     struct workers *workers = g_new0(struct workers, 1);
-    g_thread_pool_set_max_unused_threads(IDLE_THREADS_KEPT);
-    workers->pool = g_thread_pool_new(run_work, workers, max_threads, FALSE, NULL);
+    workers->placement = placement;
+    workers->max_threads = max_threads;
+    pthread_cond_init(&workers->finished, NULL);
     return workers;
 }
 
 void workers_push(struct workers *workers, struct work *work)
 {
-    atomic_store_explicit(&work->handed_over, true, memory_order_release);
-    /* If no thread can be started the work stays queued for the next one that is free. */
-    g_autoptr(GError) error = NULL;
-    if (!g_thread_pool_push(workers->pool, work, &error))
-        g_warning("cannot start a worker thread: %s", error->message);
+    struct worker *worker = enqueue(workers, work);
+    if (worker) {
+        place(worker);
+        sem_post(&worker->wake);
+    }
 }
 
 void workers_free(struct workers *workers)
 {
-    g_thread_pool_free(workers->pool, FALSE, TRUE);
-    (void)atomic_load_explicit(&workers->finished, memory_order_acquire);
+    pthread_mutex_lock(&mutex);
+    while (workers->threads > 0)
+        pthread_cond_wait(&workers->finished, &mutex);
+    pthread_mutex_unlock(&mutex);
+    for (struct work *work; (work = next_work(workers));)
+        work->run(work);
+    pthread_cond_destroy(&workers->finished);
     g_free(workers);
+}
+
+uint32_t worker_starting_core(void)
+{
+    return starting_core;
 }

@@ -1,20 +1,26 @@
-/* A pool of threads for blocking work. Threads start on demand and end when idle. */
+/*
+ * A pool of threads for blocking work. Threads start on demand, serve any pool, and end when idle.
+ * Work that gets a thread at once starts on the core that its placement chooses.
+ */
 #pragma once
 
-#include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include "base/cores.h"
 
-/* The first member of the caller's own struct, which `run` may free. */
+#include <glib.h>
+
+/* The first member of the caller's own struct, which `run` may free or push again. */
 struct work {
     void (*run)(struct work *work);
-    atomic_bool handed_over;
+    GList link;
 };
 
 struct workers;
 
-struct workers *workers_new(uint16_t max_threads);
+struct workers *workers_new(uint16_t max_threads, enum placement placement);
 void workers_push(struct workers *workers, struct work *work);
 
 /* Finishes what has been pushed first. Not to be called from one of its own threads. */
 void workers_free(struct workers *workers);
+
+/* The core on which the calling thread was woken for its pool, or NO_CORE. */
+uint32_t worker_starting_core(void);

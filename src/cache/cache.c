@@ -1,9 +1,9 @@
 /* The cache, its volumes and its clients: their lives, and what they report. */
 #include "cache/internal.h"
 
-#include "base/scratch.h"
+#include "base/buffers.h"
 
-/* A thread for each volume that has dirt, so that none waits for another's drives. */
+/* Threads for each volume that has dirt, so that none waits for another's drives. */
 #define CLEANER_THREADS UINT16_MAX
 #define PREFETCH_THREADS 2
 
@@ -15,7 +15,7 @@ struct cache *cache_new(struct host *host, const struct cache_owner *owner)
     memory_init(&cache->memory);
     cache->host = host;
     cache->owner = *owner;
-    cache->cleaners = workers_new(CLEANER_THREADS);
+    cache->cleaners = workers_new(CLEANER_THREADS, FOR_BACKGROUND);
     pthread_mutex_init(&cache->mark_mutex, NULL);
     pthread_mutex_init(&cache->log_mutex, NULL);
     pthread_mutex_init(&cache->mutex, NULL);
@@ -44,7 +44,7 @@ struct cache_volume *cache_volume_new(struct cache *cache, uint64_t stripe_bytes
     volume->cleaner.run = cleaner_run;
     volume->cache = cache;
     volume->stripe_pages = stripe_bytes / PAGE_BYTES;
-    volume->prefetchers = workers_new(PREFETCH_THREADS);
+    volume->prefetchers = workers_new(PREFETCH_THREADS, FOR_BACKGROUND);
     pthread_cond_init(&volume->wake, NULL);
     LOCK_SCOPE(&cache->mutex);
     g_ptr_array_add(cache->volumes, volume);
@@ -56,7 +56,7 @@ void cache_volume_free(struct cache_volume *volume)
     struct cache *cache = volume->cache;
     workers_free(volume->prefetchers);
     LOCK_SCOPE(&cache->mutex);
-    while (volume->cleaner_running)
+    while (volume->cleaner_running || volume->batches > 0)
         pthread_cond_wait(&cache->progress, &cache->mutex);
     g_ptr_array_remove_fast(cache->volumes, volume);
     g_free(volume);
@@ -209,4 +209,18 @@ void cache_client_status(struct cache_client *client, struct client_status *stat
         .bypassing = client->sampler.bypassing,
         .counters = client->counters,
     };
+}
+
+void cache_client_remove_dirt(struct cache_client *client, GArray *ranges)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    for (guint i = 0; i < client->zeros->len; i++)
+        range_set_remove(ranges, range_at(client->zeros, i));
+    for (guint i = 0; i < client->zeroing->len; i++)
+        range_set_remove(ranges, range_at(client->zeroing, i));
+    for (const GList *link = client->dirty_pages.head; link && ranges->len > 0; link = link->next) {
+        const struct page *page = link->data;
+        FOR_EACH_RUN (run, page_unclean(page))
+            range_set_remove(ranges, run_bytes(page->index, run));
+    }
 }

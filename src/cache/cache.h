@@ -162,6 +162,7 @@ int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t le
 int cache_client_accept_loss(struct cache_client *client);
 
 /* These answer from memory and never wait for I/O. */
+void cache_client_remove_dirt(struct cache_client *client, GArray *ranges); /* from a range set */
 void cache_status(struct cache *cache, struct cache_status *status);
 void cache_volume_status(struct cache_volume *volume, struct volume_status *status);
 void cache_client_status(struct cache_client *client, struct client_status *status);

@@ -11,7 +11,7 @@
 
 #define CHANGE_HEADER_BYTES 64U
 #define CHANGE_RANGE_BYTES 16U
-#define CHANGE_MAX_DATA_BYTES (512 * KIB)
+#define CHANGE_MAX_DATA_BYTES MIB
 #define CHANGE_MAX_RANGES 1024U
 #define CHANGE_MAX_BYTES                                                                           \
     (CHANGE_HEADER_BYTES + CHANGE_MAX_DATA_BYTES + CHANGE_MAX_RANGES * CHANGE_RANGE_BYTES)

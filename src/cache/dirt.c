@@ -62,7 +62,7 @@ struct load volume_load(struct cache_volume *volume)
         .share_bytes = volume_share(cache->limit_bytes,
                                     (cache->dirty_frames - volume->dirty_frames) * FRAME_BYTES),
         .incoming_rate = volume->incoming_rate,
-        .cleaning_rate = volume->cleaning_rate,
+        .cleaning_rate = rate_of(volume->cleaning),
     };
 }
 
@@ -135,6 +135,7 @@ static void store_dirty(struct delivery delivery, uint64_t position)
     const struct page *former = page_find(memory, delivery.client, delivery.offset / PAGE_BYTES);
     const bool was_dirty = former && former->dirty != 0;
     struct page *page = page_store(memory, &delivery);
+    page->changed_at = position;
     if (!was_dirty) {
         page->again = (struct since){position, g_get_monotonic_time()};
         if (!page->dirty_link.data)

@@ -15,6 +15,7 @@
  */
 #pragma once
 
+#include "base/buffers.h"
 #include "base/range_lock.h"
 #include "base/workers.h"
 #include "cache/log.h"
@@ -26,9 +27,6 @@
 
 /* Ranges waiting to be zeroed, in the whole cache. */
 #define MAX_ZERO_RANGES 8192U
-
-/* Each thread's buffer for what it reads from the drives or cleans. */
-#define TRANSFER_BYTES (2 * MIB)
 
 struct cache_port {
     struct block_device device;
@@ -50,8 +48,8 @@ struct cache_client {
     struct cache_mark mark;
     bool accepts_changes; /* it is marked in this log, and is not about to be marked clean */
     _Atomic enum client_condition condition;
-    uint32_t users; /* cleaners, prefetchers and flushes */
-    bool being_cleaned;
+    uint32_t users;   /* cleaners, prefetchers and flushes */
+    uint32_t batches; /* of pages or zeros, under way */
     GQueue pages;
     GQueue dirty_pages; /* oldest first */
     uint64_t dirty_frames;
@@ -83,13 +81,15 @@ struct cache_volume {
     struct workers *prefetchers;
     pthread_cond_t wake;
     bool cleaner_running;
+    uint32_t batches;
     GQueue dirty_clients;
     uint64_t dirty_frames;
     uint32_t zero_ranges;
 
     double incoming_rate;
     int64_t incoming_us;
-    double cleaning_rate;
+    struct rate cleaning;
+    int64_t batch_ended_us;
     int64_t next_acknowledgement_us;
     uint64_t throttled_writes;
     uint64_t cleaned_bytes;
@@ -147,7 +147,6 @@ struct request {
 extern const struct block_ops cache_port_ops;
 int request_check(const struct request *request);
 bool request_lock(const struct request *request, struct range_hold *hold);
-uint8_t *transfer_buffer(void); /* NULL if there is no memory */
 
 static inline struct range whole_sectors(struct range bytes)
 {
@@ -156,7 +155,8 @@ static inline struct range whole_sectors(struct range bytes)
 }
 
 /* read.c */
-int cached_read(const struct request *request, struct range bytes, uint8_t *out);
+/* Fetches neighbours in the list that are not part of a stream in one trip to the drives. */
+int cached_read_many(const struct request *request, const struct block_piece *pieces, size_t count);
 int read_locked_sector(const struct request *request, uint64_t offset, uint8_t *out);
 
 /* write.c. No data means zeros. */

@@ -290,7 +290,11 @@ int log_append(struct log *log, struct change *change)
 
 int log_sync(struct log *log)
 {
-    const uint64_t wanted = log->head;
+    return log_sync_to(log, log->head);
+}
+
+int log_sync_to(struct log *log, uint64_t wanted)
+{
     if (log->synced >= wanted)
         return 0;
     LOCK_SCOPE(&log->sync_mutex);

@@ -44,7 +44,7 @@ uint64_t log_free_bytes(const struct log *log);
 
 /* Once one of these has failed, all do: nothing may follow a record that might be missing. */
 int log_append(struct log *log, struct change *change);
-int log_sync(
-    struct log *log); /* everything appended so far, in one sync shared among the callers */
+int log_sync_to(struct log *log, uint64_t position); /* one sync is shared among the callers */
+int log_sync(struct log *log);                       /* to the head */
 int log_advance(struct log *log, uint64_t tail);
 int log_error(const struct log *log);

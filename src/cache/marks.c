@@ -201,7 +201,7 @@ int cache_client_accept_loss(struct cache_client *client)
     range_lock_acquire(&client->lock, &hold);
     const int result = give_up_dirt(client);
     pthread_mutex_lock(&client->cache->mutex);
-    while (result == 0 && client->being_cleaned)
+    while (result == 0 && client->batches > 0)
         pthread_cond_wait(&client->cache->progress, &client->cache->mutex);
     pthread_mutex_unlock(&client->cache->mutex);
     range_lock_release(&client->lock, &hold);

@@ -1,5 +1,6 @@
 #include "cache/memory.h"
 
+#include "base/buffers.h"
 #include "base/checksum.h"
 
 #include <errno.h>
@@ -63,9 +64,7 @@ int mapping_new(uint64_t size_bytes, struct mapping *mapping)
     struct memory trial;
     mapping->side_frames = (uint32_t)(size_bytes / SIDE_COUNT / PAGE_BYTES * PAGE_FRAMES);
     mapping->bytes = lay_out(&trial, 0, mapping->side_frames);
-    void *base =
-        mmap(NULL, mapping->bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    mapping->base = base == MAP_FAILED ? NULL : base;
+    mapping->base = map_huge(mapping->bytes);
     return mapping->base ? 0 : -errno;
 }
 

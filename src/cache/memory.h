@@ -48,7 +48,8 @@ struct page {
     /* For dirt.c. */
     uint32_t counted_frames;
     struct since since;
-    struct since again; /* for what has changed since cleaning began */
+    struct since again;  /* for what has changed since cleaning began */
+    uint64_t changed_at; /* where its newest change is in the log */
     GList dirty_link;
 };
 

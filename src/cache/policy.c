@@ -19,6 +19,7 @@
 #define SAMPLE_ONE_IN 8U
 #define READS_PER_VERDICT 1024U
 
+#define RATE_MEMORY 0.875
 #define ASSUMED_CLEANING_RATE 100e6
 #define LONGEST_THROTTLE_US 1e6
 
@@ -110,6 +111,17 @@ uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes)
     return (limit_bytes - MIN(limit_bytes, others_dirty_bytes)) / 4 * 3;
 }
 
+void rate_add(struct rate *rate, uint64_t bytes, uint64_t us)
+{
+    rate->bytes = rate->bytes * RATE_MEMORY + (double)bytes;
+    rate->us = rate->us * RATE_MEMORY + (double)us + 1;
+}
+
+double rate_of(struct rate rate)
+{
+    return rate.us > 0 ? 1e6 * rate.bytes / rate.us : 0;
+}
+
 static double cleaning_rate(struct load load)
 {
     return load.cleaning_rate > 0 ? load.cleaning_rate : ASSUMED_CLEANING_RATE;
@@ -121,11 +133,16 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
     if (is_behind(load))
         return 0;
     /* A burst that leaves most of the share free is what the cache is for. */
-    if (load.incoming_rate < 1 || 4 * load.dirty_bytes <= load.share_bytes)
+    if (load.incoming_rate < 1 || is_light(load))
         return max_age_us;
     const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
     const double age_us = 1e6 * (double)load.share_bytes / 2 / load.incoming_rate * headroom;
     return age_us < (double)max_age_us ? (uint64_t)age_us : max_age_us;
+}
+
+bool is_light(struct load load)
+{
+    return 4 * load.dirty_bytes <= load.share_bytes;
 }
 
 bool is_behind(struct load load)

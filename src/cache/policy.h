@@ -59,6 +59,15 @@ struct sampler {
 bool sampler_keeps(const struct sampler *sampler, uint64_t offset);
 void sampler_count(struct sampler *sampler, uint64_t offset, bool hit);
 
+/* Recent work and the time that it took, the older counting for less. */
+struct rate {
+    double bytes;
+    double us;
+};
+
+void rate_add(struct rate *rate, uint64_t bytes, uint64_t us);
+double rate_of(struct rate rate); /* bytes a second; 0 if unknown */
+
 /* A volume's load. Rates are bytes a second; 0 is unknown. */
 struct load {
     uint64_t dirty_bytes;
@@ -71,6 +80,7 @@ struct load {
  */
 uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes);
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
+bool is_light(struct load load); /* most of the share is free */
 bool is_behind(struct load load);
 
 /* How long a volume's writers are held back for making that much dirty. */

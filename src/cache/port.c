@@ -1,26 +1,6 @@
 /* A client, through one controller, as a block device. */
 #include "cache/internal.h"
 
-#include <sys/mman.h>
-
-static void transfer_buffer_free(gpointer buffer)
-{
-    munmap(buffer, TRANSFER_BYTES);
-}
-
-uint8_t *transfer_buffer(void)
-{
-    static GPrivate current = G_PRIVATE_INIT(transfer_buffer_free);
-    void *buffer = g_private_get(&current);
-    if (buffer)
-        return buffer;
-    buffer = mmap(NULL, TRANSFER_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (buffer == MAP_FAILED)
-        return NULL;
-    g_private_set(&current, buffer);
-    return buffer;
-}
-
 int request_check(const struct request *request)
 {
     const struct cache_client *client = request->client;
@@ -48,10 +28,11 @@ static int begin(struct block_device *device, bool nowait, struct request *reque
     return request_check(request);
 }
 
-static int end(struct block_device *device, int result)
+/* Each piece is a host's request. */
+static int end(struct block_device *device, int result, size_t count)
 {
     if (result == 0)
-        atomic_fetch_add_explicit(&((struct cache_port *)device)->requests, 1,
+        atomic_fetch_add_explicit(&((struct cache_port *)device)->requests, count,
                                   memory_order_relaxed);
     return result == -EBADMSG ? -EIO : result;
 }
@@ -61,12 +42,13 @@ static int transfer(struct block_device *device, const struct block_piece *piece
 {
     struct request request;
     int result = begin(device, nowait, &request);
-    for (size_t i = 0; i < count && result == 0; i++) {
-        const struct range bytes = {pieces[i].offset, pieces[i].offset + pieces[i].length};
-        result = writes ? cached_write(&request, bytes, pieces[i].buffer)
-                        : cached_read(&request, bytes, pieces[i].buffer);
-    }
-    return end(device, result);
+    if (result == 0 && !writes)
+        result = cached_read_many(&request, pieces, count);
+    for (size_t i = 0; i < count && result == 0 && writes; i++)
+        result = cached_write(&request,
+                              (struct range){pieces[i].offset, pieces[i].offset + pieces[i].length},
+                              pieces[i].buffer);
+    return end(device, result, count);
 }
 
 static int port_read(struct block_device *device, const struct block_piece *pieces, size_t count)
@@ -109,7 +91,8 @@ static int port_flush(struct block_device *device)
     if (result < 0 || client_is_marked_clean(request.client))
         return result;
     result = log_flush(request.client->cache);
-    return result == 0 || result == -EHOSTDOWN ? result : end(device, flush_without_log(&request));
+    return result == 0 || result == -EHOSTDOWN ? result
+                                               : end(device, flush_without_log(&request), 1);
 }
 
 /* The drives know where the holes are once they have everything. What cannot be cleaned is data. */

@@ -3,11 +3,11 @@
 
 #include <string.h>
 
-#define READ_WINDOW_BYTES (TRANSFER_BYTES / 2)
+#define READ_WINDOW_BYTES MIB /* with what is prefetched, it fits a buffer of two */
 #define PIECES_PER_READ 64
 #define MOST_PREFETCHES 4U
 
-/* One trip to the drives. */
+/* One range that is to come from the drives. */
 struct fetch {
     struct cache_client *client;
     struct range window; /* whole sectors, and locked */
@@ -17,10 +17,15 @@ struct fetch {
 
     uint8_t *buffer; /* for the window */
     uint64_t life;
-    struct block_piece pieces[PIECES_PER_READ];
-    size_t piece_count;
     bool went_to_drives;
     uint32_t prefetched_pages;
+};
+
+/* One trip to the drives, for fetches of one client. */
+struct trip {
+    struct block_piece pieces[PIECES_PER_READ];
+    struct fetch *fetches[PIECES_PER_READ];
+    size_t count;
 };
 
 static void keep_piece(struct fetch *fetch, const struct block_piece *piece)
@@ -42,17 +47,21 @@ static void keep_piece(struct fetch *fetch, const struct block_piece *piece)
     }
 }
 
-static int read_pieces(struct fetch *fetch)
+static int make_trip(struct trip *trip)
 {
-    struct cache_volume *volume = fetch->client->volume;
-    const unsigned for_host = range_length(fetch->wanted) > 0;
-    volume->reads_at_drives += for_host;
-    const int result = block_readv(fetch->client->backing, fetch->pieces, fetch->piece_count);
-    volume->reads_at_drives -= for_host;
-    for (size_t i = 0; i < fetch->piece_count && result == 0 && fetch->keep; i++)
-        keep_piece(fetch, &fetch->pieces[i]);
-    fetch->went_to_drives |= fetch->piece_count > 0;
-    fetch->piece_count = 0;
+    if (trip->count == 0)
+        return 0;
+    struct cache_client *client = trip->fetches[0]->client;
+    const unsigned for_host = range_length(trip->fetches[0]->wanted) > 0;
+    client->volume->reads_at_drives += for_host;
+    const int result = block_readv(client->backing, trip->pieces, trip->count);
+    client->volume->reads_at_drives -= for_host;
+    for (size_t i = 0; i < trip->count; i++) {
+        trip->fetches[i]->went_to_drives = true;
+        if (result == 0 && trip->fetches[i]->keep)
+            keep_piece(trip->fetches[i], &trip->pieces[i]);
+    }
+    trip->count = 0;
     return result;
 }
 
@@ -92,15 +101,14 @@ static bool take_known(struct fetch *fetch, uint64_t index, sector_set *missing)
 }
 
 /* -ESTALE if it has to be tried again. */
-static int fetch_window(struct fetch *fetch)
+static int join_trip(struct trip *trip, struct fetch *fetch)
 {
     struct cache *cache = fetch->client->cache;
-    if (!(fetch->buffer = transfer_buffer()))
+    if (!fetch->buffer)
         return -ENOMEM;
     pthread_mutex_lock(&cache->mutex);
     fetch->life = cache->life;
     pthread_mutex_unlock(&cache->mutex);
-    fetch->piece_count = 0;
 
     for (uint64_t index = fetch->window.start / PAGE_BYTES; index * PAGE_BYTES < fetch->window.end;
          index++) {
@@ -109,19 +117,32 @@ static int fetch_window(struct fetch *fetch)
             return -ESTALE;
         FOR_EACH_RUN (run, missing) {
             const struct range bytes = run_bytes(index, run);
-            const int result = fetch->piece_count == PIECES_PER_READ ? read_pieces(fetch) : 0;
+            const int result = trip->count == PIECES_PER_READ ? make_trip(trip) : 0;
             if (result < 0)
                 return result;
-            fetch->pieces[fetch->piece_count++] = (struct block_piece){
-                bytes.start, range_length(bytes), place_of(fetch, bytes.start)};
+            trip->fetches[trip->count] = fetch;
+            trip->pieces[trip->count++] = (struct block_piece){bytes.start, range_length(bytes),
+                                                               place_of(fetch, bytes.start)};
         }
     }
-    return read_pieces(fetch);
+    return 0;
+}
+
+static int fetch_window(struct fetch *fetch)
+{
+    struct trip trip;
+    trip.count = 0;
+    const int result = join_trip(&trip, fetch);
+    return result < 0 ? result : make_trip(&trip);
 }
 
 /* A lost sector that was only being prefetched must not fail the host's read. */
 static int fetch_for_host(const struct request *request, struct fetch *fetch, uint8_t *out)
 {
+    g_auto(io_buffer) buffer = {0};
+    if (range_length(fetch->window) != range_length(fetch->wanted))
+        buffer = buffer_take(BUFFER_2M);
+    fetch->buffer = range_length(fetch->window) == range_length(fetch->wanted) ? out : buffer.bytes;
     int result;
     while ((result = fetch_window(fetch)) < 0) {
         const int refusal = request_check(request);
@@ -130,7 +151,8 @@ static int fetch_for_host(const struct request *request, struct fetch *fetch, ui
             return refusal < 0 ? refusal : result;
         fetch->window = whole_sectors(fetch->wanted);
     }
-    memcpy(out, place_of(fetch, fetch->wanted.start), range_length(fetch->wanted));
+    if (fetch->buffer != out)
+        memcpy(out, place_of(fetch, fetch->wanted.start), range_length(fetch->wanted));
     return 0;
 }
 
@@ -160,11 +182,16 @@ static void run_read_ahead(struct work *work)
     g_autofree struct read_ahead *ahead = (struct read_ahead *)work;
     struct cache_client *client = ahead->client;
     struct range_hold hold = {.ranges = &ahead->window, .count = 1, .exclusive = true};
-    struct fetch fetch = {
-        .client = client, .window = ahead->window, .keep = true, .sequential = true};
+    struct buffer buffer = buffer_take(BUFFER_1M);
+    struct fetch fetch = {.client = client,
+                          .window = ahead->window,
+                          .keep = true,
+                          .sequential = true,
+                          .buffer = buffer.bytes};
     range_lock_acquire(&client->lock, &hold);
     (void)fetch_window(&fetch);
     range_lock_release(&client->lock, &hold);
+    buffer_give_back(&buffer);
 
     pthread_mutex_lock(&client->pattern_mutex);
     count_prefetch(client, fetch.prefetched_pages, 0);
@@ -178,7 +205,7 @@ static void run_read_ahead(struct work *work)
 static void start_read_ahead(struct cache_client *client, struct range window)
 {
     struct read_ahead *ahead = g_new(struct read_ahead, 1);
-    *ahead = (struct read_ahead){{run_read_ahead, false}, client, window};
+    *ahead = (struct read_ahead){{.run = run_read_ahead}, client, window};
     client->volume->prefetches++;
     pthread_mutex_lock(&client->cache->mutex);
     client->users++;
@@ -248,13 +275,10 @@ static bool try_hit(const struct request *request, const struct fetch *fetch, st
     return hit;
 }
 
-int cached_read(const struct request *request, struct range bytes, uint8_t *out)
+static int cached_read(const struct request *request, struct range bytes, uint8_t *out)
 {
     struct cache_client *client = request->client;
-    struct fetch fetch;
-    fetch.client = client;
-    fetch.went_to_drives = false;
-    fetch.prefetched_pages = 0;
+    struct fetch fetch = {.client = client};
     const enum prefetch strength = plan(client, bytes, &fetch);
     uint32_t used = 0;
     int result = 0;
@@ -274,5 +298,63 @@ int cached_read(const struct request *request, struct range bytes, uint8_t *out)
     }
     if (result == 0)
         account(&fetch, bytes, used);
+    return result;
+}
+
+/* False, with nothing counted, if they have to be read one by one: that sorts out any error. */
+static bool read_together(const struct request *request, const struct block_piece *pieces,
+                          size_t count)
+{
+    struct cache_client *client = request->client;
+    struct fetch fetches[PIECES_PER_READ];
+    struct range ranges[PIECES_PER_READ];
+    for (size_t i = 0; i < count; i++) {
+        ranges[i] = (struct range){pieces[i].offset, pieces[i].offset + pieces[i].length};
+        fetches[i] = (struct fetch){
+            .client = client, .window = ranges[i], .wanted = ranges[i], .buffer = pieces[i].buffer};
+        (void)plan(client, ranges[i], &fetches[i]);
+    }
+    struct range_hold hold = {.ranges = ranges, .count = count};
+    struct trip trip;
+    trip.count = 0;
+    range_lock_acquire(&client->lock, &hold);
+    int result = request_check(request);
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = join_trip(&trip, &fetches[i]);
+    if (result == 0)
+        result = make_trip(&trip);
+    range_lock_release(&client->lock, &hold);
+    for (size_t i = 0; i < count && result == 0; i++)
+        account(&fetches[i], ranges[i], 0);
+    return result == 0;
+}
+
+static bool needs_only_itself(struct cache_client *client, const struct block_piece *piece)
+{
+    const struct range bytes = {piece->offset, piece->offset + piece->length};
+    struct fetch trial;
+    return (bytes.start | bytes.end) % SECTOR_BYTES == 0 &&
+           plan(client, bytes, &trial) == PREFETCH_NONE;
+}
+
+int cached_read_many(const struct request *request, const struct block_piece *pieces, size_t count)
+{
+    int result = 0;
+    for (size_t next = 0; next < count && result == 0;) {
+        size_t end = next;
+        while (end < count && end - next < PIECES_PER_READ && count > 1 &&
+               needs_only_itself(request->client, &pieces[end]))
+            end++;
+        if (end > next + 1 && read_together(request, pieces + next, end - next))
+            next = end;
+        else
+            end = MAX(end, next + 1);
+        for (; next < end && result == 0; next++) {
+            const struct block_piece *piece = &pieces[next];
+            result =
+                cached_read(request, (struct range){piece->offset, piece->offset + piece->length},
+                            piece->buffer);
+        }
+    }
     return result;
 }

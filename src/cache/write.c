@@ -7,6 +7,9 @@
 
 #define CHUNK_SECTORS (CHANGE_MAX_DATA_BYTES / SECTOR_BYTES)
 
+/* A sleep costs more than a small write, so delays are saved up to this much. */
+#define THROTTLE_GRACE_US 2000
+
 /* What fits one change. Data is in up to three parts: the request's own, between two merged
  * sectors. */
 struct chunk {
@@ -88,6 +91,12 @@ static enum room room_for(struct cache_client *client, const struct chunk *chunk
     return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;
 }
 
+/* How far the volume's writers are ahead of their schedule. */
+static int64_t owed_us(const struct cache_volume *volume)
+{
+    return volume->next_acknowledgement_us - g_get_monotonic_time();
+}
+
 static int check_admission(const struct request *request, const struct chunk *chunk)
 {
     struct cache_client *client = request->client;
@@ -97,7 +106,7 @@ static int check_admission(const struct request *request, const struct chunk *ch
     if (!client->accepts_changes)
         return NEEDS_MARK;
     if (room_for(client, chunk) != ROOM_NOW ||
-        (request->nowait && is_behind(volume_load(client->volume))))
+        (request->nowait && owed_us(client->volume) > THROTTLE_GRACE_US))
         return NEEDS_ROOM;
     return LOGGED;
 }
@@ -260,17 +269,22 @@ static int write_range(const struct request *request, struct chunk *chunk, struc
     return result;
 }
 
-/* The volume's writers share one schedule, so that more of them get no more through. */
-static void throttle(struct cache_volume *volume, uint64_t dirtied_bytes)
+/*
+ * The volume's writers share one schedule, so that more of them get no more through. One that may
+ * not wait leaves its delay to the next.
+ */
+static void throttle(const struct request *request, uint64_t dirtied_bytes)
 {
+    struct cache_volume *volume = request->client->volume;
     pthread_mutex_lock(&volume->cache->mutex);
-    const int64_t now_us = g_get_monotonic_time();
     const int64_t delay_us = (int64_t)throttle_us(volume_load(volume), dirtied_bytes);
-    volume->next_acknowledgement_us = MAX(volume->next_acknowledgement_us, now_us) + delay_us;
-    const int64_t wait_us = delay_us > 0 ? volume->next_acknowledgement_us - now_us : 0;
-    volume->throttled_writes += wait_us > 0;
+    const int64_t now_us = g_get_monotonic_time();
+    const int64_t wait_us = MAX(volume->next_acknowledgement_us - now_us, 0) + delay_us;
+    const bool waits = !request->nowait && wait_us > THROTTLE_GRACE_US;
+    volume->next_acknowledgement_us = now_us + wait_us;
+    volume->throttled_writes += waits;
     pthread_mutex_unlock(&volume->cache->mutex);
-    if (wait_us > 0)
+    if (waits)
         g_usleep((gulong)wait_us);
 }
 
@@ -300,7 +314,7 @@ int cached_write(const struct request *request, struct range bytes, const uint8_
     pthread_mutex_lock(&client->pattern_mutex);
     streams_follow(&client->writes, bytes);
     pthread_mutex_unlock(&client->pattern_mutex);
-    if (!request->nowait && chunk.dirtied_bytes > 0)
-        throttle(client->volume, chunk.dirtied_bytes);
+    if (chunk.dirtied_bytes > 0)
+        throttle(request, chunk.dirtied_bytes);
     return 0;
 }

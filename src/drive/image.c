@@ -1,8 +1,8 @@
 #include "drive/image.h"
 
+#include "base/buffers.h"
 #include "base/checksum.h"
 #include "base/error.h"
-#include "base/scratch.h"
 
 /* A device cannot say where its holes are, so this much of it and its end decide if it is blank. */
 #define BLANK_PROBE_BYTES (64 * MIB)

@@ -1,8 +1,8 @@
 #include "drive/record.h"
 
+#include "base/buffers.h"
 #include "base/checksum.h"
 #include "base/codec.h"
-#include "base/scratch.h"
 
 /* The header keeps its shape in every format. */
 enum {

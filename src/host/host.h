@@ -72,6 +72,7 @@ struct host {
     const char *name;      /* "uring", "threads" */
     const char *directory; /* absolute, for messages */
     bool skip_sync;
+    bool direct_io; /* for every image, and not only those on other filesystems and devices */
 
     /* What the host turned out to lack. The array works without, and says so. */
     int uring_refusal; /* the errno */

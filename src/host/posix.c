@@ -50,11 +50,18 @@ static int prepare_file(struct posix_file *file, uint32_t flags)
         return -ENOTBLK;
 
     const bool image = flags & HOST_IMAGE;
-    file->direct = image && fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
+    const struct posix_host *host = (const struct posix_host *)file->file.host;
+    /* Others may share a device or a network mount, and a cached copy would hide what they do. */
+    const bool wants_direct =
+        image && (host->host.direct_io || file->file.fixed_size || status.st_dev != host->device);
+    file->direct = wants_direct && fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
     if (!file->direct && fcntl(file->fd, F_SETFL, 0) < 0)
         return -errno;
-    if (image && !file->direct)
+    if (wants_direct && !file->direct)
         file->file.host->lacks_direct_io = true;
+    /* The array does its own reading ahead, and knows where the holes are. */
+    if (image && !file->direct)
+        (void)posix_fadvise(file->fd, 0, 0, POSIX_FADV_RANDOM);
     return image && !(flags & HOST_READ_ONLY) ? lock_image(file->fd) : 0;
 }
 
@@ -223,14 +230,18 @@ struct host *host_new(const char *directory, enum host_choice choice, GError **e
         return NULL;
     }
     const int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0) {
+    struct stat status;
+    if (fd < 0 || fstat(fd, &status) < 0) {
         error_set_host(error, -errno, "cannot open %s", directory);
+        if (fd >= 0)
+            (void)close(fd);
         return NULL;
     }
     struct posix_host *host = g_new0(struct posix_host, 1);
     host->directory_fd = fd;
+    host->device = status.st_dev;
     host->use_uring = choice != HOST_THREADS && refusal == 0;
-    host->workers = workers_new(ENGINE_THREADS);
+    host->workers = workers_new(ENGINE_THREADS, FOR_BACKGROUND);
     host->host.engine = &posix_engine;
     host->host.name = host->use_uring ? "uring" : "threads";
     host->host.directory = g_canonicalize_filename(directory, NULL);

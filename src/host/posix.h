@@ -7,6 +7,7 @@
 struct posix_host {
     struct host host;
     int directory_fd;
+    dev_t device;
     bool use_uring;
     struct workers *workers;
 };
@@ -20,6 +21,15 @@ struct posix_file {
 static inline int posix_fd(const struct host_file *file)
 {
     return ((const struct posix_file *)file)->fd;
+}
+
+/* The others are over sooner than they could be handed to another thread, ours or the kernel's. */
+static inline bool posix_waits_for_disk(const struct host_op *op)
+{
+    const bool direct = ((const struct posix_file *)op->file)->direct;
+    if (op->kind == HOST_SYNC)
+        return !op->file->host->skip_sync;
+    return op->kind == HOST_WRITE_DURABLE || (direct && op->vector_count > 0);
 }
 
 /* Runs an operation on this thread, of which the first `done` bytes have been transferred. */

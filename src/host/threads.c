@@ -10,6 +10,8 @@
 #include <unistd.h>
 
 #define HELPERS_PER_BATCH 7
+#define PART_BYTES (64 * KIB)
+#define PART_VECTORS 16U
 
 static void skip_bytes(struct host_op *op, uint64_t bytes)
 {
@@ -24,6 +26,34 @@ static void skip_bytes(struct host_op *op, uint64_t bytes)
     }
 }
 
+/*
+ * The page cache gives a large write one large folio, and ext4 then goes through all the blocks of
+ * that for each small write to it. So a write that stays there is made in parts.
+ */
+static ssize_t write_part(int fd, const struct host_op *op, off_t offset)
+{
+    struct iovec part[PART_VECTORS];
+    size_t bytes = 0;
+    uint32_t count = 0;
+    for (; count < MIN(op->vector_count, PART_VECTORS) && bytes < PART_BYTES; count++) {
+        part[count] = op->vector[count];
+        part[count].iov_len = MIN(part[count].iov_len, PART_BYTES - bytes);
+        bytes += part[count].iov_len;
+    }
+    return pwritev(fd, part, (int)count, offset);
+}
+
+static ssize_t transfer_some(const struct host_op *op, off_t offset)
+{
+    const struct posix_file *file = (const struct posix_file *)op->file;
+    if (op->kind == HOST_READ)
+        return preadv(file->fd, op->vector, (int)op->vector_count, offset);
+    if (op->kind == HOST_WRITE && !file->direct)
+        return write_part(file->fd, op, offset);
+    return pwritev2(file->fd, op->vector, (int)op->vector_count, offset,
+                    op->kind == HOST_WRITE_DURABLE ? RWF_DSYNC : 0);
+}
+
 static int transfer(struct host_op *op, uint64_t done)
 {
     const struct posix_file *file = (const struct posix_file *)op->file;
@@ -33,11 +63,7 @@ static int transfer(struct host_op *op, uint64_t done)
         /* A direct read stops short of a sector only where the file ends. */
         if (reading && file->direct && done % SECTOR_BYTES != 0)
             break;
-        const off_t offset = (off_t)(op->offset + done);
-        const int count = (int)op->vector_count;
-        const ssize_t moved = reading ? preadv(file->fd, op->vector, count, offset)
-                                      : pwritev2(file->fd, op->vector, count, offset,
-                                                 op->kind == HOST_WRITE_DURABLE ? RWF_DSYNC : 0);
+        const ssize_t moved = transfer_some(op, (off_t)(op->offset + done));
         if (moved < 0 && errno != EINTR)
             return -errno;
         if (moved == 0 && !reading)
@@ -131,8 +157,34 @@ static void help(struct work *work)
     release(batch);
 }
 
+/* True if the host's page cache had all of it. */
+static bool read_at_once(struct host_op *op)
+{
+    op->result = 0;
+    return preadv2(posix_fd(op->file), op->vector, (int)op->vector_count, (off_t)op->offset,
+                   RWF_NOWAIT) == (ssize_t)op->length;
+}
+
+/* Does what needs no disk, up to the first operation that does. */
+static size_t run_quick(struct host_op *ops, size_t count)
+{
+    size_t done = 0;
+    for (; done < count && !posix_waits_for_disk(&ops[done]); done++) {
+        if (ops[done].kind != HOST_READ)
+            ops[done].result = posix_finish(&ops[done], 0);
+        else if (!read_at_once(&ops[done]))
+            break;
+    }
+    return done;
+}
+
 void threads_submit(struct posix_host *host, struct host_op *ops, size_t count)
 {
+    const size_t done = run_quick(ops, count);
+    ops += done;
+    count -= done;
+    if (count == 0)
+        return;
     struct shared_batch *batch = g_new0(struct shared_batch, 1);
     batch->references = 1;
     pthread_mutex_init(&batch->mutex, NULL);

@@ -42,10 +42,9 @@ static struct io_uring *ring_of_thread(void)
     return ring;
 }
 
-/* The kernel would hand fallocate to a thread of its own, which costs more than the call. */
 static bool goes_on_ring(const struct host_op *op)
 {
-    return op->kind == HOST_SYNC ? !op->file->host->skip_sync : op->vector_count > 0;
+    return posix_waits_for_disk(op) || op->kind == HOST_READ;
 }
 
 static void prepare(struct io_uring_sqe *entry, struct host_op *op)

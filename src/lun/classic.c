@@ -1,6 +1,6 @@
 #include "lun/classic.h"
 
-#define PIECES_PER_CALL 64
+#define PIECES_PER_CALL 512
 
 struct classic_lun {
     struct block_device device;
@@ -60,6 +60,12 @@ static int classic_write(struct block_device *device, const struct block_piece *
     return transfer(lun_of(device), pieces, count, block_writev);
 }
 
+static int classic_write_back(struct block_device *device, const struct block_piece *pieces,
+                              size_t count)
+{
+    return transfer(lun_of(device), pieces, count, block_write_back);
+}
+
 static int classic_zero(struct block_device *device, uint64_t offset, uint64_t length)
 {
     int result = 0;
@@ -95,6 +101,7 @@ static const struct block_ops classic_ops = {
     .flush = classic_flush,
     .extent = classic_extent,
     .ready = classic_ready,
+    .write_back = classic_write_back,
 };
 
 struct classic_lun *classic_lun_new(struct block_device *backing, GArray *extents,

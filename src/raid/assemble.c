@@ -1,7 +1,7 @@
 /* Reading a group's metadata from its members, and judging what each of them has missed. */
 #include "raid/internal.h"
 
-#include "base/scratch.h"
+#include "base/buffers.h"
 
 #define ALL_PAGE_SECTORS 0xffU
 

@@ -4,7 +4,7 @@
  */
 #include "raid/internal.h"
 
-#include "base/scratch.h"
+#include "base/buffers.h"
 #include "raid/journal.h"
 
 #define PAGES_PER_BATCH 64
@@ -33,12 +33,9 @@ int member_reserve_metadata(struct group *group, uint32_t position)
 
 static int store_map(struct group *group, uint32_t members)
 {
-    /* No pass is under way on this thread, so all of its scratch is free. */
-    const struct scratch *scratch = scratch_of_thread();
-    if (!scratch)
+    g_auto(io_buffer) buffer = buffer_take(BUFFER_1M);
+    if (!buffer.bytes)
         return -ENOMEM;
-    g_assert(scratch->used == 0);
-    uint8_t *blocks = scratch->base;
     struct drive_batch batch;
     batch_start(&batch);
     size_t used = 0;
@@ -47,7 +44,7 @@ static int store_map(struct group *group, uint32_t members)
             stripe_map_page_is_dirty(group->map, page) ? members : members & group->rewrite_map;
         if (needing == 0)
             continue;
-        uint8_t *block = blocks + used * BLOCK_BYTES;
+        uint8_t *block = buffer.bytes + used * BLOCK_BYTES;
         stripe_map_encode_page(group->map, page, block);
         FOR_EACH_BIT (i, needing)
             batch_add(&batch, group->members[i].drive, HOST_WRITE, page_offset(group, i, page),
@@ -102,6 +99,7 @@ static void retire_journal(struct group *group)
 {
     group->writable = false;
     group->journal_full = false;
+    group->checkpoint_prepared = false;
     group->next_sequence = 0;
     for (uint32_t i = 0; i < group->layout.members; i++)
         group->members[i].journal_head = 0;

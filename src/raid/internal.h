@@ -12,6 +12,7 @@
  *     retired. So each record was computed from the result of those before it.
  *  5. A member counts towards the group's survival only when it is whole, and it becomes whole only
  *     by a checkpoint.
+ *  6. A transaction with a bare entry is committed only when that stripe is durable in place.
  *
  * Every failure is handled in one way: stop the group's I/O, recover as if from a crash, and start
  * the request again.
@@ -60,6 +61,7 @@ struct group {
     pthread_mutex_t journal_mutex;
     uint64_t next_sequence;
     GQueue committing; /* transactions that have a sequence number and no outcome yet, in order */
+    bool checkpoint_prepared; /* in this lap */
     atomic_bool journal_full;
     _Atomic uint64_t replay_from; /* the first sequence number that may not be applied in full */
     _Atomic uint64_t next_stamp;
@@ -142,7 +144,7 @@ int group_assemble(struct group *group);
 int member_examine(struct group *group, uint32_t position);
 bool member_is_blank(const struct group *group, uint32_t position);
 
-/* checkpoint.c */
+/* checkpoint.c. The first needs the gate only shared. */
 int group_sync_members(struct group *group, uint32_t members);
 int member_reserve_metadata(struct group *group, uint32_t position);
 
@@ -152,6 +154,11 @@ int checkpoint(struct group *group, uint32_t members);
 
 /* replay.c */
 int journal_replay(struct group *group, uint32_t members);
+
+/* torn.c: makes the stripe of a bare entry consistent. `keeps_old` if its old data can be trusted.
+ */
+int mend_torn_stripe(struct group *group, uint32_t members, uint64_t stripe, uint64_t stamp,
+                     bool keeps_old);
 
 /* io.c */
 extern const struct block_ops group_block_ops;

@@ -33,6 +33,12 @@ static int group_read(struct block_device *device, const struct block_piece *pie
     return run_request(group_of(device), pieces, count, request_read);
 }
 
+static int group_write_back(struct block_device *device, const struct block_piece *pieces,
+                            size_t count)
+{
+    return run_request(group_of(device), pieces, count, request_write_back);
+}
+
 static int group_write(struct block_device *device, const struct block_piece *pieces, size_t count)
 {
     return run_request(group_of(device), pieces, count, request_write);
@@ -146,7 +152,8 @@ const struct block_ops group_block_ops = {
     .read = group_read,
     .write = group_write,
     .zero = group_zero,
-    .flush = group_ready, /* a write is durable in the journal before it completes */
+    .flush = group_ready, /* a write is durable before it completes */
     .ready = group_ready,
     .extent = group_extent,
+    .write_back = group_write_back,
 };

@@ -88,7 +88,8 @@ static void select_member(struct transaction *transaction, uint32_t member)
 {
     for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
         struct journal_entry *entry = &transaction->header.entries[i];
-        entry->blocks = has_bit(entry->written, member) ? transaction->pieces[i][member].stored : 0;
+        entry->blocks =
+            entry_has_payload(entry, member) ? transaction->pieces[i][member].stored : 0;
     }
 }
 
@@ -102,7 +103,7 @@ static int make_journal_room(struct group *group, struct member *member, uint64_
 
     int result = -ENOSPC;
     const uint64_t wanted = round_up(end, JOURNAL_RESERVE_STEP_BYTES);
-    if (wanted <= JOURNAL_BYTES)
+    if (wanted <= group->layout.journal_bytes)
         result = drive_do(member->drive, HOST_RESERVE,
                           member->base + group->layout.journal_offset + member->journal_reserved,
                           NULL, wanted - member->journal_reserved);
@@ -128,10 +129,14 @@ static int take_positions(struct group *group, struct transaction *transaction,
         if (result < 0)
             return result;
     }
+    bool nears_end = false;
     FOR_EACH_BIT (i, participants) {
         positions[i] = group->members[i].journal_head;
         group->members[i].journal_head += bytes[i];
+        nears_end |= positions[i] + bytes[i] >= group->layout.journal_bytes / 8 * 7;
     }
+    transaction->prepares_checkpoint = nears_end && !group->checkpoint_prepared;
+    group->checkpoint_prepared |= nears_end;
     transaction->header.sequence = group->next_sequence++;
     transaction->link = (GList){.data = transaction};
     g_queue_push_tail_link(&group->committing, &transaction->link);
@@ -146,7 +151,7 @@ static uint32_t walk_payload(const struct transaction *transaction, uint32_t mem
 {
     uint32_t crc = 0;
     for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
-        if (!has_bit(transaction->header.entries[i].written, member))
+        if (!entry_has_payload(&transaction->header.entries[i], member))
             continue;
         const struct journal_piece *piece = &transaction->pieces[i][member];
         sector_set left = sectors_of_blocks(piece->stored);
@@ -186,7 +191,12 @@ static int write_records(struct group *group, struct transaction *transaction,
     return batch_finish(&batch);
 }
 
-static int write_in_place(struct group *group, const struct transaction *transaction)
+/*
+ * The writer may drop its copy of a bare stripe once this returns, so that has to be synced. And a
+ * checkpoint stops all I/O, so most of its syncing is done beforehand.
+ */
+static int write_in_place(struct group *group, uint32_t present,
+                          const struct transaction *transaction)
 {
     struct drive_batch batch;
     batch_start(&batch);
@@ -194,7 +204,11 @@ static int write_in_place(struct group *group, const struct transaction *transac
         queue_pieces(group, &batch, member, transaction, HOST_WRITE);
         queue_pieces(group, &batch, member, transaction, HOST_PUNCH);
     }
-    return batch_finish(&batch);
+    uint32_t to_sync = transaction->prepares_checkpoint ? present : 0;
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++)
+        to_sync |= transaction->header.entries[i].bare ? transaction->header.entries[i].written : 0;
+    const int result = batch_finish(&batch);
+    return result < 0 ? result : group_sync_members(group, to_sync);
 }
 
 static int commit(struct group *group, uint32_t present, struct transaction *transaction)
@@ -213,7 +227,7 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
     if (result < 0 && result != -ENODEV)
         group_doubt_whole_lap(group);
     if (result == 0)
-        result = write_in_place(group, transaction);
+        result = write_in_place(group, present, transaction);
     for (uint32_t i = 0; i < header->entry_count; i++) {
         if (result == 0)
             journal_update_map(group, &header->entries[i], present);

@@ -2,6 +2,9 @@
  * The write journal. A transaction is written to the journal of each member that it changes, and
  * goes in place only when all of those are durable. That closes the write hole, and keeps each
  * sector and its tag together.
+ *
+ * A *bare* entry is the address of a full stripe that the writer will write again if need be. It
+ * tells replay where a stripe may be torn, and nothing more.
  */
 #pragma once
 
@@ -23,6 +26,7 @@ struct transaction {
     struct journal_header header; /* the caller fills in `stamp` and the entries */
     struct journal_piece pieces[MAX_ENTRIES][MAX_MEMBERS];
     uint8_t *header_blocks; /* room for one a member */
+    bool prepares_checkpoint;
     GList link;
 };
 

@@ -24,11 +24,17 @@ enum {
     ENTRY_AT_STRIPE = 0,
     ENTRY_AT_COUNT = 8,
     ENTRY_AT_KIND = 16,
-    ENTRY_AT_LOSSES = 17,
+    ENTRY_AT_FLAGS = 17,
     ENTRY_AT_WRITTEN = 18,
     ENTRY_AT_SKIPPED = 20,
     ENTRY_AT_BLOCKS = 22,
     ENTRY_BYTES = 24,
+};
+
+enum {
+    FLAG_AFFECTS_LOSSES = 1,
+    FLAG_BARE = 2,
+    FLAG_WAS_UNWRITTEN = 4,
 };
 
 _Static_assert(AT_ENTRIES + MAX_ENTRIES * ENTRY_BYTES <= COPY_BYTES, "two headers fit a block");
@@ -60,7 +66,9 @@ void journal_header_encode(const struct journal_header *header, const struct jou
         store64(out + ENTRY_AT_STRIPE, entry->stripe);
         store64(out + ENTRY_AT_COUNT, entry->count);
         out[ENTRY_AT_KIND] = (uint8_t)entry->kind;
-        out[ENTRY_AT_LOSSES] = entry->affects_losses;
+        out[ENTRY_AT_FLAGS] = (uint8_t)((entry->affects_losses ? FLAG_AFFECTS_LOSSES : 0) |
+                                        (entry->bare ? FLAG_BARE : 0) |
+                                        (entry->was_unwritten ? FLAG_WAS_UNWRITTEN : 0));
         store16(out + ENTRY_AT_WRITTEN, entry->written);
         store16(out + ENTRY_AT_SKIPPED, entry->skipped);
         store16(out + ENTRY_AT_BLOCKS, entry->blocks);
@@ -76,13 +84,16 @@ static bool decode_entry(const uint8_t *in, const struct layout *layout,
         .stripe = load64(in + ENTRY_AT_STRIPE),
         .count = load64(in + ENTRY_AT_COUNT),
         .kind = in[ENTRY_AT_KIND],
-        .affects_losses = in[ENTRY_AT_LOSSES] != 0,
+        .affects_losses = (in[ENTRY_AT_FLAGS] & FLAG_AFFECTS_LOSSES) != 0,
+        .bare = (in[ENTRY_AT_FLAGS] & FLAG_BARE) != 0,
+        .was_unwritten = (in[ENTRY_AT_FLAGS] & FLAG_WAS_UNWRITTEN) != 0,
         .written = load16(in + ENTRY_AT_WRITTEN),
         .skipped = load16(in + ENTRY_AT_SKIPPED),
         .blocks = load16(in + ENTRY_AT_BLOCKS),
     };
     if (entry->stripe >= layout->stripes || entry->count == 0 ||
-        entry->count > layout->stripes - entry->stripe)
+        entry->count > layout->stripes - entry->stripe ||
+        (entry->bare && entry->kind != ENTRY_FRESH))
         return false;
     if (entry->kind == ENTRY_CLEAR)
         return entry->written == 0;
@@ -109,7 +120,7 @@ static bool decode_copy(const uint8_t *copy, const struct journal_place *place,
             return false;
     }
     return journal_payload_bytes(header, place->member) <=
-           JOURNAL_BYTES - BLOCK_BYTES - place->position;
+           layout->journal_bytes - BLOCK_BYTES - place->position;
 }
 
 bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journal_place *place,
@@ -121,7 +132,7 @@ bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journa
 
 uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member)
 {
-    return has_bit(entry->written, member) ? (1 + count_bits(entry->blocks)) * BLOCK_BYTES : 0;
+    return entry_has_payload(entry, member) ? (1 + count_bits(entry->blocks)) * BLOCK_BYTES : 0;
 }
 
 uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member)

@@ -2,14 +2,15 @@
  * A journal record: one member's share of a transaction.
  *
  * A header block, which holds the header twice, is followed by the block of tags and the stored
- * data blocks of each entry that writes to this member. Every participant's header lists all the
- * entries, so any one record says what the others should contain.
+ * data blocks of each entry that writes to this member and is not bare. Every participant's header
+ * lists all the entries, so any one record says what the others should contain.
  */
 #pragma once
 
 #include "raid/layout.h"
 
 #define MAX_ENTRIES 64U
+#define MAX_RECORD_BYTES (BLOCK_BYTES + MAX_ENTRIES * CELL_BYTES)
 
 enum entry_kind {
     ENTRY_UPDATE, /* `skipped` members stop holding the stripe */
@@ -22,6 +23,8 @@ struct journal_entry {
     uint64_t count;
     enum entry_kind kind;
     bool affects_losses;
+    bool bare; /* fresh, and with no payload: the writer has a durable copy */
+    bool was_unwritten;
     uint16_t written;
     uint16_t skipped;
     uint16_t blocks; /* stored in this member's record */
@@ -49,6 +52,11 @@ void journal_header_encode(const struct journal_header *header, const struct jou
                            uint8_t block[BLOCK_BYTES]);
 bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journal_place *place,
                            const struct layout *layout, struct journal_header *header);
+
+static inline bool entry_has_payload(const struct journal_entry *entry, uint32_t member)
+{
+    return has_bit(entry->written, member) && !entry->bare;
+}
 
 uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member);
 uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member);

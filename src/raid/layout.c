@@ -45,7 +45,9 @@ struct layout layout_of(enum raid_level level, uint32_t members, uint64_t member
     layout.superblock_bytes = BLOCK_BYTES + UINT64_C(2) * sizeof(uint64_t) * MAX_LOST_RANGES +
                               round_up(divide_up(layout.map_pages, 8), BLOCK_BYTES);
     layout.journal_offset = 2 * layout.superblock_bytes;
-    layout.map_offset = layout.journal_offset + JOURNAL_BYTES;
+    layout.journal_bytes =
+        member_bytes >= LARGE_MEMBER_BYTES ? LARGE_JOURNAL_BYTES : SMALL_JOURNAL_BYTES;
+    layout.map_offset = layout.journal_offset + layout.journal_bytes;
     layout.data_offset = round_up(layout.map_offset + layout.map_pages * BLOCK_BYTES, CELL_BYTES);
     layout.stripes = (cells - layout.data_offset / CELL_BYTES) * set_count(&layout);
     return layout;

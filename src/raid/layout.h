@@ -15,7 +15,10 @@
 /* Parity moves on to the next members after this many stripes. */
 #define STRIPES_PER_ROTATION 8
 
-#define JOURNAL_BYTES (8 * MIB)
+/* The longer a lap of the journal, the more of its writes in place the host can merge. */
+#define SMALL_JOURNAL_BYTES (8 * MIB)
+#define LARGE_JOURNAL_BYTES (32 * MIB)
+#define LARGE_MEMBER_BYTES (4 * GIB)
 
 /* The stripe map is stored in pages of eight sectors, each with its own checksum. */
 #define MAP_SECTOR_STRIPES 252U
@@ -49,6 +52,7 @@ struct layout {
     /* Offsets from the start of a member's user area, where the two superblock slots come first. */
     uint64_t superblock_bytes;
     uint64_t journal_offset;
+    uint64_t journal_bytes;
     uint64_t map_offset;
     uint64_t data_offset;
 };

@@ -42,7 +42,7 @@ bool stripe_affects_losses(const struct stripe *stripe)
     return is_listed(stripe);
 }
 
-void stripe_note_losses(const struct stripe *stripe)
+bool stripe_note_losses_quietly(const struct stripe *stripe)
 {
     struct group *group = stripe->group;
     bool news = false;
@@ -57,7 +57,13 @@ void stripe_note_losses(const struct stripe *stripe)
         }
     }
     group->has_losses = group->lost->len > 0;
-    if (news)
+    return news;
+}
+
+void stripe_note_losses(const struct stripe *stripe)
+{
+    struct group *group = stripe->group;
+    if (stripe_note_losses_quietly(stripe))
         events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
                    "has lost sectors in stripe %" PRIu64 "; its LUNs list the ranges",
                    stripe->index);

@@ -4,30 +4,38 @@
 
 #include <inttypes.h>
 
-static int take_memory(struct pass *pass, struct group *group)
+static void *take_bytes(struct pass *pass, size_t bytes)
 {
-    pass->scratch = scratch_of_thread();
-    if (!pass->scratch)
+    void *taken = pass->memory.bytes + pass->used_bytes;
+    pass->used_bytes += round_up(bytes, BLOCK_BYTES);
+    return taken;
+}
+
+/* Each pass of a writer costs a sync, so those are the larger. */
+static int take_memory(struct pass *pass, struct group *group, enum access access)
+{
+    pass->memory = buffer_take(access == FOR_WRITING ? BUFFER_4M : BUFFER_2M);
+    if (!pass->memory.bytes)
         return -ENOMEM;
     pass->group = group;
     pass->count = 0;
     pass->locked = false;
-    pass->scratch_mark = pass->scratch->used;
-    pass->stripes = scratch_take(pass->scratch, MAX_ENTRIES * sizeof(struct stripe));
-    pass->transaction = scratch_take(pass->scratch, sizeof(struct transaction));
-    pass->transaction->header_blocks = scratch_take(pass->scratch, MAX_MEMBERS * BLOCK_BYTES);
+    pass->used_bytes = 0;
+    pass->stripes = take_bytes(pass, MAX_ENTRIES * sizeof(struct stripe));
+    pass->transaction = take_bytes(pass, sizeof(struct transaction));
+    pass->transaction->header_blocks = take_bytes(pass, MAX_MEMBERS * BLOCK_BYTES);
     return 0;
 }
 
 void pass_release(struct pass *pass)
 {
-    pass->scratch->used = pass->scratch_mark;
+    buffer_give_back(&pass->memory);
 }
 
 int pass_begin(struct pass *pass, struct group *group, enum access access)
 {
     int result = group_enter(group, access, &pass->present);
-    if (result == 0 && (result = take_memory(pass, group)) < 0)
+    if (result == 0 && (result = take_memory(pass, group, access)) < 0)
         group_leave(group);
     return result;
 }
@@ -42,11 +50,21 @@ void pass_end(struct pass *pass)
 
 struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks)
 {
+    static uint8_t *const none[MAX_MEMBERS];
+    return pass_add_lent(pass, index, blocks, none);
+}
+
+struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
+                             uint8_t *const lent[MAX_MEMBERS])
+{
     const struct layout *layout = &pass->group->layout;
     const uint32_t first_block = lowest_bit(blocks);
     const uint32_t block_count = g_bit_storage(blocks) - first_block;
-    const size_t column_bytes = (1 + block_count) * BLOCK_BYTES;
-    if (pass->count == MAX_ENTRIES || layout->columns * column_bytes > scratch_left(pass->scratch))
+    size_t needed_bytes = 0;
+    for (uint32_t i = 0; i < layout->columns; i++)
+        needed_bytes += (1 + (lent[i] ? 0 : block_count)) * BLOCK_BYTES;
+    if (pass->count == MAX_ENTRIES ||
+        pass->used_bytes + needed_bytes > buffer_bytes(pass->memory.size))
         return NULL;
 
     pass->ranges[pass->count] = one_stripe(index);
@@ -58,8 +76,8 @@ struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks)
     for (uint32_t i = 0; i < layout->columns; i++) {
         struct column *column = &stripe->columns[i];
         column->member = layout_member(layout, index, i);
-        column->element.tags = scratch_take(pass->scratch, column_bytes);
-        column->element.window = column->element.tags + BLOCK_BYTES;
+        column->element.tags = take_bytes(pass, BLOCK_BYTES);
+        column->element.window = lent[i] ? lent[i] : take_bytes(pass, block_count * BLOCK_BYTES);
         column->element.first_sector = first_block * BLOCK_SECTORS;
         column->element.address =
             pass->group->spec.id + (index * MAX_MEMBERS + column->member) * ELEMENT_SECTORS;
@@ -164,7 +182,7 @@ int pass_load(struct pass *pass)
 int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
                 uint32_t holders)
 {
-    int result = take_memory(pass, group);
+    int result = take_memory(pass, group, FOR_READING);
     if (result < 0)
         return result;
     struct stripe *stripe = pass_add(pass, index, ALL_BLOCKS);
@@ -186,6 +204,8 @@ static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
         .count = 1,
         .kind = stripe->fresh ? ENTRY_FRESH : ENTRY_UPDATE,
         .affects_losses = stripe_affects_losses(stripe),
+        .bare = stripe->bare,
+        .was_unwritten = stripe->unwritten,
     };
     for (uint32_t i = 0; i < stripe->group->layout.columns; i++) {
         struct column *column = &stripe->columns[i];

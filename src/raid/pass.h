@@ -1,18 +1,18 @@
 /*
  * One pass over a batch of stripes: enter the group, lock, load, change, commit, leave. Reads,
- * writes, rebuilds and verifies are all made of passes. The memory is the thread's scratch.
+ * writes, rebuilds and verifies are all made of passes. Each has one buffer for all its memory.
  */
 #pragma once
 
-#include "base/scratch.h"
+#include "base/buffers.h"
 #include "raid/journal.h"
 #include "raid/stripe.h"
 
 struct pass {
     struct group *group;
     uint32_t present;
-    struct scratch *scratch;
-    size_t scratch_mark;
+    struct buffer memory;
+    size_t used_bytes;
     struct transaction *transaction;
     struct stripe *stripes;
     uint32_t count;
@@ -28,6 +28,10 @@ void pass_end(struct pass *pass);
 
 /* Adds a stripe, after those added so far, with memory for `blocks`. NULL if the pass is full. */
 struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks);
+
+/* The same, but a column for which the caller lends aligned memory is kept there. */
+struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
+                             uint8_t *const lent[MAX_MEMBERS]);
 
 /* Locks the stripes and looks up who holds them. -EAGAIN if the group has to settle first. */
 int pass_lock(struct pass *pass, enum access access);

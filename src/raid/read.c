@@ -50,7 +50,7 @@ static int deliver(const struct stripe *stripe, struct request *request)
     while (request_next(request, &stripe->group->layout, stripe->index, &fragment)) {
         if (stripe->unwritten)
             memset(fragment.buffer, 0, fragment.length);
-        else
+        else if (fragment.buffer != fragment_in(stripe, &fragment))
             memcpy(fragment.buffer, fragment_in(stripe, &fragment), fragment.length);
     }
     return 0;
@@ -62,7 +62,7 @@ int request_read(struct group *group, struct request *request)
     int result = pass_begin(&pass, group, FOR_READING);
     if (result < 0)
         return result;
-    request_plan(*request, &pass);
+    request_plan(*request, &pass, FOR_READING);
     if (pass_lock(&pass, FOR_READING) < 0) {
         pass_end(&pass);
         return group_resolve_doubt(group, pass.ranges, pass.count);

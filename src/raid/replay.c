@@ -6,25 +6,35 @@
  * in place, and is dropped. Unless a later record, or the stamps in place, show that it was
  * committed and its record has been damaged since: then that member's elements are made unreadable,
  * to be recovered like any others.
+ *
+ * A bare entry makes older records of its stripe obsolete, and the stripe is mended in case it is
+ * torn.
  */
 #include "raid/journal.h"
 
+#include "base/buffers.h"
 #include "base/checksum.h"
-#include "base/scratch.h"
 #include "raid/pass.h"
 
 struct found {
     struct journal_header header; /* any participant's */
     uint32_t intact;              /* members with a whole record */
-    uint64_t positions[MAX_MEMBERS];
+    struct range records[MAX_MEMBERS];
+    uint64_t torn; /* bare entries that are not known to have been completed */
 };
+
+_Static_assert(MAX_ENTRIES <= 64, "entries fit a set");
 
 struct replay {
     struct group *group;
     uint32_t members;
-    GTree *found;     /* by sequence number */
-    uint8_t *journal; /* one member's, as far as it has been read */
+    GTree *found; /* by sequence number */
     uint64_t used_bytes[MAX_MEMBERS];
+
+    /* A part of one member's journal, large enough for any record. */
+    uint8_t *window;
+    uint32_t window_member;
+    struct range in_window;
 };
 
 static gint compare_sequences(gconstpointer a, gconstpointer b, gpointer unused)
@@ -35,12 +45,27 @@ static gint compare_sequences(gconstpointer a, gconstpointer b, gpointer unused)
     return (left > right) - (left < right);
 }
 
-static int read_journal(struct replay *replay, uint32_t member, uint64_t bytes)
+/* Has `wanted` in the window. If that takes a read, it goes on to `limit` as far as there is room.
+ */
+static int load(struct replay *replay, uint32_t member, struct range wanted, uint64_t limit)
 {
     const struct group *group = replay->group;
-    return drive_do(group->members[member].drive, HOST_READ,
-                    group->members[member].base + group->layout.journal_offset, replay->journal,
-                    bytes);
+    if (member == replay->window_member && wanted.start >= replay->in_window.start &&
+        wanted.end <= replay->in_window.end)
+        return 0;
+    const struct range range = {wanted.start, MIN(limit, wanted.start + MAX_RECORD_BYTES)};
+    const int result =
+        drive_do(group->members[member].drive, HOST_READ,
+                 group->members[member].base + group->layout.journal_offset + range.start,
+                 replay->window, range_length(range));
+    replay->window_member = member;
+    replay->in_window = result == 0 ? range : (struct range){0, 0};
+    return result;
+}
+
+static uint8_t *loaded(const struct replay *replay, uint64_t position)
+{
+    return replay->window + (position - replay->in_window.start);
 }
 
 static bool read_header(const struct replay *replay, uint32_t member, uint64_t position,
@@ -48,33 +73,42 @@ static bool read_header(const struct replay *replay, uint32_t member, uint64_t p
 {
     const struct group *group = replay->group;
     const struct journal_place place = {group->spec.id, group->state.lap, member, position};
-    return journal_header_decode(replay->journal + position, &place, &group->layout, header);
+    return journal_header_decode(loaded(replay, position), &place, &group->layout, header);
+}
+
+static int note_record(struct replay *replay, uint32_t member, const struct journal_header *header,
+                       struct range record)
+{
+    struct found *found = g_tree_lookup(replay->found, &header->sequence);
+    if (!found) {
+        found = g_new0(struct found, 1);
+        found->header = *header;
+        g_tree_insert(replay->found, &found->header.sequence, found);
+    }
+    found->records[member] = record;
+    if (record.end > replay->used_bytes[member])
+        return 0;
+    const int result = load(replay, member, record, replay->used_bytes[member]);
+    if (result == 0 && crc32c(0, loaded(replay, record.start + BLOCK_BYTES),
+                              range_length(record) - BLOCK_BYTES) == header->payload_crc)
+        found->intact |= bit(member);
+    return result;
 }
 
 /* Records complete in any order, so a gap does not end the journal: every block is looked at. */
 static int scan(struct replay *replay, uint32_t member)
 {
     const uint64_t end = replay->used_bytes[member];
-    const int result = read_journal(replay, member, end);
-    for (uint64_t position = 0; result == 0 && position < end; position += BLOCK_BYTES) {
+    int result = 0;
+    for (struct range record = {0, 0}; result == 0 && record.end < end;) {
         struct journal_header header;
-        if (!read_header(replay, member, position, &header))
+        record = (struct range){record.end, record.end + BLOCK_BYTES};
+        if ((result = load(replay, member, record, end)) < 0 ||
+            !read_header(replay, member, record.start, &header))
             continue;
-        const uint64_t payload_bytes = journal_payload_bytes(&header, member);
-        if (header.sequence >= replay->group->replay_from) {
-            struct found *found = g_tree_lookup(replay->found, &header.sequence);
-            if (!found) {
-                found = g_new0(struct found, 1);
-                found->header = header;
-                g_tree_insert(replay->found, &found->header.sequence, found);
-            }
-            found->positions[member] = position;
-            const uint8_t *payload = replay->journal + position + BLOCK_BYTES;
-            if (position + BLOCK_BYTES + payload_bytes <= end &&
-                crc32c(0, payload, payload_bytes) == header.payload_crc)
-                found->intact |= bit(member);
-        }
-        position += payload_bytes;
+        record.end += journal_payload_bytes(&header, member);
+        if (header.sequence >= replay->group->replay_from)
+            result = note_record(replay, member, &header, record);
     }
     return result;
 }
@@ -129,9 +163,14 @@ static int drop_uncommitted(struct replay *replay)
             return result;
         if (!committed)
             g_ptr_array_add(dropped, &found->header.sequence);
+        for (uint32_t i = 0; i < header->entry_count; i++) {
+            const struct range stripes = entry_stripes(&header->entries[i]);
+            if (header->entries[i].bare && header->sequence >= committed_below &&
+                !range_set_overlaps(later_stripes, stripes))
+                found->torn |= UINT64_C(1) << i;
+            range_set_add(later_stripes, stripes);
+        }
         committed_below = MAX(committed_below, header->committed_below);
-        for (uint32_t i = 0; i < header->entry_count; i++)
-            range_set_add(later_stripes, entry_stripes(&header->entries[i]));
     }
     for (guint i = 0; i < dropped->len; i++)
         g_tree_remove(replay->found, dropped->pdata[i]);
@@ -146,7 +185,7 @@ struct application {
     struct replay *replay;
     uint32_t member;
     struct drive_batch batch;
-    GArray *cleared;
+    GArray *cleared;  /* or written bare */
     GHashTable *done; /* by stripe: TAGS_DONE, and the blocks that need nothing older */
 };
 
@@ -188,41 +227,46 @@ static void apply_write(struct application *work, const struct journal_entry *en
     g_hash_table_insert(work->done, key, GUINT_TO_POINTER(done));
 }
 
-static void apply_record(struct application *work, const struct found *found)
+/* Its writes are from the window, so they are finished before the next record is read. */
+static int apply_record(struct application *work, const struct found *found)
 {
-    const uint64_t position = found->positions[work->member];
+    const struct range record = found->records[work->member];
     struct journal_header header = found->header;
-    const bool intact = has_bit(found->intact, work->member) &&
-                        read_header(work->replay, work->member, position, &header);
-    uint64_t next = position + BLOCK_BYTES;
+    bool intact = has_bit(found->intact, work->member);
+    const int result = intact ? load(work->replay, work->member, record, record.end) : 0;
+    if (result < 0)
+        return result;
+    intact = intact && read_header(work->replay, work->member, record.start, &header);
+    uint64_t next = record.start + BLOCK_BYTES;
     for (uint32_t i = 0; i < header.entry_count; i++) {
         const struct journal_entry *entry = &header.entries[i];
         if (entry->kind == ENTRY_CLEAR)
             apply_clear(work, found, entry);
+        else if (entry->bare)
+            range_set_add(work->cleared, entry_stripes(entry));
         else if (has_bit(entry->written, work->member) &&
                  !range_set_overlaps(work->cleared, entry_stripes(entry)))
-            apply_write(work, entry, intact ? work->replay->journal + next : NULL);
+            apply_write(work, entry, intact ? loaded(work->replay, next) : NULL);
         next += journal_entry_bytes(entry, work->member);
     }
+    return batch_finish(&work->batch);
 }
 
 static int apply(struct replay *replay, uint32_t member)
 {
-    const int result = read_journal(replay, member, replay->used_bytes[member]);
-    if (result < 0)
-        return result;
+    int result = 0;
     g_autoptr(GArray) cleared = range_set_new();
     g_autoptr(GHashTable) done = g_hash_table_new(NULL, NULL);
     struct application work = {
         .replay = replay, .member = member, .cleared = cleared, .done = done};
     batch_start(&work.batch);
-    for (GTreeNode *node = g_tree_node_last(replay->found); node;
+    for (GTreeNode *node = g_tree_node_last(replay->found); node && result == 0;
          node = g_tree_node_previous(node)) {
         const struct found *found = g_tree_node_value(node);
         if (has_bit(found->header.participants, member))
-            apply_record(&work, found);
+            result = apply_record(&work, found);
     }
-    return batch_finish(&work.batch);
+    return result;
 }
 
 /* Also gathers the stripes in which what is lost may have changed. True if a record was damaged. */
@@ -238,7 +282,7 @@ static bool update_map(struct replay *replay, GArray *to_survey)
         const struct found *found = g_tree_node_value(node);
         for (uint32_t i = 0; i < found->header.entry_count; i++) {
             const struct journal_entry *entry = &found->header.entries[i];
-            const bool spoilt = (lacking(replay, found) & entry->written) != 0;
+            const bool spoilt = !entry->bare && (lacking(replay, found) & entry->written) != 0;
             damaged |= spoilt;
             group_doubt(replay->group, entry_stripes(entry));
             journal_update_map(replay->group, entry, replay->members);
@@ -247,6 +291,27 @@ static bool update_map(struct replay *replay, GArray *to_survey)
         }
     }
     return damaged;
+}
+
+/* What an earlier record put in place may not have become durable, and has not been replayed. */
+static int mend_torn_stripes(const struct replay *replay, GArray *to_survey)
+{
+    g_autoptr(GArray) earlier = range_set_new();
+    int result = 0;
+    for (GTreeNode *node = g_tree_node_first(replay->found); node; node = g_tree_node_next(node)) {
+        const struct found *found = g_tree_node_value(node);
+        for (uint32_t i = 0; i < found->header.entry_count && result == 0; i++) {
+            const struct journal_entry *entry = &found->header.entries[i];
+            if (found->torn >> i & 1) {
+                range_set_remove(to_survey, entry_stripes(entry));
+                result = mend_torn_stripe(
+                    replay->group, replay->members, entry->stripe, found->header.stamp,
+                    !entry->was_unwritten && !range_set_overlaps(earlier, entry_stripes(entry)));
+            }
+            range_set_add(earlier, entry_stripes(entry));
+        }
+    }
+    return result;
 }
 
 static int survey_losses(const struct replay *replay, const GArray *stripes)
@@ -290,6 +355,8 @@ static int recover(struct replay *replay)
         if ((result = apply(replay, member)) < 0)
             return result;
     }
+    if ((result = mend_torn_stripes(replay, to_survey)) < 0)
+        return result;
     if ((result = survey_losses(replay, to_survey)) == 0 && damaged) {
         events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
                    "has a damaged journal record; what it covered is recovered from redundancy");
@@ -305,11 +372,12 @@ int journal_replay(struct group *group, uint32_t members)
     uint64_t most_bytes = BLOCK_BYTES;
     FOR_EACH_BIT (i, members) {
         const struct member *member = &group->members[i];
-        replay.used_bytes[i] = drive_data_length(
-            member->drive, member->base + group->layout.journal_offset, JOURNAL_BYTES);
+        replay.used_bytes[i] =
+            drive_data_length(member->drive, member->base + group->layout.journal_offset,
+                              group->layout.journal_bytes);
         most_bytes = MAX(most_bytes, replay.used_bytes[i]);
     }
-    g_autofree uint8_t *journal = aligned_new(most_bytes);
-    replay.journal = journal;
+    g_autofree uint8_t *window = aligned_new(MIN(most_bytes, MAX_RECORD_BYTES));
+    replay.window = window;
     return recover(&replay);
 }

@@ -29,7 +29,28 @@ static sector_set covered_by(const struct fragment *fragment)
                            (uint32_t)((fragment->offset + fragment->length) / SECTOR_BYTES));
 }
 
-void request_plan(struct request request, struct pass *pass)
+/*
+ * A fragment that is all of its column's window is used where it lies. A writer's only in a full
+ * stripe: otherwise old data would be read over it.
+ */
+static void find_loans(struct request request, const struct layout *layout, uint64_t stripe,
+                       uint32_t blocks, enum access access, uint8_t *lent[MAX_MEMBERS])
+{
+    const uint64_t start = lowest_bit(blocks) * BLOCK_BYTES;
+    const uint64_t end = g_bit_storage(blocks) * BLOCK_BYTES;
+    uint64_t lent_bytes = 0;
+    for (struct fragment fragment; request_next(&request, layout, stripe, &fragment);) {
+        if (fragment.buffer && (uintptr_t)fragment.buffer % BLOCK_BYTES == 0 &&
+            fragment.offset == start && fragment.length == end - start) {
+            lent[fragment.column] = fragment.buffer;
+            lent_bytes += fragment.length;
+        }
+    }
+    if (access == FOR_WRITING && lent_bytes != layout->stripe_bytes)
+        memset(lent, 0, MAX_MEMBERS * sizeof *lent);
+}
+
+void request_plan(struct request request, struct pass *pass, enum access access)
 {
     const struct layout *layout = &pass->group->layout;
     while (request.piece != request.end) {
@@ -39,7 +60,9 @@ void request_plan(struct request request, struct pass *pass)
         for (struct request ahead = request; request_next(&ahead, layout, index, &fragment);)
             rows |= touched_by(&fragment);
 
-        struct stripe *stripe = pass_add(pass, index, blocks_touching(rows));
+        uint8_t *lent[MAX_MEMBERS] = {0};
+        find_loans(request, layout, index, blocks_touching(rows), access, lent);
+        struct stripe *stripe = pass_add_lent(pass, index, blocks_touching(rows), lent);
         if (!stripe)
             break;
         while (request_next(&request, layout, index, &fragment)) {

@@ -23,7 +23,7 @@ bool request_next(struct request *request, const struct layout *layout, uint64_t
                   struct fragment *fragment);
 
 /* Adds as many of the request's stripes as fit, with their touched sectors marked. */
-void request_plan(struct request request, struct pass *pass);
+void request_plan(struct request request, struct pass *pass, enum access access);
 
 static inline uint8_t *fragment_in(const struct stripe *stripe, const struct fragment *fragment)
 {
@@ -35,3 +35,4 @@ static inline uint8_t *fragment_in(const struct stripe *stripe, const struct fra
 /* Each does one pass, and moves the request on if that succeeds. */
 int request_read(struct group *group, struct request *request);
 int request_write(struct group *group, struct request *request);
+int request_write_back(struct group *group, struct request *request);

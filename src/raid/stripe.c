@@ -287,6 +287,20 @@ void stripe_condemn(struct stripe *stripe, sector_set rows)
         stripe->columns[i].changed |= rows;
 }
 
+void stripe_condemn_older(struct stripe *stripe)
+{
+    sector_set rows = 0;
+    FOR_EACH_BIT (i, stripe_data_columns(stripe)) {
+        for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
+            if (stamp_at(stripe, i, sector) < stripe->stamp) {
+                stripe->columns[i].good &= ~sector_bit(sector);
+                rows |= sector_bit(sector);
+            }
+        }
+    }
+    stripe_condemn(stripe, rows);
+}
+
 /* The rows in which good parity does not match the data, for each parity and for any. */
 static sector_set find_mismatches(const struct stripe *stripe, sector_set rows,
                                   sector_set wrong[MAX_PARITY])

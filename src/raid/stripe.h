@@ -35,6 +35,7 @@ struct stripe {
 
     bool unwritten;
     bool fresh;      /* being written from nothing, to every member that is present */
+    bool bare;       /* and with only its address in the journal */
     uint32_t usable; /* columns that can be read and are to be written */
     uint32_t absent; /* columns whose content exists, on a drive that is away */
 
@@ -80,6 +81,9 @@ void stripe_mend(struct stripe *stripe);
 /* Marks the data that is not good in those rows as lost, so that the rest can have parity again. */
 void stripe_condemn(struct stripe *stripe, sector_set rows);
 
+/* After stripe_mend(): condemns the data that is older than the stripe's stamp. */
+void stripe_condemn_older(struct stripe *stripe);
+
 /* Computes parity for rows whose data is all good. */
 void stripe_encode(struct stripe *stripe, sector_set rows);
 
@@ -97,3 +101,4 @@ uint64_t stripe_newest_stamp(const struct stripe *stripe);
 /* losses.c: whether the group's list of lost ranges has to follow this stripe; and making it. */
 bool stripe_affects_losses(const struct stripe *stripe);
 void stripe_note_losses(const struct stripe *stripe);
+bool stripe_note_losses_quietly(const struct stripe *stripe); /* true if any are new */

@@ -120,10 +120,10 @@ static void copy_in(struct stripe *stripe, struct request *request)
 {
     struct fragment fragment;
     while (request_next(request, &stripe->group->layout, stripe->index, &fragment)) {
-        if (fragment.buffer)
-            memcpy(fragment_in(stripe, &fragment), fragment.buffer, fragment.length);
-        else
+        if (!fragment.buffer)
             memset(fragment_in(stripe, &fragment), 0, fragment.length);
+        else if (fragment.buffer != fragment_in(stripe, &fragment))
+            memcpy(fragment_in(stripe, &fragment), fragment.buffer, fragment.length);
     }
     FOR_EACH_BIT (i, stripe_data_columns(stripe))
         stripe_tag(stripe, i, stripe->columns[i].touched);
@@ -183,13 +183,24 @@ static int change_stripe(struct stripe *stripe, enum method method, struct reque
     return 0;
 }
 
-static int write_pass(struct pass *pass, struct request *request)
+/* A stripe that lacks a member has no redundancy to spare for a copy that might be lost. */
+static bool may_go_bare(const struct stripe *stripe, uint32_t present)
+{
+    const struct layout *layout = &stripe->group->layout;
+    return is_full_stripe(stripe) &&
+           (layout_stripe_members(layout, stripe->index) & ~present) == 0 &&
+           (stripe->unwritten || count_bits(stripe->usable) == layout->columns);
+}
+
+static int write_pass(struct pass *pass, struct request *request, bool has_copy)
 {
     enum method methods[MAX_ENTRIES];
     const uint32_t count = pass->count;
     const bool zeroing = !request->piece->buffer;
-    for (uint32_t i = 0; i < count; i++)
+    for (uint32_t i = 0; i < count; i++) {
+        pass->stripes[i].bare = has_copy && may_go_bare(&pass->stripes[i], pass->present);
         methods[i] = choose_method(&pass->stripes[i], pass->present);
+    }
     int result = pass_load(pass);
 
     for (uint32_t i = 0; i < count && result == 0; i++) {
@@ -205,18 +216,28 @@ static int write_pass(struct pass *pass, struct request *request)
     return result < 0 ? result : pass_commit(pass, zeroing);
 }
 
-int request_write(struct group *group, struct request *request)
+static int write_some(struct group *group, struct request *request, bool has_copy)
 {
     struct pass pass;
     int result = pass_begin(&pass, group, FOR_WRITING);
     if (result < 0)
         return result;
     struct request rest = *request;
-    request_plan(rest, &pass);
+    request_plan(rest, &pass, FOR_WRITING);
     if ((result = pass_lock(&pass, FOR_WRITING)) == 0)
-        result = write_pass(&pass, &rest);
+        result = write_pass(&pass, &rest, has_copy);
     pass_end(&pass);
     if (result == 0)
         *request = rest;
     return result;
+}
+
+int request_write(struct group *group, struct request *request)
+{
+    return write_some(group, request, false);
+}
+
+int request_write_back(struct group *group, struct request *request)
+{
+    return write_some(group, request, true);
 }

@@ -1,5 +1,6 @@
-/* Prints, for each width, the data columns and the GB/s of EVENODD and of ISA-L's P+Q on a stripe. */
-#include "base/scratch.h"
+/* Prints, for each width, the data columns and the GB/s of EVENODD and of ISA-L's P+Q on a stripe.
+ */
+#include "base/buffers.h"
 #include "drive/element.h"
 #include "raid/evenodd.h"
 #include "raid/layout.h"

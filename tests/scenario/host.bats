@@ -70,7 +70,9 @@ survives_a_full_disk() {
     needs_root "mounting ramfs"
     mount_at "$WORK/disk" -t ramfs ramfs
     use_array "$WORK/disk/array"
-    up_raid 6 4 2>said
+    up_raid 6 4
+    lunbox down
+    up --direct-io 2>said
     contains "$(<said)" 'O_DIRECT is not supported'
     is array/direct-io off
     fill

@@ -1,5 +1,5 @@
 /* The fast coder against a plain one, and that against the RAID 6 paper's worked example. */
-#include "base/scratch.h"
+#include "base/buffers.h"
 #include "raid/evenodd.h"
 #include "raid/parity.h"
 #include "support/rig.h"

@@ -1,0 +1,185 @@
+#include "fuse/readers.h"
+
+#include "base/cores.h"
+
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#define FEWEST_READERS 2U
+#define MOST_READERS 4U
+#define POLL_US 50
+#define TICK_US 2000
+
+/* Hits go on while misses are being gathered, but not for more than so many requests. */
+#define GATHERING_REQUESTS 32U
+
+/* Worth waking another reader for, to take the next request meanwhile. */
+#define LARGE_REQUEST_BYTES (128 * KIB)
+
+struct readers {
+    struct mount *mount;
+    int stop_fd;
+    pthread_t threads[MOST_READERS];
+    uint32_t count;
+    atomic_bool stopping;
+    atomic_bool watched;
+    atomic_bool in_use; /* there has been a request since the last tick */
+    atomic_bool ticking;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t wanted;
+};
+
+struct reader {
+    struct readers *all;
+    struct fuse_buf buffer;
+    bool polls; /* its last wait was short enough to have been polled through */
+};
+
+static int receive(struct reader *reader)
+{
+    const int length = fuse_session_receive_buf(reader->all->mount->session, &reader->buffer);
+    return length == -EINTR ? -EAGAIN : length;
+}
+
+static void wake_another(struct readers *readers)
+{
+    LOCK_SCOPE(&readers->mutex);
+    pthread_cond_signal(&readers->wanted);
+}
+
+static int watch(struct reader *reader)
+{
+    struct readers *readers = reader->all;
+    struct pollfd files[] = {{fuse_session_fd(readers->mount->session), POLLIN, 0},
+                             {readers->stop_fd, POLLIN, 0}};
+    const int64_t deadline_us = g_get_monotonic_time() + POLL_US;
+    int length = -EAGAIN;
+    while (length == -EAGAIN && !readers->stopping) {
+        const bool polls =
+            reader->polls && cores_can_spare_one() && g_get_monotonic_time() < deadline_us;
+        /* The host may be waiting for this very core. If poll() fails, the read finds out why. */
+        (void)(polls ? sched_yield() : poll(files, G_N_ELEMENTS(files), -1));
+        length = receive(reader);
+    }
+    reader->polls = g_get_monotonic_time() < deadline_us + POLL_US;
+    return length;
+}
+
+/*
+ * Ticks stop while the mount is idle. Of a reader that stops them and one that takes a request, at
+ * least one sees what the other has stored.
+ */
+static void stand_by(struct readers *readers)
+{
+    LOCK_SCOPE(&readers->mutex);
+    if (readers->stopping)
+        return;
+    readers->ticking = false;
+    if (atomic_exchange(&readers->in_use, false) || !readers->watched) {
+        readers->ticking = true;
+        condition_wait_until(&readers->wanted, &readers->mutex, g_get_monotonic_time() + TICK_US);
+    } else {
+        pthread_cond_wait(&readers->wanted, &readers->mutex);
+    }
+}
+
+static int next_request(struct reader *reader)
+{
+    struct readers *readers = reader->all;
+    int length;
+    while ((length = receive(reader)) == -EAGAIN && !readers->stopping) {
+        lun_reads_send();
+        if (!atomic_exchange(&readers->watched, true)) {
+            length = watch(reader);
+            readers->watched = false;
+            break;
+        }
+        stand_by(readers);
+    }
+    return length;
+}
+
+static void process(struct reader *reader, int length)
+{
+    struct readers *readers = reader->all;
+    const struct fuse_in_header *header = reader->buffer.mem;
+    const bool reads = header->opcode == FUSE_READ;
+    const uint64_t bytes =
+        reads ? ((const struct fuse_read_in *)(header + 1))->size : (uint64_t)length;
+    if (!reads)
+        lun_reads_send();
+    if (!readers->in_use)
+        readers->in_use = true;
+    if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES)
+        wake_another(readers);
+    fuse_session_process_buf(readers->mount->session, &reader->buffer);
+}
+
+static void *read_requests(void *context)
+{
+    struct reader reader = {.all = context};
+    for (uint32_t count = 1; !reader.all->stopping; count++) {
+        const int length = next_request(&reader);
+        if (length > 0) {
+            process(&reader, length);
+        } else if (length != -EAGAIN) {
+            /* Somebody else has unmounted us. */
+            reader.all->mount->control->stop();
+            break;
+        }
+        if (count % GATHERING_REQUESTS == 0)
+            lun_reads_send();
+    }
+    lun_reads_send();
+    free(reader.buffer.mem);
+    return NULL;
+}
+
+static bool start_threads(struct readers *readers, GError **error)
+{
+    const int fd = fuse_session_fd(readers->mount->session);
+    const int flags = fcntl(fd, F_GETFL);
+    if (flags < 0 || fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0 ||
+        (readers->stop_fd = eventfd(0, EFD_CLOEXEC)) < 0)
+        return FAIL_HOST(error, -errno, "cannot set up the mount");
+    const uint32_t wanted = CLAMP(g_get_num_processors() / 2, FEWEST_READERS, MOST_READERS);
+    for (; readers->count < wanted; readers->count++) {
+        const int failure =
+            pthread_create(&readers->threads[readers->count], NULL, read_requests, readers);
+        if (failure != 0)
+            return FAIL_HOST(error, -failure, "cannot start a thread");
+    }
+    return true;
+}
+
+struct readers *readers_start(struct mount *mount, GError **error)
+{
+    struct readers *readers = g_new0(struct readers, 1);
+    readers->mount = mount;
+    readers->stop_fd = -1;
+    pthread_mutex_init(&readers->mutex, NULL);
+    pthread_cond_init(&readers->wanted, NULL);
+    if (!start_threads(readers, error))
+        g_clear_pointer(&readers, readers_stop);
+    return readers;
+}
+
+void readers_stop(struct readers *readers)
+{
+    pthread_mutex_lock(&readers->mutex);
+    readers->stopping = true;
+    pthread_cond_broadcast(&readers->wanted);
+    pthread_mutex_unlock(&readers->mutex);
+    /* Only an overflow could make it fail. */
+    if (readers->stop_fd >= 0)
+        (void)eventfd_write(readers->stop_fd, 1);
+    for (uint32_t i = 0; i < readers->count; i++)
+        pthread_join(readers->threads[i], NULL);
+    if (readers->stop_fd >= 0)
+        (void)close(readers->stop_fd);
+    g_free(readers);
+}

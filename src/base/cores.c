@@ -1,0 +1,57 @@
+#include "base/cores.h"
+
+#include "base/lock.h"
+
+#include <stdatomic.h>
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static uint16_t core_loads[CPU_SETSIZE];
+static atomic_uint total_load;
+static atomic_uint core_count;
+
+uint32_t core_choose(enum placement placement, uint32_t asking, const cpu_set_t *allowed,
+                     const uint16_t loads[CPU_SETSIZE])
+{
+    uint32_t best = asking;
+    int left = CPU_COUNT(allowed);
+    for (uint32_t core = 0; left > 0; core++) {
+        if (!CPU_ISSET(core, allowed))
+            continue;
+        left--;
+        const bool makes_way = placement == FOR_BACKGROUND && best == asking;
+        if (!CPU_ISSET(best, allowed) || loads[core] < loads[best] + makes_way)
+            best = core;
+    }
+    return best;
+}
+
+uint32_t core_claim(enum placement placement, cpu_set_t *allowed)
+{
+    const int asking = sched_getcpu();
+    if (asking < 0 || asking >= CPU_SETSIZE || sched_getaffinity(0, sizeof *allowed, allowed) < 0)
+        return NO_CORE;
+    core_count = (unsigned)CPU_COUNT(allowed);
+    LOCK_SCOPE(&mutex);
+    const uint32_t core = core_choose(placement, (uint32_t)asking, allowed, core_loads);
+    core_loads[core]++;
+    total_load++;
+    return core;
+}
+
+void core_release(uint32_t core)
+{
+    if (core == NO_CORE)
+        return;
+    LOCK_SCOPE(&mutex);
+    core_loads[core]--;
+    total_load--;
+}
+
+bool cores_can_spare_one(void)
+{
+    cpu_set_t allowed;
+    if (core_count == 0)
+        core_count =
+            sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (unsigned)CPU_COUNT(&allowed) : 1;
+    return total_load + 2 <= core_count;
+}

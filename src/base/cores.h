@@ -1,0 +1,27 @@
+/*
+ * Which core work goes to. A core's load is the number of this process's threads that have work in
+ * hand there; other processes are the kernel's business, and it may move a thread once it runs.
+ */
+#pragma once
+
+#include <sched.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define NO_CORE UINT32_MAX
+
+enum placement {
+    FOR_REQUESTS,   /* the core that asks, unless another is less busy */
+    FOR_BACKGROUND, /* the least busy core, and of equals not the one that asks */
+};
+
+/* Pure. `loads` has an entry for each core in `allowed`, and does not count the asking thread. */
+uint32_t core_choose(enum placement placement, uint32_t asking, const cpu_set_t *allowed,
+                     const uint16_t loads[CPU_SETSIZE]);
+
+/* For work that the calling thread hands on. NO_CORE if the host does not tell. */
+uint32_t core_claim(enum placement placement, cpu_set_t *allowed);
+void core_release(uint32_t core);
+
+/* Whether a thread could poll and still leave a core to all work in hand and one to a host. */
+bool cores_can_spare_one(void);

@@ -1,0 +1,219 @@
+/* Getting dirt to the drives: a batch of pages, which stay in the cache, or a client's zeros. */
+#include "cache/batch.h"
+
+#include <stdlib.h>
+
+/* A batch waits this long, at most, for the hosts' reads to leave the drives. */
+#define YIELD_US 10000
+#define YIELD_POLL_US 200
+
+static void take_page(struct batch *batch, struct page *page)
+{
+    const struct range bytes = {page->index * PAGE_BYTES, (page->index + 1) * PAGE_BYTES};
+    if (page->dirty == 0 || page->pinned || range_set_overlaps(batch->client->zeros, bytes))
+        return;
+    page->pinned = true;
+    page->cleaning = page->dirty;
+    page->dirty = 0;
+    batch->frames += page->counted_frames;
+    batch->buffer_bytes += round_up(count_sectors(page->cleaning) * SECTOR_BYTES, BLOCK_BYTES);
+    batch->bytes += count_sectors(page->cleaning) * SECTOR_BYTES;
+    batch->pages[batch->page_count++] = page;
+}
+
+bool batch_take_stripe(struct batch *batch, const struct page *due)
+{
+    struct cache_client *client = batch->client;
+    const uint64_t stripe_pages = client->volume->stripe_pages;
+    const uint64_t first = due->index - due->index % stripe_pages;
+    if (batch->page_count + stripe_pages > BATCH_PAGES ||
+        batch->buffer_bytes + stripe_pages * PAGE_BYTES > buffer_bytes(BATCH_BUFFER))
+        return false;
+    for (uint64_t index = first; index < first + stripe_pages; index++) {
+        struct page *page = page_find(&client->cache->memory, client, index);
+        if (page)
+            take_page(batch, page);
+    }
+    return true;
+}
+
+static int compare_pages(const void *a, const void *b)
+{
+    const uint64_t left = (*(struct page *const *)a)->index;
+    const uint64_t right = (*(struct page *const *)b)->index;
+    return (left > right) - (left < right);
+}
+
+/*
+ * A page at a time, so that writers get the mutex in between. What they have written since the page
+ * was taken comes along, so the log is needed that far. Whole pages are aligned, to be written from
+ * where they lie.
+ */
+static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
+{
+    struct cache *cache = batch->client->cache;
+    uint64_t used = 0;
+    for (uint32_t i = 0; i < batch->page_count; i++, used = round_up(used, BLOCK_BYTES)) {
+        LOCK_SCOPE(&cache->mutex);
+        if (cache->life != batch->life)
+            return -ECANCELED;
+        const struct page *page = batch->pages[i];
+        batch->needs_log_to = MAX(batch->needs_log_to, page->changed_at + 1);
+        FOR_EACH_RUN (run, page->cleaning) {
+            const struct range bytes = run_bytes(page->index, run);
+            const struct block_piece piece = {bytes.start, range_length(bytes), buffer + used};
+            if (!page_copy_checked(&cache->memory, page, run, piece.buffer))
+                return -EBADMSG;
+            g_array_append_val(pieces, piece);
+            used += piece.length;
+        }
+    }
+    return 0;
+}
+
+/*
+ * Whether the log is durable up to `position`, or to its head if that is less. If it has failed,
+ * the drives are the only safe place left, so cleaning goes on.
+ */
+static bool prepare_for_drives(struct cache_volume *volume, uint64_t position)
+{
+    g_autoptr(log_ptr) log = current_log(volume->cache);
+    const int result = log ? log_sync_to(log, MIN(position, log_head(log))) : 0;
+    if (result < 0)
+        note_log_failure(volume->cache, result);
+    for (uint32_t waited_us = 0; volume->reads_at_drives > 0 && waited_us < YIELD_US;
+         waited_us += YIELD_POLL_US)
+        g_usleep(YIELD_POLL_US);
+    return log && volume->cache->log_is_usable;
+}
+
+static void log_ranges(struct cache_client *client, enum change_kind kind, const GArray *ranges)
+{
+    struct cache *cache = client->cache;
+    for (guint i = 0; i < ranges->len;) {
+        uint64_t position;
+        change_start(cache->change, kind, client->mark.client_id);
+        while (i < ranges->len && change_has_room(cache->change, 1, 0))
+            change_add(cache->change, range_at(ranges, i++));
+        (void)log_change(cache, cache->change, 0, &position);
+    }
+}
+
+static void finish_page(struct page *page, bool cleaned)
+{
+    page->pinned = false;
+    if (!cleaned) {
+        page->dirty |= page->cleaning;
+    } else if (page->dirty != 0) {
+        g_queue_unlink(&page->client->dirty_pages, &page->dirty_link);
+        page->dirty_link.data = NULL;
+        page->since = page->again;
+    }
+    page->cleaning = 0;
+    page_review(page);
+}
+
+static void finish_batch(struct batch *batch, bool cleaned)
+{
+    struct cache *cache = batch->client->cache;
+    g_autoptr(GArray) ranges = range_set_new();
+    LOCK_SCOPE(&cache->log_mutex);
+    if (cache->life != batch->life)
+        return;
+    pthread_mutex_lock(&cache->mutex);
+    for (uint32_t i = 0; i < batch->page_count; i++) {
+        struct page *page = batch->pages[i];
+        FOR_EACH_RUN (run, cleaned ? page->cleaning & ~page->dirty : 0)
+            range_set_add(ranges, run_bytes(page->index, run));
+        finish_page(page, cleaned);
+    }
+    /* Whoever sees the pages clean sees them counted. */
+    if (cleaned)
+        batch->client->volume->cleaned_bytes += batch->bytes;
+    client_review(batch->client);
+    pthread_mutex_unlock(&cache->mutex);
+    log_ranges(batch->client, CHANGE_CLEANED, ranges);
+}
+
+int batch_clean(struct batch *batch)
+{
+    struct cache_client *client = batch->client;
+    g_autoptr(GArray) pieces =
+        g_array_sized_new(FALSE, FALSE, sizeof(struct block_piece), BATCH_PAGES);
+    struct buffer buffer = buffer_take(BATCH_BUFFER);
+    pthread_mutex_lock(&client->cache->mutex);
+    if (client->cache->life == batch->life)
+        qsort(batch->pages, batch->page_count, sizeof(struct page *), compare_pages);
+    pthread_mutex_unlock(&client->cache->mutex);
+
+    int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
+    if (result == 0) {
+        const bool logged = prepare_for_drives(client->volume, batch->needs_log_to);
+        result = (logged ? block_write_back
+                         : block_writev)(client->backing, (const void *)pieces->data, pieces->len);
+    }
+    buffer_give_back(&buffer);
+    if (result == 0)
+        result = block_flush(client->backing);
+    finish_batch(batch, result == 0);
+    return result;
+}
+
+static void finish_zeroing(struct cache_client *client, uint64_t life, GArray *zeroed)
+{
+    struct cache *cache = client->cache;
+    LOCK_SCOPE(&cache->log_mutex);
+    if (cache->life != life)
+        return;
+    pthread_mutex_lock(&cache->mutex);
+    /* What has been zeroed again meanwhile is still to be done, and so is what has failed. */
+    for (guint i = 0; i < zeroed->len; i++)
+        range_set_remove(client->zeroing, range_at(zeroed, i));
+    for (guint i = 0; i < client->zeroing->len; i++) {
+        range_set_add(client->zeros, range_at(client->zeroing, i));
+        client->zeros_since = MIN(client->zeros_since, client->zeroing_since);
+    }
+    for (guint i = 0; i < client->zeros->len; i++)
+        range_set_remove(zeroed, range_at(client->zeros, i));
+    g_array_set_size(client->zeroing, 0);
+    client_review(client);
+    pthread_mutex_unlock(&cache->mutex);
+    log_ranges(client, CHANGE_ZEROED, zeroed);
+}
+
+/* One range that fails for lack of space does not stop the others, which may make some. */
+static int clean_zeros(struct cache_client *client, uint64_t life, const GArray *ranges)
+{
+    g_autoptr(GArray) zeroed = range_set_new();
+    int failure = 0;
+    (void)prepare_for_drives(client->volume, UINT64_MAX);
+    for (guint i = 0; i < ranges->len; i++) {
+        const struct range range = range_at(ranges, i);
+        const int result = block_zero(client->backing, range.start, range_length(range));
+        if (result == 0)
+            range_set_add(zeroed, range);
+        else
+            failure = result;
+    }
+    const int result = block_flush(client->backing);
+    if (result < 0)
+        g_array_set_size(zeroed, 0);
+    finish_zeroing(client, life, zeroed);
+    return result < 0 ? result : failure;
+}
+
+int client_clean_zeros(struct cache_client *client)
+{
+    struct cache *cache = client->cache;
+    const uint64_t life = cache->life;
+    GArray *empty = client->zeroing;
+    client->zeroing = client->zeros;
+    client->zeros = empty;
+    client->zeroing_since = client->zeros_since;
+    client->zeros_since = NO_DIRT;
+    g_autoptr(GArray) ranges = g_array_copy(client->zeroing);
+    pthread_mutex_unlock(&cache->mutex);
+    const int result = clean_zeros(client, life, ranges);
+    pthread_mutex_lock(&cache->mutex);
+    return result;
+}

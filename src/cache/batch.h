@@ -1,0 +1,33 @@
+#pragma once
+
+#include "cache/internal.h"
+
+#define BATCH_PAGES 256U
+#define BATCH_BUFFER BUFFER_4M
+
+/* Its pages are pinned, so no two batches have the same one. Starts cleared, but for the first
+ * part.
+ */
+struct batch {
+    struct work work;
+    struct cache_client *client;
+    uint64_t life;
+    int64_t started_us;
+    bool is_retry;
+
+    struct page *pages[BATCH_PAGES];
+    uint32_t page_count;
+    uint64_t frames;
+    uint64_t bytes;
+    uint64_t buffer_bytes;
+    uint64_t needs_log_to;
+};
+
+/* With the mutex: takes the dirty pages of that page's stripe. False if the batch is full. */
+bool batch_take_stripe(struct batch *batch, const struct page *due);
+
+/* With no lock. Afterwards its pages are clean, or dirty as before. */
+int batch_clean(struct batch *batch);
+
+/* With the mutex, which it lets go for the I/O, and with no batch of the client under way. */
+int client_clean_zeros(struct cache_client *client);
