@@ -5,7 +5,7 @@
 void host_submit(struct host *host, struct host_op *ops, size_t count)
 {
     for (size_t i = 0; host->skip_sync && i < count; i++) {
-        if (ops[i].kind == HOST_WRITE_DURABLE)
+        if (ops[i].kind == HOST_WRITE_DURABLE || ops[i].kind == HOST_WRITE_BEHIND)
             ops[i].kind = HOST_WRITE;
     }
     if (count > 0)

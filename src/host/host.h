@@ -23,6 +23,7 @@ enum host_op_kind {
     HOST_READ, /* zeros past the end of the file */
     HOST_WRITE,
     HOST_WRITE_DURABLE, /* makes itself durable, and nothing else */
+    HOST_WRITE_BEHIND,  /* one that is about to be synced, and not read again soon */
     HOST_SYNC,
     HOST_RESERVE, /* so that a write there finds space; does nothing where the host cannot */
     HOST_PUNCH,   /* gives space back if the host can; the content is undefined afterwards */

@@ -62,7 +62,13 @@ static int prepare_file(struct posix_file *file, uint32_t flags)
     /* The array does its own reading ahead, and knows where the holes are. */
     if (image && !file->direct)
         (void)posix_fadvise(file->fd, 0, 0, POSIX_FADV_RANDOM);
-    return image && !(flags & HOST_READ_ONLY) ? lock_image(file->fd) : 0;
+    if (!image || (flags & HOST_READ_ONLY))
+        return 0;
+    /* What a copy or a run without syncs has left unwritten, durable writes are about to build on.
+     */
+    const int result = lock_image(file->fd);
+    return result < 0 || (flags & HOST_CREATE) ? result
+                                               : host_do(&file->file, HOST_SYNC, NULL, 0, 0);
 }
 
 static void posix_close(struct host_file *file)

@@ -9,6 +9,11 @@
 #include <string.h>
 #include <unistd.h>
 
+/* Not in older headers; older kernels refuse it. */
+#ifndef RWF_DONTCACHE
+#define RWF_DONTCACHE 0x80
+#endif
+
 #define HELPERS_PER_BATCH 7
 #define PART_BYTES (64 * KIB)
 #define PART_VECTORS 16U
@@ -43,11 +48,25 @@ static ssize_t write_part(int fd, const struct host_op *op, off_t offset)
     return pwritev(fd, part, (int)count, offset);
 }
 
+/* Sets off for the disk at once. Starting that without waiting consumes no error of a later sync.
+ */
+static ssize_t write_behind(int fd, const struct host_op *op, off_t offset)
+{
+    ssize_t written = pwritev2(fd, op->vector, (int)op->vector_count, offset, RWF_DONTCACHE);
+    if (written >= 0 || errno != EOPNOTSUPP)
+        return written;
+    if ((written = pwritev(fd, op->vector, (int)op->vector_count, offset)) > 0)
+        (void)sync_file_range(fd, offset, written, SYNC_FILE_RANGE_WRITE);
+    return written;
+}
+
 static ssize_t transfer_some(const struct host_op *op, off_t offset)
 {
     const struct posix_file *file = (const struct posix_file *)op->file;
     if (op->kind == HOST_READ)
         return preadv(file->fd, op->vector, (int)op->vector_count, offset);
+    if (op->kind == HOST_WRITE_BEHIND && !file->direct)
+        return write_behind(file->fd, op, offset);
     if (op->kind == HOST_WRITE && !file->direct)
         return write_part(file->fd, op, offset);
     return pwritev2(file->fd, op->vector, (int)op->vector_count, offset,

@@ -1,8 +1,8 @@
 /* What rebuild and verify share: yielding to hosts, saving their place, and outlasting trouble. */
 #include "raid/internal.h"
 
-/* A crash costs at most this many steps again. */
-#define STEPS_PER_CHECKPOINT 64
+/* A crash costs at most this many passes again. */
+#define PASSES_PER_CHECKPOINT 128
 #define OBSTACLE_RETRY_US 250000
 
 const char waiting_for_drives[] = "waiting for drives";
@@ -20,8 +20,8 @@ int background_run(struct group *group, int (*step)(struct group *group), uint64
     LOCK_SCOPE(&group->job_mutex);
     const int64_t started_us = g_get_monotonic_time();
     int result = step(group);
-    if (result == 0 && ++group->steps_since_checkpoint >= STEPS_PER_CHECKPOINT) {
-        group->steps_since_checkpoint = 0;
+    if (result == 0 && ++group->passes_since_checkpoint >= PASSES_PER_CHECKPOINT) {
+        group->passes_since_checkpoint = 0;
         result = group_exclusively(group, checkpoint);
     }
 
@@ -31,7 +31,8 @@ int background_run(struct group *group, int (*step)(struct group *group), uint64
         *rest_us = OBSTACLE_RETRY_US;
         return 0;
     }
-    if (atomic_exchange(&group->saw_host_io, false)) {
+    group->had_host_io = atomic_exchange(&group->saw_host_io, false);
+    if (group->had_host_io) {
         LOCK_SCOPE(&group->mutex);
         *rest_us = (uint64_t)(g_get_monotonic_time() - started_us) * rest_factors[group->rate];
     }

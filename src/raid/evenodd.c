@@ -8,7 +8,7 @@
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 #define UNROLL
 #else
-#define UNROLL _Pragma("GCC unroll 17")
+#define UNROLL _Pragma("GCC unroll 28")
 #endif
 
 typedef uint64_t symbol __attribute__((vector_size(32), may_alias));
@@ -29,16 +29,18 @@ ALWAYS_INLINE void encode_fixed(const uint32_t columns, const uint8_t *const *da
         UNROLL
         for (uint32_t i = 0; i < EVENODD_PRIME; i++)
             sums[i] = (symbol){0};
+        /* A cache line at a time: the columns compete for the same few sets of the cache. */
         UNROLL
-        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++) {
-            symbol across = {0};
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i += 2) {
+            symbol across[2] = {0};
             UNROLL
-            for (uint32_t j = 0; j < columns; j++) {
-                const symbol value = in[j][base + i];
-                across ^= value;
-                sums[(i + j) % EVENODD_PRIME] ^= value;
+            for (uint32_t j = 0; j < 2 * columns; j++) {
+                const symbol value = in[j / 2][base + i + j % 2];
+                across[j % 2] ^= value;
+                sums[(i + j % 2 + j / 2) % EVENODD_PRIME] ^= value;
             }
-            ((symbol *)row)[base + i] = across;
+            ((symbol *)row)[base + i] = across[0];
+            ((symbol *)row)[base + i + 1] = across[1];
         }
         UNROLL
         for (uint32_t i = 0; i < EVENODD_SYMBOLS; i++)

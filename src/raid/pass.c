@@ -11,6 +11,15 @@ static void *take_bytes(struct pass *pass, size_t bytes)
     return taken;
 }
 
+void pass_empty(struct pass *pass)
+{
+    pass->count = 0;
+    pass->used_bytes = 0;
+    pass->stripes = take_bytes(pass, MAX_ENTRIES * sizeof(struct stripe));
+    pass->transaction = take_bytes(pass, sizeof(struct transaction));
+    pass->transaction->header_blocks = take_bytes(pass, MAX_MEMBERS * BLOCK_BYTES);
+}
+
 /* Each pass of a writer costs a sync, so those are the larger. */
 static int take_memory(struct pass *pass, struct group *group, enum access access)
 {
@@ -18,12 +27,8 @@ static int take_memory(struct pass *pass, struct group *group, enum access acces
     if (!pass->memory.bytes)
         return -ENOMEM;
     pass->group = group;
-    pass->count = 0;
     pass->locked = false;
-    pass->used_bytes = 0;
-    pass->stripes = take_bytes(pass, MAX_ENTRIES * sizeof(struct stripe));
-    pass->transaction = take_bytes(pass, sizeof(struct transaction));
-    pass->transaction->header_blocks = take_bytes(pass, MAX_MEMBERS * BLOCK_BYTES);
+    pass_empty(pass);
     return 0;
 }
 
@@ -96,35 +101,46 @@ static void set_holders(struct stripe *stripe, uint32_t holders, uint32_t presen
     }
 }
 
-static int lock_ranges(struct pass *pass, size_t count, enum access access)
+static int lock_ranges(struct pass *pass, const struct range *ranges, size_t count,
+                       enum access access)
 {
     struct group *group = pass->group;
-    pass->hold.ranges = pass->ranges;
+    pass->hold.ranges = ranges;
     pass->hold.count = count;
     pass->hold.exclusive = access == FOR_WRITING;
     range_lock_acquire(&group->stripe_lock, &pass->hold);
     pass->locked = true;
     if (access == FOR_READING)
-        return group_doubts(group, pass->ranges, count) ? -EAGAIN : 0;
-    pass->transaction->header.stamp = group->next_stamp++;
+        return group_doubts(group, ranges, count) ? -EAGAIN : 0;
     return group->replay_from == NO_REPLAY ? 0 : -EAGAIN;
+}
+
+void pass_look_up(struct pass *pass, enum access access)
+{
+    const uint64_t stamp = access == FOR_WRITING ? pass->group->next_stamp++ : 0;
+    pass->transaction->header.stamp = stamp;
+    for (uint32_t i = 0; i < pass->count; i++) {
+        struct stripe *stripe = &pass->stripes[i];
+        stripe->stamp = stamp;
+        set_holders(stripe, stripe_map_holders(pass->group->map, stripe->index), pass->present);
+    }
 }
 
 int pass_lock(struct pass *pass, enum access access)
 {
-    const int result = lock_ranges(pass, pass->count, access);
-    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
-        struct stripe *stripe = &pass->stripes[i];
-        stripe->stamp = access == FOR_WRITING ? pass->transaction->header.stamp : 0;
-        set_holders(stripe, stripe_map_holders(pass->group->map, stripe->index), pass->present);
-    }
+    const int result = lock_ranges(pass, pass->ranges, pass->count, access);
+    if (result == 0)
+        pass_look_up(pass, access);
     return result;
 }
 
 int pass_lock_range(struct pass *pass, struct range stripes)
 {
-    pass->ranges[0] = stripes;
-    return lock_ranges(pass, 1, FOR_WRITING);
+    pass->span = stripes;
+    const int result = lock_ranges(pass, &pass->span, 1, FOR_WRITING);
+    if (result == 0)
+        pass_look_up(pass, FOR_WRITING);
+    return result;
 }
 
 static void queue_reads(struct pass *pass, struct drive_batch *batch, uint32_t member)

@@ -18,6 +18,7 @@ struct pass {
     uint32_t count;
 
     struct range ranges[MAX_ENTRIES];
+    struct range span;
     struct range_hold hold;
     bool locked;
 };
@@ -36,8 +37,12 @@ struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
 /* Locks the stripes and looks up who holds them. -EAGAIN if the group has to settle first. */
 int pass_lock(struct pass *pass, enum access access);
 
-/* The same for a range of stripes that will not be loaded. */
+/* The same for a range of stripes, for writing, before any has been added. */
 int pass_lock_range(struct pass *pass, struct range stripes);
+
+/* After that, the range can be worked through in parts: empty the pass, add, and look up. */
+void pass_empty(struct pass *pass);
+void pass_look_up(struct pass *pass, enum access access);
 
 /* Reads and verifies what the stripes want and do not have yet. */
 int pass_load(struct pass *pass);

@@ -7,6 +7,25 @@
  */
 #include "raid/pass.h"
 
+#include "base/workers.h"
+
+/* A step ends in a sync and keeps hosts from its stripes, so it is long only while there are none.
+ */
+#define LONG_STEP_STRIPES 256U
+#define SHORT_STEP_STRIPES 16U
+
+struct step {
+    struct work work;
+    struct group *group;
+    uint32_t targets;
+    uint32_t count;
+    uint64_t stripes[LONG_STEP_STRIPES];
+    uint32_t gained[LONG_STEP_STRIPES]; /* the members that have been given each */
+    uint64_t bytes;
+    uint32_t passes;
+    int result;
+};
+
 static uint64_t total_stripes(const struct group *group, uint32_t member)
 {
     return group->state.rebuilt_stripes[member] + stripe_map_behind(group->map, member);
@@ -152,16 +171,15 @@ static int finish_members(struct group *group)
     return result;
 }
 
-static void choose_stripes(struct pass *pass, uint32_t targets, uint64_t most)
+/* Takes them off the start of `rest`. */
+static void choose_stripes(struct step *step, struct range *rest, uint64_t most)
 {
-    struct group *group = pass->group;
-    struct range rest = {group->state.rebuild_cursor, group->layout.stripes};
-    if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
-        rest.start = 0;
-    while (pass->count < most &&
-           (rest.start = stripe_map_next_behind(group->map, rest, targets)) != NO_STRIPE &&
-           pass_add(pass, rest.start, ALL_BLOCKS))
-        rest.start++;
+    uint64_t next;
+    while (step->count < most &&
+           (next = stripe_map_next_behind(step->group->map, *rest, step->targets)) != NO_STRIPE) {
+        step->stripes[step->count++] = next;
+        rest->start = next + 1;
+    }
 }
 
 static uint32_t target_columns(const struct stripe *stripe, uint32_t targets)
@@ -201,63 +219,105 @@ static int reconstruct(struct pass *pass, uint32_t targets)
 }
 
 /* No journal: nothing reads these elements until the map says so, and by then they are durable. */
-static int store_elements(struct pass *pass, uint32_t targets, uint64_t *bytes)
+static int store_elements(struct pass *pass, struct step *step, uint32_t first)
 {
     struct group *group = pass->group;
     struct drive_batch batch;
     batch_start(&batch);
-    FOR_EACH_BIT (member, targets) {
+    FOR_EACH_BIT (member, step->targets) {
         for (uint32_t i = 0; i < pass->count; i++) {
             struct stripe *stripe = &pass->stripes[i];
             FOR_EACH_BIT (index, target_columns(stripe, bit(member))) {
                 struct column *column = &stripe->columns[index];
                 const uint32_t stored = element_seal(&column->element, ALL_BLOCKS, column->good);
-                element_queue(&batch, group->members[member].drive, HOST_WRITE_DURABLE,
+                element_queue(&batch, group->members[member].drive, HOST_WRITE_BEHIND,
                               cell_offset(group, member, stripe->index), &column->element, stored,
                               true);
-                *bytes += (1 + count_bits(stored)) * BLOCK_BYTES;
+                step->gained[first + i] |= bit(member);
+                step->bytes += (1 + count_bits(stored)) * BLOCK_BYTES;
             }
         }
     }
     return batch_finish(&batch);
 }
 
-static void record_progress(struct pass *pass, uint32_t targets, uint64_t bytes)
+static void record_progress(struct group *group, const struct step *step)
 {
-    struct group *group = pass->group;
     LOCK_SCOPE(&group->mutex);
-    for (uint32_t i = 0; i < pass->count; i++) {
-        const struct stripe *stripe = &pass->stripes[i];
-        uint32_t holders = stripe_map_holders(group->map, stripe->index);
-        FOR_EACH_BIT (column, target_columns(stripe, targets)) {
-            holders |= bit(stripe->columns[column].member);
-            group->state.rebuilt_stripes[stripe->columns[column].member]++;
-        }
-        stripe_map_set(group->map, stripe->index, holders);
-        group->state.rebuild_cursor = stripe->index + 1;
+    for (uint32_t i = 0; i < step->count; i++) {
+        const uint64_t stripe = step->stripes[i];
+        stripe_map_set(group->map, stripe,
+                       stripe_map_holders(group->map, stripe) | step->gained[i]);
+        FOR_EACH_BIT (member, step->gained[i])
+            group->state.rebuilt_stripes[member]++;
     }
-    group->state.rebuilt_bytes += bytes;
+    group->state.rebuilt_bytes += step->bytes;
 }
 
-static int rebuild_stripes(struct group *group, uint64_t most)
+/* The disk writes one part while the next is being computed. */
+static int take_step(struct pass *pass, struct step *step)
 {
-    struct pass pass;
-    int result = pass_begin(&pass, group, FOR_WRITING);
-    if (result < 0)
-        return result;
-    const uint32_t targets = pass.present & group->state.rebuilding;
-    uint64_t bytes = 0;
-    choose_stripes(&pass, targets, most);
-    if ((result = pass_lock(&pass, FOR_WRITING)) == 0)
-        result = reconstruct(&pass, targets);
-    if (result == 0)
-        result = store_elements(&pass, targets, &bytes);
-    if (result == 0)
-        record_progress(&pass, targets, bytes);
-    pass_end(&pass);
-    if (result == 0 && bytes > 0)
-        group_note_space(group, false);
+    int result =
+        pass_lock_range(pass, (struct range){step->stripes[0], step->stripes[step->count - 1] + 1});
+    for (uint32_t done = 0; done < step->count && result == 0; done += pass->count) {
+        pass_empty(pass);
+        while (done + pass->count < step->count &&
+               pass_add(pass, step->stripes[done + pass->count], ALL_BLOCKS)) {
+        }
+        pass_look_up(pass, FOR_WRITING);
+        if ((result = reconstruct(pass, step->targets)) == 0)
+            result = store_elements(pass, step, done);
+        step->passes++;
+    }
+    if (result == 0 && (result = group_secure_writes(pass->group, step->targets)) == 0)
+        record_progress(pass->group, step);
     return result;
+}
+
+static void run_step(struct work *work)
+{
+    struct step *step = (struct step *)work;
+    struct pass pass;
+    if (step->count == 0 || (step->result = pass_begin(&pass, step->group, FOR_WRITING)) < 0)
+        return;
+    step->targets &= pass.present & step->group->state.rebuilding;
+    step->result = take_step(&pass, step);
+    pass_end(&pass);
+    if (step->result == 0 && step->bytes > 0)
+        group_note_space(step->group, false);
+}
+
+/* An idle group takes two steps at once while two members are behind: it may have no redundancy. */
+static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
+{
+    const bool idle = !group->had_host_io && !group->saw_host_io;
+    const uint64_t length = idle ? LONG_STEP_STRIPES : SHORT_STEP_STRIPES;
+    struct step first = {.group = group, .targets = targets};
+    struct step second = {.work.run = run_step, .group = group, .targets = targets};
+    pthread_mutex_lock(&group->mutex);
+    struct range rest = {group->state.rebuild_cursor, group->layout.stripes};
+    pthread_mutex_unlock(&group->mutex);
+    if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
+        rest.start = 0;
+    choose_stripes(&first, &rest, MIN(most, length));
+    if (idle && count_bits(targets) > 1)
+        choose_stripes(&second, &rest, MIN(most - first.count, length));
+
+    struct workers *helper = workers_new(1, FOR_BACKGROUND);
+    if (second.count > 0)
+        workers_push(helper, &second.work);
+    run_step(&first.work);
+    workers_free(helper);
+    group->passes_since_checkpoint += MAX(first.passes + second.passes, 1) - 1;
+    if (first.result < 0 || second.result < 0)
+        return first.result < 0 ? first.result : second.result;
+
+    pthread_rwlock_rdlock(&group->gate);
+    pthread_mutex_lock(&group->mutex);
+    group->state.rebuild_cursor = rest.start;
+    pthread_mutex_unlock(&group->mutex);
+    pthread_rwlock_unlock(&group->gate);
+    return 0;
 }
 
 static int rebuild_some(struct group *group)
@@ -272,7 +332,7 @@ static int rebuild_some(struct group *group)
     if (any_finished)
         return finish_members(group);
 
-    const int result = rebuild_stripes(group, most);
+    const int result = rebuild_stripes(group, targets, most);
     const bool stops = result == 0 && rebuild_outlook(group).state == JOB_HELD;
     return stops ? group_exclusively(group, checkpoint) : result;
 }
