@@ -82,6 +82,7 @@ static void stand_by(struct readers *readers)
     if (atomic_exchange(&readers->in_use, false) || !readers->watched) {
         readers->ticking = true;
         condition_wait_until(&readers->wanted, &readers->mutex, g_get_monotonic_time() + TICK_US);
+        readers->ticking = false;
     } else {
         pthread_cond_wait(&readers->wanted, &readers->mutex);
     }

@@ -47,7 +47,6 @@ array_library = static_library(
     'raid/stripe.c',
     'raid/stripe_map.c',
     'raid/superblock.c',
-    'raid/sync.c',
     'raid/torn.c',
     'raid/verify.c',
     'raid/write.c',

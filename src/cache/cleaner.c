@@ -32,11 +32,12 @@ static int64_t page_due_us(const struct page *page, uint64_t age_us)
 
 static int64_t client_due_us(const struct cache_client *client, uint64_t age_us)
 {
-    if (client->failure < 0 || client->zeros->len > 0) {
-        if (client->batches > 0)
-            return INT64_MAX;
+    /* A batch from before the memories were lost has no pins left, and may have older data. */
+    if (client->batches > 0 && (client->failure < 0 || client->zeros->len > 0 ||
+                                client->batch_life != client->cache->life))
+        return INT64_MAX;
+    if (client->failure < 0 || client->zeros->len > 0)
         return client->failure < 0 ? client->retry_us : 0;
-    }
     for (const GList *link = client->dirty_pages.head; link; link = link->next) {
         if (!((const struct page *)link->data)->pinned)
             return page_due_us(link->data, age_us);
@@ -132,6 +133,7 @@ static bool start_batch(struct cache_client *client, uint64_t age_us)
         g_free(batch);
         return false;
     }
+    client->batch_life = batch->life;
     client->batches++;
     client->volume->batches++;
     client->users++;

@@ -48,8 +48,9 @@ struct cache_client {
     struct cache_mark mark;
     bool accepts_changes; /* it is marked in this log, and is not about to be marked clean */
     _Atomic enum client_condition condition;
-    uint32_t users;   /* cleaners, prefetchers and flushes */
-    uint32_t batches; /* of pages or zeros, under way */
+    uint32_t users;      /* cleaners, prefetchers and flushes */
+    uint32_t batches;    /* of pages or zeros, under way */
+    uint64_t batch_life; /* the cache's, when they began */
     GQueue pages;
     GQueue dirty_pages; /* oldest first */
     uint64_t dirty_frames;

@@ -1,6 +1,7 @@
 #include "drive/drive.h"
 
 #include "base/error.h"
+#include "base/lock.h"
 #include "drive/image.h"
 
 /* Far more than all the writes that can be between their check and their end. */
@@ -21,11 +22,22 @@ struct drive {
     atomic_bool written;
     atomic_bool settled;
     atomic_int host_error;
+
+    pthread_mutex_t sync_mutex;
+    pthread_cond_t sync_ended;
+    GQueue syncs; /* under way, oldest first */
+    uint64_t syncs_begun;
+    atomic_uint failed_syncs;
+};
+
+struct sync {
+    GList link;
+    uint64_t number;
 };
 
 static void close_image(struct drive *drive)
 {
-    bool durable = drive->host_error == 0;
+    bool durable = drive->host_error == 0 && drive->failed_syncs == 0;
     for (uint32_t i = 0; i < drive->segment_count; i++) {
         if (durable && drive->written)
             durable = host_do(drive->segments[i], HOST_SYNC, NULL, 0, 0) == 0;
@@ -58,6 +70,8 @@ struct drive *drive_open(struct host *host, const char *path, const struct drive
     drive->references = 1;
     drive->users = 1;
     drive->online = true;
+    pthread_mutex_init(&drive->sync_mutex, NULL);
+    pthread_cond_init(&drive->sync_ended, NULL);
     if (watcher)
         drive->watcher = *watcher;
 
@@ -121,6 +135,19 @@ bool drive_is_settled(const struct drive *drive)
     return drive->settled;
 }
 
+uint32_t drive_failed_syncs(const struct drive *drive)
+{
+    return drive->failed_syncs;
+}
+
+void drive_await_syncs(struct drive *drive)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    const uint64_t limit = drive->syncs_begun;
+    while (drive->syncs.head && ((const struct sync *)drive->syncs.head->data)->number < limit)
+        pthread_cond_wait(&drive->sync_ended, &drive->sync_mutex);
+}
+
 bool drive_space_is_tight(struct drive *drive)
 {
     if (!enter(drive))
@@ -169,12 +196,37 @@ static void record_result(struct drive_batch *batch, int result)
         batch->result = result;
 }
 
+static void begin_sync(struct drive *drive, struct sync *sync)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    *sync = (struct sync){.link.data = sync, .number = drive->syncs_begun++};
+    g_queue_push_tail_link(&drive->syncs, &sync->link);
+}
+
+static void end_sync(struct drive *drive, struct sync *sync, int result)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    drive->failed_syncs += result < 0;
+    g_queue_unlink(&drive->syncs, &sync->link);
+    pthread_cond_broadcast(&drive->sync_ended);
+}
+
 static void run_batch(struct drive_batch *batch)
 {
-    if (batch->op_count > 0)
-        host_submit(batch->ops[0].file->host, batch->ops, batch->op_count);
-    for (uint32_t i = 0; i < batch->op_count; i++) {
-        record_result(batch, judge(batch->drives[i], batch->ops[i].result));
+    struct sync syncs[BATCH_OPS];
+    const uint32_t count = batch->op_count;
+    for (uint32_t i = 0; i < count; i++) {
+        syncs[i].link.data = NULL;
+        if (batch->ops[i].kind == HOST_SYNC || batch->ops[i].kind == HOST_WRITE_DURABLE)
+            begin_sync(batch->drives[i], &syncs[i]);
+    }
+    if (count > 0)
+        host_submit(batch->ops[0].file->host, batch->ops, count);
+    for (uint32_t i = 0; i < count; i++) {
+        const int result = judge(batch->drives[i], batch->ops[i].result);
+        record_result(batch, result);
+        if (syncs[i].link.data)
+            end_sync(batch->drives[i], &syncs[i], result);
         leave(batch->drives[i]);
     }
     batch->op_count = 0;

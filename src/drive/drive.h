@@ -36,6 +36,14 @@ int drive_host_error(const struct drive *drive); /* the errno that took it offli
 /* Whether it is offline and every write that succeeded on it is known to be durable. */
 bool drive_is_settled(const struct drive *drive);
 
+/*
+ * The host reports a lost write only once, to whichever sync or durable write of the image comes
+ * first. So a sync vouches for earlier writes only if none beside it has failed either: await those
+ * that are under way, then look at the count.
+ */
+void drive_await_syncs(struct drive *drive);
+uint32_t drive_failed_syncs(const struct drive *drive);
+
 /* Whether the host is so short of space under it that a write has to reserve its place first. */
 bool drive_space_is_tight(struct drive *drive);
 

@@ -57,6 +57,26 @@ static int store_map(struct group *group, uint32_t members)
     return batch_finish(&batch);
 }
 
+int group_sync_members(struct group *group, uint32_t members)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    FOR_EACH_BIT (i, members)
+        batch_add_sync(&batch, group->members[i].drive);
+    int result = batch_finish(&batch);
+    FOR_EACH_BIT (i, result == 0 ? members : 0) {
+        const struct member *member = &group->members[i];
+        drive_await_syncs(member->drive);
+        if (drive_failed_syncs(member->drive) != member->failed_syncs && result == 0)
+            result = drive_is_online(member->drive) ? -EAGAIN : -ENODEV;
+    }
+    /* A sync that fails may have thrown away what it could not write, unless that is known already.
+     */
+    if (result < 0 && result != -ENODEV && group->replay_from != 0)
+        group_doubt_whole_lap(group);
+    return result;
+}
+
 static int store_superblock(struct group *group, uint32_t members, const struct superblock *state)
 {
     g_autoptr(GBytes) directory = stripe_map_directory(group->map);
@@ -86,7 +106,6 @@ static void retire_journal(struct group *group)
     group->writable = false;
     group->journal_full = false;
     group->checkpoint_prepared = false;
-    group->lap_in_doubt = false;
     group->next_sequence = 0;
     for (uint32_t i = 0; i < group->layout.members; i++)
         group->members[i].journal_head = 0;

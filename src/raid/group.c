@@ -18,8 +18,6 @@ struct group *group_new(const struct group_spec *spec, const struct membership *
     range_lock_init(&group->stripe_lock);
     pthread_mutex_init(&group->job_mutex, NULL);
     pthread_mutex_init(&group->journal_mutex, NULL);
-    pthread_mutex_init(&group->sync_mutex, NULL);
-    pthread_cond_init(&group->sync_ended, NULL);
     pthread_mutex_init(&group->mutex, NULL);
     group->replay_from = NO_REPLAY;
     group->lost = range_set_new();
@@ -122,7 +120,6 @@ void group_doubt_whole_lap(struct group *group)
 {
     group_doubt(group, all_stripes(group));
     group_require_replay(group, 0);
-    group->lap_in_doubt = true;
 }
 
 bool group_doubts(struct group *group, const struct range *stripes, size_t count)

@@ -37,6 +37,8 @@ struct member {
     uint64_t confirmed_generation;
     uint32_t next_slot;
 
+    uint32_t failed_syncs; /* of its drive, that a replay has made good */
+
     /* Guarded by journal_mutex. */
     uint64_t journal_head;
     uint64_t journal_reserved;
@@ -64,13 +66,7 @@ struct group {
     bool checkpoint_prepared; /* in this lap */
     atomic_bool journal_full;
     _Atomic uint64_t replay_from; /* the first sequence number that may not be applied in full */
-    atomic_bool lap_in_doubt;     /* the host may have dropped any of its unsynced writes */
     _Atomic uint64_t next_stamp;
-
-    pthread_mutex_t sync_mutex;
-    pthread_cond_t sync_ended;
-    GQueue syncs; /* under way, oldest first */
-    uint64_t syncs_begun;
 
     /* Guards the rest for readers that hold no gate. Never held across I/O. */
     pthread_mutex_t mutex;
@@ -148,27 +144,13 @@ int group_exclusively(struct group *group, int (*action)(struct group *group, ui
  */
 int group_resolve_doubt(struct group *group, const struct range *stripes, size_t count);
 
-/* sync.c; with the gate. Durable writes count as syncs, and go between the first two. */
-struct sync {
-    GList link;
-    uint64_t number;
-};
-
-void sync_begin(struct group *group, struct sync *sync);
-void sync_end(struct group *group, struct sync *sync, int result);
-int group_sync_members(struct group *group, uint32_t members);
-
-/* For writes that are not in the journal: also makes sure that no other sync was told of their
- * loss.
- */
-int group_secure_writes(struct group *group, uint32_t members);
-
 /* assemble.c; with the gate exclusive, as are those of checkpoint.c and replay.c. */
 int group_assemble(struct group *group);
 int member_examine(struct group *group, uint32_t position);
 bool member_is_blank(const struct group *group, uint32_t position);
 
-/* checkpoint.c */
+/* checkpoint.c. The first needs the gate only shared; -EAGAIN if the journal has to be replayed. */
+int group_sync_members(struct group *group, uint32_t members);
 int member_reserve_metadata(struct group *group, uint32_t position);
 
 /* Makes everything durable, retires the journal and stores `next`, which then becomes the state. */

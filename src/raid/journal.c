@@ -208,7 +208,7 @@ static int write_in_place(struct group *group, uint32_t present,
     for (uint32_t i = 0; i < transaction->header.entry_count; i++)
         to_sync |= transaction->header.entries[i].bare ? transaction->header.entries[i].written : 0;
     const int result = batch_finish(&batch);
-    return result < 0 || to_sync == 0 ? result : group_secure_writes(group, to_sync);
+    return result < 0 ? result : group_sync_members(group, to_sync);
 }
 
 static int commit(struct group *group, uint32_t present, struct transaction *transaction)
@@ -222,10 +222,10 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
     if (result < 0)
         return result;
 
-    struct sync sync;
-    sync_begin(group, &sync);
+    /* A durable write is also a sync, and its error may stand for earlier writes that were lost. */
     result = write_records(group, transaction, positions);
-    sync_end(group, &sync, result);
+    if (result < 0 && result != -ENODEV)
+        group_doubt_whole_lap(group);
     if (result == 0)
         result = write_in_place(group, present, transaction);
     for (uint32_t i = 0; i < header->entry_count; i++) {

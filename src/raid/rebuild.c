@@ -260,6 +260,8 @@ static int take_step(struct pass *pass, struct step *step)
     int result =
         pass_lock_range(pass, (struct range){step->stripes[0], step->stripes[step->count - 1] + 1});
     for (uint32_t done = 0; done < step->count && result == 0; done += pass->count) {
+        if (pass->group->replay_from != NO_REPLAY)
+            return -EAGAIN;
         pass_empty(pass);
         while (done + pass->count < step->count &&
                pass_add(pass, step->stripes[done + pass->count], ALL_BLOCKS)) {
@@ -269,7 +271,7 @@ static int take_step(struct pass *pass, struct step *step)
             result = store_elements(pass, step, done);
         step->passes++;
     }
-    if (result == 0 && (result = group_secure_writes(pass->group, step->targets)) == 0)
+    if (result == 0 && (result = group_sync_members(pass->group, step->targets)) == 0)
         record_progress(pass->group, step);
     return result;
 }

@@ -86,6 +86,7 @@ static int note_record(struct replay *replay, uint32_t member, const struct jour
         g_tree_insert(replay->found, &found->header.sequence, found);
     }
     found->records[member] = record;
+    found->intact &= ~bit(member);
     if (record.end > replay->used_bytes[member])
         return 0;
     const int result = load(replay, member, record, replay->used_bytes[member]);
@@ -370,6 +371,10 @@ int journal_replay(struct group *group, uint32_t members)
     g_autoptr(GTree) found = g_tree_new_full(compare_sequences, NULL, NULL, g_free);
     struct replay replay = {.group = group, .members = members, .found = found};
     uint64_t most_bytes = BLOCK_BYTES;
+    for (uint32_t i = 0; i < group->layout.members && group->replay_from == 0; i++) {
+        if (group->members[i].drive)
+            group->members[i].failed_syncs = drive_failed_syncs(group->members[i].drive);
+    }
     FOR_EACH_BIT (i, members) {
         const struct member *member = &group->members[i];
         replay.used_bytes[i] =

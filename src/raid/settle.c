@@ -16,6 +16,7 @@ static void set_drive(struct group *group, uint32_t position, struct drive *driv
     *member = (struct member){
         .drive = drive_ref(drive),
         .base = label_user_offset(drive_label(drive)),
+        .failed_syncs = drive_failed_syncs(drive),
         .journal_head = member->journal_head,
     };
     group->unexamined |= bit(position);
@@ -196,11 +197,11 @@ static int note_obstacle(struct group *group, int result)
 
 static int settle(struct group *group, enum access access)
 {
-    /* Each -ENODEV has taken a drive away, so the loop ends. */
+    /* Each retry follows a drive's going or another's failed sync, so the loop ends. */
     int result;
     do
         result = settle_once(group, access);
-    while (result == -ENODEV);
+    while (must_retry(result));
     note_obstacle(group, result);
 
     /* A member that cannot be taken back does not stop the others. */
@@ -218,7 +219,7 @@ int group_exclusively(struct group *group, int (*action)(struct group *group, ui
         /* Every member that is in takes part, so that one that has just gone fails the action. */
         if (result == 0 && action)
             result = action(group, layout_all_members(&group->layout) & ~group->membership.out);
-    } while (result == -ENODEV);
+    } while (must_retry(result));
     pthread_rwlock_unlock(&group->gate);
     return result;
 }

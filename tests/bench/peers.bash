@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # The things that are measured. Each has a directory under $work, and offers one file in `volume`.
 
-PEERS=(lunbox threads no-sync host floor qemu nbdfuse btrfs zfs-fuse)
+PEERS=(lunbox threads no-sync direct-io host floor qemu nbdfuse btrfs zfs-fuse)
 PATIENCE_TENTHS=200
 
 declare -A volume daemons
@@ -10,7 +10,7 @@ loops=()
 pool=lunbox-bench-$$
 
 is_lunbox() {
-    is_among "$1" lunbox threads no-sync
+    is_among "$1" lunbox threads no-sync direct-io
 }
 
 await() { # COMMAND...
@@ -53,6 +53,10 @@ start_threads() {
 
 start_no_sync() {
     start_lunbox "$1" --no-host-sync
+}
+
+start_direct_io() {
+    start_lunbox "$1" --direct-io
 }
 
 start_host() {
@@ -170,7 +174,7 @@ resident_mib() {
 stop_peer() {
     local pid directory=$work/$1
     case $1 in
-    lunbox | threads | no-sync) discard_array "$directory" ;;
+    lunbox | threads | no-sync | direct-io) discard_array "$directory" ;;
     floor | nbdfuse) fusermount3 -u "$directory/file" ;;
     zfs-fuse) await zpool destroy -f "$pool" || true ;;
     btrfs)

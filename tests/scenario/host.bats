@@ -88,6 +88,53 @@ survives_a_full_disk() {
     read_at "$LUN" 0 $((8 * M)) | cmp - <(head -c 8M /dev/zero)
 }
 
+cached_kib() {
+    fincore --bytes --noheadings --output RES "$LUNBOX_DIR"/drives/0_0_[4-7].img |
+        awk '{ sum += $1 } END { print int(sum / 1024) }'
+}
+
+@test "--direct-io keeps the images out of the host's page cache, with either engine" {
+    needs_root "loop devices"
+    truncate -s 1G disk.img
+    mkfs.ext4 -q disk.img
+    mount_at "$WORK/disk" -o loop disk.img
+    use_array "$WORK/disk/array"
+    up_raid 6 4
+    is array/direct-io off
+    fill
+    between "$(cached_kib)" $((8 * K)) $((64 * K))
+    for engine in uring threads; do
+        lunbox down
+        for image in "$LUNBOX_DIR"/drives/*.img; do
+            dd if="$image" iflag=nocache count=0 status=none
+        done
+        up --direct-io --engine "$engine"
+        is array/direct-io on
+        intact
+        fill
+        intact
+        between "$(cached_kib)" 0 "$K"
+    done
+}
+
+@test "a start syncs what a run without syncs has left in the host's page cache" {
+    needs_root "loop devices"
+    truncate -s 1G disk.img
+    mkfs.ext4 -q disk.img
+    mount_at "$WORK/disk" -o loop disk.img
+    use_array "$WORK/disk/array"
+    HOST_SYNC='' up_raid 6 4
+    fill
+    restart
+    # The loop device's file is what a power loss would leave.
+    cp --sparse=always disk.img survivor.img
+    lunbox down
+    mount_at "$WORK/survivor" -o loop survivor.img
+    use_array "$WORK/survivor/array"
+    up
+    intact
+}
+
 @test "a full tmpfs gives ENOSPC and an alert, fails no drive and loses nothing" {
     needs_root "mounting tmpfs"
     mount_at "$WORK/disk" -t tmpfs -o size=160M tmpfs

@@ -107,3 +107,14 @@ rebuild_past_a_bad_sector() { # LUN-OFFSET
     put "$M" 512
     intact
 }
+
+@test "of many small reads in flight, only those that meet a lost sector fail" {
+    up_raid 0 3
+    fill
+    corrupt "$M"
+    guarded fio --name=reads --filename="$LUN" --direct=1 --ioengine=libaio --rw=randread --bs=4k \
+        --iodepth=64 --iodepth_batch_submit=64 --iodepth_batch_complete_min=64 \
+        --continue_on_error=read --output-format=json --output=report 2>/dev/null
+    same "$(sed -n '/^{/,$p' report | jq '.jobs[0].total_err')" 1
+    is luns/lun0/lost "$M 512"
+}

@@ -198,3 +198,16 @@ seek() { # data|hole OFFSET
     fails "$EACCES" guarded ln -s lun0 "$MNT/luns/new"
     same "$(guarded ls "$MNT/luns")" lun0
 }
+
+@test "small reads in flight that overlap each get their own data" {
+    up_raid 6 4
+    common=(--name=job --filename="$LUN" --size=1M --direct=1 --ioengine=libaio --bs=4k --verify=crc32c
+        --verify_state_save=0 --output=report)
+    guarded fio "${common[@]}" --rw=write --do_verify=0
+    for seed in 1 2 3; do
+        empty_cache
+        guarded fio "${common[@]}" --rw=randread --norandommap --randseed="$seed" --iodepth=64 \
+            --iodepth_batch_submit=64 --iodepth_batch_complete_min=64
+    done
+    between "$(attribute luns/lun0/read-misses)" 64 768
+}

@@ -3,10 +3,12 @@ without_io_uring = executable('without-io-uring', 'without_io_uring.c', c_args: 
 
 scenario_env = environment()
 scenario_env.prepend('PATH', meson.project_build_root(), meson.current_build_dir())
+scenario_env.prepend('PATH', meson.project_build_root() / 'tests/bench')
 scenario_env.set('TSAN_OPTIONS', tsan_options)
 
 topics = [
   'bad_input',
+  'bench',
   'cache',
   'cli',
   'control',
@@ -36,7 +38,7 @@ foreach topic : topics
     topic,
     program,
     args: arguments,
-    depends: [lunbox, probe, without_io_uring],
+    depends: [lunbox, bench_floor, probe, without_io_uring],
     env: scenario_env,
     protocol: 'tap',
     suite: 'scenario',

@@ -407,6 +407,44 @@ START_TEST(accepting_a_loss_waits_for_a_batch_that_is_on_its_way)
 }
 END_TEST
 
+static void hold_before_the_drives(const char *path, const struct host_op *op, void *context)
+{
+    struct late_batch *late = context;
+    if (op->kind != HOST_SYNC || !g_str_equal(path, LOG_FILE) || atomic_exchange(&late->held, true))
+        return;
+    for (int i = 0; i < 2000 && !late->accepted; i++)
+        g_usleep(200);
+}
+
+static uint32_t batches_under_way(struct cache_client *client)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    return client->batches;
+}
+
+START_TEST(a_batch_from_before_a_power_cut_does_not_land_on_newer_data)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    struct late_batch late = {0};
+    rig_write(rig, 0, PAGE_BYTES);
+    rig_wait_idle(rig);
+    rig->memory->context = &late;
+    rig->memory->before_completion = hold_before_the_drives;
+    rig_set_max_age(rig, 0);
+    while (!late.held)
+        g_usleep(200);
+    suffer(rig, POWER_CUT);
+    rig_write(rig, 0, PAGE_BYTES);
+    MUST(array_flush_cache(rig->array, &error));
+    late.accepted = true;
+    while (batches_under_way(live_lun_of(rig->array, rig->lun.id)->client) > 0)
+        g_usleep(200);
+    rig_empty_cache(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 static void flip_in_memory(struct rig *rig, enum side side)
 {
     struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
@@ -563,6 +601,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_vault_survives_the_loss_of_a_system_drive, 0, 4);
     tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
     tcase_add_test(tests, accepting_a_loss_waits_for_a_batch_that_is_on_its_way);
+    tcase_add_test(tests, a_batch_from_before_a_power_cut_does_not_land_on_newer_data);
     tcase_add_loop_test(tests, a_sector_that_changes_in_memory_never_reaches_the_drives, 0, 2);
     tcase_add_test(tests, writes_go_on_with_a_mark_that_cannot_be_cleared);
     tcase_add_test(tests, a_dump_is_restored_once_there_is_room_for_a_log);

@@ -104,6 +104,35 @@ START_TEST(small_writes_are_gathered_into_full_stripes)
 }
 END_TEST
 
+static void count_trips(const char *path, const struct host_op *op, void *trips)
+{
+    (void)path;
+    *(atomic_int *)trips += op->kind == HOST_READ;
+}
+
+START_TEST(scattered_misses_share_one_trip_and_are_counted_each)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    struct block_piece pieces[16];
+    atomic_int trips = 0;
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    for (uint64_t i = 0; i < G_N_ELEMENTS(pieces); i++)
+        pieces[i] = (struct block_piece){i * 15 * FRAME_BYTES, BLOCK_BYTES,
+                                         rig_buffer(PAGE_BYTES) + i * BLOCK_BYTES};
+    rig_write(rig, pieces[3].offset, BLOCK_BYTES);
+    rig_write(rig, pieces[5].offset + SECTOR_BYTES, SECTOR_BYTES);
+    rig->memory->context = &trips;
+    rig->memory->before_completion = count_trips;
+    ck_assert_int_eq(block_readv(rig->lun.device, pieces, G_N_ELEMENTS(pieces)), 0);
+    for (size_t i = 0; i < G_N_ELEMENTS(pieces); i++)
+        ck_assert_mem_eq(pieces[i].buffer, rig->model + pieces[i].offset, BLOCK_BYTES);
+    ck_assert_int_eq(trips, 1);
+    ck_assert(counters(rig).read_hits == 1 && counters(rig).read_misses == 15);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(prefetch_grows_with_the_run_and_turns_misses_into_hits)
 {
     struct streams streams = {0};
@@ -482,6 +511,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
     tcase_add_test(tests, a_page_is_cleaned_by_itself_at_the_greatest_age);
     tcase_add_test(tests, small_writes_are_gathered_into_full_stripes);
+    tcase_add_test(tests, scattered_misses_share_one_trip_and_are_counted_each);
     tcase_add_test(tests, prefetch_grows_with_the_run_and_turns_misses_into_hits);
     tcase_add_test(tests, prefetch_backs_off_when_its_pages_go_unused);
     tcase_add_test(tests, a_hot_set_survives_a_scan_and_a_copy);

@@ -90,6 +90,30 @@ START_TEST(rebuilding_with_writes_in_between)
 }
 END_TEST
 
+/* More stripes than two long steps take, of which each writes only its tags and one block. */
+START_TEST(rebuilding_two_members_at_once)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_6, 4}, 600, 1);
+    for (uint64_t at = 0; at < rig->size_bytes; at += rig->layout.stripe_bytes)
+        rig_write(rig, at + at / rig->layout.stripe_bytes % 32 * BLOCK_BYTES, BLOCK_BYTES);
+    rig_add_spares(rig, 2);
+    rig_hold(rig, 0);
+    rig_pull(rig, bit(1) | bit(2));
+    rig_run_out_spare_delay(rig);
+    rig_hold(rig, 90);
+    rig_wait_idle(rig);
+    ck_assert_uint_eq(rig_group(rig).status.progress, 90);
+    rig_hold(rig, NO_HOLD);
+    rig_wait_idle(rig);
+    rig_crash(rig, KEEP_NONE);
+    rig_restart(rig);
+    rig_pull(rig, bit(0) | bit(3));
+    for (uint64_t at = 0; at < rig->size_bytes; at += rig->layout.stripe_bytes)
+        rig_check_range(rig, at, rig->layout.stripe_bytes);
+    rig_free(rig);
+}
+END_TEST
+
 static int fail_in_place_writes(const char *path, const struct host_op *op, void *victim)
 {
     return op->kind == HOST_WRITE && g_str_equal(path, victim) ? -EIO : 0;
@@ -169,6 +193,7 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(tests, degraded_writes_and_catching_up, degradations);
     ADD_FOR_EACH(tests, rebuilding_with_writes_in_between, redundant);
     ADD_FOR_EACH(tests, a_drive_that_dies_in_the_middle_of_a_write, redundant);
+    tcase_add_test(tests, rebuilding_two_members_at_once);
     tcase_add_test(tests, repairing_a_sector);
     tcase_add_loop_test(tests, configuration_changes, 0, 2);
     ADD_FOR_EACH(tests, the_sweep_catches_a_removed_sync_and_a_disabled_journal, sabotages);

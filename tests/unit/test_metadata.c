@@ -2,6 +2,7 @@
 #include "base/checksum.h"
 #include "base/codec.h"
 #include "drive/record.h"
+#include "raid/journal_format.h"
 #include "support/rig.h"
 #include "support/suite.h"
 
@@ -249,6 +250,31 @@ START_TEST(a_damaged_journal_record_is_recovered_after_a_power_loss)
 }
 END_TEST
 
+START_TEST(a_forged_twin_of_a_journal_record_is_only_damage)
+{
+    struct rig *rig = rig_new(mirror, 2, 1);
+    const uint64_t journal = MEMBER_BASE + rig->layout.journal_offset;
+    uint8_t block[BLOCK_BYTES];
+    struct journal_header header;
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    rig_peek(rig, rig_place_in(FIRST_MEMBER_SLOT, journal), block, sizeof block);
+    struct journal_place place = {load64(block + 16), load64(block + 24), 0, 0};
+    ck_assert(journal_header_decode(block, &place, &rig->layout, &header));
+
+    place.position = BLOCK_BYTES + journal_payload_bytes(&header, 0);
+    header.entries[0].blocks = UINT16_MAX;
+    for (; header.entry_count < MAX_ENTRIES; header.entry_count++)
+        header.entries[header.entry_count] = header.entries[0];
+    journal_header_encode(&header, &place, block);
+    rig_poke(rig, rig_place_in(FIRST_MEMBER_SLOT, journal + place.position), block, sizeof block);
+    rig_restart(rig);
+    rig_wait_idle(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 static const char *const small_files[] = {"hardware", "state/clock", "state/generation"};
 
 START_TEST(a_damaged_small_file_is_refused_by_name_and_can_be_deleted)
@@ -284,5 +310,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_damaged_stripe_map_is_repaired_or_refused_by_name, 0, 2);
     tcase_add_loop_test(tests, a_damaged_journal_record_never_brings_old_data_back, 0, 2);
     tcase_add_loop_test(tests, a_damaged_journal_record_is_recovered_after_a_power_loss, 0, 2);
+    tcase_add_test(tests, a_forged_twin_of_a_journal_record_is_only_damage);
     ADD_FOR_EACH(tests, a_damaged_small_file_is_refused_by_name_and_can_be_deleted, small_files);
 }

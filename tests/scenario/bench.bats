@@ -1,0 +1,31 @@
+#!/usr/bin/env bats
+# The benchmark's machinery. No figure is judged here.
+
+# shellcheck source=tests/scenario/helpers.bash
+source "$BATS_TEST_DIRNAME/helpers.bash"
+
+BENCH=$BATS_TEST_DIRNAME/../bench
+
+@test "the benchmark runs one job on chosen peers, and cleans up" {
+    mkdir scratch
+    TMPDIR=$WORK/scratch guarded "$BENCH/bench.sh" --rounds 1 --mib 64 --save saved.json seq-write \
+        lunbox floor >tables
+    same "$(jq -c '[.results[] | select(.value > 0) | [.job, .peer]]' saved.json)" \
+        '[["seq-write","lunbox"],["seq-write","floor"]]'
+    contains "$(<tables)" '99th-percentile latency'
+    same "$(ls scratch)" ''
+}
+
+@test "the benchmark refuses a name that it does not know" {
+    exits 2 "no job or peer called 'nothing'" "$BENCH/bench.sh" nothing
+}
+
+@test "the report takes medians, judges ratios and names what was skipped" {
+    for sample in lunbox:90 floor:100 lunbox:10 floor:400 lunbox:80 floor:50; do
+        jq -n "{job: \"hot-read\", peer: \"${sample%:*}\", unit: \"IOPS\", value: ${sample#*:}}"
+    done >samples
+    jq -n '{skipped: "btrfs", reason: "it needs root"}' >>samples
+    jq -s -L "$BENCH" 'include "report"; summary' samples >report
+    same "$(jq -c '.ratios | map([.against, .ratio, .met])' report)" '[["floor",0.8,false]]'
+    contains "$(jq -r -L "$BENCH" 'include "report"; tables' report)" 'Skipped btrfs: it needs root'
+}

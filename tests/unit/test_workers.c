@@ -1,0 +1,153 @@
+/* Worker pools, and the cores on which their work starts. */
+#include "base/lock.h"
+#include "base/workers.h"
+#include "support/suite.h"
+
+#include <semaphore.h>
+#include <stdatomic.h>
+
+static const struct {
+    enum placement placement;
+    uint32_t asking;
+    uint32_t allowed;
+    uint16_t loads[4];
+    uint32_t chosen;
+} choices[] = {
+    {FOR_REQUESTS, 2, 0xf, {0, 0, 0, 0}, 2},   {FOR_REQUESTS, 2, 0xf, {1, 1, 1, 1}, 2},
+    {FOR_REQUESTS, 2, 0xf, {2, 0, 1, 3}, 1},   {FOR_REQUESTS, 2, 0xc, {0, 0, 2, 1}, 3},
+    {FOR_REQUESTS, 0, 0xc, {0, 0, 2, 2}, 2},   {FOR_BACKGROUND, 0, 0xf, {0, 0, 0, 0}, 1},
+    {FOR_BACKGROUND, 3, 0xf, {1, 0, 1, 0}, 1}, {FOR_BACKGROUND, 1, 0xf, {1, 0, 1, 1}, 1},
+    {FOR_BACKGROUND, 0, 0xf, {2, 3, 1, 2}, 2}, {FOR_BACKGROUND, 2, 0x4, {0, 0, 5, 0}, 2},
+};
+
+START_TEST(a_request_keeps_its_core_unless_busy_and_background_takes_the_least_busy)
+{
+    uint16_t loads[CPU_SETSIZE] = {0};
+    cpu_set_t allowed;
+    CPU_ZERO(&allowed);
+    for (uint32_t core = 0; core < 4; core++) {
+        loads[core] = choices[_i].loads[core];
+        if (choices[_i].allowed >> core & 1)
+            CPU_SET(core, &allowed);
+    }
+    ck_assert_uint_eq(core_choose(choices[_i].placement, choices[_i].asking, &allowed, loads),
+                      choices[_i].chosen);
+}
+END_TEST
+
+struct probe {
+    struct work work;
+    sem_t started;
+    sem_t released;
+    uint32_t core;
+    int allowed_count;
+};
+
+static void run_probe(struct work *work)
+{
+    struct probe *probe = (struct probe *)work;
+    cpu_set_t allowed;
+    probe->core = worker_starting_core();
+    probe->allowed_count =
+        sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 0;
+    sem_post(&probe->started);
+    sem_wait(&probe->released);
+}
+
+static void start_probe(struct workers *workers, struct probe *probe)
+{
+    probe->work.run = run_probe;
+    sem_init(&probe->started, 0, 0);
+    sem_init(&probe->released, 0, 0);
+    workers_push(workers, &probe->work);
+    sem_wait(&probe->started);
+}
+
+/* As many pieces of work as there are cores, all in hand at once. */
+START_TEST(work_fills_every_core_before_any_gets_more_and_is_then_free_to_move)
+{
+    cpu_set_t allowed;
+    cpu_set_t used;
+    ck_assert_int_eq(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+    const int cores = CPU_COUNT(&allowed);
+    g_autofree struct probe *probes = g_new0(struct probe, cores);
+    for (int round = 0; round < 50; round++) {
+        struct workers *workers = workers_new(UINT16_MAX, (enum placement)_i);
+        CPU_ZERO(&used);
+        for (int i = 0; i < cores; i++) {
+            start_probe(workers, &probes[i]);
+            CPU_SET(probes[i].core, &used);
+            ck_assert_int_eq(probes[i].allowed_count, cores);
+        }
+        ck_assert(CPU_EQUAL(&used, &allowed));
+        ck_assert(!cores_can_spare_one());
+        for (int i = 0; i < cores; i++)
+            sem_post(&probes[i].released);
+        workers_free(workers);
+        ck_assert(cores_can_spare_one() == (cores > 1));
+    }
+}
+END_TEST
+
+START_TEST(a_request_starts_on_the_core_that_took_it)
+{
+    cpu_set_t allowed;
+    ck_assert_int_eq(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+    for (uint32_t core = 0; core < CPU_SETSIZE; core++) {
+        cpu_set_t only;
+        struct probe probe;
+        if (!CPU_ISSET(core, &allowed))
+            continue;
+        CPU_ZERO(&only);
+        CPU_SET(core, &only);
+        ck_assert_int_eq(sched_setaffinity(0, sizeof only, &only), 0);
+        struct workers *workers = workers_new(1, FOR_REQUESTS);
+        start_probe(workers, &probe);
+        sem_post(&probe.released);
+        workers_free(workers);
+        ck_assert_uint_eq(probe.core, core);
+    }
+    ck_assert_int_eq(sched_setaffinity(0, sizeof allowed, &allowed), 0);
+}
+END_TEST
+
+#define POOL_THREADS 3
+#define ITEMS 2000
+
+static atomic_int running;
+static atomic_int finished;
+static atomic_bool overran;
+
+static void count_in_and_out(struct work *work)
+{
+    (void)work;
+    if (++running > POOL_THREADS)
+        overran = true;
+    sched_yield();
+    running--;
+    finished++;
+}
+
+START_TEST(a_pool_keeps_to_its_threads_and_finishes_everything)
+{
+    g_autofree struct work *items = g_new0(struct work, ITEMS);
+    struct workers *workers = workers_new(POOL_THREADS, FOR_REQUESTS);
+    for (int i = 0; i < ITEMS; i++) {
+        items[i].run = count_in_and_out;
+        workers_push(workers, &items[i]);
+    }
+    workers_free(workers);
+    ck_assert_int_eq(finished, ITEMS);
+    ck_assert(!overran);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    ADD_FOR_EACH(tests, a_request_keeps_its_core_unless_busy_and_background_takes_the_least_busy,
+                 choices);
+    tcase_add_loop_test(tests, work_fills_every_core_before_any_gets_more_and_is_then_free_to_move,
+                        FOR_REQUESTS, FOR_BACKGROUND + 1);
+    tcase_add_test(tests, a_request_starts_on_the_core_that_took_it);
+    tcase_add_test(tests, a_pool_keeps_to_its_threads_and_finishes_everything);
+}
