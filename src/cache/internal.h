@@ -128,7 +128,8 @@ struct cache {
     struct log *log;
     int no_log; /* the errno for which there is none */
     uint64_t limit_bytes;
-    uint64_t life; /* counts the times that memory has been thrown away */
+    uint64_t life;      /* counts the times that memory has been thrown away */
+    uint64_t lost_life; /* the last that ended in a stop, and not in a resize with no dirt */
     atomic_bool serving;
     _Atomic uint64_t side_lives[SIDE_COUNT]; /* odd while up */
 

@@ -53,6 +53,7 @@ void cache_stop(struct cache *cache)
     cache->serving = cache->log_is_usable = false;
     for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
         set_side_life(cache, side, false);
+    cache->lost_life = cache->life;
     start_new_life(cache, &mapping, down);
     struct log *log = g_steal_pointer(&cache->log);
     cache->no_log = 0;

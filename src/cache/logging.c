@@ -9,10 +9,14 @@ static uint64_t description_bytes(uint64_t dirty_bytes)
     return dirty_bytes + dirty_bytes / 32 + DESCRIPTION_SLACK_BYTES;
 }
 
-/* Room for all the dirt, for describing it again, and for the change that waits meanwhile. */
+/*
+ * Room for all the dirt, for describing it again, and for the change that waits meanwhile. The
+ * rest is how much others can write before a stuck volume's dirt has to be logged again.
+ */
 uint64_t ring_bytes_for(uint64_t limit_bytes)
 {
-    return round_up(2 * description_bytes(limit_bytes) + CHANGE_MAX_BYTES, MIB);
+    return round_up(2 * description_bytes(limit_bytes) + CHANGE_MAX_BYTES + limit_bytes / 4 * 3,
+                    MIB);
 }
 
 struct log *current_log(struct cache *cache)

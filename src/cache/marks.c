@@ -80,7 +80,7 @@ static int wait_until_clean(struct cache_client *client, uint64_t below, uint64_
     while (cache->life == life && client_oldest_dirt(client) < below && client->failure == 0)
         pthread_cond_wait(&cache->progress, &cache->mutex);
     if (cache->life != life)
-        return below == 0 ? 0 : -EIO;
+        return below == 0 || cache->lost_life < life ? 0 : -EIO;
     return client_oldest_dirt(client) < below ? client->failure : 0;
 }
 

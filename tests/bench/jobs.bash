@@ -41,7 +41,11 @@ run_on_peer() { # JOB PEER
     two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
     hot-write-sync) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --fdatasync=1 --ioengine=psync ;;
     cold-read) measure_fio "$@" IOPS "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
-    cold-write) measure_fio "$@" IOPS "${cold[@]}" --rw=randwrite --bs=8k --iodepth=16 --end_fsync=1 ;;
+    cold-write)
+        # Long enough for what a cache absorbs to count for little.
+        measure_fio "$@" IOPS "${cold[@]}" --runtime=$((2 * seconds)) --rw=randwrite --bs=8k \
+            --iodepth=16 --end_fsync=1
+        ;;
     seq-write) measure_fio "$@" MiB/s "${cold[0]}" --rw=write --bs=1M --iodepth=4 --end_fsync=1 ;;
     seq-read) measure_fio "$@" MiB/s "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
     degraded-read) measure_degraded_read "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;

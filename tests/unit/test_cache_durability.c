@@ -445,6 +445,42 @@ START_TEST(a_batch_from_before_a_power_cut_does_not_land_on_newer_data)
 }
 END_TEST
 
+struct resizing {
+    struct block_device *device;
+    atomic_uint next_page;
+    atomic_bool over;
+};
+
+static gpointer write_until_over(gpointer context)
+{
+    static const uint8_t sector[SECTOR_BYTES];
+    struct resizing *resizing = context;
+    const uint64_t offset = resizing->next_page++ * PAGE_BYTES;
+    int result = 0;
+    while (result == 0 && !resizing->over)
+        result = block_write(resizing->device, sector, sizeof sector, offset);
+    return GINT_TO_POINTER(result);
+}
+
+/* A writer that waits for the last dirt to be cleaned may wake only when the memory is a new one.
+ */
+START_TEST(a_resize_fails_no_write)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    struct resizing resizing = {.device = rig->lun.device};
+    GThread *writers[16];
+    for (size_t i = 0; i < G_N_ELEMENTS(writers); i++)
+        writers[i] = g_thread_new("writer", write_until_over, &resizing);
+    for (uint64_t i = 0; i < 500; i++)
+        MUST(array_set_cache(rig->array, (struct cache_settings){.size_bytes = (17 + i % 2) * MIB},
+                             SET_SIZE, &error));
+    resizing.over = true;
+    for (size_t i = 0; i < G_N_ELEMENTS(writers); i++)
+        ck_assert_int_eq(GPOINTER_TO_INT(g_thread_join(writers[i])), 0);
+    rig_free(rig);
+}
+END_TEST
+
 static void flip_in_memory(struct rig *rig, enum side side)
 {
     struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
@@ -602,6 +638,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
     tcase_add_test(tests, accepting_a_loss_waits_for_a_batch_that_is_on_its_way);
     tcase_add_test(tests, a_batch_from_before_a_power_cut_does_not_land_on_newer_data);
+    tcase_add_test(tests, a_resize_fails_no_write);
     tcase_add_loop_test(tests, a_sector_that_changes_in_memory_never_reaches_the_drives, 0, 2);
     tcase_add_test(tests, writes_go_on_with_a_mark_that_cannot_be_cleared);
     tcase_add_test(tests, a_dump_is_restored_once_there_is_room_for_a_log);

@@ -272,6 +272,16 @@ START_TEST(age_and_delay_follow_the_load_smoothly)
 }
 END_TEST
 
+START_TEST(the_cleaning_rate_follows_recent_batches)
+{
+    struct rate rate = {0};
+    ck_assert(rate_of(rate) == 0);
+    for (int i = 0; i < 100; i++)
+        rate_add(&rate, MIB, i < 50 ? 100000 : 10000);
+    ck_assert_double_eq_tol(rate_of(rate), 100.0 * MIB, 2.0 * MIB);
+}
+END_TEST
+
 static bool is_in_first_group(const char *path)
 {
     return g_pattern_match_simple("drives/0_0_?.img", path) && strcmp(path, "drives/0_0_4") > 0;
@@ -518,6 +528,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, hits_keep_a_page_while_others_age_out);
     tcase_add_test(tests, cold_random_reads_bypass_the_cache_until_they_turn_hot);
     ADD_FOR_EACH(tests, the_verdict_changes_at_16_and_at_50_percent, verdicts);
+    tcase_add_test(tests, the_cleaning_rate_follows_recent_batches);
     tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
     tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
     tcase_add_test(tests, discards_that_wait_for_one_group_leave_room_for_another_groups);
