@@ -13,6 +13,7 @@ enum buffer_size {
     BUFFER_1M,
     BUFFER_2M,
     BUFFER_4M,
+    BUFFER_8M,
     BUFFER_SIZE_COUNT,
 };
 

@@ -78,7 +78,10 @@ static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
 static bool prepare_for_drives(struct cache_volume *volume, uint64_t position)
 {
     g_autoptr(log_ptr) log = current_log(volume->cache);
-    const int result = log ? log_sync_to(log, MIN(position, log_head(log))) : 0;
+    int result = log ? log_sync_to(log, MIN(position, log_head(log))) : 0;
+    /* Better one batch now than all of them later. */
+    if (log && result == 0)
+        result = log_sync_if_far_ahead(log);
     if (result < 0)
         note_log_failure(volume->cache, result);
     for (uint32_t waited_us = 0; volume->reads_at_drives > 0 && waited_us < YIELD_US;

@@ -1,11 +1,12 @@
 /*
  * A volume's cleaner: one thread, for as long as the volume has dirt, that decides what is due. It
- * keeps a few batches of pages under way, so that the drives work on one while the next is being
+ * can keep a few batches of pages under way, so that the drives work on one while the next is being
  * prepared. Zeroing waits until those have landed, so that old data cannot overtake it.
  */
 #include "cache/batch.h"
 
-#define MOST_BATCHES 3U
+/* While the volume is behind. Otherwise one, which leaves the other cores to the hosts. */
+#define MOST_BATCHES 4U
 #define RETRY_US 500000
 
 void cleaner_wake(struct cache_volume *volume)
@@ -167,12 +168,14 @@ void cleaner_run(struct work *work)
     struct cache *cache = volume->cache;
     LOCK_SCOPE(&cache->mutex);
     while (volume->dirty_clients.head && cache->log) {
-        const uint64_t age_us = pre_cleaning_age_us(volume_load(volume), cache->max_age_us);
+        const struct load load = volume_load(volume);
+        const uint64_t age_us = pre_cleaning_age_us(load, cache->max_age_us);
+        const uint32_t most_batches = is_behind(load) ? MOST_BATCHES : 1;
         const int64_t now_us = g_get_monotonic_time();
         struct cache_client *due = NULL;
         int64_t next_us = now_us + RETRY_US; /* the age changes with the load */
         for (const GList *link = volume->dirty_clients.head;
-             link && !due && volume->batches < MOST_BATCHES; link = link->next) {
+             link && !due && volume->batches < most_batches; link = link->next) {
             const int64_t due_us = client_due_us(link->data, age_us);
             due = due_us <= now_us ? link->data : NULL;
             next_us = MIN(next_us, due_us);

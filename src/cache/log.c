@@ -24,6 +24,7 @@ enum {
 };
 
 #define LARGEST_RING_BYTES TIB
+#define FAR_AHEAD_BYTES (6 * MIB)
 
 struct log {
     struct host_file *file;
@@ -293,17 +294,33 @@ int log_sync(struct log *log)
     return log_sync_to(log, log->head);
 }
 
-int log_sync_to(struct log *log, uint64_t wanted)
+/* With the sync mutex. */
+static int sync_to(struct log *log, uint64_t wanted)
 {
-    if (log->synced >= wanted)
-        return 0;
-    LOCK_SCOPE(&log->sync_mutex);
     const uint64_t covered = log->head;
     if (log->synced >= wanted || log->error < 0)
         return log->synced >= wanted ? 0 : log->error;
     const int result = remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0));
     if (result == 0)
         log->synced = covered;
+    return result;
+}
+
+int log_sync_to(struct log *log, uint64_t position)
+{
+    if (log->synced >= position)
+        return 0;
+    LOCK_SCOPE(&log->sync_mutex);
+    return sync_to(log, position);
+}
+
+int log_sync_if_far_ahead(struct log *log)
+{
+    const uint64_t synced = log->synced;
+    if (log->head - synced < FAR_AHEAD_BYTES || pthread_mutex_trylock(&log->sync_mutex) != 0)
+        return 0;
+    const int result = sync_to(log, log->head);
+    pthread_mutex_unlock(&log->sync_mutex);
     return result;
 }
 

@@ -46,5 +46,6 @@ uint64_t log_free_bytes(const struct log *log);
 int log_append(struct log *log, struct change *change);
 int log_sync_to(struct log *log, uint64_t position); /* one sync is shared among the callers */
 int log_sync(struct log *log);                       /* to the head */
+int log_sync_if_far_ahead(struct log *log);          /* unless a sync is under way */
 int log_advance(struct log *log, uint64_t tail);
 int log_error(const struct log *log);

@@ -132,7 +132,7 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 {
     if (is_behind(load))
         return 0;
-    /* A burst that leaves most of the share free is what the cache is for. */
+    /* A burst that leaves half of the share free is what the cache is for. */
     if (load.incoming_rate < 1 || is_light(load))
         return max_age_us;
     const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
@@ -142,21 +142,23 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 
 bool is_light(struct load load)
 {
-    return 4 * load.dirty_bytes <= load.share_bytes;
+    return 2 * load.dirty_bytes <= load.share_bytes;
 }
 
 bool is_behind(struct load load)
 {
-    return 2 * load.dirty_bytes > load.share_bytes;
+    return 4 * load.dirty_bytes > 3 * load.share_bytes;
 }
 
-/* From nothing at half of the share, through the drives' own pace at three quarters, to twice it.
+/*
+ * From nothing at three quarters of the share, through the drives' own pace at seven eighths, to
+ * twice it. The more is dirty, the more of it shares a stripe.
  */
 uint64_t throttle_us(struct load load, uint64_t dirtied_bytes)
 {
     if (!is_behind(load))
         return 0;
     const double fill = MIN((double)load.dirty_bytes / (double)MAX(load.share_bytes, 1), 1);
-    return (uint64_t)MIN(1e6 * (double)dirtied_bytes / cleaning_rate(load) * (4 * fill - 2),
+    return (uint64_t)MIN(1e6 * (double)dirtied_bytes / cleaning_rate(load) * (8 * fill - 6),
                          LONGEST_THROTTLE_US);
 }

@@ -237,6 +237,7 @@ void batch_start(struct drive_batch *batch)
 {
     batch->op_count = 0;
     batch->vector_count = 0;
+    batch->hints = 0;
     batch->result = 0;
 }
 
@@ -267,6 +268,7 @@ static void add_to_segment(struct drive_batch *batch, struct drive *drive, uint3
             .file = drive->segments[segment],
             .kind = kind,
             .offset = offset,
+            .hints = batch->hints,
             .vector = &batch->vectors[batch->vector_count],
         };
     }

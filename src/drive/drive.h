@@ -63,6 +63,7 @@ struct drive_batch {
     struct iovec vectors[BATCH_VECTORS];
     uint32_t op_count;
     uint32_t vector_count;
+    uint32_t hints; /* for the operations that are added from now on */
     int result;
 };
 

@@ -5,8 +5,9 @@
 void host_submit(struct host *host, struct host_op *ops, size_t count)
 {
     for (size_t i = 0; host->skip_sync && i < count; i++) {
-        if (ops[i].kind == HOST_WRITE_DURABLE || ops[i].kind == HOST_WRITE_BEHIND)
+        if (ops[i].kind == HOST_WRITE_DURABLE)
             ops[i].kind = HOST_WRITE;
+        ops[i].hints = 0;
     }
     if (count > 0)
         host->engine->submit(host, ops, count);
@@ -16,7 +17,7 @@ int host_do(struct host_file *file, enum host_op_kind kind, void *buffer, uint64
             uint64_t offset)
 {
     struct iovec vector = {buffer, length};
-    struct host_op op = {file, kind, offset, length, &vector, buffer != NULL, 0};
+    struct host_op op = {file, kind, offset, length, &vector, buffer != NULL, 0, 0};
     host_submit(file->host, &op, 1);
     return op.result;
 }

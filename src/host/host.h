@@ -23,10 +23,15 @@ enum host_op_kind {
     HOST_READ, /* zeros past the end of the file */
     HOST_WRITE,
     HOST_WRITE_DURABLE, /* makes itself durable, and nothing else */
-    HOST_WRITE_BEHIND,  /* one that is about to be synced, and not read again soon */
     HOST_SYNC,
     HOST_RESERVE, /* so that a write there finds space; does nothing where the host cannot */
     HOST_PUNCH,   /* gives space back if the host can; the content is undefined afterwards */
+};
+
+/* What comes after a plain write. They change only its speed. */
+enum host_hints {
+    HINT_SYNCED_SOON = 1 << 0,
+    HINT_NOT_READ_SOON = 1 << 1,
 };
 
 /* The first member of an engine's own file. */
@@ -42,6 +47,7 @@ struct host_op {
     uint64_t length;
     struct iovec *vector; /* `length` bytes in all; the engine may change it */
     uint32_t vector_count;
+    uint32_t hints;
     int result;
 };
 

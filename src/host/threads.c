@@ -15,8 +15,6 @@
 #endif
 
 #define HELPERS_PER_BATCH 7
-#define PART_BYTES (64 * KIB)
-#define PART_VECTORS 16U
 
 static void skip_bytes(struct host_op *op, uint64_t bytes)
 {
@@ -31,31 +29,18 @@ static void skip_bytes(struct host_op *op, uint64_t bytes)
     }
 }
 
-/*
- * The page cache gives a large write one large folio, and ext4 then goes through all the blocks of
- * that for each small write to it. So a write that stays there is made in parts.
- */
-static ssize_t write_part(int fd, const struct host_op *op, off_t offset)
-{
-    struct iovec part[PART_VECTORS];
-    size_t bytes = 0;
-    uint32_t count = 0;
-    for (; count < MIN(op->vector_count, PART_VECTORS) && bytes < PART_BYTES; count++) {
-        part[count] = op->vector[count];
-        part[count].iov_len = MIN(part[count].iov_len, PART_BYTES - bytes);
-        bytes += part[count].iov_len;
-    }
-    return pwritev(fd, part, (int)count, offset);
-}
-
 /* Sets off for the disk at once. Starting that without waiting consumes no error of a later sync.
  */
 static ssize_t write_behind(int fd, const struct host_op *op, off_t offset)
 {
-    ssize_t written = pwritev2(fd, op->vector, (int)op->vector_count, offset, RWF_DONTCACHE);
-    if (written >= 0 || errno != EOPNOTSUPP)
-        return written;
-    if ((written = pwritev(fd, op->vector, (int)op->vector_count, offset)) > 0)
+    const int count = (int)op->vector_count;
+    if (op->hints & HINT_NOT_READ_SOON) {
+        const ssize_t written = pwritev2(fd, op->vector, count, offset, RWF_DONTCACHE);
+        if (written >= 0 || errno != EOPNOTSUPP)
+            return written;
+    }
+    const ssize_t written = pwritev(fd, op->vector, count, offset);
+    if (written > 0)
         (void)sync_file_range(fd, offset, written, SYNC_FILE_RANGE_WRITE);
     return written;
 }
@@ -65,10 +50,8 @@ static ssize_t transfer_some(const struct host_op *op, off_t offset)
     const struct posix_file *file = (const struct posix_file *)op->file;
     if (op->kind == HOST_READ)
         return preadv(file->fd, op->vector, (int)op->vector_count, offset);
-    if (op->kind == HOST_WRITE_BEHIND && !file->direct)
+    if (op->kind == HOST_WRITE && (op->hints & HINT_SYNCED_SOON) && !file->direct)
         return write_behind(file->fd, op, offset);
-    if (op->kind == HOST_WRITE && !file->direct)
-        return write_part(file->fd, op, offset);
     return pwritev2(file->fd, op->vector, (int)op->vector_count, offset,
                     op->kind == HOST_WRITE_DURABLE ? RWF_DSYNC : 0);
 }

@@ -2,7 +2,7 @@
 #include "raid/internal.h"
 
 /* A crash costs at most this many passes again. */
-#define PASSES_PER_CHECKPOINT 128
+#define PASSES_PER_CHECKPOINT 256
 #define OBSTACLE_RETRY_US 250000
 
 const char waiting_for_drives[] = "waiting for drives";

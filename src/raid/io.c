@@ -68,7 +68,7 @@ static int find_written(struct group *group, struct range stripes, struct range 
 static int clear_pass(struct group *group, struct range stripes)
 {
     struct pass pass;
-    int result = pass_begin(&pass, group, FOR_WRITING);
+    int result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS);
     if (result < 0)
         return result;
     if ((result = pass_lock_range(&pass, stripes)) == 0) {

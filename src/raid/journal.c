@@ -198,17 +198,24 @@ static int write_records(struct group *group, struct transaction *transaction,
 static int write_in_place(struct group *group, uint32_t present,
                           const struct transaction *transaction)
 {
+    uint32_t bare_members = 0;
+    uint32_t bare_count = 0;
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        const struct journal_entry *entry = &transaction->header.entries[i];
+        bare_members |= entry->bare ? entry->written : 0;
+        bare_count += entry->bare;
+    }
     struct drive_batch batch;
     batch_start(&batch);
+    batch.hints = bare_count == transaction->header.entry_count ? HINT_SYNCED_SOON : 0;
     FOR_EACH_BIT (member, transaction->header.participants) {
         queue_pieces(group, &batch, member, transaction, HOST_WRITE);
         queue_pieces(group, &batch, member, transaction, HOST_PUNCH);
     }
-    uint32_t to_sync = transaction->prepares_checkpoint ? present : 0;
-    for (uint32_t i = 0; i < transaction->header.entry_count; i++)
-        to_sync |= transaction->header.entries[i].bare ? transaction->header.entries[i].written : 0;
     const int result = batch_finish(&batch);
-    return result < 0 ? result : group_sync_members(group, to_sync);
+    if (result < 0)
+        return result;
+    return group_sync_members(group, transaction->prepares_checkpoint ? present : bare_members);
 }
 
 static int commit(struct group *group, uint32_t present, struct transaction *transaction)

@@ -17,7 +17,7 @@
 
 /* The longer a lap of the journal, the more of its writes in place the host can merge. */
 #define SMALL_JOURNAL_BYTES (8 * MIB)
-#define LARGE_JOURNAL_BYTES (32 * MIB)
+#define LARGE_JOURNAL_BYTES (64 * MIB)
 #define LARGE_MEMBER_BYTES (4 * GIB)
 
 /* The stripe map is stored in pages of eight sectors, each with its own checksum. */

@@ -20,10 +20,9 @@ void pass_empty(struct pass *pass)
     pass->transaction->header_blocks = take_bytes(pass, MAX_MEMBERS * BLOCK_BYTES);
 }
 
-/* Each pass of a writer costs a sync, so those are the larger. */
-static int take_memory(struct pass *pass, struct group *group, enum access access)
+static int take_memory(struct pass *pass, struct group *group, enum buffer_size size)
 {
-    pass->memory = buffer_take(access == FOR_WRITING ? BUFFER_4M : BUFFER_2M);
+    pass->memory = buffer_take(size);
     if (!pass->memory.bytes)
         return -ENOMEM;
     pass->group = group;
@@ -37,10 +36,10 @@ void pass_release(struct pass *pass)
     buffer_give_back(&pass->memory);
 }
 
-int pass_begin(struct pass *pass, struct group *group, enum access access)
+int pass_begin(struct pass *pass, struct group *group, enum access access, enum buffer_size size)
 {
     int result = group_enter(group, access, &pass->present);
-    if (result == 0 && (result = take_memory(pass, group, access)) < 0)
+    if (result == 0 && (result = take_memory(pass, group, size)) < 0)
         group_leave(group);
     return result;
 }
@@ -198,7 +197,7 @@ int pass_load(struct pass *pass)
 int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
                 uint32_t holders)
 {
-    int result = take_memory(pass, group, FOR_READING);
+    int result = take_memory(pass, group, SMALL_PASS);
     if (result < 0)
         return result;
     struct stripe *stripe = pass_add(pass, index, ALL_BLOCKS);

@@ -8,6 +8,10 @@
 #include "raid/journal.h"
 #include "raid/stripe.h"
 
+/* A small one holds a stripe of any group. A large one shares its journal's sync among more. */
+#define SMALL_PASS BUFFER_2M
+#define LARGE_PASS BUFFER_8M
+
 struct pass {
     struct group *group;
     uint32_t present;
@@ -24,7 +28,7 @@ struct pass {
 };
 
 /* Unless this fails, pass_end() has to follow. */
-int pass_begin(struct pass *pass, struct group *group, enum access access);
+int pass_begin(struct pass *pass, struct group *group, enum access access, enum buffer_size size);
 void pass_end(struct pass *pass);
 
 /* Adds a stripe, after those added so far, with memory for `blocks`. NULL if the pass is full. */

@@ -59,7 +59,7 @@ static int deliver(const struct stripe *stripe, struct request *request)
 int request_read(struct group *group, struct request *request)
 {
     struct pass pass;
-    int result = pass_begin(&pass, group, FOR_READING);
+    int result = pass_begin(&pass, group, FOR_READING, SMALL_PASS);
     if (result < 0)
         return result;
     request_plan(*request, &pass, FOR_READING);

@@ -224,13 +224,14 @@ static int store_elements(struct pass *pass, struct step *step, uint32_t first)
     struct group *group = pass->group;
     struct drive_batch batch;
     batch_start(&batch);
+    batch.hints = HINT_SYNCED_SOON | HINT_NOT_READ_SOON;
     FOR_EACH_BIT (member, step->targets) {
         for (uint32_t i = 0; i < pass->count; i++) {
             struct stripe *stripe = &pass->stripes[i];
             FOR_EACH_BIT (index, target_columns(stripe, bit(member))) {
                 struct column *column = &stripe->columns[index];
                 const uint32_t stored = element_seal(&column->element, ALL_BLOCKS, column->good);
-                element_queue(&batch, group->members[member].drive, HOST_WRITE_BEHIND,
+                element_queue(&batch, group->members[member].drive, HOST_WRITE,
                               cell_offset(group, member, stripe->index), &column->element, stored,
                               true);
                 step->gained[first + i] |= bit(member);
@@ -280,7 +281,8 @@ static void run_step(struct work *work)
 {
     struct step *step = (struct step *)work;
     struct pass pass;
-    if (step->count == 0 || (step->result = pass_begin(&pass, step->group, FOR_WRITING)) < 0)
+    if (step->count == 0 ||
+        (step->result = pass_begin(&pass, step->group, FOR_WRITING, SMALL_PASS)) < 0)
         return;
     step->targets &= pass.present & step->group->state.rebuilding;
     step->result = take_step(&pass, step);

@@ -20,7 +20,7 @@ int group_mend(struct group *group, uint64_t stripe)
     int result;
     do {
         struct pass pass;
-        if ((result = pass_begin(&pass, group, FOR_WRITING)) < 0)
+        if ((result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS)) < 0)
             break;
         pass_add(&pass, stripe, ALL_BLOCKS);
         result = mend_stripes(&pass);
@@ -67,7 +67,7 @@ int group_start_verify(struct group *group)
 static int verify_some(struct group *group)
 {
     struct pass pass;
-    int result = pass_begin(&pass, group, FOR_WRITING);
+    int result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS);
     if (result < 0)
         return result;
     struct range rest = {group->state.verify_cursor, group->layout.stripes};

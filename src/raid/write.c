@@ -219,7 +219,7 @@ static int write_pass(struct pass *pass, struct request *request, bool has_copy)
 static int write_some(struct group *group, struct request *request, bool has_copy)
 {
     struct pass pass;
-    int result = pass_begin(&pass, group, FOR_WRITING);
+    int result = pass_begin(&pass, group, FOR_WRITING, LARGE_PASS);
     if (result < 0)
         return result;
     struct request rest = *request;
