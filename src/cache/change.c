@@ -23,7 +23,8 @@ enum {
 struct change *change_new(void)
 {
     struct change *change = g_new0(struct change, 1);
-    change->bytes = aligned_alloc(BLOCK_BYTES, round_up(CHANGE_MAX_BYTES, BLOCK_BYTES));
+    change->bytes =
+        aligned_alloc(BLOCK_BYTES, round_up(CHANGE_MAX_BYTES, BLOCK_BYTES) + BLOCK_BYTES);
     if (!change->bytes)
         g_error("cannot allocate a log record");
     return change;

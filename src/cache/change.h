@@ -35,7 +35,8 @@ struct change_place {
 
 /* Ranges are whole sectors, and are applied all or none. */
 struct change {
-    uint8_t *bytes; /* the header, the data, and once encoded the ranges; aligned for a drive */
+    uint8_t *bytes; /* the header, the data, and once encoded the ranges; aligned, and with room to
+                       pad */
     enum change_kind kind;
     bool repeats; /* old dirt logged again, each page whole */
     uint64_t client_id;

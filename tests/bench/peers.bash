@@ -157,6 +157,8 @@ start_peer() {
 # Leaves the peer nothing to do while the next one is measured.
 settle() {
     ! is_lunbox "$1" || lunbox -C "$work/$1" wait cache dirty=0 >&2
+    # Setting a property is the one way to make it finish its transaction group.
+    [[ $1 != zfs-fuse ]] || zfs set "bench:settled=$EPOCHREALTIME" "$pool"
     sync --file-system "${volume[$1]}"
     sync --file-system "$work"
 }

@@ -133,6 +133,28 @@ START_TEST(scattered_misses_share_one_trip_and_are_counted_each)
 }
 END_TEST
 
+static int count_ragged_appends(const char *path, const struct host_op *op, void *count)
+{
+    *(atomic_int *)count += g_str_equal(path, LOG_FILE) && op->kind == HOST_WRITE &&
+                            (op->offset + op->length) % BLOCK_BYTES != 0;
+    return 0;
+}
+
+/* The host would have to read the rest of the block, unless it happened to have it. */
+START_TEST(an_append_to_the_log_never_ends_inside_a_block)
+{
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    atomic_int ragged = 0;
+    rig_wait_idle(rig);
+    rig->memory->context = &ragged;
+    rig->memory->interfere = count_ragged_appends;
+    rig_random_io(rig, 100);
+    rig_check(rig);
+    rig_free(rig);
+    ck_assert_int_eq(ragged, 0);
+}
+END_TEST
+
 START_TEST(prefetch_grows_with_the_run_and_turns_misses_into_hits)
 {
     struct streams streams = {0};
@@ -522,6 +544,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_page_is_cleaned_by_itself_at_the_greatest_age);
     tcase_add_test(tests, small_writes_are_gathered_into_full_stripes);
     tcase_add_test(tests, scattered_misses_share_one_trip_and_are_counted_each);
+    tcase_add_test(tests, an_append_to_the_log_never_ends_inside_a_block);
     tcase_add_test(tests, prefetch_grows_with_the_run_and_turns_misses_into_hits);
     tcase_add_test(tests, prefetch_backs_off_when_its_pages_go_unused);
     tcase_add_test(tests, a_hot_set_survives_a_scan_and_a_copy);
