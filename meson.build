@@ -32,6 +32,7 @@ fuse3 = dependency('fuse3', version: '>= 3.10', include_type: 'system')
 liburing = dependency('liburing', include_type: 'system')
 isal = dependency('libisal', include_type: 'system')
 threads = dependency('threads')
+maths = cc.find_library('m')
 
 root_include = include_directories('.')
 subdir('src')

@@ -1,4 +1,5 @@
 #include "mgmt/table.h"
+#include "mgmt/value.h"
 
 #include <unistd.h>
 
@@ -14,7 +15,21 @@ static bool run_stop(struct call *call, GError **error)
     return true;
 }
 
+static bool run_set(struct call *call, GError **error)
+{
+    const struct value *mttf = argument(call, "mttf");
+    const struct value *rate = argument(call, "error-rate");
+    return array_set_reliability(
+        call->control->array, (struct drive_reliability){mttf->number, rate->real},
+        (mttf->given ? SET_MTTF : 0U) | (rate->given ? SET_ERROR_RATE : 0U), error);
+}
+
 static const struct verb verbs[] = {
+    {"set",
+     NULL,
+     {{.key = "mttf", .type = VALUE_TIME}, {.key = "error-rate", .type = VALUE_REAL}},
+     run_set,
+     .help = "Change settings."},
     {"stop",
      NULL,
      {{.key = "force", .type = VALUE_CHOICE, .choices = on_off}},
@@ -35,6 +50,16 @@ static void get_pid(const struct object *object, GString *out)
 {
     (void)object;
     append_number(out, (uint64_t)getpid());
+}
+
+static void get_mttf(const struct object *object, GString *out)
+{
+    append_seconds(out, array_reliability(object->control->array).mttf_ms);
+}
+
+static void get_error_rate(const struct object *object, GString *out)
+{
+    append_significant(out, array_reliability(object->control->array).error_rate);
 }
 
 static bool uses_direct_io(const struct host *host)
@@ -66,6 +91,10 @@ static const struct attribute attributes[] = {
      .help = "Off once the host has refused to punch a hole in an image.", .choices = on_off},
     {"host-sync", VALUE_CHOICE, get_host_sync, .help = "Off under --no-host-sync.",
      .choices = on_off},
+    {"mttf", VALUE_TIME, get_mttf,
+     .help = "For mttdl: a drive's mean time to failure; 500000h at first."},
+    {"error-rate", VALUE_REAL, get_error_rate,
+     .help = "For mttdl: the share of bits that a drive cannot read; 1e-15 at first."},
     {"pid", VALUE_NUMBER, get_pid, .help = "The daemon's process id."},
     {0},
 };

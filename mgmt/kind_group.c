@@ -85,6 +85,11 @@ static void get_age(const struct object *object, GString *out)
     append_seconds(out, object->group.cache.pre_cleaning_age_ms);
 }
 
+static void get_mttdl(const struct object *object, GString *out)
+{
+    append_significant(out, object->group.mttdl_hours);
+}
+
 NUMBER_GETTER(get_dirty, object->group.cache.dirty_bytes)
 NUMBER_GETTER(get_cleaned, object->group.cache.cleaned_bytes)
 NUMBER_GETTER(get_throttled, object->group.cache.throttled_writes)
@@ -118,6 +123,8 @@ static const struct attribute attributes[] = {
     {"mismatches", VALUE_NUMBER, get_mismatches,
      .help = "Sectors ever found with sound tags but with parity that disagreed."},
     {"lost", VALUE_NUMBER, get_lost, .help = "Sectors that give EIO now."},
+    {"mttdl", VALUE_REAL, get_mttdl,
+     .help = "The mean time to data loss of such a group of real drives, in hours."},
     {"dirty", VALUE_SIZE, get_dirty, .help = "Its LUNs' dirty pages."},
     {"age", VALUE_TIME, get_age,
      .help = "The pre-cleaning age: how long a page stays dirty at the present load."},

@@ -7,6 +7,7 @@ mgmt_library = static_library(
     'kind_cache.c',
     'kind_clock.c',
     'kind_drive.c',
+    'kind_enclosure.c',
     'kind_group.c',
     'kind_job.c',
     'kind_lun.c',

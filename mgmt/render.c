@@ -118,6 +118,8 @@ static JsonNode *value_to_json(const char *text, enum value_type type)
         if (strchr(text, '.'))
             return json_node_init_double(json_node_alloc(), g_ascii_strtod(text, NULL));
         return json_node_init_int(json_node_alloc(), g_ascii_strtoll(text, NULL, 10));
+    case VALUE_REAL:
+        return json_node_init_double(json_node_alloc(), g_ascii_strtod(text, NULL));
     default:
         return json_node_init_string(json_node_alloc(), text);
     }

@@ -5,8 +5,10 @@
 #pragma once
 
 #include "array/drives.h"
+#include "array/enclosures.h"
 #include "array/groups.h"
 #include "array/luns.h"
+#include "array/spares.h"
 #include "base/error.h"
 
 /* A running array, as its front ends see it. */
@@ -23,14 +25,17 @@ enum value_type {
     VALUE_NAME,
     VALUE_SLOT,
     VALUE_SLOTS,
+    VALUE_ENCLOSURE,
     VALUE_SERIAL,
     VALUE_NUMBER,
     VALUE_SIZE,
     VALUE_TIME,
     VALUE_PERCENT,
     VALUE_SPEED,
+    VALUE_REAL,
     VALUE_MODE,
     VALUE_CHOICE,
+    VALUE_POLICY,
     VALUE_PATH,
     /* For attributes only. */
     VALUE_TEXT,
@@ -42,6 +47,7 @@ struct value {
     bool given;
     uint64_t number; /* bytes, milliseconds, a slot, a serial, the index of a choice... */
     double real;
+    struct spare_policy policy;
     char *text;
     GArray *slots; /* of uint32_t */
 };
@@ -74,6 +80,7 @@ struct object {
         struct drive_info drive;
         struct group_info group;
         struct lun_info lun;
+        struct enclosure_info enclosure;
         struct job_info job;
         enum side side;
     };
@@ -116,7 +123,7 @@ struct call {
 };
 
 extern const struct kind drive_kind, group_kind, lun_kind, cache_kind, sp_kind, power_kind,
-    job_kind, spares_kind, clock_kind, array_kind;
+    enclosure_kind, job_kind, spares_kind, clock_kind, array_kind;
 extern const struct kind *const all_kinds[]; /* ends with NULL */
 extern const char *const on_off[];           /* "off" is 0 */
 

@@ -2,6 +2,7 @@
 
 #include "mgmt/words.h"
 
+#include <errno.h>
 #include <string.h>
 
 #define DIGITS "0123456789"
@@ -118,6 +119,15 @@ static enum reading read_speed(const char *text, double *speed)
     return *speed >= 1 / CLOCK_MAX_SPEED ? READ_WELL : READ_BADLY;
 }
 
+static enum reading read_real(const char *text, double *real)
+{
+    char *end;
+    errno = 0;
+    *real = g_ascii_strtod(text, &end);
+    const bool is_decimal = g_ascii_isdigit(*text) && !strpbrk(text, "xX");
+    return is_decimal && *end == '\0' && errno == 0 ? READ_WELL : READ_BADLY;
+}
+
 static bool read_slots(const char *text, struct value *value, GError **error)
 {
     bool seen[SLOT_COUNT] = {false};
@@ -164,16 +174,44 @@ static const struct {
     [VALUE_NAME] = {"NAME", "a name: 1 to 63 of A-Za-z0-9._- starting with a letter or digit"},
     [VALUE_SLOT] = {"SLOT", "a slot: write BUS_ENCLOSURE_DISK (0-7, 0-9, 0-59), as in 0_0_4"},
     [VALUE_SLOTS] = {"SLOTS", NULL},
+    [VALUE_ENCLOSURE] = {"B_E", "an enclosure: write BUS_ENCLOSURE (0-7, 0-9), as in 0_1"},
     [VALUE_SERIAL] = {"SERIAL", "a serial: LB and 12 hexadecimal digits"},
     [VALUE_NUMBER] = {"ID", "a whole number"},
     [VALUE_SIZE] = {"SIZE", "a size such as 4096, 64k or 1.5G"},
     [VALUE_TIME] = {"TIME", "a time such as 250ms, 30s, 5m or 1h, of at most 1000 years"},
     [VALUE_PERCENT] = {"PERCENT", "a whole percentage from 0% to 100%"},
     [VALUE_SPEED] = {"SPEED", "a speed from 0.000001 to 1000000 ('clock pause' stops the clock)"},
+    [VALUE_REAL] = {"NUMBER", "a number such as 0.01 or 1e-15"},
     [VALUE_MODE] = {"MODE", "an octal file mode such as 660"},
+    [VALUE_POLICY] = {"recommended|per-hundred|none|1:N",
+                      "recommended, per-hundred, none, or a ratio from 1:2 to 1:4800"},
     [VALUE_PATH] = {"PATH", "a path"},
     [VALUE_TEXT] = {"TEXT", NULL},
 };
+
+static const char *const policy_names[] = {[POLICY_RECOMMENDED] = "recommended",
+                                           [POLICY_NONE] = "none",
+                                           [POLICY_PER_HUNDRED] = "per-hundred"};
+
+static bool read_policy(const char *text, struct spare_policy *policy)
+{
+    guint64 one_in = 0;
+    *policy = (struct spare_policy){0};
+    while (policy->kind < POLICY_RATIO && !word_is(text, policy_names[policy->kind]))
+        policy->kind++;
+    if (g_str_has_prefix(text, "1:") &&
+        g_ascii_string_to_unsigned(text + 2, 10, 0, UINT32_MAX, &one_in, NULL))
+        policy->one_in = (uint32_t)one_in;
+    return spare_policy_is_valid(*policy);
+}
+
+void append_policy(GString *out, struct spare_policy policy)
+{
+    if (policy.kind == POLICY_RATIO)
+        g_string_append_printf(out, "1:%u", policy.one_in);
+    else
+        g_string_append(out, policy_names[policy.kind]);
+}
 
 static enum reading well_if(bool valid)
 {
@@ -189,6 +227,11 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
     case VALUE_SLOT:
         value->number = slot_parse(text, &slot) ? slot : NO_SLOT;
         return well_if(value->number != NO_SLOT);
+    case VALUE_ENCLOSURE:
+        value->number = enclosure_parse(text, &slot) ? slot : NO_SLOT;
+        return well_if(value->number != NO_SLOT);
+    case VALUE_POLICY:
+        return well_if(read_policy(text, &value->policy));
     case VALUE_SERIAL:
         return well_if(serial_parse(text, &value->number));
     case VALUE_NUMBER:
@@ -201,6 +244,8 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
         return read_whole(text, "%", 100, &value->number);
     case VALUE_SPEED:
         return read_speed(text, &value->real);
+    case VALUE_REAL:
+        return read_real(text, &value->real);
     case VALUE_MODE:
         return well_if(g_ascii_string_to_unsigned(text, 8, 0, 0777, &value->number, NULL));
     case VALUE_PATH:
@@ -262,4 +307,10 @@ void append_real(GString *out, double real)
     char text[G_ASCII_DTOSTR_BUF_SIZE];
     g_string_append(out, g_ascii_formatd(text, sizeof text, "%.6f", real));
     drop_trailing_zeros(out);
+}
+
+void append_significant(GString *out, double real)
+{
+    char text[G_ASCII_DTOSTR_BUF_SIZE];
+    g_string_append(out, g_ascii_formatd(text, sizeof text, "%.6g", real));
 }

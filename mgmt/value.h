@@ -14,3 +14,5 @@ char *value_placeholder(const struct parameter *parameter);
 /* A time as attributes show it: seconds, with decimals only where it needs them. */
 void append_seconds(GString *out, uint64_t milliseconds);
 void append_real(GString *out, double real);
+void append_policy(GString *out, struct spare_policy policy);
+void append_significant(GString *out, double real); /* six digits, with an exponent if need be */

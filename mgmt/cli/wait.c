@@ -67,6 +67,9 @@ static void spell(const struct parameter *parameter, const struct value *value, 
     case VALUE_SPEED:
         append_real(out, value->real);
         break;
+    case VALUE_REAL:
+        append_significant(out, value->real);
+        break;
     case VALUE_MODE:
         g_string_append_printf(out, "%03o", (unsigned)value->number);
         break;
@@ -75,6 +78,12 @@ static void spell(const struct parameter *parameter, const struct value *value, 
         break;
     case VALUE_SLOT:
         g_string_append(out, slot_text((uint32_t)value->number).text);
+        break;
+    case VALUE_ENCLOSURE:
+        g_string_append(out, enclosure_text((uint32_t)value->number).text);
+        break;
+    case VALUE_POLICY:
+        append_policy(out, value->policy);
         break;
     case VALUE_SLOTS:
         for (guint i = 0; i < value->slots->len; i++)

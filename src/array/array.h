@@ -57,8 +57,5 @@ bool array_advance_clock(struct array *array, uint64_t delta_ms, GError **error)
 bool array_set_clock_speed(struct array *array, double speed, GError **error);
 bool array_pause_clock(struct array *array, bool paused, GError **error);
 
-uint64_t array_spare_delay_ms(struct array *array);
-bool array_set_spare_delay(struct array *array, uint64_t delay_ms, GError **error);
-
 bool array_pause_job(struct array *array, uint64_t id, bool paused, GError **error);
 bool array_cancel_job(struct array *array, uint64_t id, GError **error);

@@ -3,6 +3,8 @@
 #define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
 
 #define DEFAULT_MAX_AGE_MS 1000
+#define DEFAULT_MTTF_MS (UINT64_C(500000) * 3600 * 1000)
+#define DEFAULT_ERROR_RATE 1e-15
 
 static void lun_config_clear(gpointer lun)
 {
@@ -16,6 +18,7 @@ struct config *config_new(uint64_t array_id)
     atomic_init(config->references, 1);
     config->array_id = array_id;
     config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
+    config->reliability = (struct drive_reliability){DEFAULT_MTTF_MS, DEFAULT_ERROR_RATE};
     config->cache_bytes = CACHE_DEFAULT_BYTES;
     config->max_age_ms = DEFAULT_MAX_AGE_MS;
     config->write_back = true;

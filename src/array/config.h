@@ -2,9 +2,11 @@
  */
 #pragma once
 
+#include "array/sparing.h"
 #include "base/range.h"
 #include "cache/cache.h"
 #include "raid/group.h"
+#include "raid/reliability.h"
 
 #define SYSTEM_DRIVES 4U
 #define MAX_LUNS 8192U
@@ -34,6 +36,8 @@ struct config {
     uint64_t generation;
     uint64_t system_serials[SYSTEM_DRIVES];
     uint64_t spare_delay_ms;
+    struct spare_policy spare_policy;
+    struct drive_reliability reliability;
     uint64_t cache_bytes;
     uint64_t max_age_ms;
     bool write_back;

@@ -3,6 +3,12 @@
 #include "base/clock.h"
 #include "base/codec.h"
 
+/* IEEE 754 */
+union real_bits {
+    double real;
+    uint64_t bits;
+};
+
 static void encode_group(GByteArray *out, const struct group_config *group)
 {
     put64(out, group->spec.id);
@@ -44,6 +50,10 @@ GByteArray *config_encode(const struct config *config)
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
         put64(out, config->system_serials[i]);
     put64(out, config->spare_delay_ms);
+    put8(out, (uint8_t)config->spare_policy.kind);
+    put32(out, config->spare_policy.one_in);
+    put64(out, config->reliability.mttf_ms);
+    put64(out, (union real_bits){.real = config->reliability.error_rate}.bits);
     put64(out, config->cache_bytes);
     put64(out, config->max_age_ms);
     put8(out, config->write_back);
@@ -147,11 +157,17 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
         config->system_serials[i] = get64(&in);
     config->spare_delay_ms = get64(&in);
+    config->spare_policy.kind = get8(&in);
+    config->spare_policy.one_in = get32(&in);
+    config->reliability.mttf_ms = get64(&in);
+    config->reliability.error_rate = (union real_bits){.bits = get64(&in)}.real;
     config->cache_bytes = get64(&in);
     config->max_age_ms = get64(&in);
     config->write_back = get8(&in) != 0;
 
-    bool valid = config->spare_delay_ms <= CLOCK_MAX_MS && config->max_age_ms <= CLOCK_MAX_MS &&
+    bool valid = reliability_is_valid(config->reliability) &&
+                 spare_policy_is_valid(config->spare_policy) &&
+                 config->spare_delay_ms <= CLOCK_MAX_MS && config->max_age_ms <= CLOCK_MAX_MS &&
                  config->cache_bytes >= CACHE_MIN_BYTES && config->cache_bytes <= CACHE_MAX_BYTES;
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_group(&in, config, seen);

@@ -1,9 +1,11 @@
 /* What is wrong with the array, in words. Alerts are derived from its state, never stored. */
 #include "array/caching.h"
 #include "array/drives.h"
+#include "array/enclosures.h"
 #include "array/groups.h"
 #include "array/internal.h"
 #include "array/luns.h"
+#include "array/spares.h"
 
 #include <inttypes.h>
 
@@ -122,6 +124,30 @@ static void check_drives(struct findings *findings, struct array *array)
         report(findings, HEALTH_OK, "%s", (const char *)array->warnings->pdata[i]);
 }
 
+static void check_enclosures(struct findings *findings, struct array *array)
+{
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
+        struct enclosure_info info;
+        if (array_find_enclosure(array, i, &info) && info.state != ENCLOSURE_ON)
+            report(findings, HEALTH_DEGRADED, "enclosure %s is %s; 'enclosure on %s' restores it",
+                   enclosure_text(i).text, info.state == ENCLOSURE_OFF ? "off" : "partly off",
+                   enclosure_text(i).text);
+    }
+}
+
+static void check_spares(struct findings *findings, struct array *array)
+{
+    g_autoptr(GArray) shortages = array_spare_shortages(array);
+    for (guint i = 0; i < shortages->len; i++) {
+        const struct shortage *shortage = &g_array_index(shortages, struct shortage, i);
+        report(findings, HEALTH_OK,
+               "%u of the %u %s drives of %s are unbound, and the spare policy wants %u; add "
+               "more, or see 'spares set policy='",
+               shortage->unbound, shortage->drives, drive_type_names[shortage->type],
+               size_text(shortage->size_bytes).text, shortage->wanted);
+    }
+}
+
 static void check_power(struct findings *findings, const struct power_info *power, uint64_t now_ms)
 {
     const struct short_text left = time_until(power->due_ms, now_ms);
@@ -172,6 +198,9 @@ enum array_health array_health(struct array *array, GPtrArray *alerts)
     for (guint i = 0; i < groups->len; i++)
         check_group(&findings, &g_array_index(groups, struct group_info, i), now_ms);
     check_drives(&findings, array);
+    check_enclosures(&findings, array);
     check_cache(&findings, array);
+    if (alerts)
+        check_spares(&findings, array);
     return findings.health;
 }

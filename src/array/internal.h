@@ -111,6 +111,10 @@ bool command_begin_on_lun(struct array *array, const char *name, GError **error)
 /* Keeps drives that are about to join a group, or have just left one, from any other use. */
 void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count, bool reserved);
 
+/* spares.c; with the command lock or the mutex. */
+bool disk_is_needed(const struct config *config, const struct disk *disk);
+GArray *spare_candidates(const struct array *array, const struct config *config);
+
 /* reconcile.c; with the command lock. */
 void array_reconcile(struct array *array);
 

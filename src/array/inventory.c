@@ -94,6 +94,12 @@ void inventory_index(struct inventory *inventory)
     }
 }
 
+bool inventory_zone_is_off(const struct inventory *inventory, const struct disk *disk)
+{
+    return disk->place == DISK_IN_SLOT &&
+           has_bit(inventory->zones_off[slot_enclosure(disk->slot)], slot_zone(disk->slot));
+}
+
 char *slot_image_path(uint32_t slot)
 {
     return g_strdup_printf(SLOT_DIRECTORY "/%s.img", slot_text(slot).text);
@@ -128,6 +134,11 @@ static bool load_disk(struct inventory *inventory, GKeyFile *file, const char *n
     return disk->type < DRIVE_TYPE_COUNT;
 }
 
+static char *zones_key(uint32_t enclosure)
+{
+    return g_strconcat("zones-off-", enclosure_text(enclosure).text, NULL);
+}
+
 bool inventory_load(struct inventory *inventory, struct host *host, GError **error)
 {
     g_autoptr(GKeyFile) file = key_file_load(host, HARDWARE_FILE, error);
@@ -136,6 +147,10 @@ bool inventory_load(struct inventory *inventory, struct host *host, GError **err
     inventory->array_id = g_key_file_get_uint64(file, ARRAY_GROUP, "id", NULL);
     inventory->part_faults =
         (uint32_t)g_key_file_get_uint64(file, ARRAY_GROUP, "part-faults", NULL);
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
+        g_autofree char *key = zones_key(i);
+        inventory->zones_off[i] = g_key_file_get_uint64(file, ARRAY_GROUP, key, NULL) & ALL_ZONES;
+    }
     g_auto(GStrv) names = g_key_file_get_groups(file, NULL);
     for (char **name = names; *name; name++) {
         if (!g_str_equal(*name, ARRAY_GROUP) && !load_disk(inventory, file, *name))
@@ -166,6 +181,11 @@ bool inventory_save(struct inventory *inventory, struct host *host, GError **err
     g_autoptr(GKeyFile) file = g_key_file_new();
     g_key_file_set_uint64(file, ARRAY_GROUP, "id", inventory->array_id);
     g_key_file_set_uint64(file, ARRAY_GROUP, "part-faults", inventory->part_faults);
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
+        g_autofree char *key = inventory->zones_off[i] != 0 ? zones_key(i) : NULL;
+        if (key)
+            g_key_file_set_uint64(file, ARRAY_GROUP, key, inventory->zones_off[i]);
+    }
     for (guint i = 0; i < inventory->disks->len; i++)
         save_disk(file, inventory_at(inventory, i));
     inventory->unsaved = !key_file_save(host, HARDWARE_FILE, file, error);

@@ -32,7 +32,7 @@ struct disk {
     bool failed;
     bool foreign;
     bool reserved;
-    bool asleep;            /* it works, but the array is dark */
+    bool asleep;            /* it works, but the array is dark or its zone is off */
     uint64_t away_since_ms; /* CLOCK_NEVER while it works */
 
     char *path;           /* of the image, or of the link to it; NULL if missing */
@@ -48,6 +48,7 @@ struct inventory {
     struct disk *by_slot[SLOT_COUNT]; /* the occupant, or else the last drive to leave */
     uint64_t last_pull_order;
     uint32_t part_faults; /* of power and cooling */
+    uint8_t zones_off[ENCLOSURE_COUNT];
     bool unsaved;
 };
 
@@ -63,6 +64,8 @@ struct disk *inventory_occupant(const struct inventory *inventory, uint32_t slot
 void inventory_place(struct inventory *inventory, struct disk *disk, enum disk_place place,
                      uint32_t slot, char *path);
 void inventory_index(struct inventory *inventory);
+
+bool inventory_zone_is_off(const struct inventory *inventory, const struct disk *disk);
 
 char *slot_image_path(uint32_t slot);
 char *shelf_image_path(uint64_t serial);

@@ -36,6 +36,11 @@ void disk_wake(struct array *array, struct disk *disk)
 {
     if (disk->handle || disk->place != DISK_IN_SLOT || disk->foreign || disk->failed)
         return;
+    if (inventory_zone_is_off(array->inventory, disk)) {
+        LOCK_SCOPE(&array->mutex);
+        disk->asleep = true;
+        return;
+    }
     g_autoptr(GError) error = NULL;
     struct drive *handle = disk_open(array, disk, &error);
     if (handle)

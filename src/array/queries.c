@@ -4,6 +4,8 @@
 #include "array/internal.h"
 #include "array/luns.h"
 
+#define MODEL_REBUILD_BYTES_A_SECOND 100e6
+
 const char *const drive_state_names[] = {"system", "unbound", "member",  "rebuilding", "failed",
                                          "pulled", "offline", "foreign", NULL};
 
@@ -22,15 +24,20 @@ static enum drive_state hardware_state(const struct config *config, const struct
     return config_is_system_drive(config, disk->serial) ? DRIVE_SYSTEM : DRIVE_UNBOUND;
 }
 
+static const char *why_away(const struct array *array, const struct disk *disk)
+{
+    if (disk->problem || !disk->asleep)
+        return disk->problem ? disk->problem : "";
+    return array_is_dark(array) ? "the array has no power or no controller"
+                                : "its zone of the enclosure is off";
+}
+
 static void describe_drive(const struct array *array, const struct config *config,
                            const struct disk *disk, struct drive_info *info)
 {
     const char *path = disk->link_target ? disk->link_target : disk->path;
     g_autofree char *image = path ? host_describe(array->host, path) : NULL;
-    g_autofree char *reason =
-        text_printable(disk->problem  ? disk->problem
-                       : disk->asleep ? "the array has no power or no controller"
-                                      : "");
+    g_autofree char *reason = text_printable(why_away(array, disk));
     *info = (struct drive_info){
         .slot = disk->slot,
         .serial = disk->serial,
@@ -106,6 +113,14 @@ static uint64_t lost_sectors_of(const struct array *array, const struct config *
     return bytes / SECTOR_BYTES;
 }
 
+/* From the failure, so with the wait for a spare; on a full group that hosts are using. */
+static double rebuild_hours(const struct config *config, const struct group_config *group)
+{
+    const double seconds = (double)group->spec.member_bytes / MODEL_REBUILD_BYTES_A_SECOND /
+                           group_rate_share(group->rate);
+    return (seconds + (double)config->spare_delay_ms / 1000) / 3600;
+}
+
 static void describe_group(const struct array *array, const struct config *config,
                            const struct group_config *group, struct group_info *info)
 {
@@ -121,6 +136,8 @@ static void describe_group(const struct array *array, const struct config *confi
         .hold_percent = group->hold_percent,
         .spare_due_ms = live->spare_due_ms,
         .unspared = live->unspared,
+        .mttdl_hours = mttdl_hours(group_layout(live->group), group->spec.member_bytes,
+                                   config->reliability, rebuild_hours(config, group)),
     };
     g_strlcpy(info->name, group->spec.name, sizeof info->name);
     for (uint32_t i = 0; i < info->members; i++)

@@ -3,15 +3,9 @@
 
 #include "array/sparing.h"
 
-static bool is_needed(const struct config *config, const struct disk *disk)
-{
-    return disk->reserved || config_group_of(config, disk->serial, NULL) ||
-           config_is_system_drive(config, disk->serial);
-}
-
 static void follow_power(struct array *array, struct disk *disk)
 {
-    const bool dark = array_is_dark(array);
+    const bool dark = array_is_dark(array) || inventory_zone_is_off(array->inventory, disk);
     const bool asleep = dark && (disk->handle || disk->asleep);
     if (dark)
         disk_unplug(array, disk, NULL);
@@ -34,7 +28,7 @@ static void review_disks(struct array *array, uint64_t now_ms)
         }
         follow_power(array, disk);
         LOCK_SCOPE(&array->mutex);
-        if (disk->place == DISK_MISSING && !is_needed(config, disk)) {
+        if (disk->place == DISK_MISSING && !disk_is_needed(config, disk)) {
             inventory_remove(array->inventory, disk);
         } else if ((disk->handle != NULL) != (disk->away_since_ms == CLOCK_NEVER)) {
             disk->away_since_ms = disk->handle ? CLOCK_NEVER : now_ms;
@@ -77,15 +71,7 @@ static struct disk *choose_spare(struct array *array, const struct group_config 
                                  const struct disk *lost)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
-    g_autoptr(GArray) candidates = g_array_new(FALSE, FALSE, sizeof(struct spare_profile));
-    for (guint i = 0; i < array->inventory->disks->len; i++) {
-        const struct disk *disk = inventory_at(array->inventory, i);
-        if (!drive_is_online(disk->handle) || is_needed(config, disk))
-            continue;
-        const struct spare_profile candidate = {disk->slot, disk->type,
-                                                label_user_bytes(drive_label(disk->handle))};
-        g_array_append_val(candidates, candidate);
-    }
+    g_autoptr(GArray) candidates = spare_candidates(array, config);
     const struct spare_profile need = {lost->slot, group->type, group->spec.member_bytes};
     const struct spare_profile *best =
         spare_choose(&need, (const void *)candidates->data, candidates->len);

@@ -1,4 +1,5 @@
-/* Commands on the clock, on jobs and on the sparing policy. */
+/* Commands on the clock, on jobs and on the model of reliability. */
+#include "array/groups.h"
 #include "array/internal.h"
 
 struct clock_state array_clock(struct array *array)
@@ -53,21 +54,30 @@ bool array_pause_clock(struct array *array, bool paused, GError **error)
     return command_end(array, set_pace(array, state, error));
 }
 
-uint64_t array_spare_delay_ms(struct array *array)
+struct drive_reliability array_reliability(struct array *array)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
-    return config->spare_delay_ms;
+    return config->reliability;
 }
 
-bool array_set_spare_delay(struct array *array, uint64_t delay_ms, GError **error)
+static bool set_reliability(struct array *array, struct drive_reliability drives, uint32_t which,
+                            GError **error)
 {
-    if (delay_ms > CLOCK_MAX_MS)
-        return FAIL(error, ERANGE, "the delay cannot be more than 1000 years");
-    if (!command_begin(array, error))
-        return false;
+    const struct drive_reliability now = array_reliability(array);
+    drives.mttf_ms = which & SET_MTTF ? drives.mttf_ms : now.mttf_ms;
+    drives.error_rate = which & SET_ERROR_RATE ? drives.error_rate : now.error_rate;
+    if (!reliability_is_valid(drives))
+        return FAIL(error, ERANGE, "mttf is from 1h to 1000 years, and error-rate below 1");
     struct config *draft = config_begin(array->store);
-    draft->spare_delay_ms = delay_ms;
-    return command_end(array, config_commit(array->store, draft, error));
+    draft->reliability = drives;
+    return config_commit(array->store, draft, error);
+}
+
+bool array_set_reliability(struct array *array, struct drive_reliability drives, uint32_t which,
+                           GError **error)
+{
+    return command_begin(array, error) &&
+           command_end(array, set_reliability(array, drives, which, error));
 }
 
 enum job_order {

@@ -1,19 +1,37 @@
 #include "array/slot.h"
 
-bool slot_parse(const char *text, uint32_t *slot)
+static bool parse_parts(const char *text, guint count, uint32_t *place)
 {
     static const uint32_t limits[] = {BUS_COUNT, ENCLOSURES_PER_BUS, DISKS_PER_ENCLOSURE};
-    g_auto(GStrv) parts = g_strsplit(text, "_", G_N_ELEMENTS(limits) + 1);
-    if (g_strv_length(parts) != G_N_ELEMENTS(limits))
+    g_auto(GStrv) parts = g_strsplit(text, "_", (gint)count + 1);
+    if (g_strv_length(parts) != count)
         return false;
-    *slot = 0;
-    for (size_t i = 0; i < G_N_ELEMENTS(limits); i++) {
+    *place = 0;
+    for (size_t i = 0; i < count; i++) {
         guint64 number;
         if (!g_ascii_string_to_unsigned(parts[i], 10, 0, limits[i] - 1, &number, NULL))
             return false;
-        *slot = *slot * limits[i] + (uint32_t)number;
+        *place = *place * limits[i] + (uint32_t)number;
     }
     return true;
+}
+
+bool slot_parse(const char *text, uint32_t *slot)
+{
+    return parse_parts(text, 3, slot);
+}
+
+bool enclosure_parse(const char *text, uint32_t *enclosure)
+{
+    return parse_parts(text, 2, enclosure);
+}
+
+struct short_text enclosure_text(uint32_t enclosure)
+{
+    struct short_text out;
+    g_snprintf(out.text, sizeof out.text, "%u_%u", enclosure / ENCLOSURES_PER_BUS,
+               enclosure % ENCLOSURES_PER_BUS);
+    return out;
 }
 
 struct short_text slot_text(uint32_t slot)

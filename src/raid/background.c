@@ -15,6 +15,11 @@ static const uint32_t rest_factors[RATE_COUNT] = {
     [RATE_MAX] = 0,
 };
 
+double group_rate_share(enum group_rate rate)
+{
+    return 1.0 / (1 + rest_factors[rate]);
+}
+
 int background_run(struct group *group, int (*step)(struct group *group), uint64_t *rest_us)
 {
     LOCK_SCOPE(&group->job_mutex);

@@ -114,6 +114,9 @@ uint32_t group_member_at(const struct group *group, uint64_t offset);
 uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
                             uint64_t offset);
 
+/* The part of the time for which jobs work at that rate, while hosts use the group. */
+double group_rate_share(enum group_rate rate);
+
 /* `hold_percent` stops the running or next rebuild there. */
 void group_set_pace(struct group *group, enum group_rate rate, uint8_t hold_percent);
 

@@ -154,10 +154,10 @@ send() { # FORMAT [ARGUMENT...]
     guarded find "$CTL" -type f -exec cat {} + >/dev/null
     for pair in 'drive 0_0_4:drives/0_0_4' 'group rg0:groups/rg0' 'lun lun0:luns/lun0' \
         'job 1:jobs/1' cache:cache 'sp a:sps/a' power:power clock:clock \
-        spares:spares array:array; do
+        spares:spares array:array 'enclosure 0_0:enclosures/0_0'; do
         read -r kind name <<<"${pair%:*}"
         same "$(lunbox "$kind" show ${name:+"$name"} --json |
-            jq -r 'keys - ["slot", "name", "id"] + ["control"] | sort[]')" \
+            jq -r 'keys - ["slot", "name", "id", "enclosure"] + ["control"] | sort[]')" \
             "$(guarded ls "$CTL/${pair#*:}")"
     done
     guarded cmp "$CTL/groups/rg0/state" <(echo optimal)

@@ -14,7 +14,7 @@ EXAMPLES=$BATS_TEST_DIRNAME/../../examples
 }
 
 @test "every example script finds its data intact and cleans up" {
-    for script in "$EXAMPLES"/*.sh; do
+    for script in "$EXAMPLES"/*.sh "$EXAMPLES"/scenarios/*.sh; do
         guarded "$script" >said
         grep -qx intact said || fail "$script: $(<said)"
         same "$(ls -A "$TMPDIR")" ''

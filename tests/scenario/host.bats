@@ -22,7 +22,7 @@ no_drive_has_failed() {
 survives_a_full_disk() {
     use_array "$WORK/disk/array"
     up_raid 6 4
-    ctl 'lun expand lun0 size=64M' 'cache set size=16M write=off'
+    ctl 'lun expand lun0 size=64M' 'cache set size=16M write=off' 'spares set policy=none'
     fill
     fill_host_disk
 

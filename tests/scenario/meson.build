@@ -15,6 +15,7 @@ topics = [
   'controllers',
   'docs',
   'drives',
+  'enclosures',
   'examples',
   'failure',
   'filesystem',
@@ -25,6 +26,7 @@ topics = [
   'power',
   'rebuild',
   'rootless',
+  'spares',
 ]
 
 foreach topic : topics

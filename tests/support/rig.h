@@ -6,6 +6,7 @@
 #include "array/groups.h"
 #include "array/luns.h"
 #include "array/power.h"
+#include "array/spares.h"
 #include "base/range.h"
 #include "support/memory_host.h"
 

@@ -75,7 +75,8 @@ START_TEST(acknowledged_writes_survive_every_mishap)
 {
     const bool degraded = _i % 2 == 1;
     struct rig *rig = rig_new_cached(_i < 2 ? raid5 : raid6, 6, (uint32_t)_i);
-    MUST(array_set_spare_delay(rig->array, CLOCK_MAX_MS, &error));
+    MUST(array_set_spares(rig->array, (struct spare_settings){.delay_ms = CLOCK_MAX_MS},
+                          SET_SPARE_DELAY, &error));
     if (degraded)
         rig_pull(rig, bit(1));
     for (uint32_t point = 0; point < 15 * MISHAPS; point++) {

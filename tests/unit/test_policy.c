@@ -2,6 +2,7 @@
 #include "array/sparing.h"
 #include "lun/space.h"
 #include "raid/layout.h"
+#include "raid/reliability.h"
 #include "support/suite.h"
 
 START_TEST(raid6_parity_moves_to_the_next_pair_every_eight_stripes)
@@ -81,6 +82,51 @@ START_TEST(a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure)
 }
 END_TEST
 
+static const struct {
+    struct spare_policy policy;
+    enum drive_type type;
+    uint32_t drives;
+    uint32_t wanted;
+} policies[] = {
+    {{POLICY_RECOMMENDED, 0}, DRIVE_SAS, 30, 1},    {{POLICY_RECOMMENDED, 0}, DRIVE_SAS, 42, 2},
+    {{POLICY_RECOMMENDED, 0}, DRIVE_FLASH, 3, 1},   {{POLICY_RATIO, 10}, DRIVE_SAS, 31, 4},
+    {{POLICY_NONE, 0}, DRIVE_SAS, 1000, 0},         {{POLICY_PER_HUNDRED, 0}, DRIVE_NL_SAS, 400, 8},
+    {{POLICY_PER_HUNDRED, 0}, DRIVE_SAS, 10, 8},    {{POLICY_PER_HUNDRED, 0}, DRIVE_SAS, 401, 10},
+    {{POLICY_PER_HUNDRED, 0}, DRIVE_FLASH, 32, 1},  {{POLICY_PER_HUNDRED, 0}, DRIVE_FLASH, 33, 2},
+    {{POLICY_PER_HUNDRED, 0}, DRIVE_FLASH, 101, 4}, {{POLICY_PER_HUNDRED, 0}, DRIVE_SAS, 0, 0},
+};
+
+START_TEST(each_policy_wants_its_count_of_spares)
+{
+    ck_assert_uint_eq(spares_wanted(policies[_i].policy, policies[_i].type, policies[_i].drives),
+                      policies[_i].wanted);
+}
+END_TEST
+
+/* By the usual first-order formulas, for 1T drives that last 500,000 hours and rebuild in 10. */
+static const struct {
+    enum raid_level level;
+    uint32_t members;
+    double error_rate;
+    double hours;
+} lifetimes[] = {
+    {RAID_0, 4, 1e-15, 5e5 / 4},
+    {RAID_5, 5, 0, 5e5 * 5e5 / (5 * 4 * 10)},
+    {RAID_10, 6, 0, 5e5 * 5e5 / (6 * 10)},
+    {RAID_6, 6, 0, 5e5 * 5e5 * 5e5 / (6 * 5 * 4 * 10 * 10)},
+    {RAID_5, 5, 1e-15, 5e5 / (5 * 4 * 8.8e-3)},
+    {RAID_10, 6, 1e-15, 5e5 / (6 * 8.8e-3)},
+    {RAID_6, 6, 1e-15, 5e5 * 5e5 / (6 * 5 * 10 * 4 * 8.8e-3)},
+};
+
+START_TEST(mttdl_counts_failed_drives_and_unreadable_bits)
+{
+    const struct layout layout = layout_of(lifetimes[_i].level, lifetimes[_i].members, TIB);
+    const struct drive_reliability drives = {UINT64_C(500000) * 3600000, lifetimes[_i].error_rate};
+    ck_assert_double_eq_tol(mttdl_hours(&layout, TIB, drives, 10) / lifetimes[_i].hours, 1, 0.02);
+}
+END_TEST
+
 START_TEST(a_lun_grows_in_place_then_in_one_piece_then_in_several)
 {
     g_autoptr(GArray) vacant = range_set_new();
@@ -106,5 +152,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, every_layout_fits_its_members_and_keeps_little, 0, RAID_LEVEL_COUNT);
     tcase_add_test(tests, raid10_survives_one_loss_in_each_pair);
     ADD_FOR_EACH(tests, a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure, contests);
+    ADD_FOR_EACH(tests, each_policy_wants_its_count_of_spares, policies);
+    ADD_FOR_EACH(tests, mttdl_counts_failed_drives_and_unreadable_bits, lifetimes);
     tcase_add_test(tests, a_lun_grows_in_place_then_in_one_piece_then_in_several);
 }
