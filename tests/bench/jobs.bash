@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2154 # the settings and the peers' state come from bench.sh
 # The jobs that every peer runs, and those that only some can.
 
+# shellcheck disable=SC2034 # for bench.sh
 JOBS=(seq-read degraded-read cold-read hot-read hot-read-32 two-readers hot-write two-writers
     hot-write-sync seq-write cold-write sqlite rebuild parity)
 HOT_MIB=64

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # lunbox by itself: start-up time, footprint, idle CPU and the limits that the cache has to keep.
 
+# shellcheck disable=SC2034 # for bench.sh
 LIMITS=(start large-group memory recovery isolation)
 IDLE_SECONDS=5
 LOAD_SECONDS=3

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # The things that are measured. Each has a directory under $work, and offers one file in `volume`.
 
+# shellcheck disable=SC2034 # for bench.sh
 PEERS=(lunbox threads no-sync direct-io host floor qemu nbdfuse btrfs zfs-fuse)
 PATIENCE_TENTHS=200
 
@@ -24,7 +25,7 @@ await() { # COMMAND...
 }
 
 spawn() { # PEER COMMAND...
-    "${@:2}" &>>"$work/$1/log" &
+    "${@:2}" &>>"${work:?}/$1/log" &
     daemons[$1]+="$! "
 }
 
