@@ -213,7 +213,9 @@ static void memory_submit(struct host *host, struct host_op *ops, size_t count)
     pthread_mutex_lock(&machine->mutex);
     const struct open_file *first = (struct open_file *)ops->file;
     char path[64] = "";
-    if (machine->public.before_completion && first->is_image)
+    const completion_hook hook = machine->public.before_completion;
+    void *context = hook ? machine->public.context : NULL;
+    if (hook && first->is_image)
         g_strlcpy(path, name_of(machine, first->inode), sizeof path);
     for (size_t i = 0; i < count; i++) {
         to_sync[i] = begin(machine, &ops[i]);
@@ -223,8 +225,8 @@ static void memory_submit(struct host *host, struct host_op *ops, size_t count)
         g_assert((ops[i].kind == HOST_SYNC) == (ops[0].kind == HOST_SYNC));
     }
     pthread_mutex_unlock(&machine->mutex);
-    if (path[0] != '\0')
-        machine->public.before_completion(path, ops, machine->public.context);
+    if (hook && path[0] != '\0')
+        hook(path, ops, context);
     if (changes_images)
         reach_crash_point(machine);
 
@@ -443,6 +445,13 @@ struct memory_host *memory_host_new(void)
     machine->durable_names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
     machine->renamings = g_ptr_array_new_with_free_func(renaming_free);
     return &machine->public;
+}
+
+void memory_host_hook(struct memory_host *host, completion_hook before_completion, void *context)
+{
+    LOCK_SCOPE(&machine_of(&host->host)->mutex);
+    host->before_completion = before_completion;
+    host->context = context;
 }
 
 void memory_host_free(struct memory_host *host)

@@ -20,7 +20,9 @@ enum sabotage {
     SABOTAGE_JOURNAL,      /* journal records are not written */
 };
 
-/* Change it only while the array is quiet. */
+typedef void (*completion_hook)(const char *path, const struct host_op *op, void *context);
+
+/* Change it only while the array is quiet, except through memory_host_hook(). */
 struct memory_host {
     struct host host;
     enum sabotage sabotage;
@@ -34,7 +36,7 @@ struct memory_host {
      */
     int (*interfere)(const char *path, const struct host_op *op, void *context);
     /* Called with the first operation of each such batch, and may block: a drive that is slow. */
-    void (*before_completion)(const char *path, const struct host_op *op, void *context);
+    completion_hook before_completion;
     void *context;
 
     _Atomic uint64_t bytes_read;
@@ -42,6 +44,7 @@ struct memory_host {
 };
 
 struct memory_host *memory_host_new(void);
+void memory_host_hook(struct memory_host *host, completion_hook before_completion, void *context);
 
 /* A new host with what this one would hold after a crash now. This one carries on. */
 struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival,

@@ -396,8 +396,7 @@ START_TEST(accepting_a_loss_waits_for_a_batch_that_is_on_its_way)
     rig_pull(rig, bit(0) | bit(1));
     MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
     rig_wait_idle(rig);
-    rig->memory->context = &late;
-    rig->memory->before_completion = hold_batch;
+    memory_host_hook(rig->memory, hold_batch, &late);
     rig_insert(rig, bit(0) | bit(1));
     while (!late.held)
         g_usleep(200);
@@ -429,8 +428,7 @@ START_TEST(a_batch_from_before_a_power_cut_does_not_land_on_newer_data)
     struct late_batch late = {0};
     rig_write(rig, 0, PAGE_BYTES);
     rig_wait_idle(rig);
-    rig->memory->context = &late;
-    rig->memory->before_completion = hold_before_the_drives;
+    memory_host_hook(rig->memory, hold_before_the_drives, &late);
     rig_set_max_age(rig, 0);
     while (!late.held)
         g_usleep(200);

@@ -122,8 +122,7 @@ START_TEST(scattered_misses_share_one_trip_and_are_counted_each)
                                          rig_buffer(PAGE_BYTES) + i * BLOCK_BYTES};
     rig_write(rig, pieces[3].offset, BLOCK_BYTES);
     rig_write(rig, pieces[5].offset + SECTOR_BYTES, SECTOR_BYTES);
-    rig->memory->context = &trips;
-    rig->memory->before_completion = count_trips;
+    memory_host_hook(rig->memory, count_trips, &trips);
     ck_assert_int_eq(block_readv(rig->lun.device, pieces, G_N_ELEMENTS(pieces)), 0);
     for (size_t i = 0; i < G_N_ELEMENTS(pieces); i++)
         ck_assert_mem_eq(pieces[i].buffer, rig->model + pieces[i].offset, BLOCK_BYTES);
@@ -331,7 +330,7 @@ START_TEST(dirty_pages_level_off_under_overload_and_only_that_group_is_throttled
 {
     struct rig *rig = rig_new_cached(raid5, 96, 1);
     const struct open_lun other = open_other_lun(rig);
-    rig->memory->before_completion = slow_down_first_group;
+    memory_host_hook(rig->memory, slow_down_first_group, NULL);
     uint64_t most_dirty = 0;
     for (uint64_t at = 0; at < rig->size_bytes; at += PAGE_BYTES) {
         rig_write(rig, at, PAGE_BYTES);
@@ -411,8 +410,7 @@ START_TEST(discards_that_wait_for_one_group_leave_room_for_another_groups)
     rig_write(rig, rig->size_bytes - SECTOR_BYTES, SECTOR_BYTES);
     ck_assert_int_eq(block_write(other.device, "dirty", 5, PAGE_BYTES), 0);
     rig_wait_idle(rig);
-    rig->memory->context = &gate;
-    rig->memory->before_completion = hold_first_group;
+    memory_host_hook(rig->memory, hold_first_group, &gate);
     GThread *flood = g_thread_new("flood", zero_every_other_sector, rig->lun.device);
     while (zero_ranges(rig) < share)
         g_usleep(200);
@@ -460,8 +458,7 @@ START_TEST(cleaning_gives_way_to_a_host_read_but_not_for_ever)
     rig_empty_cache(rig);
     rig_write(rig, 4 * rig->layout.stripe_bytes, FRAME_BYTES);
     rig_wait_idle(rig);
-    rig->memory->context = &contention;
-    rig->memory->before_completion = hold_first_read;
+    memory_host_hook(rig->memory, hold_first_read, &contention);
     GThread *reader = g_thread_new("reader", read_first_byte, rig->lun.device);
     while (!contention.read_is_at_drives)
         g_usleep(200);
@@ -509,8 +506,7 @@ START_TEST(a_crash_while_logging_dirt_again_leaves_room_to_finish)
     rig_empty_cache(rig);
     /* The cleaner is held back, so that all of the group's share is dirty when it faults. */
     struct gate gate = {true};
-    rig->memory->context = &gate;
-    rig->memory->before_completion = hold_first_group;
+    memory_host_hook(rig->memory, hold_first_group, &gate);
     for (uint64_t at = 0; at < rig->size_bytes; at += 8 * PAGE_BYTES)
         rig_write(rig, at, 8 * PAGE_BYTES);
     rig_pull(rig, bit(1));
@@ -518,10 +514,7 @@ START_TEST(a_crash_while_logging_dirt_again_leaves_room_to_finish)
     MUST_REFUSE(EIO, array_flush_cache(rig->array, &error));
 
     struct interruption interruption = {_i, rig->memory, NULL};
-    rig_wait_idle(rig);
-    rig->memory->before_completion = NULL;
-    rig->memory->context = &interruption;
-    rig->memory->before_completion = kill_while_relogging;
+    memory_host_hook(rig->memory, kill_while_relogging, &interruption);
     flood_other_lun(rig);
     ck_assert_ptr_nonnull(interruption.after);
     struct rig *copy = rig_copy_on(rig, interruption.after);

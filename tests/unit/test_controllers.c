@@ -260,8 +260,7 @@ START_TEST(no_late_write_of_a_dead_controller_lands)
     struct open_lun through_a;
     ck_assert_int_eq(array_open_lun(rig->array, rig->lun.id, SIDE_A, &through_a), 0);
     rig_wait_idle(rig);
-    rig->memory->context = &gate;
-    rig->memory->before_completion = hold_configuration_writes;
+    memory_host_hook(rig->memory, hold_configuration_writes, &gate);
     GThread *writer = g_thread_new("writer", write_late, through_a.device);
     while (!gate.holding)
         g_usleep(200);

@@ -121,10 +121,9 @@ static struct rig *torn_rig(uint32_t seed, bool discards_first, uint8_t **old_da
         rig_zero(rig, 0, rig->size_bytes);
     *old_data = g_memdup2(rig->model, rig->size_bytes);
     rig_fill(rig);
-    rig->memory->context = &tearing;
-    rig->memory->before_completion = crash_in_place;
+    memory_host_hook(rig->memory, crash_in_place, &tearing);
     rig_empty_cache(rig);
-    rig->memory->before_completion = NULL;
+    memory_host_hook(rig->memory, NULL, NULL);
     struct rig *copy = rig_copy_on(rig, tearing.torn);
     rig_free(rig);
     return copy;
