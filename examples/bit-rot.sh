@@ -7,12 +7,11 @@ cd "$LUNBOX_DIR"
 
 head -c 1M /dev/urandom >data
 dd if=data of=mnt/luns/lun0 bs=1M conv=fsync status=none
-lunbox cache flush
-lunbox cache drop # so that the read below goes to the drives
 
+# This also takes the place out of the cache, so that the read below goes to the drives.
 read -r drive offset < <(lunbox lun locate lun0 offset=100k)
-echo "Scribbling on the image: $drive $offset"
-echo rot | dd of="drives/${drive#*=}.img" seek="${offset#*=}" oflag=seek_bytes conv=notrunc status=none
+echo "Flipping a bit: $drive $offset"
+lunbox drive fault "${drive#*=}" corrupt "$offset"
 
 dd if=mnt/luns/lun0 bs=1M count=1 status=none | cmp - data
 echo intact

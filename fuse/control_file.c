@@ -19,7 +19,7 @@ struct control_file {
 struct command_request {
     struct deferred deferred;
     struct session *session;
-    pid_t caller;
+    struct caller caller;
     size_t length;
     char bytes[];
 };
@@ -96,7 +96,7 @@ static void defer_command(struct control_file *file, fuse_req_t request, const c
 {
     struct command_request *command = g_malloc0(sizeof *command + length);
     command->session = file->session;
-    command->caller = fuse_req_ctx(request)->pid;
+    command->caller = (struct caller){fuse_req_ctx(request)->pid, fuse_req_ctx(request)->uid};
     command->length = length;
     memcpy(command->bytes, bytes, length);
     mount_defer(file->handle.mount->command_workers, &command->deferred, request, answer);

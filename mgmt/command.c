@@ -15,8 +15,11 @@ char *command_synopsis(const struct kind *kind, const struct verb *verb)
     }
     for (const struct parameter *parameter = verb->parameters; parameter->key; parameter++) {
         g_autofree char *placeholder = value_placeholder(parameter);
-        g_string_append_printf(text, parameter->required ? " %s=%s" : " [%s=%s]", parameter->key,
-                               placeholder);
+        if (parameter->bare)
+            g_string_append_printf(text, " %s", placeholder);
+        else
+            g_string_append_printf(text, parameter->required ? " %s=%s" : " [%s=%s]",
+                                   parameter->key, placeholder);
     }
     if (verb->takes_json)
         g_string_append(text, " [--json]");
@@ -74,6 +77,8 @@ static bool parse_word(struct call *call, const char *word, GError **error)
         return parse_setting(call, word, equals, error);
     if (call->verb.subject && !call->subject.given)
         return value_parse(call->verb.subject, word, &call->subject, error);
+    if (call->verb.parameters[0].bare && !call->values[0].given)
+        return value_parse(&call->verb.parameters[0], word, &call->values[0], error);
     return misused(call, "is not expected", word, error);
 }
 
@@ -85,7 +90,9 @@ static bool check_complete(const struct call *call, GError **error)
     }
     bool any = false;
     for (size_t i = 0; call->verb.parameters[i].key; i++) {
-        g_autofree char *setting = g_strconcat(call->verb.parameters[i].key, "=", NULL);
+        g_autofree char *setting = call->verb.parameters[i].bare
+                                       ? g_strdup(call->verb.parameters[i].key)
+                                       : g_strconcat(call->verb.parameters[i].key, "=", NULL);
         if (call->verb.parameters[i].required && !call->values[i].given)
             return misused(call, "is missing", setting, error);
         any = any || call->values[i].given;
@@ -114,8 +121,8 @@ void call_clear(struct call *call)
         value_clear(&call->values[i]);
 }
 
-bool command_run(struct control *control, const GPtrArray *words, pid_t caller, GString *reply,
-                 GError **error)
+bool command_run(struct control *control, const GPtrArray *words, struct caller caller,
+                 GString *reply, GError **error)
 {
     g_auto(parsed_call) call = {0};
     if (!command_parse((const char *const *)words->pdata, words->len, &call, error))

@@ -12,8 +12,8 @@ typedef struct call parsed_call;
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(parsed_call, call_clear)
 
 /* Parses and runs it, and appends what it says to `reply`. */
-bool command_run(struct control *control, const GPtrArray *words, pid_t caller, GString *reply,
-                 GError **error);
+bool command_run(struct control *control, const GPtrArray *words, struct caller caller,
+                 GString *reply, GError **error);
 
 /* "drive add SLOTS [type=sas|...] ..." */
 char *command_synopsis(const struct kind *kind, const struct verb *verb);

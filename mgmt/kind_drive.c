@@ -1,5 +1,7 @@
-#include "mgmt/image_path.h"
-#include "mgmt/table.h"
+#include "mgmt/fault.h"
+#include "mgmt/outside_path.h"
+
+#include <inttypes.h>
 
 static const struct parameter one_slot = {.key = "slot", .type = VALUE_SLOT};
 static const struct parameter many_slots = {.key = "slots", .type = VALUE_SLOTS};
@@ -29,7 +31,7 @@ static bool run_add(struct call *call, GError **error)
     g_autofree char *image = NULL;
     struct drive_order order;
     if (!read_order(call, &order, error) ||
-        (given->given && !(image = image_path_resolve(given->text, call->caller,
+        (given->given && !(image = path_outside_mount(given->text, call->caller.process,
                                                       call->control->mount_point, error))))
         return false;
     order.image = image;
@@ -90,6 +92,55 @@ static bool run_heal(struct call *call, GError **error)
     return array_heal_drives(call->control->array, value_slots(&call->subject), error);
 }
 
+static bool run_fault(struct call *call, GError **error)
+{
+    struct fault_spec spec = fault_argument(call);
+    uint64_t flipped = 0;
+    if (!array_fault_drive(call->control->array, subject_slot(call), &spec, &flipped, error))
+        return false;
+    if (spec.kind == FAULT_CORRUPT)
+        g_string_append_printf(call->reply, "offset=%" PRIu64 " flipped=%" PRIu64 "\n",
+                               spec.bytes.start, flipped);
+    return true;
+}
+
+static bool run_copy(struct call *call, GError **error)
+{
+    const struct value *to = argument(call, "to");
+    uint64_t job_id;
+    if (!array_copy_drive(call->control->array, subject_slot(call),
+                          to->given ? (uint32_t)to->number : NO_SLOT, &job_id, error))
+        return false;
+    g_string_append_printf(call->reply, "job=%" PRIu64 "\n", job_id);
+    return true;
+}
+
+static bool run_erase(struct call *call, GError **error)
+{
+    struct erasure erasure;
+    if (!array_erase_drive(call->control->array, subject_slot(call), &erasure, error))
+        return false;
+    g_autoptr(GDateTime) now = g_date_time_new_now_utc();
+    g_autofree char *date = g_date_time_format(now, "%Y-%m-%dT%H:%M:%SZ");
+    g_string_append_printf(
+        call->reply,
+        "Certificate of erasure\n"
+        "slot      %s\n"
+        "serial    %s\n"
+        "drive     %s, %s\n"
+        "date      %s\n"
+        "method    one pass of zeros over all that the image stored, but for its label\n"
+        "verified  %" PRIu64 " bytes read back as zeros; the rest is holes\n"
+        "limits    This erases a file as its filesystem shows it. Older data can remain in the\n"
+        "          host's snapshots, backups, journal and freed blocks, and in spare cells of\n"
+        "          its flash, and the reading may have been from the host's cache. nvram and\n"
+        "          the other drives are not erased.\n",
+        slot_text(subject_slot(call)).text, serial_text(erasure.label.serial).text,
+        drive_type_names[erasure.label.type], size_text(erasure.label.size_bytes).text, date,
+        erasure.bytes);
+    return true;
+}
+
 #define TYPE_AND_SIZE                                                                              \
     {.key = "type", .type = VALUE_CHOICE, .choices = drive_type_names},                            \
     {                                                                                              \
@@ -118,7 +169,22 @@ static const struct verb verbs[] = {
      .help = "Move a drive to an empty slot, in no time."},
     {"fail", &many_slots, .run = run_fail,
      .help = "Make drives stop working. They keep their data."},
-    {"heal", &many_slots, .run = run_heal, .help = "Make failed or offline drives work again."},
+    {"heal", &many_slots, .run = run_heal,
+     .help = "Clear the faults of drives, and make those that are failed or offline work again. "
+             "Their errors stay."},
+    {"fault",
+     &one_slot,
+     {FAULT_PARAMETERS},
+     run_fault,
+     .help =
+         "Inject a fault, for the array to mask. offset= and length= are bytes of the image, as "
+         "'lun locate' prints them."},
+    {"copy",
+     &one_slot,
+     {{.key = "to", .type = VALUE_SLOT}},
+     run_copy,
+     .help = "Start a job that copies a member to an unbound drive, by default its spare, which "
+             "then takes its place."},
     {"replace",
      &one_slot,
      {TYPE_AND_SIZE},
@@ -130,6 +196,8 @@ static const struct verb verbs[] = {
      {TYPE_AND_SIZE},
      run_format,
      .help = "Make a foreign drive a blank drive of this array. What it held is lost."},
+    {"erase", &one_slot, .run = run_erase,
+     .help = "Overwrite an unbound or not-ready drive, verify that, and print a certificate."},
     {0},
 };
 
@@ -139,6 +207,12 @@ static void get_image(const struct object *object, GString *out)
     g_string_append(out, printable);
 }
 
+static void get_faults(const struct object *object, GString *out)
+{
+    array_drive_faults(object->control->array, object->drive.serial, out);
+}
+
+NUMBER_GETTER(get_errors, object->drive.errors)
 TEXT_GETTER(get_state, drive_state_names[object->drive.state])
 TEXT_GETTER(get_serial, serial_text(object->drive.serial).text)
 TEXT_GETTER(get_type, drive_type_names[object->drive.type])
@@ -159,8 +233,12 @@ static const struct attribute attributes[] = {
      .listed = true},
     {"image", VALUE_TEXT, get_image, .help = "The path of its image."},
     {"progress", VALUE_PERCENT, get_progress,
-     .help = "How much of its group's data it holds: 100 for a whole member in use."},
-    {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline or foreign."},
+     .help = "How much of its group's data it holds: 100 for a whole member in use. Both drives of "
+             "a copy show that copy's."},
+    {"errors", VALUE_NUMBER, get_errors,
+     .help = "At 60 a spare takes its place. 18000 good I/Os forgive one."},
+    {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
+    {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline, not ready or foreign."},
     {0},
 };
 

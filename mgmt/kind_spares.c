@@ -5,15 +5,24 @@ static bool run_set(struct call *call, GError **error)
 {
     const struct value *delay = argument(call, "delay");
     const struct value *policy = argument(call, "policy");
+    const struct value *rules = argument(call, "rules");
+    const struct value *sniffer = argument(call, "sniffer");
+    const struct spare_settings settings = {delay->number, policy->policy,
+                                            (enum spare_rules)rules->number, sniffer->number != 0};
     return array_set_spares(
-        call->control->array, (struct spare_settings){delay->number, policy->policy},
-        (delay->given ? SET_SPARE_DELAY : 0U) | (policy->given ? SET_SPARE_POLICY : 0U), error);
+        call->control->array, settings,
+        (delay->given ? SET_SPARE_DELAY : 0U) | (policy->given ? SET_SPARE_POLICY : 0U) |
+            (rules->given ? SET_SPARE_RULES : 0U) | (sniffer->given ? SET_SNIFFER : 0U),
+        error);
 }
 
 static const struct verb verbs[] = {
     {"set",
      NULL,
-     {{.key = "delay", .type = VALUE_TIME}, {.key = "policy", .type = VALUE_POLICY}},
+     {{.key = "delay", .type = VALUE_TIME},
+      {.key = "rules", .type = VALUE_CHOICE, .choices = spare_rules_names},
+      {.key = "policy", .type = VALUE_POLICY},
+      {.key = "sniffer", .type = VALUE_CHOICE, .choices = on_off}},
      run_set,
      .help = "Change settings."},
     {0},
@@ -39,9 +48,19 @@ static void get_coverage(const struct object *object, GString *out)
     }
 }
 
+TEXT_GETTER(get_rules, spare_rules_names[array_spare_settings(object->control->array).rules])
+TEXT_GETTER(get_sniffer, on_off[array_spare_settings(object->control->array).sniffer])
+
 static const struct attribute attributes[] = {
     {"delay", VALUE_TIME, get_delay,
      .help = "Array time for which a member may be away before a spare replaces it; 5m at first."},
+    {"rules", VALUE_CHOICE, get_rules,
+     .help = "How a spare is chosen: by distance (at first), or to keep members on different buses "
+             "or power zones.",
+     .choices = spare_rules_names},
+    {"sniffer", VALUE_CHOICE, get_sniffer,
+     .help = "Whether every drive is checked once a week of array time; on at first.",
+     .choices = on_off},
     {"policy", VALUE_POLICY, get_policy,
      .help = "How many drives should be unbound. It only warns."},
     {"coverage", VALUE_LINES, get_coverage,

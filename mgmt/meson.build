@@ -2,7 +2,7 @@ mgmt_library = static_library(
   'mgmt',
   files(
     'command.c',
-    'image_path.c',
+    'fault.c',
     'kind_array.c',
     'kind_cache.c',
     'kind_clock.c',
@@ -16,6 +16,7 @@ mgmt_library = static_library(
     'kind_spares.c',
     'lines.c',
     'mounts.c',
+    'outside_path.c',
     'profile.c',
     'render.c',
     'session.c',

@@ -66,7 +66,7 @@ static bool take_line(const char *line, struct control *control, GError **error)
         return words != NULL;
     g_autoptr(GString) reply = g_string_new(NULL);
     g_auto(parsed_call) call = {0};
-    return control ? command_run(control, words, getpid(), reply, error)
+    return control ? command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error)
                    : command_parse((const char *const *)words->pdata, words->len, &call, error);
 }
 

@@ -79,7 +79,8 @@ static void fill_in(const struct session_scope *scope, GPtrArray *words)
         g_ptr_array_insert(words, 0, g_strdup(scope->kind->name));
 }
 
-static bool run_line(struct session *session, const char *line, pid_t caller, GError **error)
+static bool run_line(struct session *session, const char *line, struct caller caller,
+                     GError **error)
 {
     g_autoptr(GPtrArray) words = words_split(line, error);
     if (!words || words->len == 0)
@@ -102,7 +103,7 @@ static void report_failure(struct session *session, const GError *error)
     session->control->last_error = message;
 }
 
-static int run_lines(struct session *session, bool complete, pid_t caller)
+static int run_lines(struct session *session, bool complete, struct caller caller)
 {
     g_autoptr(GError) error = NULL;
     for (bool more = true; more;) {
@@ -116,7 +117,7 @@ static int run_lines(struct session *session, bool complete, pid_t caller)
     return -error->code;
 }
 
-int session_write(struct session *session, const void *bytes, size_t length, pid_t caller)
+int session_write(struct session *session, const void *bytes, size_t length, struct caller caller)
 {
     LOCK_SCOPE(&session->running);
     if (session->failure < 0)
@@ -130,7 +131,7 @@ int session_write(struct session *session, const void *bytes, size_t length, pid
     return result;
 }
 
-int session_close(struct session *session, pid_t caller)
+int session_close(struct session *session, struct caller caller)
 {
     LOCK_SCOPE(&session->running);
     const int result = run_lines(session, true, caller);

@@ -20,8 +20,8 @@ struct session *session_new(struct control *control, struct session_scope scope,
 void session_free(struct session *session);
 
 /* Both run commands, and may wait for as long as those take. They return 0 or -errno. */
-int session_write(struct session *session, const void *bytes, size_t length, pid_t caller);
-int session_close(struct session *session, pid_t caller);
+int session_write(struct session *session, const void *bytes, size_t length, struct caller caller);
+int session_close(struct session *session, struct caller caller);
 
 /* These never wait for a command. */
 bool session_has_work_on_close(const struct session *session);

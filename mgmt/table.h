@@ -8,6 +8,7 @@
 #include "array/enclosures.h"
 #include "array/groups.h"
 #include "array/luns.h"
+#include "array/settings.h"
 #include "array/spares.h"
 #include "base/error.h"
 
@@ -37,6 +38,9 @@ enum value_type {
     VALUE_CHOICE,
     VALUE_POLICY,
     VALUE_PATH,
+    VALUE_COUNT,
+    VALUE_ERRNO,
+    VALUE_PROGRAM,
     /* For attributes only. */
     VALUE_TEXT,
     VALUE_LINES,
@@ -57,9 +61,10 @@ struct parameter {
     enum value_type type;
     bool required;
     const char *const *choices;
+    bool bare; /* the first may be: a word after the subject, which needs no key */
 };
 
-#define MAX_PARAMETERS 6
+#define MAX_PARAMETERS 10
 
 struct call;
 
@@ -109,6 +114,11 @@ struct kind {
     void (*list)(struct control *control, GArray *objects);
 };
 
+struct caller {
+    pid_t process; /* relative paths are relative to its working directory */
+    uid_t user;
+};
+
 /* A parsed command. */
 struct call {
     const struct kind *kind;
@@ -118,7 +128,7 @@ struct call {
     bool json;
 
     struct control *control;
-    pid_t caller; /* relative paths are relative to its working directory */
+    struct caller caller;
     GString *reply;
 };
 

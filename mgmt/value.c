@@ -128,6 +128,19 @@ static enum reading read_real(const char *text, double *real)
     return is_decimal && *end == '\0' && errno == 0 ? READ_WELL : READ_BADLY;
 }
 
+static enum reading read_errno(const char *text, uint64_t *number)
+{
+    const bool is_number = read_whole(text, "", EHWPOISON, number) == READ_WELL;
+    for (int error = 1; error <= EHWPOISON; error++) {
+        const char *name = strerrorname_np(error);
+        if (name && (is_number ? *number == (uint64_t)error : word_is(text, name))) {
+            *number = (uint64_t)error;
+            return READ_WELL;
+        }
+    }
+    return READ_BADLY;
+}
+
 static bool read_slots(const char *text, struct value *value, GError **error)
 {
     bool seen[SLOT_COUNT] = {false};
@@ -186,6 +199,9 @@ static const struct {
     [VALUE_POLICY] = {"recommended|per-hundred|none|1:N",
                       "recommended, per-hundred, none, or a ratio from 1:2 to 1:4800"},
     [VALUE_PATH] = {"PATH", "a path"},
+    [VALUE_COUNT] = {"N", "a whole number"},
+    [VALUE_ERRNO] = {"ERRNO", "the name of an error, such as EIO or ENOSPC"},
+    [VALUE_PROGRAM] = {"PROGRAM", NULL},
     [VALUE_TEXT] = {"TEXT", NULL},
 };
 
@@ -234,7 +250,10 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
         return well_if(read_policy(text, &value->policy));
     case VALUE_SERIAL:
         return well_if(serial_parse(text, &value->number));
+    case VALUE_ERRNO:
+        return read_errno(text, &value->number);
     case VALUE_NUMBER:
+    case VALUE_COUNT:
         return read_whole(text, "", INT64_MAX, &value->number);
     case VALUE_SIZE:
         return read_size(text, &value->number);

@@ -126,6 +126,7 @@ static bool serve(const struct daemon_options *options, struct site *site, struc
         int received;
         (void)sigwait(stop_signals, &received);
     }
+    array_set_hurried(control.array, true);
     if (running)
         options->frontend->stop(running);
     if (site->is_new)

@@ -138,7 +138,10 @@ static bool parse_word(struct wait *wait, const char *word, GError **error)
     const struct attribute *attribute = table_attribute(wait->kind, parts[0], error);
     if (!attribute)
         return false;
-    const struct parameter parameter = {attribute->name, attribute->type, true, attribute->choices};
+    const struct parameter parameter = {.key = attribute->name,
+                                        .type = attribute->type,
+                                        .required = true,
+                                        .choices = attribute->choices};
     struct condition *condition = &wait->conditions[wait->count++];
     *condition = (struct condition){attribute, normal_form(&parameter, parts[1], error), NULL, -1};
     return condition->wanted != NULL;

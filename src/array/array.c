@@ -36,10 +36,15 @@ static struct array *array_new(struct host *host)
     array->host = host;
     array->store = config_store_new(host);
     array->monitor = monitor_new(array);
-    array->watcher = (struct drive_watcher){monitor_ask_reconcile, array};
+    array->asides = workers_new(UINT16_MAX, FOR_BACKGROUND);
+    array->drive_owner.changed = monitor_ask_reconcile;
+    array->drive_owner.context = array;
+    array->drive_owner.errands = workers_new(UINT16_MAX, FOR_REQUESTS);
+    array->drive_owner.timeout_ms = DEFAULT_DRIVE_TIMEOUT_MS;
     pthread_mutex_init(&array->command_lock, NULL);
     pthread_mutex_init(&array->mutex, NULL);
     pthread_cond_init(&array->lun_closed, NULL);
+    pthread_cond_init(&array->visit_ended, NULL);
     pthread_cond_init(&array->group_vacated, NULL);
     array->unplugged = g_ptr_array_new_with_free_func((GDestroyNotify)drive_unref);
     array->borrowed_images = g_array_new(FALSE, FALSE, sizeof(struct borrowed_image));
@@ -54,13 +59,17 @@ static struct array *array_new(struct host *host)
 
 static void array_free(struct array *array)
 {
+    g_clear_pointer(&array->asides, workers_free);
     g_clear_pointer(&array->jobs, jobs_free);
+    g_clear_pointer(&array->sniffer, sniffer_free);
     g_ptr_array_unref(array->unplugged);
     g_hash_table_unref(array->luns);
     g_hash_table_unref(array->groups);
     g_clear_pointer(&array->cache, cache_free);
     config_store_free(array->store);
     inventory_free(array->inventory);
+    workers_free(array->drive_owner.errands);
+    g_clear_pointer(&array->notifier, notifier_free);
     g_clear_pointer(&array->events, events_free);
     g_clear_pointer(&array->clock, clock_free);
     monitor_free(array->monitor);
@@ -96,7 +105,7 @@ static bool read_configuration(struct array *array, GError **error)
             survey.label.system_bytes == 0)
             continue;
         g_autoptr(drive_handle) drive =
-            drive_open(array->host, disk->path, &survey.label, NULL, NULL);
+            drive_open(array->host, disk->path, &survey.label, false, NULL);
         g_autofree char *image = host_describe(array->host, disk->path);
         if (drive && !config_store_consider(array->store, drive, image, error))
             return false;
@@ -130,9 +139,12 @@ static void remember_absentees(struct inventory *inventory, const struct config 
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_config *group = config_group(config, i);
         for (uint32_t member = 0; member < group->spec.members; member++) {
-            if (!inventory_find(inventory, group->membership.serials[member]))
-                inventory_add(inventory, group->membership.serials[member], NO_SLOT)->type =
-                    group->type;
+            const uint64_t serials[] = {group->membership.serials[member],
+                                        group->membership.targets[member]};
+            for (size_t j = 0; j < G_N_ELEMENTS(serials); j++) {
+                if (serials[j] != 0 && !inventory_find(inventory, serials[j]))
+                    inventory_add(inventory, serials[j], NO_SLOT)->type = group->type;
+            }
         }
     }
     inventory_index(inventory);
@@ -178,6 +190,7 @@ static struct array *start(struct array *array)
     note_host_limits(array);
     array->sparing_timer = clock_timer_new(array->clock, timer_fired, array);
     array->power_timer = clock_timer_new(array->clock, timer_fired, array);
+    array->stall_timer = clock_timer_new(array->clock, timer_fired, array);
     pthread_mutex_lock(&array->command_lock);
     command_end(array, true);
     clock_start(array->clock);
@@ -210,6 +223,7 @@ static bool assemble(struct array *array, GError **error)
 
     g_autoptr(config_ptr) config = config_current(array->store);
     events_add(array->events, EVENT_INFO, "array", NULL, "started");
+    apply_settings(array);
     remember_absentees(array->inventory, config);
     plug_drives(array);
     if (!check_members_agree(array, config, error))
@@ -270,11 +284,13 @@ static void set_stopping(struct array *array, bool stopping)
  */
 static bool drain(struct array *array, GError **error)
 {
+    array_set_hurried(array, true);
     pthread_mutex_unlock(&array->command_lock);
     (void)cache_flush(array->cache, NULL);
     pthread_mutex_lock(&array->command_lock);
     set_stopping(array, true);
     const bool secured = array->forced || array_secure_cache(array, error);
+    array_set_hurried(array, secured || array->forced);
 
     LOCK_SCOPE(&array->mutex);
     array->stopping = secured || array->forced;
@@ -286,8 +302,10 @@ bool array_begin_stop(struct array *array, bool force, GError **error)
 {
     LOCK_SCOPE(&array->command_lock);
     array->forced = array->forced || force;
-    if (force)
+    if (force) {
         set_stopping(array, true);
+        array_set_hurried(array, true);
+    }
     if (force || (array->stopping && !array->draining))
         return true;
     if (close_luns(array, error) && drain(array, error))
@@ -301,6 +319,7 @@ static void stop_threads(struct array *array)
     (void)array_begin_stop(array, true, NULL);
     clock_stop(array->clock);
     monitor_stop(array->monitor);
+    g_clear_pointer(&array->asides, workers_free);
     jobs_stop(array->jobs);
 }
 
@@ -325,6 +344,7 @@ void array_close(struct array *array)
     events_add(array->events, EVENT_INFO, "array", NULL, "stopped");
     (void)state_store_clock(array, clock_read(array->clock), NULL);
     state_store(array);
+    sniffer_store(array->sniffer, true);
     array_free(array);
 }
 
@@ -362,7 +382,7 @@ bool array_is_at_rest(struct array *array)
 {
     /* A job that ends may ask for a reconcile, which may start a job. */
     return jobs_are_idle(array->jobs) && monitor_is_idle(array->monitor) &&
-           jobs_are_idle(array->jobs);
+           array->asides_under_way == 0 && jobs_are_idle(array->jobs);
 }
 
 bool array_is_idle(struct array *array)

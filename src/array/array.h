@@ -30,6 +30,9 @@ struct array *array_open(struct host *host, GError **error);
  */
 bool array_begin_stop(struct array *array, bool force, GError **error);
 
+/* While it is hurried, for a stop, no injected fault or model of timing makes anything wait. */
+void array_set_hurried(struct array *array, bool hurried);
+
 /* No I/O may be under way. */
 void array_close(struct array *array);
 

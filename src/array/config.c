@@ -19,6 +19,8 @@ struct config *config_new(uint64_t array_id)
     config->array_id = array_id;
     config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
     config->reliability = (struct drive_reliability){DEFAULT_MTTF_MS, DEFAULT_ERROR_RATE};
+    config->sniffer = true;
+    config->drive_timeout_ms = DEFAULT_DRIVE_TIMEOUT_MS;
     config->cache_bytes = CACHE_DEFAULT_BYTES;
     config->max_age_ms = DEFAULT_MAX_AGE_MS;
     config->write_back = true;
@@ -75,13 +77,14 @@ struct group_config *config_group_by_id(const struct config *config, uint64_t id
     return NULL;
 }
 
-struct group_config *config_group_of(const struct config *config, uint64_t serial,
-                                     uint32_t *position)
+static struct group_config *group_with(const struct config *config, uint64_t serial, bool or_target,
+                                       uint32_t *position)
 {
     for (guint i = 0; i < config->groups->len; i++) {
         struct group_config *group = config_group(config, i);
         for (uint32_t member = 0; member < group->spec.members; member++) {
-            if (group->membership.serials[member] != serial)
+            if (group->membership.serials[member] != serial &&
+                (!or_target || group->membership.targets[member] != serial))
                 continue;
             if (position)
                 *position = member;
@@ -89,6 +92,18 @@ struct group_config *config_group_of(const struct config *config, uint64_t seria
         }
     }
     return NULL;
+}
+
+struct group_config *config_group_of(const struct config *config, uint64_t serial,
+                                     uint32_t *position)
+{
+    return group_with(config, serial, false, position);
+}
+
+struct group_config *config_user_of(const struct config *config, uint64_t serial,
+                                    uint32_t *position)
+{
+    return group_with(config, serial, true, position);
 }
 
 struct lun_config *config_find_lun(const struct config *config, const char *name)

@@ -10,6 +10,8 @@
 
 #define SYSTEM_DRIVES 4U
 #define MAX_LUNS 8192U
+#define MIN_DRIVE_TIMEOUT_MS 100
+#define DEFAULT_DRIVE_TIMEOUT_MS 15000
 
 struct group_config {
     struct group_spec spec;
@@ -17,6 +19,7 @@ struct group_config {
     enum drive_type type;
     enum group_rate rate;
     uint8_t hold_percent;
+    uint32_t homes[MAX_MEMBERS]; /* the slot that each member is to be copied back to, or NO_SLOT */
 };
 
 struct lun_config {
@@ -37,7 +40,13 @@ struct config {
     uint64_t system_serials[SYSTEM_DRIVES];
     uint64_t spare_delay_ms;
     struct spare_policy spare_policy;
+    enum spare_rules spare_rules;
+    bool sniffer;
     struct drive_reliability reliability;
+    uint64_t drive_timeout_ms;
+    bool timed;
+    const char *notify; /* interned, or NULL */
+    uint32_t notify_user;
     uint64_t cache_bytes;
     uint64_t max_age_ms;
     bool write_back;
@@ -63,11 +72,18 @@ static inline struct lun_config *config_lun(const struct config *config, guint i
     return &g_array_index(config->luns, struct lun_config, index);
 }
 
+static inline bool drive_timeout_is_valid(uint64_t timeout_ms)
+{
+    return timeout_ms >= MIN_DRIVE_TIMEOUT_MS && timeout_ms <= CLOCK_MAX_MS;
+}
+
 /* NULL if there is none. */
 struct group_config *config_find_group(const struct config *config, const char *name);
 struct group_config *config_group_by_id(const struct config *config, uint64_t id);
 struct group_config *config_group_of(const struct config *config, uint64_t serial,
                                      uint32_t *position);
+struct group_config *config_user_of(const struct config *config, uint64_t serial,
+                                    uint32_t *position); /* as a member or a target */
 struct lun_config *config_find_lun(const struct config *config, const char *name);
 bool config_is_system_drive(const struct config *config, uint64_t serial);
 

@@ -23,6 +23,8 @@ static void encode_group(GByteArray *out, const struct group_config *group)
     for (uint32_t i = 0; i < group->spec.members; i++) {
         put64(out, group->membership.serials[i]);
         put32(out, group->membership.terms[i]);
+        put64(out, group->membership.targets[i]);
+        put32(out, group->homes[i]);
     }
 }
 
@@ -54,6 +56,14 @@ GByteArray *config_encode(const struct config *config)
     put32(out, config->spare_policy.one_in);
     put64(out, config->reliability.mttf_ms);
     put64(out, (union real_bits){.real = config->reliability.error_rate}.bits);
+    put8(out, (uint8_t)config->spare_rules);
+    put8(out, config->sniffer);
+    put64(out, config->drive_timeout_ms);
+    put8(out, config->timed);
+    put32(out, config->notify_user);
+    const char *notify = config->notify ? config->notify : "";
+    put32(out, (uint32_t)strlen(notify));
+    g_byte_array_append(out, (const uint8_t *)notify, (guint)strlen(notify));
     put64(out, config->cache_bytes);
     put64(out, config->max_age_ms);
     put8(out, config->write_back);
@@ -94,7 +104,11 @@ static bool decode_group(struct decoder *in, struct config *config, GHashTable *
     for (uint32_t i = 0; i < group.spec.members; i++) {
         group.membership.serials[i] = get64(in);
         group.membership.terms[i] = get32(in);
-        if (!is_new(seen, 's', "", group.membership.serials[i]))
+        const uint64_t target = group.membership.targets[i] = get64(in);
+        group.homes[i] = get32(in);
+        if (!is_new(seen, 's', "", group.membership.serials[i]) ||
+            group.membership.serials[i] == 0 || (target != 0 && !is_new(seen, 's', "", target)) ||
+            (group.homes[i] >= SLOT_COUNT && group.homes[i] != NO_SLOT))
             return false;
     }
     g_array_append_val(config->groups, group);
@@ -148,6 +162,14 @@ static bool extents_fit(const struct config *config, const struct group_config *
     return true;
 }
 
+static const char *decode_path(struct decoder *in)
+{
+    const size_t length = get_count(in, 1);
+    g_autofree char *path = g_strndup((const char *)get_bytes(in, length), length);
+    in->failed |= length > 0 && (!path || *path != '/');
+    return length > 0 ? g_intern_string(path) : NULL;
+}
+
 struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t generation)
 {
     g_autoptr(GHashTable) seen = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
@@ -161,11 +183,18 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
     config->spare_policy.one_in = get32(&in);
     config->reliability.mttf_ms = get64(&in);
     config->reliability.error_rate = (union real_bits){.bits = get64(&in)}.real;
+    config->spare_rules = get8(&in);
+    config->sniffer = get8(&in) != 0;
+    config->drive_timeout_ms = get64(&in);
+    config->timed = get8(&in) != 0;
+    config->notify_user = get32(&in);
+    config->notify = decode_path(&in);
     config->cache_bytes = get64(&in);
     config->max_age_ms = get64(&in);
     config->write_back = get8(&in) != 0;
 
-    bool valid = reliability_is_valid(config->reliability) &&
+    bool valid = reliability_is_valid(config->reliability) && config->spare_rules < RULES_COUNT &&
+                 drive_timeout_is_valid(config->drive_timeout_ms) &&
                  spare_policy_is_valid(config->spare_policy) &&
                  config->spare_delay_ms <= CLOCK_MAX_MS && config->max_age_ms <= CLOCK_MAX_MS &&
                  config->cache_bytes >= CACHE_MIN_BYTES && config->cache_bytes <= CACHE_MAX_BYTES;

@@ -284,6 +284,25 @@ void config_store_heal(struct config_store *store)
     save_witness(store);
 }
 
+bool config_store_recheck(struct config_store *store)
+{
+    bool damaged = false;
+    pthread_mutex_lock(&store->commit_mutex);
+    for (guint i = 0; i < store->copies->len; i++) {
+        struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        if (!copy->current || !is_in_reach(copy, store->current))
+            continue;
+        copy->examined = false;
+        if (examine(copy, store->current) == 0 && !copy->current) {
+            drive_count_errors(copy->drive, 1);
+            damaged = true;
+        }
+    }
+    pthread_mutex_unlock(&store->commit_mutex);
+    config_store_heal(store);
+    return damaged;
+}
+
 bool config_store_is_writable(struct config_store *store, GError **error)
 {
     LOCK_SCOPE(&store->commit_mutex);

@@ -29,6 +29,9 @@ void config_store_start_new(struct config_store *store, uint64_t array_id);
 void config_store_offer(struct config_store *store, struct drive *drive);
 void config_store_heal(struct config_store *store);
 
+/* Reads every copy again, and rewrites those that are damaged. True if it has counted an error. */
+bool config_store_recheck(struct config_store *store);
+
 /* Neither waits for I/O. */
 struct config *config_current(struct config_store *store);
 uint64_t config_generation(struct config_store *store);

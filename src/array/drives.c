@@ -199,11 +199,8 @@ static bool record_failed(struct array *array, const GPtrArray *disks, bool fail
             g_ptr_array_add(changing, disks->pdata[i]);
     }
     toggle_failed(array, changing);
-    g_autoptr(GError) failure = NULL;
-    if (changing->len > 0 && !inventory_save(array->inventory, array->host, &failure) &&
-        !host_is_out_of_space(-failure->code)) {
+    if (changing->len > 0 && !inventory_save_unless_full(array->inventory, array->host, error)) {
         toggle_failed(array, changing);
-        g_propagate_error(error, g_steal_pointer(&failure));
         return false;
     }
     for (guint i = 0; i < changing->len; i++)
@@ -237,6 +234,10 @@ static bool heal(struct array *array, struct slot_list slots, GError **error)
         return false;
     for (guint i = 0; i < disks->len; i++) {
         struct disk *disk = disks->pdata[i];
+        if (faults_clear(health_faults(disk->health))) {
+            array->inventory->unsaved = true;
+            disk_event(array, disk, EVENT_INFO, "has no faults any more");
+        }
         if (!handles->pdata[i])
             continue;
         if (disk->problem)

@@ -3,6 +3,7 @@
 
 #include "array/array.h"
 #include "array/slot.h"
+#include "base/faults.h"
 #include "drive/label.h"
 
 enum drive_state {
@@ -10,9 +11,11 @@ enum drive_state {
     DRIVE_UNBOUND,
     DRIVE_MEMBER,
     DRIVE_REBUILDING,
+    DRIVE_COPYING,
     DRIVE_FAILED,
     DRIVE_PULLED,
     DRIVE_OFFLINE,
+    DRIVE_NOT_READY,
     DRIVE_FOREIGN,
 };
 
@@ -26,9 +29,10 @@ struct drive_info {
     enum drive_type type;
     uint64_t size_bytes;
     uint8_t progress;
+    uint32_t errors;
     char group[NAME_MAX_LENGTH + 1];
     const char *image;  /* interned */
-    const char *reason; /* interned: why it is foreign or offline */
+    const char *reason; /* interned: why it is foreign, offline or not ready */
 };
 
 bool array_find_drive(struct array *array, uint32_t slot, struct drive_info *info);
@@ -57,3 +61,19 @@ bool array_insert_drives(struct array *array, struct slot_list slots, uint32_t f
 bool array_move_drive(struct array *array, uint32_t slot, uint32_t to, GError **error);
 bool array_fail_drives(struct array *array, struct slot_list slots, GError **error);
 bool array_heal_drives(struct array *array, struct slot_list slots, GError **error);
+
+/* Fills in what `spec` leaves to the drive. A corrupt fault says how many bits it has `flipped`. */
+bool array_fault_drive(struct array *array, uint32_t slot, struct fault_spec *spec,
+                       uint64_t *flipped, GError **error);
+void array_drive_faults(struct array *array, uint64_t serial, GString *out); /* a line each */
+
+/* With NO_SLOT, to the spare that the member would get. */
+bool array_copy_drive(struct array *array, uint32_t slot, uint32_t to, uint64_t *job_id,
+                      GError **error);
+
+struct erasure {
+    struct drive_label label;
+    uint64_t bytes; /* overwritten and read back */
+};
+
+bool array_erase_drive(struct array *array, uint32_t slot, struct erasure *erasure, GError **error);

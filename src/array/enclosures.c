@@ -45,11 +45,8 @@ static bool switch_zones(struct array *array, uint32_t enclosure, uint32_t zones
     if (changing == 0)
         return true;
     set_zones_off(array, enclosure, before.zones_off ^ changing);
-    g_autoptr(GError) failure = NULL;
-    if (!inventory_save(array->inventory, array->host, &failure) &&
-        !host_is_out_of_space(-failure->code)) {
+    if (!inventory_save_unless_full(array->inventory, array->host, error)) {
         set_zones_off(array, enclosure, before.zones_off);
-        g_propagate_error(error, g_steal_pointer(&failure));
         return false;
     }
     announce(array, enclosure, changing, on);

@@ -59,10 +59,12 @@ static void live_group_remove(struct array *array, struct live_group *live,
     g_hash_table_steal(array->groups, &live->id);
     pthread_mutex_unlock(&array->mutex);
     reserve_drives(array, config->membership.serials, config->spec.members, true);
+    reserve_drives(array, config->membership.targets, config->spec.members, true);
     group_occupy(array, live);
     group_discard(live->group);
     group_vacate(array, live);
     reserve_drives(array, config->membership.serials, config->spec.members, false);
+    reserve_drives(array, config->membership.targets, config->spec.members, false);
     live_group_free(live);
 }
 
@@ -74,37 +76,17 @@ const struct group_config *need_group(const struct config *config, const char *n
     return group;
 }
 
-static struct drive *free_drive_at(struct array *array, const struct config *config, uint32_t slot,
-                                   GError **error)
-{
-    const struct disk *disk = occupant_of(array, slot, error);
-    if (!disk)
-        return NULL;
-    const struct group_config *owner = config_group_of(config, disk->serial, NULL);
-    if (owner)
-        error_set(error, EBUSY, "drive %s is in use: it is a member of group %s",
-                  slot_text(slot).text, owner->spec.name);
-    else if (disk->reserved)
-        error_set(error, EBUSY, "drive %s is in use by another command", slot_text(slot).text);
-    else if (disk->foreign)
-        error_set(error, EMEDIUMTYPE, "drive %s is foreign; 'drive format' erases it for use",
-                  slot_text(slot).text);
-    else if (!drive_is_online(disk->handle))
-        error_set(error, EIO, "drive %s is %s; heal or replace it first", slot_text(slot).text,
-                  disk->failed ? "failed" : "offline");
-    else
-        return disk->handle;
-    return NULL;
-}
-
 static bool choose_members(struct array *array, struct slot_list slots, struct group_config *group,
                            struct drive *drives[MAX_MEMBERS], GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     group->spec.member_bytes = DRIVE_MAX_BYTES;
     for (uint32_t i = 0; i < slots.count; i++) {
-        if (!(drives[i] = free_drive_at(array, config, slots.slots[i], error)))
+        const struct disk *disk = usable_disk_at(array, config, slots.slots[i], error);
+        if (!disk)
             return false;
+        drives[i] = disk->handle;
+        group->homes[i] = NO_SLOT;
         const struct drive_label *label = drive_label(drives[i]);
         if (i > 0 && label->type != group->type)
             return FAIL(error, EINVAL, "a group cannot mix drive types: %s is %s but %s is %s",
@@ -201,15 +183,21 @@ static bool destroy(struct array *array, const char *name, GError **error)
     struct live_group *live = live_group_of(array, group->spec.id);
     group_occupy(array, live);
     jobs_abandon(array->jobs, live->group);
+    for (uint32_t i = 0; i < group->spec.members; i++)
+        jobs_abandon(array->jobs, group_copy_subject(live->group, i));
+    group_close_to_visits(array, live, true);
     group_vacate(array, live);
     struct config *draft = config_begin(array->store);
+    const struct group_config last = *config_find_group(draft, name);
     g_array_remove_index(draft->groups,
                          (guint)(config_find_group(draft, name) - config_group(draft, 0)));
-    if (!config_commit(array->store, draft, error))
+    if (!config_commit(array->store, draft, error)) {
+        group_close_to_visits(array, live, false);
         return false;
-    jobs_close_unclaimed(array->jobs, name, JOB_CANCELLED);
+    }
+    jobs_close_unclaimed(array->jobs, NULL, name, JOB_CANCELLED);
     events_add(array->events, EVENT_INFO, "group", name, "destroyed");
-    live_group_remove(array, live, group);
+    live_group_remove(array, live, &last);
     return true;
 }
 
@@ -238,7 +226,7 @@ static bool verify(struct array *array, const char *name, uint64_t *job_id, GErr
         return FAIL(error, EIO, "group %s is faulted; return its drives first", name);
     if (result < 0)
         return FAIL_HOST(error, result, "cannot verify group %s", name);
-    *job_id = jobs_ensure(array->jobs, &group_verify_job, name, live->group);
+    *job_id = jobs_ensure(array->jobs, &group_verify_job, name, 0, live->group);
     return true;
 }
 
@@ -275,7 +263,7 @@ static bool hold(struct array *array, const char *name, uint8_t percent, GError 
     group_vacate(array, live);
     if (!in_time)
         return FAIL(error, ERANGE,
-                    "the rebuild of %s is past %u%% already; hold it before it starts", name,
+                    "a rebuild or copy in %s is past %u%% already; hold it before it starts", name,
                     percent);
     struct config *draft = config_begin(array->store);
     config_find_group(draft, name)->hold_percent = percent;

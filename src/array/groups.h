@@ -5,7 +5,6 @@
 #include "array/slot.h"
 #include "cache/cache.h"
 #include "raid/group.h"
-#include "raid/reliability.h"
 
 struct group_info {
     char name[NAME_MAX_LENGTH + 1];
@@ -26,16 +25,6 @@ struct group_info {
 
 bool array_find_group(struct array *array, const char *name, struct group_info *info);
 GArray *array_list_groups(struct array *array);
-
-enum {
-    SET_MTTF = 1 << 0,
-    SET_ERROR_RATE = 1 << 1,
-};
-
-/* What the groups' MTTDL assumes of every drive. */
-struct drive_reliability array_reliability(struct array *array);
-bool array_set_reliability(struct array *array, struct drive_reliability drives, uint32_t which,
-                           GError **error);
 
 bool array_create_group(struct array *array, const char *name, enum raid_level level,
                         struct slot_list slots, GError **error);

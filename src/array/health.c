@@ -94,7 +94,39 @@ static void check_group(struct findings *findings, const struct group_info *grou
                group->name, status->lost_sectors);
 }
 
-static void check_drives(struct findings *findings, struct array *array)
+static void check_ailments(struct findings *findings, const struct config *config,
+                           const struct disk *disk, uint64_t now_ms)
+{
+    const struct short_text slot = slot_text(disk->slot);
+    if (disk->stall_due_ms != CLOCK_NEVER)
+        report(findings, HEALTH_DEGRADED,
+               "drive %s is stalled, and goes offline in %s unless healed", slot.text,
+               time_until(disk->stall_due_ms, now_ms).text);
+    if (disk->ailing)
+        report(findings, HEALTH_OK, "drive %s has had too many errors; %s", slot.text,
+               config_group_of(config, disk->serial, NULL) ? "a spare is to take its place"
+                                                           : "replace it");
+}
+
+static void check_sparing(struct findings *findings, struct array *array)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    FOR_EACH_BIT (bus, array->suspended_buses)
+        report(
+            findings, HEALTH_DEGRADED,
+            "sparing is suspended on bus %u, where several drives are down; heal or replace them",
+            bus);
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        FOR_EACH_BIT (member, misplaced_members(array, config, group))
+            report(findings, HEALTH_DEGRADED,
+                   "urgent: group %s is on a non-preferred spare; replace drive %s",
+                   group->spec.name, slot_text(group->homes[member]).text);
+    }
+}
+
+static void check_drives(struct findings *findings, struct array *array, uint64_t now_ms)
 {
     LOCK_SCOPE(&array->mutex);
     g_autoptr(config_ptr) config = config_current(array->store);
@@ -113,6 +145,8 @@ static void check_drives(struct findings *findings, struct array *array)
                    disk->problem ? disk->problem : "it holds other data");
         else if (disk->problem)
             report(findings, HEALTH_OK, "drive %s is offline: %s", slot.text, disk->problem);
+        else
+            check_ailments(findings, config, disk, now_ms);
     }
     if (system_drives == 0)
         report(findings, HEALTH_FAULTED,
@@ -197,7 +231,8 @@ enum array_health array_health(struct array *array, GPtrArray *alerts)
     g_autoptr(GArray) groups = array_list_groups(array);
     for (guint i = 0; i < groups->len; i++)
         check_group(&findings, &g_array_index(groups, struct group_info, i), now_ms);
-    check_drives(&findings, array);
+    check_drives(&findings, array, now_ms);
+    check_sparing(&findings, array);
     check_enclosures(&findings, array);
     check_cache(&findings, array);
     if (alerts)

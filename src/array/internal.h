@@ -14,6 +14,7 @@
 #include "array/array.h"
 #include "array/config_store.h"
 #include "array/inventory.h"
+#include "array/notifier.h"
 #include "array/power.h"
 #include "base/error.h"
 #include "base/lock.h"
@@ -35,6 +36,8 @@ struct live_group {
     uint64_t recovered_ms; /* when it last ceased to be faulted */
     uint64_t spare_due_ms;
     uint32_t unspared;
+    uint32_t visitors;
+    bool closed; /* to them */
 };
 
 struct live_lun {
@@ -56,6 +59,7 @@ struct borrowed_image {
 };
 
 struct monitor;
+struct sniffer;
 
 struct array {
     struct host *host;
@@ -67,7 +71,12 @@ struct array {
     struct cache *cache;
     struct clock_timer *sparing_timer;
     struct clock_timer *power_timer;
-    struct drive_watcher watcher;
+    struct clock_timer *stall_timer;
+    struct sniffer *sniffer;
+    struct notifier *notifier;
+    struct workers *asides; /* reconcile the groups that may stall */
+    atomic_uint asides_under_way;
+    struct drive_owner drive_owner;
 
     pthread_mutex_t command_lock;
     pthread_cond_t group_vacated;
@@ -82,10 +91,12 @@ struct array {
     /* Never held across I/O. What it guards changes under the command lock as well. */
     pthread_mutex_t mutex;
     pthread_cond_t lun_closed;
+    pthread_cond_t visit_ended;
     struct inventory *inventory;
     GHashTable *groups; /* struct live_group by id */
     GHashTable *luns;   /* struct live_lun by id */
     GPtrArray *warnings;
+    uint32_t suspended_buses;
     struct power_info power;
     bool cache_running;
     bool draining; /* no LUN opens, but commands still run */
@@ -97,23 +108,57 @@ struct array {
 bool command_begin(struct array *array, GError **error);
 bool command_end(struct array *array, bool succeeded);
 
-/* occupy.c. Whatever was looked up before one of these may be out of date after it. */
+/* occupy.c. Whatever was looked up before these may be out of date after. `live` may be NULL. */
 void group_occupy(struct array *array, struct live_group *live); /* lets the command lock go */
 void group_vacate(struct array *array, struct live_group *live); /* takes it again */
 
 /* NULL if the group is gone, or is still occupied long after that began. */
 struct live_group *group_await_briefly(struct array *array, uint64_t id);
 
-/* command_begin(), and then waits for as long as that group, or that LUN's, is occupied. */
+/* command_begin(), and then waits for as long as that group, or that LUN's or drive's, is occupied.
+ */
 bool command_begin_on_group(struct array *array, const char *name, GError **error);
 bool command_begin_on_lun(struct array *array, const char *name, GError **error);
+bool command_begin_on_drive(struct array *array, uint32_t slot, GError **error);
+
+/* For I/O with no command lock: a group is not destroyed during a visit. NULL if it is gone. */
+struct live_group *group_visit(struct array *array, uint64_t id);
+void group_end_visit(struct array *array, struct live_group *live);
+void group_close_to_visits(struct array *array, struct live_group *live, bool closed); /* waits */
 
 /* Keeps drives that are about to join a group, or have just left one, from any other use. */
 void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count, bool reserved);
 
 /* spares.c; with the command lock or the mutex. */
 bool disk_is_needed(const struct config *config, const struct disk *disk);
+bool disk_is_spare(const struct config *config, const struct disk *disk);
 GArray *spare_candidates(const struct array *array, const struct config *config);
+struct spare_need spare_need_of(const struct array *array, const struct config *config,
+                                const struct group_config *group, uint32_t position);
+bool every_member_has_cover(const struct array *array, const struct config *config);
+
+/* Those that are away from their own slot, on a non-preferred spare. */
+uint32_t misplaced_members(const struct array *array, const struct config *config,
+                           const struct group_config *group);
+
+/* replacing.c, service.c, ailments.c and settings.c; with the command lock. */
+void replace_members(struct array *array, struct live_group *live);
+bool set_home(struct array *array, uint64_t group_id, uint32_t position, uint32_t slot,
+              GError **error);
+void review_suspensions(struct array *array);
+bool sparing_is_suspended(const struct array *array, uint32_t slot);
+void review_service(struct array *array);
+void review_ailments(struct array *array, uint64_t now_ms);
+void apply_settings(struct array *array);
+
+/* sniffer.c; with the command lock. */
+extern const struct job_type sniffer_job;
+struct sniffer *sniffer_load(struct array *array, GError **error);
+void sniffer_store(struct sniffer *sniffer, bool exactly);
+void sniffer_free(struct sniffer *sniffer);
+void sniffer_begin_advance(struct sniffer *sniffer);
+void sniffer_end_advance(struct sniffer *sniffer, uint64_t delta_ms);
+void review_sniffer(struct sniffer *sniffer);
 
 /* reconcile.c; with the command lock. */
 void array_reconcile(struct array *array);
@@ -160,6 +205,12 @@ void disk_event(struct array *array, const struct disk *disk, enum severity seve
                 const char *what);
 struct disk *occupant_of(struct array *array, uint32_t slot, GError **error);
 bool slot_is_vacant(struct array *array, uint32_t slot, GError **error);
+
+/* A working drive of this array that no group has. A usable one is not ailing either. */
+struct disk *unused_disk_at(struct array *array, const struct config *config, uint32_t slot,
+                            GError **error);
+struct disk *usable_disk_at(struct array *array, const struct config *config, uint32_t slot,
+                            GError **error);
 
 /* drives.c: moves the image, then the drive. */
 bool disk_shelve(struct array *array, struct disk *disk, GError **error);

@@ -9,6 +9,7 @@ static void disk_free(gpointer pointer)
 {
     struct disk *disk = pointer;
     g_clear_pointer(&disk->handle, drive_unref);
+    health_unref(disk->health);
     g_free(disk->path);
     g_free(disk->link_target);
     g_free(disk->problem);
@@ -37,6 +38,8 @@ struct disk *inventory_add(struct inventory *inventory, uint64_t serial, uint32_
     disk->place = DISK_MISSING;
     disk->slot = slot;
     disk->away_since_ms = CLOCK_NEVER;
+    disk->stall_due_ms = CLOCK_NEVER;
+    disk->health = health_new();
     g_ptr_array_add(inventory->disks, disk);
     g_hash_table_insert(inventory->by_serial, &disk->serial, disk);
     inventory->unsaved = true;
@@ -110,6 +113,26 @@ char *shelf_image_path(uint64_t serial)
     return g_strdup_printf(SHELF_DIRECTORY "/%s.img", serial_text(serial).text);
 }
 
+static uint32_t get_at_most(GKeyFile *file, const char *name, const char *key, uint32_t most)
+{
+    const uint64_t value = g_key_file_get_uint64(file, name, key, NULL);
+    return (uint32_t)MIN(value, most);
+}
+
+static bool load_health(struct disk *disk, GKeyFile *file, const char *name)
+{
+    g_autofree char *faults = g_key_file_get_string(file, name, "faults", NULL);
+    disk->errors_announced = get_at_most(file, name, "errors", UINT32_MAX);
+    disk->ailing = g_key_file_get_boolean(file, name, "ailing", NULL);
+    disk->spared_out = g_key_file_get_boolean(file, name, "spared-out", NULL);
+    disk->service = get_at_most(file, name, "service", SERVICE_REQUESTED);
+    health_set_record(disk->health,
+                      (struct error_record){
+                          disk->errors_announced,
+                          get_at_most(file, name, "good-ios", GOOD_IOS_TO_FORGIVE), disk->ailing});
+    return !faults || faults_load(health_faults(disk->health), faults);
+}
+
 static bool load_disk(struct inventory *inventory, GKeyFile *file, const char *name)
 {
     g_autofree char *slot_name = g_key_file_get_string(file, name, "slot", NULL);
@@ -131,7 +154,7 @@ static bool load_disk(struct inventory *inventory, GKeyFile *file, const char *n
         disk->away_since_ms =
             MIN(g_key_file_get_uint64(file, name, "away-since", NULL), CLOCK_MAX_MS);
     inventory->last_pull_order = MAX(inventory->last_pull_order, disk->pull_order);
-    return disk->type < DRIVE_TYPE_COUNT;
+    return disk->type < DRIVE_TYPE_COUNT && load_health(disk, file, name);
 }
 
 static char *zones_key(uint32_t enclosure)
@@ -159,6 +182,24 @@ bool inventory_load(struct inventory *inventory, struct host *host, GError **err
     return true;
 }
 
+static void save_health(GKeyFile *file, const char *name, const struct disk *disk)
+{
+    const struct error_record record = health_record(disk->health);
+    g_autofree char *faults = faults_save(health_faults(disk->health));
+    if (record.errors > 0) {
+        g_key_file_set_uint64(file, name, "errors", record.errors);
+        g_key_file_set_uint64(file, name, "good-ios", record.good_ios);
+    }
+    if (record.ailing)
+        g_key_file_set_boolean(file, name, "ailing", TRUE);
+    if (disk->spared_out)
+        g_key_file_set_boolean(file, name, "spared-out", TRUE);
+    if (disk->service != SERVICE_NONE)
+        g_key_file_set_uint64(file, name, "service", disk->service);
+    if (faults)
+        g_key_file_set_string(file, name, "faults", faults);
+}
+
 static void save_disk(GKeyFile *file, const struct disk *disk)
 {
     const struct short_text name = serial_text(disk->serial);
@@ -174,6 +215,7 @@ static void save_disk(GKeyFile *file, const struct disk *disk)
         g_key_file_set_uint64(file, name.text, "pull-order", disk->pull_order);
     if (disk->away_since_ms != CLOCK_NEVER)
         g_key_file_set_uint64(file, name.text, "away-since", disk->away_since_ms);
+    save_health(file, name.text, disk);
 }
 
 bool inventory_save(struct inventory *inventory, struct host *host, GError **error)
@@ -190,4 +232,13 @@ bool inventory_save(struct inventory *inventory, struct host *host, GError **err
         save_disk(file, inventory_at(inventory, i));
     inventory->unsaved = !key_file_save(host, HARDWARE_FILE, file, error);
     return !inventory->unsaved;
+}
+
+bool inventory_save_unless_full(struct inventory *inventory, struct host *host, GError **error)
+{
+    g_autoptr(GError) failure = NULL;
+    if (inventory_save(inventory, host, &failure) || host_is_out_of_space(-failure->code))
+        return true;
+    g_propagate_error(error, g_steal_pointer(&failure));
+    return false;
 }

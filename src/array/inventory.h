@@ -21,6 +21,12 @@ enum disk_place {
     DISK_MISSING, /* its image is nowhere */
 };
 
+enum service {
+    SERVICE_NONE,
+    SERVICE_DEFERRED,
+    SERVICE_REQUESTED,
+};
+
 /* A physical drive, whether or not it works. Its handle is the `struct drive`. */
 struct disk {
     uint64_t serial; /* made up, for a foreign one */
@@ -34,6 +40,13 @@ struct disk {
     bool reserved;
     bool asleep;            /* it works, but the array is dark or its zone is off */
     uint64_t away_since_ms; /* CLOCK_NEVER while it works */
+
+    struct drive_health *health;
+    bool ailing; /* as of the last reconcile */
+    uint32_t errors_announced;
+    uint64_t stall_due_ms; /* when it goes offline; CLOCK_NEVER if it is not stalled */
+    bool spared_out;       /* and has not worked since */
+    enum service service;  /* needs only the command lock */
 
     char *path;           /* of the image, or of the link to it; NULL if missing */
     char *link_target;    /* for an image elsewhere */
@@ -78,6 +91,9 @@ static inline struct disk *inventory_at(const struct inventory *inventory, guint
 /* The hardware file. Loading leaves every drive missing, for inventory_discover() to find. */
 bool inventory_load(struct inventory *inventory, struct host *host, GError **error);
 bool inventory_save(struct inventory *inventory, struct host *host, GError **error);
+
+/* For a change that a full host disk should only delay the saving of. */
+bool inventory_save_unless_full(struct inventory *inventory, struct host *host, GError **error);
 
 /* discover.c: looks through the slots and the shelf. Opens no drive, and writes to none. */
 bool inventory_discover(struct inventory *inventory, struct host *host, GPtrArray *warnings,

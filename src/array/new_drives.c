@@ -61,7 +61,7 @@ static struct disk *add_own_image(struct array *array, uint32_t slot, struct dri
     if (!make_label(array, order, system, &label, error) ||
         !image_create(host, DRAFT_IMAGE, &label, error))
         return NULL;
-    g_autoptr(drive_handle) handle = drive_open(host, DRAFT_IMAGE, &label, &array->watcher, error);
+    g_autoptr(drive_handle) handle = drive_open(host, DRAFT_IMAGE, &label, true, error);
     if (handle && move_draft_to(array, slot, error))
         return enrol(array, slot, &label, NULL, g_steal_pointer(&handle));
     (void)host->engine->remove(host, DRAFT_IMAGE);
@@ -112,7 +112,7 @@ static bool add_blank_image(struct array *array, uint32_t slot, struct drive_lab
     const int result = image.created ? host_sync_directory(host, directory) : 0;
     g_autoptr(drive_handle) handle = NULL;
     if ((result == 0 || FAIL_HOST(error, result, "cannot sync %s", directory)) &&
-        (handle = drive_open(host, image.path, label, &array->watcher, error)) &&
+        (handle = drive_open(host, image.path, label, true, error)) &&
         link_into_slot(array, slot, image.path, error)) {
         disk_event(array, enrol(array, slot, label, image.path, g_steal_pointer(&handle)),
                    EVENT_INFO, "added");
@@ -295,7 +295,7 @@ static bool format(struct array *array, uint32_t slot, struct drive_order order,
     if (!make_label(array, order, false, &label, error) ||
         !image_format(array->host, old->path, &label, error))
         return false;
-    struct drive *handle = drive_open(array->host, old->path, &label, &array->watcher, error);
+    struct drive *handle = drive_open(array->host, old->path, &label, true, error);
     if (!handle)
         return false;
     g_autofree char *link_target = g_strdup(old->link_target);

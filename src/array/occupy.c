@@ -6,14 +6,17 @@
 
 void group_occupy(struct array *array, struct live_group *live)
 {
-    g_assert(live->occupied_since_us == 0);
-    live->occupied_since_us = g_get_monotonic_time();
+    g_assert(!live || live->occupied_since_us == 0);
+    if (live)
+        live->occupied_since_us = g_get_monotonic_time();
     pthread_mutex_unlock(&array->command_lock);
 }
 
 void group_vacate(struct array *array, struct live_group *live)
 {
     pthread_mutex_lock(&array->command_lock);
+    if (!live)
+        return;
     live->occupied_since_us = 0;
     if (live->overlooked)
         monitor_ask_reconcile(array);
@@ -61,6 +64,48 @@ bool command_begin_on_group(struct array *array, const char *name, GError **erro
 bool command_begin_on_lun(struct array *array, const char *name, GError **error)
 {
     return begin_when_vacant(array, name, true, error);
+}
+
+static bool drive_is_occupied(const struct array *array, uint32_t slot)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct disk *disk = inventory_occupant(array->inventory, slot);
+    const struct group_config *group = disk ? config_user_of(config, disk->serial, NULL) : NULL;
+    return group && live_group_of(array, group->spec.id)->occupied_since_us != 0;
+}
+
+bool command_begin_on_drive(struct array *array, uint32_t slot, GError **error)
+{
+    if (!command_begin(array, error))
+        return false;
+    while (drive_is_occupied(array, slot))
+        pthread_cond_wait(&array->group_vacated, &array->command_lock);
+    return true;
+}
+
+struct live_group *group_visit(struct array *array, uint64_t id)
+{
+    LOCK_SCOPE(&array->mutex);
+    struct live_group *live = live_group_of(array, id);
+    if (!live || live->closed)
+        return NULL;
+    live->visitors++;
+    return live;
+}
+
+void group_end_visit(struct array *array, struct live_group *live)
+{
+    LOCK_SCOPE(&array->mutex);
+    live->visitors--;
+    pthread_cond_broadcast(&array->visit_ended);
+}
+
+void group_close_to_visits(struct array *array, struct live_group *live, bool closed)
+{
+    LOCK_SCOPE(&array->mutex);
+    live->closed = closed;
+    while (closed && live->visitors > 0)
+        pthread_cond_wait(&array->visit_ended, &array->mutex);
 }
 
 void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count, bool reserved)

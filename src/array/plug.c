@@ -5,6 +5,10 @@ struct drive *disk_open(struct array *array, const struct disk *disk, GError **e
 {
     g_autofree char *image =
         host_describe(array->host, disk->link_target ? disk->link_target : disk->path);
+    if (health_has_abandoned_io(disk->health)) {
+        error_set(error, EBUSY, "%s is still stalled: I/O to it has not returned", image);
+        return NULL;
+    }
     struct image_survey survey;
     const int result = image_survey(array->host, disk->path, &survey);
     if (result < 0)
@@ -16,19 +20,22 @@ struct drive *disk_open(struct array *array, const struct disk *disk, GError **e
         error_set(error, EMEDIUMTYPE, "%s is drive %s, not %s; restart the array to re-cable it",
                   image, serial_text(survey.label.serial).text, serial_text(disk->serial).text);
     else
-        return drive_open(array->host, disk->path, &survey.label, &array->watcher, error);
+        return drive_open(array->host, disk->path, &survey.label, true, error);
     return NULL;
 }
 
 void disk_plug(struct array *array, struct disk *disk, struct drive *handle)
 {
     g_assert(!disk->handle);
+    drive_plug(handle, &array->drive_owner, disk->health, disk->link_target != NULL);
     if (drive_label(handle)->system_bytes > 0) {
         config_store_offer(array->store, handle);
         array->next_restore_us = 0;
     }
     LOCK_SCOPE(&array->mutex);
     disk->handle = handle;
+    array->inventory->unsaved |= disk->spared_out;
+    disk->spared_out = false;
     g_clear_pointer(&disk->problem, g_free);
 }
 
@@ -102,4 +109,40 @@ bool slot_is_vacant(struct array *array, uint32_t slot, GError **error)
     return !inventory_occupant(array->inventory, slot) ||
            FAIL(error, EEXIST, "slot %s is occupied; pull its drive or choose another slot",
                 slot_text(slot).text);
+}
+
+struct disk *unused_disk_at(struct array *array, const struct config *config, uint32_t slot,
+                            GError **error)
+{
+    struct disk *disk = occupant_of(array, slot, error);
+    if (!disk)
+        return NULL;
+    const struct group_config *user = config_user_of(config, disk->serial, NULL);
+    if (user)
+        error_set(error, EBUSY, "drive %s is in use: it is %s group %s", slot_text(slot).text,
+                  config_group_of(config, disk->serial, NULL) ? "a member of"
+                                                              : "the target of a copy in",
+                  user->spec.name);
+    else if (disk->reserved)
+        error_set(error, EBUSY, "drive %s is in use by another command", slot_text(slot).text);
+    else if (disk->foreign)
+        error_set(error, EMEDIUMTYPE, "drive %s is foreign; 'drive format' erases it for use",
+                  slot_text(slot).text);
+    else if (!drive_is_online(disk->handle))
+        error_set(error, EIO, "drive %s is %s; heal or replace it first", slot_text(slot).text,
+                  disk->failed ? "failed" : "offline");
+    else
+        return disk;
+    return NULL;
+}
+
+struct disk *usable_disk_at(struct array *array, const struct config *config, uint32_t slot,
+                            GError **error)
+{
+    struct disk *disk = unused_disk_at(array, config, slot, error);
+    if (!disk || !disk->ailing)
+        return disk;
+    error_set(error, EIO, "drive %s is not ready: it has had too many errors; replace it",
+              slot_text(slot).text);
+    return NULL;
 }

@@ -6,8 +6,9 @@
 
 #define MODEL_REBUILD_BYTES_A_SECOND 100e6
 
-const char *const drive_state_names[] = {"system", "unbound", "member",  "rebuilding", "failed",
-                                         "pulled", "offline", "foreign", NULL};
+const char *const drive_state_names[] = {"system",    "unbound", "member", "rebuilding",
+                                         "copying",   "failed",  "pulled", "offline",
+                                         "not-ready", "foreign", NULL};
 
 static enum drive_state hardware_state(const struct config *config, const struct disk *disk)
 {
@@ -19,17 +20,41 @@ static enum drive_state hardware_state(const struct config *config, const struct
         return DRIVE_FOREIGN;
     if (!drive_is_online(disk->handle))
         return DRIVE_OFFLINE;
-    if (config_group_of(config, disk->serial, NULL))
+    if (config_user_of(config, disk->serial, NULL))
         return DRIVE_MEMBER;
-    return config_is_system_drive(config, disk->serial) ? DRIVE_SYSTEM : DRIVE_UNBOUND;
+    if (config_is_system_drive(config, disk->serial))
+        return DRIVE_SYSTEM;
+    return disk->ailing ? DRIVE_NOT_READY : DRIVE_UNBOUND;
 }
 
 static const char *why_away(const struct array *array, const struct disk *disk)
 {
-    if (disk->problem || !disk->asleep)
-        return disk->problem ? disk->problem : "";
+    if (disk->problem)
+        return disk->problem;
+    if (disk->handle && drive_trouble(disk->handle))
+        return drive_trouble(disk->handle);
+    if (!disk->asleep)
+        return disk->ailing ? "it has had too many errors" : "";
     return array_is_dark(array) ? "the array has no power or no controller"
                                 : "its zone of the enclosure is off";
+}
+
+static void describe_role(const struct array *array, const struct group_config *group,
+                          uint32_t position, struct drive_info *info)
+{
+    const bool is_target = group->membership.targets[position] == info->serial;
+    struct group_status status;
+    group_status(live_group_of(array, group->spec.id)->group, &status);
+    g_strlcpy(info->group, group->spec.name, sizeof info->group);
+    info->progress = is_target ? 0 : status.member_progress[position];
+    if (info->state != DRIVE_MEMBER)
+        return;
+    if (group->membership.targets[position] != 0) {
+        info->state = DRIVE_COPYING;
+        info->progress = status.copy_progress[position];
+    } else if (has_bit(status.rebuilding, position)) {
+        info->state = DRIVE_REBUILDING;
+    }
 }
 
 static void describe_drive(const struct array *array, const struct config *config,
@@ -44,19 +69,14 @@ static void describe_drive(const struct array *array, const struct config *confi
         .state = hardware_state(config, disk),
         .type = disk->type,
         .size_bytes = disk->size_bytes,
+        .errors = health_record(disk->health).errors,
         .image = g_intern_string(image ? image : ""),
         .reason = g_intern_string(reason),
     };
     uint32_t position;
-    const struct group_config *group = config_group_of(config, disk->serial, &position);
-    if (!group)
-        return;
-    g_strlcpy(info->group, group->spec.name, sizeof info->group);
-    struct group_status status;
-    group_status(live_group_of(array, group->spec.id)->group, &status);
-    info->progress = status.member_progress[position];
-    if (info->state == DRIVE_MEMBER && has_bit(status.rebuilding, position))
-        info->state = DRIVE_REBUILDING;
+    const struct group_config *group = config_user_of(config, disk->serial, &position);
+    if (group)
+        describe_role(array, group, position, info);
 }
 
 bool array_find_drive(struct array *array, uint32_t slot, struct drive_info *info)

@@ -1,8 +1,6 @@
 /* Working out, from which drives are there now, what the array has to do. */
 #include "array/internal.h"
 
-#include "array/sparing.h"
-
 static void follow_power(struct array *array, struct disk *disk)
 {
     const bool dark = array_is_dark(array) || inventory_zone_is_off(array->inventory, disk);
@@ -20,12 +18,6 @@ static void review_disks(struct array *array, uint64_t now_ms)
     g_autoptr(config_ptr) config = config_current(array->store);
     for (guint i = array->inventory->disks->len; i-- > 0;) {
         struct disk *disk = inventory_at(array->inventory, i);
-        if (disk->handle && !drive_is_online(disk->handle)) {
-            g_autofree char *problem = g_strdup_printf("the host failed its I/O: %s",
-                                                       g_strerror(drive_host_error(disk->handle)));
-            disk_event(array, disk, EVENT_ALERT, problem);
-            disk_unplug(array, disk, problem);
-        }
         follow_power(array, disk);
         LOCK_SCOPE(&array->mutex);
         if (disk->place == DISK_MISSING && !disk_is_needed(config, disk)) {
@@ -37,26 +29,30 @@ static void review_disks(struct array *array, uint64_t now_ms)
     }
 }
 
-static struct disk *member_disk(const struct array *array, const struct group_config *group,
-                                uint32_t position)
+static struct drive *handle_of(const struct array *array, uint64_t serial)
 {
-    return inventory_find(array->inventory, group->membership.serials[position]);
+    const struct disk *disk = inventory_find(array->inventory, serial);
+    return disk ? disk->handle : NULL;
 }
 
 static void attach_members(struct array *array, const struct group_config *config,
                            struct live_group *live)
 {
-    struct drive *drives[MAX_MEMBERS] = {NULL};
-    for (uint32_t i = 0; i < config->spec.members; i++)
-        drives[i] = member_disk(array, config, i)->handle;
-    if (group_has_news(live->group, drives)) {
+    struct group_drives drives = {0};
+    for (uint32_t i = 0; i < config->spec.members; i++) {
+        drives.members[i] = handle_of(array, config->membership.serials[i]);
+        drives.targets[i] = handle_of(array, config->membership.targets[i]);
+    }
+    if (group_has_news(live->group, &drives)) {
         g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func((GDestroyNotify)drive_unref);
         for (uint32_t i = 0; i < config->spec.members; i++) {
-            if (drives[i])
-                g_ptr_array_add(held, drive_ref(drives[i]));
+            if (drives.members[i])
+                g_ptr_array_add(held, drive_ref(drives.members[i]));
+            if (drives.targets[i])
+                g_ptr_array_add(held, drive_ref(drives.targets[i]));
         }
         group_occupy(array, live);
-        group_attach(live->group, drives);
+        group_attach(live->group, &drives);
         group_vacate(array, live);
     }
 
@@ -67,69 +63,6 @@ static void attach_members(struct array *array, const struct group_config *confi
     live->was_faulted = status.state == GROUP_FAULTED;
 }
 
-static struct disk *choose_spare(struct array *array, const struct group_config *group,
-                                 const struct disk *lost)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    g_autoptr(GArray) candidates = spare_candidates(array, config);
-    const struct spare_profile need = {lost->slot, group->type, group->spec.member_bytes};
-    const struct spare_profile *best =
-        spare_choose(&need, (const void *)candidates->data, candidates->len);
-    return best ? inventory_occupant(array->inventory, best->slot) : NULL;
-}
-
-/* False if there is no drive to take. A group that refuses one reports its own reason. */
-static bool spare_member(struct array *array, const struct group_config *config,
-                         struct live_group *live, uint32_t position)
-{
-    const struct disk *lost = member_disk(array, config, position);
-    const struct disk *spare = choose_spare(array, config, lost);
-    if (!spare) {
-        if (!has_bit(live->unspared, position))
-            events_add(array->events, EVENT_ALERT, "group", config->spec.name,
-                       "has no spare for drive %s: add a %s drive of at least %s",
-                       slot_text(lost->slot).text, drive_type_names[config->type],
-                       size_text(config->spec.member_bytes).text);
-        return false;
-    }
-    const uint64_t serial = spare->serial;
-    const uint32_t spare_slot = spare->slot;
-    const uint32_t lost_slot = lost->slot;
-    g_autoptr(drive_handle) handle = drive_ref(spare->handle);
-    reserve_drives(array, &serial, 1, true);
-    group_occupy(array, live);
-    const int result = group_take_spare(live->group, position, handle);
-    group_vacate(array, live);
-    reserve_drives(array, &serial, 1, false);
-    if (result == 0)
-        events_add(array->events, EVENT_INFO, "group", config->spec.name,
-                   "takes spare %s in place of drive %s", slot_text(spare_slot).text,
-                   slot_text(lost_slot).text);
-    return true;
-}
-
-/* The delay starts again when a faulted group comes back: its other drives may be on their way. */
-static void spare_members(struct array *array, const struct group_config *config,
-                          struct live_group *live, uint64_t delay_ms, uint64_t now_ms)
-{
-    uint64_t next_due_ms = CLOCK_NEVER;
-    uint32_t unspared = 0;
-    for (uint32_t i = 0; i < config->spec.members && !live->was_faulted; i++) {
-        const struct disk *disk = member_disk(array, config, i);
-        /* One that has left while the lock was let go has a reconcile of its own coming. */
-        if (disk->handle || disk->away_since_ms == CLOCK_NEVER)
-            continue;
-        const uint64_t due_ms = MAX(disk->away_since_ms, live->recovered_ms) + delay_ms;
-        if (due_ms > now_ms)
-            next_due_ms = MIN(next_due_ms, due_ms);
-        else if (!spare_member(array, config, live, i))
-            unspared |= bit(i);
-    }
-    LOCK_SCOPE(&array->mutex);
-    live->spare_due_ms = next_due_ms;
-    live->unspared = unspared;
-}
-
 static void ensure_jobs(struct array *array, const char *name, struct group *group)
 {
     struct group_status status;
@@ -137,23 +70,12 @@ static void ensure_jobs(struct array *array, const char *name, struct group *gro
     if (!status.assembled)
         return;
     if (group_rebuild_job.outlook(group).state != JOB_DONE)
-        jobs_ensure(array->jobs, &group_rebuild_job, name, group);
+        jobs_ensure(array->jobs, &group_rebuild_job, name, 0, group);
     if (status.verifying)
-        jobs_ensure(array->jobs, &group_verify_job, name, group);
-    jobs_close_unclaimed(array->jobs, name, JOB_DONE);
-}
-
-static void reconcile_group(struct array *array, uint64_t id)
-{
-    struct live_group *live = group_await_briefly(array, id);
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct group_config *group = config_group_by_id(config, id);
-    if (!live || !group)
-        return;
-    group_set_pace(live->group, group->rate, group->hold_percent);
-    attach_members(array, group, live);
-    spare_members(array, group, live, config->spare_delay_ms, clock_now_ms(array->clock));
-    ensure_jobs(array, group->spec.name, live->group);
+        jobs_ensure(array->jobs, &group_verify_job, name, 0, group);
+    FOR_EACH_BIT (i, status.copying)
+        jobs_ensure(array->jobs, &group_copy_job, name, i, group_copy_subject(group, i));
+    jobs_close_unclaimed(array->jobs, NULL, name, JOB_DONE);
 }
 
 /* An occupied group is left out, or the timer would fire for it again and again. */
@@ -171,16 +93,85 @@ static void set_sparing_timer(struct array *array)
     clock_timer_set(array->sparing_timer, next_due_ms);
 }
 
+static void tend_group(struct array *array, struct live_group *live)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = config_group_by_id(config, live->id);
+    group_set_pace(live->group, group->rate, group->hold_percent);
+    attach_members(array, group, live);
+    /* Also first, so that a job from before the start sees how its copy ends. */
+    ensure_jobs(array, group->spec.name, live->group);
+    replace_members(array, live);
+    ensure_jobs(array, group->spec.name, live->group);
+}
+
+struct aside {
+    struct work work;
+    struct array *array;
+    struct live_group *live;
+};
+
+static void tend_aside(struct work *work)
+{
+    g_autofree struct aside *aside = (struct aside *)work;
+    struct array *array = aside->array;
+    group_vacate(array, aside->live);
+    tend_group(array, aside->live);
+    set_sparing_timer(array);
+    jobs_run(array->jobs);
+    array->asides_under_way--;
+    pthread_mutex_unlock(&array->command_lock);
+}
+
+/* A spare that is not in the group yet can stall it too. */
+static bool may_stall(const struct array *array)
+{
+    for (guint i = 0; i < array->inventory->disks->len && !array->drive_owner.hurried; i++) {
+        const struct disk *disk = inventory_at(array->inventory, i);
+        if (disk->handle && faults_can_stall(health_faults(disk->health)))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * An injected stall ends by the array clock or by a command, and this thread may be the one that
+ * has to get there. So while there is one, a group is tended on another, and given a moment.
+ */
+static void reconcile_group(struct array *array, uint64_t id)
+{
+    struct live_group *live = group_await_briefly(array, id);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (!live || !config_group_by_id(config, id))
+        return;
+    if (!may_stall(array)) {
+        tend_group(array, live);
+        return;
+    }
+    struct aside *aside = g_new(struct aside, 1);
+    *aside = (struct aside){{.run = tend_aside}, array, live};
+    live->occupied_since_us = g_get_monotonic_time();
+    array->asides_under_way++;
+    workers_push(array->asides, &aside->work);
+    (void)group_await_briefly(array, id);
+}
+
 void array_reconcile(struct array *array)
 {
+    apply_settings(array);
     review_power(array);
-    review_disks(array, clock_now_ms(array->clock));
+    const uint64_t now_ms = clock_now_ms(array->clock);
+    review_ailments(array, now_ms);
+    review_disks(array, now_ms);
+    review_suspensions(array);
+    review_sniffer(array->sniffer);
     detach_unplugged(array);
     config_store_heal(array->store);
 
     g_autoptr(config_ptr) config = config_current(array->store);
     for (guint i = 0; i < config->groups->len; i++)
         reconcile_group(array, config_group(config, i)->spec.id);
+    review_service(array);
     review_cache(array);
     set_sparing_timer(array);
     jobs_run(array->jobs);

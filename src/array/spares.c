@@ -5,7 +5,18 @@
 struct spare_settings array_spare_settings(struct array *array)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
-    return (struct spare_settings){config->spare_delay_ms, config->spare_policy};
+    return (struct spare_settings){config->spare_delay_ms, config->spare_policy,
+                                   config->spare_rules, config->sniffer};
+}
+
+/* Under `nearest` a spare is where its member belongs. */
+static void set_rules(struct config *draft, enum spare_rules rules)
+{
+    draft->spare_rules = rules;
+    for (guint i = 0; i < draft->groups->len && rules == RULES_NEAREST; i++) {
+        for (uint32_t member = 0; member < MAX_MEMBERS; member++)
+            config_group(draft, i)->homes[member] = NO_SLOT;
+    }
 }
 
 bool array_set_spares(struct array *array, struct spare_settings settings, uint32_t which,
@@ -21,18 +32,22 @@ bool array_set_spares(struct array *array, struct spare_settings settings, uint3
         draft->spare_delay_ms = settings.delay_ms;
     if (which & SET_SPARE_POLICY)
         draft->spare_policy = settings.policy;
+    if (which & SET_SPARE_RULES)
+        set_rules(draft, settings.rules);
+    if (which & SET_SNIFFER)
+        draft->sniffer = settings.sniffer;
     return command_end(array, config_commit(array->store, draft, error));
 }
 
 bool disk_is_needed(const struct config *config, const struct disk *disk)
 {
-    return disk->reserved || config_group_of(config, disk->serial, NULL) ||
+    return disk->reserved || config_user_of(config, disk->serial, NULL) ||
            config_is_system_drive(config, disk->serial);
 }
 
-static bool is_spare(const struct config *config, const struct disk *disk)
+bool disk_is_spare(const struct config *config, const struct disk *disk)
 {
-    return drive_is_online(disk->handle) && !disk_is_needed(config, disk);
+    return drive_is_online(disk->handle) && !disk->ailing && !disk_is_needed(config, disk);
 }
 
 GArray *spare_candidates(const struct array *array, const struct config *config)
@@ -40,13 +55,69 @@ GArray *spare_candidates(const struct array *array, const struct config *config)
     GArray *candidates = g_array_new(FALSE, FALSE, sizeof(struct spare_profile));
     for (guint i = 0; i < array->inventory->disks->len; i++) {
         const struct disk *disk = inventory_at(array->inventory, i);
-        if (!is_spare(config, disk))
+        if (!disk_is_spare(config, disk))
             continue;
         const struct spare_profile candidate = {disk->slot, disk->type,
                                                 label_user_bytes(drive_label(disk->handle))};
         g_array_append_val(candidates, candidate);
     }
     return candidates;
+}
+
+/* A member that is being copied counts where it is going. */
+static const struct disk *disk_of(const struct array *array, const struct group_config *group,
+                                  uint32_t position)
+{
+    const uint64_t target = group->membership.targets[position];
+    return inventory_find(array->inventory,
+                          target != 0 ? target : group->membership.serials[position]);
+}
+
+struct spare_need spare_need_of(const struct array *array, const struct config *config,
+                                const struct group_config *group, uint32_t position)
+{
+    const struct layout *layout = group_layout(live_group_of(array, group->spec.id)->group);
+    struct spare_need need = {
+        .lost = {inventory_find(array->inventory, group->membership.serials[position])->slot,
+                 group->type, group->spec.member_bytes},
+        .rules = config->spare_rules,
+        .tolerance = layout->parity_columns > 0 ? layout->parity_columns : MAX_MEMBERS,
+    };
+    FOR_EACH_BIT (i, layout_stripe_members(layout, position / layout->columns) & ~bit(position)) {
+        if (disk_of(array, group, i)->place == DISK_IN_SLOT)
+            need.peers[need.peer_count++] = disk_of(array, group, i)->slot;
+    }
+    return need;
+}
+
+uint32_t misplaced_members(const struct array *array, const struct config *config,
+                           const struct group_config *group)
+{
+    uint32_t misplaced = 0;
+    for (uint32_t i = 0; i < group->spec.members; i++) {
+        if (group->homes[i] == NO_SLOT)
+            continue;
+        struct spare_need need = spare_need_of(array, config, group, i);
+        const uint32_t slot = need.lost.slot;
+        need.lost.slot = group->homes[i];
+        if (slot != NO_SLOT && spare_category(&need, slot) == SPARE_NON_PREFERRED)
+            misplaced |= bit(i);
+    }
+    return misplaced;
+}
+
+/* Whether a spare will do is the same for all the members of a group. */
+bool every_member_has_cover(const struct array *array, const struct config *config)
+{
+    g_autoptr(GArray) candidates = spare_candidates(array, config);
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        const struct spare_need need = spare_need_of(array, config, group, 0);
+        if ((group->spec.level != RAID_0 || live_group_of(array, group->spec.id)->unspared != 0) &&
+            spare_count(&need, (const void *)candidates->data, candidates->len) == 0)
+            return false;
+    }
+    return true;
 }
 
 GArray *array_coverage(struct array *array)
@@ -60,11 +131,9 @@ GArray *array_coverage(struct array *array)
         const struct group_config *group = config_group(config, i);
         const size_t count = group->spec.level == RAID_0 ? 0 : list->len;
         for (uint32_t member = 0; member < group->spec.members; member++) {
-            const struct spare_profile need = {
-                inventory_find(array->inventory, group->membership.serials[member])->slot,
-                group->type, group->spec.member_bytes};
+            const struct spare_need need = spare_need_of(array, config, group, member);
             const struct spare_profile *best = spare_choose(&need, candidates, count);
-            const struct coverage coverage = {need.slot, best ? best->slot : NO_SLOT,
+            const struct coverage coverage = {need.lost.slot, best ? best->slot : NO_SLOT,
                                               spare_count(&need, candidates, count)};
             g_array_append_val(all, coverage);
         }
@@ -93,7 +162,7 @@ GArray *array_spare_shortages(struct array *array)
     for (guint i = 0; i < array->inventory->disks->len; i++) {
         const struct disk *disk = inventory_at(array->inventory, i);
         const struct group_config *group = config_group_of(config, disk->serial, NULL);
-        const bool unbound = !group && is_spare(config, disk);
+        const bool unbound = !group && disk_is_spare(config, disk);
         if (!unbound && (!group || group->spec.level == RAID_0 || disk->size_bytes == 0))
             continue;
         struct shortage *class = class_of(classes, disk);

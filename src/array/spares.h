@@ -7,11 +7,15 @@
 struct spare_settings {
     uint64_t delay_ms;
     struct spare_policy policy;
+    enum spare_rules rules;
+    bool sniffer;
 };
 
 enum {
     SET_SPARE_DELAY = 1 << 0,
     SET_SPARE_POLICY = 1 << 1,
+    SET_SPARE_RULES = 1 << 2,
+    SET_SNIFFER = 1 << 3,
 };
 
 struct spare_settings array_spare_settings(struct array *array);

@@ -5,40 +5,79 @@
 #define FEWEST_DISK_SPARES 8U
 #define FLASH_DRIVES_FOR_ONE_SPARE 32U
 
-static bool will_do(const struct spare_profile *need, const struct spare_profile *candidate)
+#define RANKS 6
+
+const char *const spare_rules_names[] = {"nearest", "bus", "zone", NULL};
+
+static bool will_do(const struct spare_need *need, const struct spare_profile *candidate)
 {
-    return candidate->type == need->type && candidate->bytes >= need->bytes;
+    return candidate->type == need->lost.type && candidate->bytes >= need->lost.bytes;
 }
 
-static bool is_better(const struct spare_profile *need, const struct spare_profile *a,
-                      const struct spare_profile *b)
+/* Whether one failure of a bus, or of a power zone, would take both. */
+static bool share_fate(enum spare_rules rules, uint32_t a, uint32_t b)
 {
-    const uint64_t ranks[][2] = {
-        {slot_bus(a->slot) != slot_bus(need->slot), slot_bus(b->slot) != slot_bus(need->slot)},
-        {a->bytes, b->bytes},
-        {slot_enclosure(a->slot) != slot_enclosure(need->slot),
-         slot_enclosure(b->slot) != slot_enclosure(need->slot)},
-    };
-    for (size_t i = 0; i < G_N_ELEMENTS(ranks); i++) {
-        if (ranks[i][0] != ranks[i][1])
-            return ranks[i][0] < ranks[i][1];
-    }
-    return a->slot < b->slot;
+    return rules == RULES_ZONE ? a / DISKS_PER_ZONE == b / DISKS_PER_ZONE
+                               : slot_bus(a) == slot_bus(b);
 }
 
-const struct spare_profile *spare_choose(const struct spare_profile *need,
+enum spare_category spare_category(const struct spare_need *need, uint32_t slot)
+{
+    if (need->rules == RULES_NEAREST || need->lost.slot == NO_SLOT ||
+        share_fate(need->rules, slot, need->lost.slot))
+        return SPARE_PREFERRED;
+    uint32_t neighbours = 0;
+    for (uint32_t i = 0; i < need->peer_count; i++)
+        neighbours += share_fate(need->rules, slot, need->peers[i]);
+    if (neighbours == 0 && need->rules == RULES_ZONE)
+        return SPARE_PREFERRED;
+    return neighbours < need->tolerance ? SPARE_REGULAR : SPARE_NON_PREFERRED;
+}
+
+/* Lower is better, and the first that differs decides. */
+struct ranking {
+    uint64_t ranks[RANKS];
+};
+
+static struct ranking rank(const struct spare_need *need, const struct spare_profile *candidate)
+{
+    const uint32_t slot = candidate->slot;
+    return (struct ranking){{
+        spare_category(need, slot),
+        !share_fate(need->rules, slot, need->lost.slot),
+        slot_bus(slot) != slot_bus(need->lost.slot),
+        candidate->bytes,
+        slot_enclosure(slot) != slot_enclosure(need->lost.slot),
+        slot,
+    }};
+}
+
+static bool is_better(const struct ranking *a, const struct ranking *b)
+{
+    size_t i = 0;
+    while (i < RANKS - 1 && a->ranks[i] == b->ranks[i])
+        i++;
+    return a->ranks[i] < b->ranks[i];
+}
+
+const struct spare_profile *spare_choose(const struct spare_need *need,
                                          const struct spare_profile *candidates, size_t count)
 {
     const struct spare_profile *best = NULL;
+    struct ranking to_beat = {{UINT64_MAX}};
     for (size_t i = 0; i < count; i++) {
-        const struct spare_profile *candidate = &candidates[i];
-        if (will_do(need, candidate) && (!best || is_better(need, candidate, best)))
-            best = candidate;
+        if (!will_do(need, &candidates[i]))
+            continue;
+        const struct ranking ranking = rank(need, &candidates[i]);
+        if (is_better(&ranking, &to_beat)) {
+            best = &candidates[i];
+            to_beat = ranking;
+        }
     }
     return best;
 }
 
-uint32_t spare_count(const struct spare_profile *need, const struct spare_profile *candidates,
+uint32_t spare_count(const struct spare_need *need, const struct spare_profile *candidates,
                      size_t count)
 {
     uint32_t suitable = 0;

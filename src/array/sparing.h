@@ -2,24 +2,48 @@
 #pragma once
 
 #include "array/slot.h"
-#include "drive/label.h"
+#include "raid/layout.h"
 
-/* A candidate; or the need, as the lost member's last slot and the group's member size. */
+enum spare_rules {
+    RULES_NEAREST,
+    RULES_BUS,
+    RULES_ZONE,
+    RULES_COUNT,
+};
+
+extern const char *const spare_rules_names[];
+
 struct spare_profile {
     uint32_t slot;
     enum drive_type type;
     uint64_t bytes;
 };
 
+struct spare_need {
+    struct spare_profile lost; /* the member's last slot, and the group's type and member size */
+    enum spare_rules rules;
+    uint32_t tolerance; /* how many members may share a bus or zone */
+    uint32_t peer_count;
+    uint32_t peers[MAX_MEMBERS]; /* the slots of those whose loss would count together with its */
+};
+
+enum spare_category {
+    SPARE_PREFERRED,     /* as good a place as the member's own; under `nearest`, any */
+    SPARE_REGULAR,       /* within the tolerance */
+    SPARE_NON_PREFERRED, /* beyond it */
+};
+
+enum spare_category spare_category(const struct spare_need *need, uint32_t slot);
+
 /*
- * The same type and enough space are required. Then the same bus is preferred, then the smallest,
- * then the same enclosure, then the lowest slot. NULL if no candidate will do.
+ * The same type and enough space are required. Then come the category, the same zone under those
+ * rules, the same bus, the smallest, the same enclosure, the lowest slot. NULL if none will do.
  */
-const struct spare_profile *spare_choose(const struct spare_profile *need,
+const struct spare_profile *spare_choose(const struct spare_need *need,
                                          const struct spare_profile *candidates, size_t count);
 
 /* How many of the candidates will do. */
-uint32_t spare_count(const struct spare_profile *need, const struct spare_profile *candidates,
+uint32_t spare_count(const struct spare_need *need, const struct spare_profile *candidates,
                      size_t count);
 
 enum policy_kind {

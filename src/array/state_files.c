@@ -83,6 +83,9 @@ bool state_load(struct array *array, GError **error)
     if (!load_clock_and_events(array, error))
         return false;
     array->jobs = jobs_new(array->events);
+    array->notifier = notifier_new(array->events, array->host->directory);
+    if (!(array->sniffer = sniffer_load(array, error)))
+        return false;
     g_autoptr(GKeyFile) file = key_file_load(array->host, JOBS_FILE, error);
     return file &&
            (jobs_load(array->jobs, file) || key_file_damaged(array->host, JOBS_FILE, error));
@@ -90,6 +93,9 @@ bool state_load(struct array *array, GError **error)
 
 void state_store(struct array *array)
 {
+    for (guint i = 0; i < array->inventory->disks->len; i++)
+        array->inventory->unsaved |= health_take_unsaved(inventory_at(array->inventory, i)->health);
+    sniffer_store(array->sniffer, false);
     if (array->inventory->unsaved)
         (void)inventory_save(array->inventory, array->host, NULL);
 

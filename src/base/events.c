@@ -11,6 +11,8 @@ struct events {
     struct clock *clock;
     void (*added)(void *);
     void *context;
+    alert_listener *listener;
+    void *listener_context;
 
     pthread_mutex_t mutex;
     GString *text;
@@ -98,6 +100,14 @@ void events_add(struct events *events, enum severity severity, const char *kind,
     drop_older_half(events);
     pthread_mutex_unlock(&events->mutex);
     events->added(events->context);
+    if (severity == EVENT_ALERT && events->listener)
+        events->listener(events->listener_context, kind, name ? name : "-", message);
+}
+
+void events_listen(struct events *events, alert_listener *listener, void *context)
+{
+    events->listener = listener;
+    events->listener_context = context;
 }
 
 uint64_t events_length(struct events *events)

@@ -36,6 +36,10 @@ void events_free(struct events *events);
 void events_add(struct events *events, enum severity severity, const char *kind, const char *name,
                 const char *format, ...) G_GNUC_PRINTF(5, 6);
 
+/* Told of each alert, on the thread that adds it. To be changed only while none can be added. */
+typedef void alert_listener(void *context, const char *kind, const char *name, const char *message);
+void events_listen(struct events *events, alert_listener *listener, void *context);
+
 uint64_t events_length(struct events *events);
 
 /*

@@ -41,14 +41,21 @@ static bool is_finished(const struct job *job)
     return job->info.state >= JOB_DONE;
 }
 
+static bool is_listed(const struct job *job)
+{
+    return job->info.id != 0;
+}
+
 static void announce(struct job *job, const char *what)
 {
+    pthread_cond_broadcast(&job->jobs->changed);
+    if (!is_listed(job))
+        return;
     char id[24];
     g_snprintf(id, sizeof id, "%" PRIu64, job->info.id);
     job->jobs->version++;
     events_add(job->jobs->events, job->info.state == JOB_FAILED ? EVENT_ALERT : EVENT_INFO, "job",
                id, "%s of %s %s", job->info.kind, job->info.target, what);
-    pthread_cond_broadcast(&job->jobs->changed);
 }
 
 static void set_state(struct job *job, enum job_state state)
@@ -66,9 +73,10 @@ static void refresh(struct job *job)
     if (is_finished(job) || !job->type || job->cancelling)
         return;
     const struct job_outlook outlook = job->type->outlook(job->subject);
-    job->info.progress = outlook.progress;
+    if (outlook.state <= JOB_DONE)
+        job->info.progress = outlook.progress;
     job->info.reason = outlook.reason;
-    set_state(job, job->paused && outlook.state != JOB_DONE ? JOB_PAUSED : outlook.state);
+    set_state(job, job->paused && outlook.state < JOB_DONE ? JOB_PAUSED : outlook.state);
 }
 
 static bool may_step(struct job *job)
@@ -138,7 +146,7 @@ static void forget_old_jobs(struct jobs *jobs)
 static struct job *find_job(const struct jobs *jobs, uint64_t id)
 {
     for (guint i = 0; i < jobs->all->len; i++) {
-        if (job_at(jobs, i)->info.id == id)
+        if (job_at(jobs, i)->info.id == id && id != 0)
             return job_at(jobs, i);
     }
     return NULL;
@@ -183,19 +191,20 @@ void jobs_free(struct jobs *jobs)
 }
 
 uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
-                     void *subject)
+                     uint32_t part, void *subject)
 {
     LOCK_SCOPE(&jobs->mutex);
     struct job *job = NULL;
     for (guint i = 0; i < jobs->all->len && !job; i++) {
         struct job *other = job_at(jobs, i);
         if (!is_finished(other) && g_str_equal(other->info.kind, type->kind) &&
-            g_str_equal(other->info.target, target))
+            g_str_equal(other->info.target, target) && other->info.part == part)
             job = other;
     }
     if (!job) {
         forget_old_jobs(jobs);
-        job = add_job(jobs, jobs->next_id, type->kind, target);
+        job = add_job(jobs, type->unlisted ? 0 : jobs->next_id, type->kind, target);
+        job->info.part = part;
         announce(job, "started");
     }
     /* Steps read these with no lock, so they are set only once. */
@@ -307,7 +316,8 @@ GArray *jobs_list(struct jobs *jobs)
     LOCK_SCOPE(&jobs->mutex);
     for (guint i = 0; i < jobs->all->len; i++) {
         refresh(job_at(jobs, i));
-        g_array_append_val(list, job_at(jobs, i)->info);
+        if (is_listed(job_at(jobs, i)))
+            g_array_append_val(list, job_at(jobs, i)->info);
     }
     return list;
 }
@@ -318,7 +328,7 @@ bool jobs_are_idle(struct jobs *jobs)
     for (guint i = 0; i < jobs->all->len; i++) {
         struct job *job = job_at(jobs, i);
         refresh(job);
-        if (job->info.state == JOB_RUNNING || job->stepping)
+        if (is_listed(job) && (job->info.state == JOB_RUNNING || job->stepping))
             return false;
     }
     return true;
@@ -332,9 +342,12 @@ bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version)
     *version = jobs->version;
     for (guint i = 0; i < jobs->all->len; i++) {
         const struct job *job = job_at(jobs, i);
+        if (!is_listed(job))
+            continue;
         g_autofree char *id = g_strdup_printf("%" PRIu64, job->info.id);
         g_key_file_set_string(file, id, "kind", job->info.kind);
         g_key_file_set_string(file, id, "target", job->info.target);
+        g_key_file_set_uint64(file, id, "part", job->info.part);
         g_key_file_set_string(file, id, "state", job_state_names[job->info.state]);
         g_key_file_set_uint64(file, id, "progress", job->info.progress);
         g_key_file_set_boolean(file, id, "paused", job->paused);
@@ -358,6 +371,7 @@ bool jobs_load(struct jobs *jobs, GKeyFile *file)
             return false;
 
         struct job *job = add_job(jobs, number, kind, target);
+        job->info.part = (uint32_t)g_key_file_get_uint64(file, *id, "part", NULL);
         job->info.progress = (uint8_t)progress;
         job->paused = g_key_file_get_boolean(file, *id, "paused", NULL);
         job->info.state = JOB_PAUSED;
@@ -369,12 +383,14 @@ bool jobs_load(struct jobs *jobs, GKeyFile *file)
     return true;
 }
 
-void jobs_close_unclaimed(struct jobs *jobs, const char *target, enum job_state state)
+void jobs_close_unclaimed(struct jobs *jobs, const char *kind, const char *target,
+                          enum job_state state)
 {
     LOCK_SCOPE(&jobs->mutex);
     for (guint i = 0; i < jobs->all->len; i++) {
         struct job *job = job_at(jobs, i);
-        if (!job->type && !is_finished(job) && g_str_equal(job->info.target, target))
+        if (!job->type && !is_finished(job) && g_str_equal(job->info.target, target) &&
+            (!kind || g_str_equal(job->info.kind, kind)))
             set_state(job, state);
     }
 }

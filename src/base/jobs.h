@@ -24,9 +24,9 @@ enum job_state {
 extern const char *const job_state_names[];
 
 struct job_outlook {
-    enum job_state state; /* running, held, paused (waiting for something) or done */
+    enum job_state state; /* paused means waiting for something */
     uint8_t progress;
-    const char *reason; /* static text: what a paused job waits for */
+    const char *reason; /* static text: what a paused job waits for, or why one has ended early */
 };
 
 struct job_type {
@@ -37,12 +37,15 @@ struct job_type {
     int (*step)(void *subject, uint64_t *rest_us);
     /* Makes the subject forget the work. NULL if it cannot be cancelled. */
     int (*cancel)(void *subject);
+    /* Routine that is no news: not listed, logged, saved or waited for. It never ends. */
+    bool unlisted;
 };
 
 struct job_info {
     uint64_t id;
     char kind[16];
     char target[NAME_MAX_LENGTH + 1];
+    uint32_t part; /* tells apart jobs of one kind on one target */
     enum job_state state;
     uint8_t progress;
     const char *reason;
@@ -57,7 +60,7 @@ void jobs_free(struct jobs *jobs);
 
 /* The unfinished job of this type on `target`, which is created if there is none. */
 uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
-                     void *subject);
+                     uint32_t part, void *subject);
 
 /* Gives a thread to each job that can go on. Call it after anything that a job may wait for. */
 void jobs_run(struct jobs *jobs);
@@ -75,9 +78,11 @@ bool jobs_are_idle(struct jobs *jobs);
 
 /*
  * The list outlives the process. An unfinished job that is loaded waits for jobs_ensure() to give
- * it its subject again; jobs_close_unclaimed() ends those on `target` that turned out to be over.
+ * it its subject again; jobs_close_unclaimed() ends those on `target`, of one kind or with NULL of
+ * any, that turned out to be over.
  * `*version` changes whenever there is something new to save.
  */
 bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version);
 bool jobs_load(struct jobs *jobs, GKeyFile *file);
-void jobs_close_unclaimed(struct jobs *jobs, const char *target, enum job_state state);
+void jobs_close_unclaimed(struct jobs *jobs, const char *kind, const char *target,
+                          enum job_state state);

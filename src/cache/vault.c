@@ -24,6 +24,7 @@ static int on_every_drive(const struct vault *vault, enum host_op_kind kind, uin
 {
     struct drive_batch batch;
     batch_start(&batch);
+    batch.impatient = true;
     for (uint32_t i = 0; i < vault->count; i++) {
         if (kind == HOST_SYNC)
             batch_add_sync(&batch, vault->drives[i]);

@@ -1,26 +1,41 @@
 /*
  * A drive for as long as it is plugged in, and batches of I/O on drives.
  *
- * A handle goes offline once and for good, by drive_detach() or by a host error. A drive that comes
- * back is a new handle, so whoever held the old one knows that it has been away. The image is
- * synced and closed by the last operation to leave it.
+ * A handle goes offline once and for good, by drive_detach(), a host error or a time limit. A drive
+ * that comes back is a new handle, so whoever held the old one knows that it has been away. The
+ * image is synced and closed by the last operation to leave it.
  */
 #pragma once
 
+#include "base/workers.h"
+#include "drive/health.h"
 #include "drive/label.h"
 #include "host/host.h"
 
 struct drive;
 
-/* Told, on the thread that met it, when a host error takes a drive offline. */
-struct drive_watcher {
-    void (*went_offline)(void *context);
+/* What all the drives of an array share. It outlives them. */
+struct drive_owner {
+    /* Called on the thread that met it when a drive goes offline, stalls or has news of its health.
+     */
+    void (*changed)(void *context);
     void *context;
+    struct workers *errands; /* for distant images, which may keep a thread for good */
+    _Atomic uint64_t timeout_ms;
+    atomic_bool timed;   /* I/O takes as long as on a real drive */
+    atomic_bool hurried; /* the array is stopping */
 };
 
-/* `label` is what image_survey() found there. With no watcher the drive is read-only. */
+/* `label` is what image_survey() found there. */
 struct drive *drive_open(struct host *host, const char *path, const struct drive_label *label,
-                         const struct drive_watcher *watcher, GError **error);
+                         bool writable, GError **error);
+
+/*
+ * Before it is shared. A `borrowed` image that is not on the array's own filesystem is *distant*,
+ * and its real I/O has the owner's time limit too.
+ */
+void drive_plug(struct drive *drive, struct drive_owner *owner, struct drive_health *health,
+                bool borrowed);
 struct drive *drive_ref(struct drive *drive);
 void drive_unref(struct drive *drive);
 
@@ -30,8 +45,18 @@ void drive_cut_off(struct drive *drive);
 void drive_detach(struct drive *drive);
 
 const struct drive_label *drive_label(const struct drive *drive);
-bool drive_is_online(const struct drive *drive); /* false for NULL */
-int drive_host_error(const struct drive *drive); /* the errno that took it offline, or 0 */
+bool drive_is_online(const struct drive *drive);      /* false for NULL */
+const char *drive_trouble(const struct drive *drive); /* why it went offline by itself, or NULL */
+
+/* For its health. Whoever finds a bad sector counts it; batches count their own I/O. */
+void drive_count_errors(struct drive *drive, uint32_t errors);
+void drive_count_good_io(struct drive *drive);
+
+/* Has the drive check its surface, with no transfer. Adds to the range set what it cannot read. */
+int drive_scan(struct drive *drive, struct range bytes, GArray *unreadable);
+
+/* Has it replace bad sectors that hold nothing, as it does those that are written. */
+void drive_reassign(struct drive *drive, struct range bytes);
 
 /* Whether it is offline and every write that succeeded on it is known to be durable. */
 bool drive_is_settled(const struct drive *drive);
@@ -60,10 +85,14 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(drive_handle, drive_unref)
 struct drive_batch {
     struct host_op ops[BATCH_OPS];
     struct drive *drives[BATCH_OPS];
+    uint64_t offsets[BATCH_OPS];
     struct iovec vectors[BATCH_VECTORS];
     uint32_t op_count;
     uint32_t vector_count;
     uint32_t hints; /* for the operations that are added from now on */
+    bool urgent;    /* a host is waiting */
+    /* A drive that stalls it goes offline at once. All I/O in a system drive's own area is so. */
+    bool impatient;
     int result;
 };
 

@@ -115,6 +115,29 @@ sector_set element_verify(struct element *element, uint32_t blocks)
     return sound;
 }
 
+sector_set element_voided(const struct element *element, sector_set sectors)
+{
+    sector_set voided = 0;
+    FOR_EACH_RUN (run, sectors) {
+        for (uint32_t sector = run.first; sector < run.first + run.count; sector++) {
+            if (load64(own_tag(element, sector) + AT_SEAL) == ~seal_of(element, sector))
+                voided |= sector_bit(sector);
+        }
+    }
+    return voided;
+}
+
+bool element_has_damaged_tags(const struct element *element)
+{
+    for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
+        const uint64_t difference =
+            load64(own_tag(element, sector) + AT_SEAL) ^ seal_of(element, sector);
+        if (difference != 0 && difference != UINT64_MAX)
+            return true;
+    }
+    return false;
+}
+
 uint32_t tags_zero_blocks(const uint8_t *tags)
 {
     const struct element element = {.tags = (uint8_t *)tags};

@@ -69,6 +69,12 @@ void element_queue(struct drive_batch *batch, struct drive *drive, enum host_op_
 /* After a read: which sectors of `blocks` are sound. Fills in those that are flagged as zeros. */
 sector_set element_verify(struct element *element, uint32_t blocks);
 
+/* Those of `sectors` that were written as unsound on purpose, which is no fault of the drive. */
+sector_set element_voided(const struct element *element, sector_set sectors);
+
+/* Whether any other tag is bad, in the window or out of it. */
+bool element_has_damaged_tags(const struct element *element);
+
 /* The blocks that a block of tags flags as zeros. */
 uint32_t tags_zero_blocks(const uint8_t *tags);
 

@@ -38,6 +38,7 @@ enum host_hints {
 struct host_file {
     struct host *host;
     bool fixed_size; /* a block device */
+    bool elsewhere;  /* that, or on another filesystem than the array's directory */
 };
 
 struct host_op {

@@ -51,9 +51,9 @@ static int prepare_file(struct posix_file *file, uint32_t flags)
 
     const bool image = flags & HOST_IMAGE;
     const struct posix_host *host = (const struct posix_host *)file->file.host;
+    file->file.elsewhere = file->file.fixed_size || status.st_dev != host->device;
     /* Others may share a device or a network mount, and a cached copy would hide what they do. */
-    const bool wants_direct =
-        image && (host->host.direct_io || file->file.fixed_size || status.st_dev != host->device);
+    const bool wants_direct = image && (host->host.direct_io || file->file.elsewhere);
     file->direct = wants_direct && fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
     if (!file->direct && fcntl(file->fd, F_SETFL, 0) < 0)
         return -errno;

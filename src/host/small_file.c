@@ -28,6 +28,8 @@ int small_file_read(struct host *host, const char *path, GBytes **bytes)
 
 int small_file_replace(struct host *host, const char *path, const void *bytes, size_t length)
 {
+    if (length > SMALL_FILE_MAX_BYTES)
+        return -EFBIG;
     g_autofree char *draft = g_strconcat(path, ".new", NULL);
     g_autofree char *directory = g_path_get_dirname(path);
     g_autoptr(host_file) file = NULL;

@@ -3,7 +3,10 @@
 
 #include "base/buffers.h"
 
-#define ALL_PAGE_SECTORS 0xffU
+#define ALL_PAGE_SECTORS (bit(MAP_PAGE_SECTORS) - 1)
+
+/* More than the drives that may have dropped a write of the page. */
+#define COPIES_COMPARED (MAX_PARITY + 1)
 
 struct stored_group {
     struct superblock state;
@@ -92,7 +95,8 @@ bool member_is_blank(const struct group *group, uint32_t position)
 static int load_page(struct group *group, struct stripe_map *map, uint64_t page,
                      const uint32_t sources[2], uint8_t *block)
 {
-    uint32_t wanted = ALL_PAGE_SECTORS;
+    struct page_loading loading = {0};
+    uint32_t copies = 0;
     for (uint32_t round = 0; round < 2; round++) {
         FOR_EACH_BIT (i, sources[round]) {
             const uint64_t offset =
@@ -101,12 +105,12 @@ static int load_page(struct group *group, struct stripe_map *map, uint64_t page,
                 drive_do(group->members[i].drive, HOST_READ, offset, block, BLOCK_BYTES);
             if (result < 0)
                 return result;
-            wanted = stripe_map_load_page(map, page, block, wanted);
-            if (wanted == 0)
+            stripe_map_load_page(map, page, block, &loading);
+            if (++copies >= COPIES_COMPARED && loading.found == ALL_PAGE_SECTORS)
                 return 0;
         }
     }
-    return -EUCLEAN;
+    return loading.found == ALL_PAGE_SECTORS ? 0 : -EUCLEAN;
 }
 
 static int load_map(struct group *group, struct stripe_map *map, GBytes *directory,

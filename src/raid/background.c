@@ -1,4 +1,4 @@
-/* What rebuild and verify share: yielding to hosts, saving their place, and outlasting trouble. */
+/* What the jobs share: yielding to hosts, saving their place, and outlasting trouble. */
 #include "raid/internal.h"
 
 /* A crash costs at most this many passes again. */
@@ -20,11 +20,22 @@ double group_rate_share(enum group_rate rate)
     return 1.0 / (1 + rest_factors[rate]);
 }
 
-int background_run(struct group *group, int (*step)(struct group *group), uint64_t *rest_us)
+uint64_t background_rest_us(int64_t started_us, enum group_rate rate)
+{
+    return (uint64_t)(g_get_monotonic_time() - started_us) * rest_factors[rate];
+}
+
+uint64_t background_step_stripes(const struct group *group)
+{
+    return group->had_host_io || group->saw_host_io ? SHORT_STEP_STRIPES : LONG_STEP_STRIPES;
+}
+
+int background_run(struct group *group, int (*step)(void *subject), void *subject,
+                   uint64_t *rest_us)
 {
     LOCK_SCOPE(&group->job_mutex);
     const int64_t started_us = g_get_monotonic_time();
-    int result = step(group);
+    int result = step(subject);
     if (result == 0 && ++group->passes_since_checkpoint >= PASSES_PER_CHECKPOINT) {
         group->passes_since_checkpoint = 0;
         result = group_exclusively(group, checkpoint);
@@ -39,7 +50,7 @@ int background_run(struct group *group, int (*step)(struct group *group), uint64
     group->had_host_io = atomic_exchange(&group->saw_host_io, false);
     if (group->had_host_io) {
         LOCK_SCOPE(&group->mutex);
-        *rest_us = (uint64_t)(g_get_monotonic_time() - started_us) * rest_factors[group->rate];
+        *rest_us = background_rest_us(started_us, group->rate);
     }
     /* A faulted group does not fail the job: its outlook makes it wait. */
     return must_retry(result) || result == -EIO ? 0 : result;

@@ -12,26 +12,43 @@
 /* More stamps than one lap can use. */
 #define STAMPS_PER_LAP (UINT64_C(1) << 32)
 
-static uint64_t page_offset(const struct group *group, uint32_t position, uint64_t page)
+/* Members, and targets of members. */
+struct receivers {
+    struct member *all[2 * MAX_MEMBERS];
+    uint32_t count;
+};
+
+static struct receivers receivers_of(struct group *group, uint32_t members, uint32_t targets)
 {
-    return group->members[position].base + group->layout.map_offset + page * BLOCK_BYTES;
+    struct receivers receivers = {0};
+    FOR_EACH_BIT (i, members)
+        receivers.all[receivers.count++] = &group->members[i];
+    FOR_EACH_BIT (i, targets & group->mirrored)
+        receivers.all[receivers.count++] = &group->copies[i].target;
+    return receivers;
+}
+
+static uint64_t page_offset(const struct group *group, const struct member *member, uint64_t page)
+{
+    return member->base + group->layout.map_offset + page * BLOCK_BYTES;
 }
 
 /* What a checkpoint writes is reserved beforehand, so that a full host disk cannot prevent one. */
-int member_reserve_metadata(struct group *group, uint32_t position)
+int member_reserve_metadata(struct group *group, const struct member *member)
 {
-    const struct member *member = &group->members[position];
     struct drive_batch batch;
     batch_start(&batch);
     batch_add(&batch, member->drive, HOST_RESERVE, member->base, NULL,
               group->layout.journal_offset + JOURNAL_FIRST_RESERVE_BYTES);
     for (uint64_t page = 0; (page = stripe_map_next_page(group->map, page)) != NO_STRIPE; page++)
-        batch_add(&batch, member->drive, HOST_RESERVE, page_offset(group, position, page), NULL,
+        batch_add(&batch, member->drive, HOST_RESERVE, page_offset(group, member, page), NULL,
                   BLOCK_BYTES);
     return batch_finish(&batch);
 }
 
-static int store_map(struct group *group, uint32_t members)
+/* A page that has changed goes to `if_dirty`, and any other to `if_clean`. */
+static int store_map(struct group *group, const struct receivers *if_dirty,
+                     const struct receivers *if_clean)
 {
     g_auto(io_buffer) buffer = buffer_take(BUFFER_1M);
     if (!buffer.bytes)
@@ -40,14 +57,14 @@ static int store_map(struct group *group, uint32_t members)
     batch_start(&batch);
     size_t used = 0;
     for (uint64_t page = 0; (page = stripe_map_next_page(group->map, page)) != NO_STRIPE; page++) {
-        const uint32_t needing =
-            stripe_map_page_is_dirty(group->map, page) ? members : members & group->rewrite_map;
-        if (needing == 0)
+        const struct receivers *to =
+            stripe_map_page_is_dirty(group->map, page) ? if_dirty : if_clean;
+        if (to->count == 0)
             continue;
         uint8_t *block = buffer.bytes + used * BLOCK_BYTES;
         stripe_map_encode_page(group->map, page, block);
-        FOR_EACH_BIT (i, needing)
-            batch_add(&batch, group->members[i].drive, HOST_WRITE, page_offset(group, i, page),
+        for (uint32_t i = 0; i < to->count; i++)
+            batch_add(&batch, to->all[i]->drive, HOST_WRITE, page_offset(group, to->all[i], page),
                       block, BLOCK_BYTES);
         used = (used + 1) % PAGES_PER_BATCH;
         const int result = used == 0 ? batch_finish(&batch) : 0;
@@ -57,17 +74,18 @@ static int store_map(struct group *group, uint32_t members)
     return batch_finish(&batch);
 }
 
-int group_sync_members(struct group *group, uint32_t members)
+int group_sync(struct group *group, uint32_t members, uint32_t targets)
 {
+    const struct receivers receivers = receivers_of(group, members, targets);
     struct drive_batch batch;
     batch_start(&batch);
-    FOR_EACH_BIT (i, members)
-        batch_add_sync(&batch, group->members[i].drive);
+    for (uint32_t i = 0; i < receivers.count; i++)
+        batch_add_sync(&batch, receivers.all[i]->drive);
     int result = batch_finish(&batch);
-    FOR_EACH_BIT (i, result == 0 ? members : 0) {
-        const struct member *member = &group->members[i];
+    for (uint32_t i = 0; i < receivers.count && result == 0; i++) {
+        const struct member *member = receivers.all[i];
         drive_await_syncs(member->drive);
-        if (drive_failed_syncs(member->drive) != member->failed_syncs && result == 0)
+        if (drive_failed_syncs(member->drive) != member->failed_syncs)
             result = drive_is_online(member->drive) ? -EAGAIN : -ENODEV;
     }
     /* A sync that fails may have thrown away what it could not write, unless that is known already.
@@ -75,6 +93,18 @@ int group_sync_members(struct group *group, uint32_t members)
     if (result < 0 && result != -ENODEV && group->replay_from != 0)
         group_doubt_whole_lap(group);
     return result;
+}
+
+int group_sync_members(struct group *group, uint32_t members)
+{
+    return group_sync(group, members, members);
+}
+
+int target_store_map(struct group *group, uint32_t position)
+{
+    const struct receivers target = receivers_of(group, 0, bit(position));
+    const int result = store_map(group, &target, &target);
+    return result < 0 ? result : group_sync(group, 0, bit(position));
 }
 
 static int store_superblock(struct group *group, uint32_t members, const struct superblock *state)
@@ -87,8 +117,9 @@ static int store_superblock(struct group *group, uint32_t members, const struct 
 
     struct drive_batch batch;
     batch_start(&batch);
-    FOR_EACH_BIT (i, members) {
-        const struct member *member = &group->members[i];
+    const struct receivers receivers = receivers_of(group, members, group->mirrored);
+    for (uint32_t i = 0; i < receivers.count; i++) {
+        const struct member *member = receivers.all[i];
         place.offset = member->base;
         batch_add(&batch, member->drive, HOST_WRITE_DURABLE,
                   record_slot_offset(&place, member->next_slot), blocks, length);
@@ -96,8 +127,8 @@ static int store_superblock(struct group *group, uint32_t members, const struct 
     const int result = batch_finish(&batch);
     if (result < 0)
         return result;
-    FOR_EACH_BIT (i, members)
-        group->members[i].next_slot ^= 1;
+    for (uint32_t i = 0; i < receivers.count; i++)
+        receivers.all[i]->next_slot ^= 1;
     return 0;
 }
 
@@ -118,9 +149,11 @@ static void retire_journal(struct group *group)
 
 int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
 {
-    int result = store_map(group, members);
+    const struct receivers all = receivers_of(group, members, 0);
+    const struct receivers renewed = receivers_of(group, members & group->rewrite_map, 0);
+    int result = store_map(group, &all, &renewed);
     if (result == 0)
-        result = group_sync_members(group, members);
+        result = group_sync(group, members, group->mirrored);
     if (result < 0)
         return result;
     stripe_map_mark_stored(group->map);

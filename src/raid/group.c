@@ -24,13 +24,17 @@ struct group *group_new(const struct group_spec *spec, const struct membership *
     group->doubtful = range_set_new();
     group->rate = RATE_HIGH;
     group->hold_percent = NO_HOLD;
+    for (uint32_t i = 0; i < spec->members; i++)
+        group->copies[i] = (struct copy){group, i, .outcome = {JOB_DONE, 100, NULL}};
     return group;
 }
 
 void group_free(struct group *group)
 {
-    for (uint32_t i = 0; i < group->layout.members; i++)
+    for (uint32_t i = 0; i < group->layout.members; i++) {
         g_clear_pointer(&group->members[i].drive, drive_unref);
+        g_clear_pointer(&group->copies[i].target.drive, drive_unref);
+    }
     g_clear_pointer(&group->map, stripe_map_free);
     g_array_unref(group->lost);
     g_array_unref(group->doubtful);
@@ -44,6 +48,10 @@ void group_discard(struct group *group)
     const uint64_t length = group->spec.member_bytes / ELEMENT_BYTES * CELL_BYTES;
     FOR_EACH_BIT (i, group_present_members(group))
         (void)drive_do(group->members[i].drive, HOST_PUNCH, group->members[i].base, NULL, length);
+    FOR_EACH_BIT (i, group->mirrored) {
+        const struct member *target = &group->copies[i].target;
+        (void)drive_do(target->drive, HOST_PUNCH, target->base, NULL, length);
+    }
 }
 
 struct block_device *group_device(struct group *group)
@@ -182,6 +190,7 @@ void group_status(struct group *group, struct group_status *status)
     status->rebuilding = status->present & group->state.rebuilding;
     status->state = current_state(group, status);
     rebuild_report(group, status);
+    copies_report(group, status);
 
     /* Logged by whoever sees it first, so that no state is ever seen before its event. */
     if (status->state != group->announced) {

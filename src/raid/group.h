@@ -8,6 +8,7 @@
 
 #include "base/block.h"
 #include "base/jobs.h"
+#include "base/range.h"
 #include "drive/drive.h"
 #include "raid/layout.h"
 
@@ -41,8 +42,15 @@ struct group_spec {
 
 struct membership {
     uint64_t serials[MAX_MEMBERS];
-    uint32_t terms[MAX_MEMBERS]; /* how many spares each position has taken */
-    uint32_t out;                /* members that the group has gone on without */
+    uint32_t terms[MAX_MEMBERS];   /* how many spares each position has taken */
+    uint64_t targets[MAX_MEMBERS]; /* the drive that each is being copied to, or 0 */
+    uint32_t out;                  /* members that the group has gone on without */
+};
+
+/* The current handle of each drive in a membership; NULL for one that is away. */
+struct group_drives {
+    struct drive *members[MAX_MEMBERS];
+    struct drive *targets[MAX_MEMBERS];
 };
 
 struct group_owner {
@@ -59,7 +67,9 @@ struct group_status {
     enum group_state state;
     uint32_t present;    /* members in use */
     uint32_t rebuilding; /* those of them that are not whole yet */
+    uint32_t copying;    /* members that have a target */
     uint8_t progress;
+    uint8_t copy_progress[MAX_MEMBERS];
     uint8_t member_progress[MAX_MEMBERS];
     bool assembled;
     bool verifying;
@@ -84,16 +94,43 @@ uint64_t group_member_config_generation(const struct group_spec *spec, struct dr
 int group_format(struct group *group, struct drive *const drives[]);
 
 /*
- * Offers the current handle of each member, NULL for those that are away. The group starts,
- * recovers or takes members back as that allows; group_status() tells how it went.
+ * The group starts, recovers or takes members back as its drives allow; group_status() tells how it
+ * went. A handle of a drive that has lost its place meanwhile is ignored.
  */
-void group_attach(struct group *group, struct drive *const drives[]);
+void group_attach(struct group *group, const struct group_drives *drives);
 
 /* Whether that would do anything. Waits for nothing. */
-bool group_has_news(struct group *group, struct drive *const drives[]);
+bool group_has_news(struct group *group, const struct group_drives *drives);
 
-/* Makes `spare` the member at `position` for good. -EIO if the group is faulted. */
+/*
+ * Makes `spare` the member at `position` for good. If it is that member's target, it keeps what has
+ * been copied. -EIO if the group is faulted.
+ */
 int group_take_spare(struct group *group, uint32_t position, struct drive *spare);
+
+/*
+ * Has the member with the serial `source` copied to `target`. The job does the work. -EBUSY if that
+ * member is not in use there or is being copied already, -ENXIO if the target has gone.
+ */
+int group_start_copy(struct group *group, uint32_t position, uint64_t source, struct drive *target);
+int group_give_up_copy(struct group *group, uint32_t position, uint64_t target);
+
+/* Checks and repairs some written stripes at the start of the range, and takes them off it. */
+int group_sniff(struct group *group, struct range *stripes, uint64_t *rest_us);
+
+/*
+ * Rewrites whatever the group keeps in those bytes of a member's image and cannot read there. Sets
+ * `*mended` if that was a stripe, whose errors it has then counted.
+ */
+int group_rewrite(struct group *group, const struct drive_label *member, struct range bytes,
+                  bool *mended);
+
+/* A place in the member's image, chosen by the seed, that holds data or parity; or -ENODATA. */
+int group_find_stored(struct group *group, uint32_t position, uint64_t seed, uint64_t *offset);
+
+/* Between these, on one thread, the group leaves its members' images alone. */
+void group_stop_io(struct group *group);
+void group_resume_io(struct group *group);
 
 /* Empties the journal, so that the next start has nothing to replay. */
 int group_checkpoint_clean(struct group *group);
@@ -117,10 +154,10 @@ uint64_t group_image_offset(const struct group *group, const struct drive_label 
 /* The part of the time for which jobs work at that rate, while hosts use the group. */
 double group_rate_share(enum group_rate rate);
 
-/* `hold_percent` stops the running or next rebuild there. */
+/* `hold_percent` stops the running or next rebuild or copy there. */
 void group_set_pace(struct group *group, enum group_rate rate, uint8_t hold_percent);
 
-/* Sets a hold, after the step under way. False if the rebuild has gone beyond that place. */
+/* Sets a hold, after the step under way. False if a rebuild or copy has gone beyond that place. */
 bool group_try_hold(struct group *group, uint8_t hold_percent);
 
 /* Marks the group as being verified, durably. The job does the work. */
@@ -129,3 +166,6 @@ int group_start_verify(struct group *group);
 /* The subject of each is a struct group. */
 extern const struct job_type group_rebuild_job;
 extern const struct job_type group_verify_job;
+
+extern const struct job_type group_copy_job;
+void *group_copy_subject(struct group *group, uint32_t position);

@@ -13,6 +13,7 @@
  *  5. A member counts towards the group's survival only when it is whole, and it becomes whole only
  *     by a checkpoint.
  *  6. A transaction with a bare entry is committed only when that stripe is durable in place.
+ *  7. Nothing is written without the target of a copy until the stored cursor of that copy is zero.
  *
  * Every failure is handled in one way: stop the group's I/O, recover as if from a crash, and start
  * the request again.
@@ -20,6 +21,7 @@
 #pragma once
 
 #include "base/range_lock.h"
+#include "drive/element.h"
 #include "raid/group.h"
 #include "raid/stripe_map.h"
 #include "raid/superblock.h"
@@ -27,6 +29,11 @@
 #include <errno.h>
 
 #define NO_REPLAY UINT64_MAX
+#define NO_POSITION UINT32_MAX
+
+/* A background step keeps hosts from its stripes, so it is long only while there are none. */
+#define LONG_STEP_STRIPES 256U
+#define SHORT_STEP_STRIPES 16U
 
 struct member {
     struct drive *drive; /* NULL if it has not been seen since the start */
@@ -39,9 +46,20 @@ struct member {
 
     uint32_t failed_syncs; /* of its drive, that a replay has made good */
 
+    /* Of a spare that was a target: what it has of the stripes below a cursor. */
+    uint64_t kept_below;
+    uint64_t kept_stripes;
+
     /* Guarded by journal_mutex. */
     uint64_t journal_head;
     uint64_t journal_reserved;
+};
+
+struct copy {
+    struct group *group;
+    uint32_t position;
+    struct member target;
+    struct job_outlook outcome; /* of the last one */
 };
 
 struct group {
@@ -73,6 +91,8 @@ struct group {
 
     /* Changed with the gate exclusive and the mutex held. */
     struct member members[MAX_MEMBERS];
+    struct copy copies[MAX_MEMBERS];
+    uint32_t mirrored; /* members whose target has been examined, and takes part in writes */
     struct membership membership;
     uint32_t unexamined;    /* members with a new handle, not yet checked for what they missed */
     struct stripe_map *map; /* NULL until the group has been assembled */
@@ -90,8 +110,8 @@ struct group {
     atomic_bool short_of_space;
     atomic_bool saw_host_io;
 
-    /* Guarded by job_mutex. */
-    bool had_host_io; /* during the last step */
+    /* Changed with job_mutex held. */
+    atomic_bool had_host_io; /* during the last step */
     uint32_t passes_since_checkpoint;
 };
 
@@ -114,6 +134,22 @@ static inline struct range all_stripes(const struct group *group)
 static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t stripe)
 {
     return group->members[member].base + layout_cell_offset(&group->layout, stripe);
+}
+
+/* 100 is kept for work that is over. */
+static inline uint8_t percent_of(uint64_t done, uint64_t total)
+{
+    return (uint8_t)MIN(done * 100 / MAX(total, 1), 99);
+}
+
+/* Takes a reference. */
+static inline struct member member_on(struct drive *drive)
+{
+    return (struct member){
+        .drive = drive_ref(drive),
+        .base = label_user_offset(drive_label(drive)),
+        .failed_syncs = drive_failed_syncs(drive),
+    };
 }
 
 /* group.c. The first three need the gate or the mutex. */
@@ -139,6 +175,12 @@ void group_leave(struct group *group);
 
 /* Stops the group's I/O, makes it fit for writing, then runs `action` (if any) on its members. */
 int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members));
+int group_exclusively_with(struct group *group,
+                           int (*action)(struct group *group, uint32_t members, void *context),
+                           void *context);
+
+/* With the gate exclusive. The target of `promoted`, if that is a position, becomes its member. */
+int group_record_membership(struct group *group, const struct membership *next, uint32_t promoted);
 
 /* For a reader, with no gate: 0 once the stripes can be read, even if a replay is stuck on others.
  */
@@ -149,9 +191,14 @@ int group_assemble(struct group *group);
 int member_examine(struct group *group, uint32_t position);
 bool member_is_blank(const struct group *group, uint32_t position);
 
-/* checkpoint.c. The first needs the gate only shared; -EAGAIN if the journal has to be replayed. */
+/*
+ * checkpoint.c. The first two need the gate only shared; -EAGAIN if the journal has to be replayed.
+ * Syncing a member syncs its target too.
+ */
+int group_sync(struct group *group, uint32_t members, uint32_t targets);
 int group_sync_members(struct group *group, uint32_t members);
-int member_reserve_metadata(struct group *group, uint32_t position);
+int member_reserve_metadata(struct group *group, const struct member *member);
+int target_store_map(struct group *group, uint32_t position);
 
 /* Makes everything durable, retires the journal and stores `next`, which then becomes the state. */
 int checkpoint_as(struct group *group, uint32_t members, struct superblock next);
@@ -168,15 +215,46 @@ int mend_torn_stripe(struct group *group, uint32_t members, uint64_t stripe, uin
 /* io.c */
 extern const struct block_ops group_block_ops;
 
-/* verify.c: checks one stripe and repairs what it can. Takes the gate. */
-int group_mend(struct group *group, uint64_t stripe);
+/* targets.c. These three need the gate, and the first two the stripe's lock. */
+struct cell {
+    struct drive *drive;
+    uint64_t offset;
+};
 
-/* With the gate exclusive: has a verify start from the top, without being asked by a user. */
-void group_want_verify(struct group *group);
+/* Where a member's element has to be written: on the member, and perhaps on its target. */
+uint32_t member_cells(struct group *group, uint32_t member, uint64_t stripe, struct cell cells[2]);
+void member_queue(struct group *group, struct drive_batch *batch, uint32_t member,
+                  enum host_op_kind kind, uint64_t stripe, const struct element *element,
+                  uint32_t blocks);
+bool targets_are_ready(const struct group *group);
+
+/* With the gate exclusive. The review comes before anything is written. */
+void target_set(struct group *group, uint32_t position, struct drive *drive);
+void target_drop(struct group *group, uint32_t position);
+int targets_review(struct group *group);
+
+/* copy.c. Before the copy ends: what its job is to say afterwards. */
+void copy_foresee(struct group *group, uint32_t position, enum job_state state, const char *reason);
+
+/* With the mutex held. */
+void copies_report(const struct group *group, struct group_status *status);
+bool copies_are_past(const struct group *group, uint8_t percent);
+
+/*
+ * verify.c: checks one stripe and repairs what it can. Takes the gate. Those of `suspects` that are
+ * sound this time get an error all the same.
+ */
+int group_mend(struct group *group, uint64_t stripe, uint32_t suspects);
+
+/* With the gate exclusive: has a verify cover those stripes, without being asked by a user. */
+void group_want_verify(struct group *group, struct range stripes);
 
 /* rebuild.c; with the mutex held. */
 void rebuild_report(const struct group *group, struct group_status *status);
 
 /* background.c */
-int background_run(struct group *group, int (*step)(struct group *group), uint64_t *rest_us);
+int background_run(struct group *group, int (*step)(void *subject), void *subject,
+                   uint64_t *rest_us);
+uint64_t background_rest_us(int64_t started_us, enum group_rate rate);
+uint64_t background_step_stripes(const struct group *group); /* within a step */
 extern const char waiting_for_drives[];

@@ -30,9 +30,12 @@ void journal_queue_holes(struct group *group, struct drive_batch *batch, uint32_
         stripes.end--;
     if (stripes.start == stripes.end)
         return;
-    const uint64_t first = cell_offset(group, member, stripes.start);
-    batch_add(batch, group->members[member].drive, HOST_PUNCH, first, NULL,
-              cell_offset(group, member, stripes.end - 1) + CELL_BYTES - first);
+    const uint64_t length = layout_cell_offset(&group->layout, stripes.end - 1) + CELL_BYTES -
+                            layout_cell_offset(&group->layout, stripes.start);
+    struct cell cells[2];
+    const uint32_t count = member_cells(group, member, stripes.start, cells);
+    for (uint32_t i = 0; i < count; i++)
+        batch_add(batch, cells[i].drive, HOST_PUNCH, cells[i].offset, NULL, length);
 }
 
 /* Member by member, so that neighbouring cells merge into one operation. */
@@ -43,9 +46,8 @@ static void queue_pieces(struct group *group, struct drive_batch *batch, uint32_
         const struct journal_entry *entry = &transaction->header.entries[i];
         const struct journal_piece *piece = &transaction->pieces[i][member];
         if (has_bit(entry->written, member))
-            element_queue(batch, group->members[member].drive, kind,
-                          cell_offset(group, member, entry->stripe), piece->element,
-                          kind == HOST_PUNCH ? piece->emptied : piece->stored, kind != HOST_PUNCH);
+            member_queue(group, batch, member, kind, entry->stripe, piece->element,
+                         kind == HOST_PUNCH ? piece->emptied : piece->stored);
         else if (entry->kind == ENTRY_CLEAR && kind == HOST_PUNCH)
             journal_queue_holes(group, batch, member, entry);
     }
@@ -62,7 +64,9 @@ static int reserve_places(struct group *group, uint32_t present,
     batch_start(&batch);
     bool tight = false;
     FOR_EACH_BIT (member, transaction->header.participants) {
-        if (drive_space_is_tight(group->members[member].drive)) {
+        if (drive_space_is_tight(group->members[member].drive) ||
+            (has_bit(group->mirrored, member) &&
+             drive_space_is_tight(group->copies[member].target.drive))) {
             tight = true;
             queue_pieces(group, &batch, member, transaction, HOST_RESERVE);
         }

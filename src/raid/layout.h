@@ -22,7 +22,8 @@
 
 /* The stripe map is stored in pages of eight sectors, each with its own checksum. */
 #define MAP_SECTOR_STRIPES 252U
-#define MAP_PAGE_STRIPES (UINT64_C(8) * MAP_SECTOR_STRIPES)
+#define MAP_PAGE_SECTORS 8U
+#define MAP_PAGE_STRIPES ((uint64_t)MAP_PAGE_SECTORS * MAP_SECTOR_STRIPES)
 
 /* Lost ranges that the superblock holds exactly. Beyond that, close neighbours are merged. */
 #define MAX_LOST_RANGES 4096U

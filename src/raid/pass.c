@@ -27,6 +27,7 @@ static int take_memory(struct pass *pass, struct group *group, enum buffer_size 
         return -ENOMEM;
     pass->group = group;
     pass->locked = false;
+    pass->urgent = false;
     pass_empty(pass);
     return 0;
 }
@@ -56,6 +57,13 @@ struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks)
 {
     static uint8_t *const none[MAX_MEMBERS];
     return pass_add_lent(pass, index, blocks, none);
+}
+
+void pass_add_written(struct pass *pass, struct range *rest)
+{
+    while ((rest->start = stripe_map_next_written(pass->group->map, *rest)) != NO_STRIPE &&
+           pass_add(pass, rest->start, ALL_BLOCKS))
+        rest->start++;
 }
 
 struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
@@ -163,6 +171,8 @@ static void verify_column(struct column *column)
     const sector_set sound = element_verify(&column->element, blocks);
     column->good = (column->good & ~read) | sound;
     column->damaged |= read & ~sound;
+    if (sound != read)
+        column->at_fault |= read & ~sound & ~element_voided(&column->element, read & ~sound);
     column->loaded |= blocks;
     column->has_tags = true;
     column->wants_tags = false;
@@ -182,6 +192,7 @@ int pass_load(struct pass *pass)
 
     struct drive_batch batch;
     batch_start(&batch);
+    batch.urgent = pass->urgent;
     FOR_EACH_BIT (member, members)
         queue_reads(pass, &batch, member);
     const int result = batch_finish(&batch);
@@ -242,6 +253,17 @@ static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
     return entry->written != 0;
 }
 
+/* Each run of bad sectors is one error. */
+static void count_errors(const struct stripe *stripe)
+{
+    FOR_EACH_BIT (i, stripe->usable) {
+        const sector_set bad = stripe->columns[i].at_fault;
+        if (bad != 0)
+            drive_count_errors(stripe->group->members[stripe->columns[i].member].drive,
+                               count_sectors(bad & ~(bad << 1)));
+    }
+}
+
 static void count_repairs(const struct stripe *stripe)
 {
     struct group *group = stripe->group;
@@ -265,6 +287,7 @@ int pass_commit(struct pass *pass, bool give_back)
 
     const int result = entries == 0 ? 0 : journal_commit(pass->group, pass->present, transaction);
     for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        count_errors(&pass->stripes[i]);
         count_repairs(&pass->stripes[i]);
         if (stripe_affects_losses(&pass->stripes[i]))
             stripe_note_losses(&pass->stripes[i]);

@@ -15,6 +15,7 @@
 struct pass {
     struct group *group;
     uint32_t present;
+    bool urgent; /* a host is waiting for its reads */
     struct buffer memory;
     size_t used_bytes;
     struct transaction *transaction;
@@ -34,7 +35,11 @@ void pass_end(struct pass *pass);
 /* Adds a stripe, after those added so far, with memory for `blocks`. NULL if the pass is full. */
 struct stripe *pass_add(struct pass *pass, uint64_t index, uint32_t blocks);
 
-/* The same, but a column for which the caller lends aligned memory is kept there. */
+/* Adds written stripes, whole, and takes them off `rest`. That starts at NO_STRIPE if it has no
+ * more. */
+void pass_add_written(struct pass *pass, struct range *rest);
+
+/* The same as pass_add(), but a column for which the caller lends aligned memory is kept there. */
 struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
                              uint8_t *const lent[MAX_MEMBERS]);
 
@@ -61,3 +66,13 @@ int pass_commit(struct pass *pass, bool give_back);
 int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
                 uint32_t holders);
 void pass_release(struct pass *pass);
+
+/* verify.c: stripes that a pass has found wanting, to be mended when it has ended. */
+struct mend_list {
+    uint64_t stripes[MAX_ENTRIES];
+    uint32_t suspects[MAX_ENTRIES];
+    uint32_t count;
+};
+
+void mend_list_add(struct mend_list *list, const struct stripe *stripe);
+int group_mend_all(struct group *group, const struct mend_list *list);

@@ -68,18 +68,18 @@ int request_read(struct group *group, struct request *request)
         return group_resolve_doubt(group, pass.ranges, pass.count);
     }
 
-    uint64_t damaged[MAX_ENTRIES];
-    uint32_t damaged_count = 0;
+    struct mend_list damaged;
+    damaged.count = 0;
+    pass.urgent = true;
     result = gather(&pass);
     for (uint32_t i = 0; i < pass.count && result == 0; i++) {
         if (stripe_is_damaged(&pass.stripes[i]))
-            damaged[damaged_count++] = pass.stripes[i].index;
+            mend_list_add(&damaged, &pass.stripes[i]);
         result = deliver(&pass.stripes[i], request);
     }
     pass_end(&pass);
 
     /* The reader has its answer whether or not the repair can be written. */
-    for (uint32_t i = 0; i < damaged_count; i++)
-        (void)group_mend(group, damaged[i]);
+    (void)group_mend_all(group, &damaged);
     return result;
 }

@@ -9,11 +9,6 @@
 
 #include "base/workers.h"
 
-/* A step ends in a sync and keeps hosts from its stripes, so it is long only while there are none.
- */
-#define LONG_STEP_STRIPES 256U
-#define SHORT_STEP_STRIPES 16U
-
 struct step {
     struct work work;
     struct group *group;
@@ -62,12 +57,6 @@ static bool is_held(const struct group *group, uint32_t targets)
     return targets != 0 && stripes_until_hold(group, leader(group, targets)) == 0;
 }
 
-/* 100 is kept for a rebuild that is over. */
-static uint8_t percent_of(uint64_t done, uint64_t total)
-{
-    return (uint8_t)MIN(done * 100 / MAX(total, 1), 99);
-}
-
 static uint8_t overall_progress(const struct group *group, uint32_t targets)
 {
     if (is_held(group, targets))
@@ -112,6 +101,8 @@ bool group_try_hold(struct group *group, uint8_t hold_percent)
         if (group->state.rebuilt_stripes[first] > stripes_before(group, first, hold_percent))
             return false;
     }
+    if (copies_are_past(group, hold_percent))
+        return false;
     group->hold_percent = hold_percent;
     return true;
 }
@@ -157,7 +148,7 @@ static int revisit_losses(struct group *group)
     for (guint i = 0; i < lost->len && result == 0; i++) {
         stripe = MAX(stripe, range_at(lost, i).start / group->layout.stripe_bytes);
         for (; stripe * group->layout.stripe_bytes < range_at(lost, i).end && result == 0; stripe++)
-            result = group_mend(group, stripe);
+            result = group_mend(group, stripe, 0);
     }
     return result;
 }
@@ -231,9 +222,8 @@ static int store_elements(struct pass *pass, struct step *step, uint32_t first)
             FOR_EACH_BIT (index, target_columns(stripe, bit(member))) {
                 struct column *column = &stripe->columns[index];
                 const uint32_t stored = element_seal(&column->element, ALL_BLOCKS, column->good);
-                element_queue(&batch, group->members[member].drive, HOST_WRITE,
-                              cell_offset(group, member, stripe->index), &column->element, stored,
-                              true);
+                member_queue(group, &batch, member, HOST_WRITE, stripe->index, &column->element,
+                             stored);
                 step->gained[first + i] |= bit(member);
                 step->bytes += (1 + count_bits(stored)) * BLOCK_BYTES;
             }
@@ -294,8 +284,7 @@ static void run_step(struct work *work)
 /* An idle group takes two steps at once while two members are behind: it may have no redundancy. */
 static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
 {
-    const bool idle = !group->had_host_io && !group->saw_host_io;
-    const uint64_t length = idle ? LONG_STEP_STRIPES : SHORT_STEP_STRIPES;
+    const uint64_t length = background_step_stripes(group);
     struct step first = {.group = group, .targets = targets};
     struct step second = {.work.run = run_step, .group = group, .targets = targets};
     pthread_mutex_lock(&group->mutex);
@@ -304,7 +293,7 @@ static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
     if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
         rest.start = 0;
     choose_stripes(&first, &rest, MIN(most, length));
-    if (idle && count_bits(targets) > 1)
+    if (length == LONG_STEP_STRIPES && count_bits(targets) > 1)
         choose_stripes(&second, &rest, MIN(most - first.count, length));
 
     struct workers *helper = workers_new(1, FOR_BACKGROUND);
@@ -324,8 +313,9 @@ static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
     return 0;
 }
 
-static int rebuild_some(struct group *group)
+static int rebuild_some(void *subject)
 {
+    struct group *group = subject;
     pthread_mutex_lock(&group->mutex);
     const uint32_t targets = targets_of(group);
     const uint64_t most = targets == 0 ? 0 : stripes_until_hold(group, leader(group, targets));
@@ -343,7 +333,7 @@ static int rebuild_some(struct group *group)
 
 static int rebuild_step(void *subject, uint64_t *rest_us)
 {
-    return background_run(subject, rebuild_some, rest_us);
+    return background_run(subject, rebuild_some, subject, rest_us);
 }
 
-const struct job_type group_rebuild_job = {"rebuild", rebuild_outlook, rebuild_step, NULL};
+const struct job_type group_rebuild_job = {"rebuild", rebuild_outlook, rebuild_step, NULL, false};

@@ -30,6 +30,7 @@ struct replay {
     uint32_t members;
     GTree *found; /* by sequence number */
     uint64_t used_bytes[MAX_MEMBERS];
+    struct range incomplete; /* spans the stripes whose writes are not known to have ended */
 
     /* A part of one member's journal, large enough for any record. */
     uint8_t *window;
@@ -147,6 +148,13 @@ static bool touches(const GArray *stripes, const struct journal_header *header)
     return false;
 }
 
+static void note_incomplete(struct replay *replay, struct range stripes)
+{
+    const bool first = range_length(replay->incomplete) == 0;
+    replay->incomplete.start = first ? stripes.start : MIN(replay->incomplete.start, stripes.start);
+    replay->incomplete.end = MAX(replay->incomplete.end, stripes.end);
+}
+
 /* Newest first. A transaction starts only after those before it on its stripes were committed. */
 static int drop_uncommitted(struct replay *replay)
 {
@@ -169,6 +177,8 @@ static int drop_uncommitted(struct replay *replay)
             if (header->entries[i].bare && header->sequence >= committed_below &&
                 !range_set_overlaps(later_stripes, stripes))
                 found->torn |= UINT64_C(1) << i;
+            if (header->entries[i].kind != ENTRY_CLEAR && header->sequence >= committed_below)
+                note_incomplete(replay, stripes);
             range_set_add(later_stripes, stripes);
         }
         committed_below = MAX(committed_below, header->committed_below);
@@ -203,26 +213,31 @@ static void apply_clear(struct application *work, const struct found *found,
         journal_queue_holes(group, &work->batch, work->member, entry);
 }
 
+static void write_block(struct application *work, uint64_t stripe, uint32_t block_in_cell,
+                        uint8_t *bytes)
+{
+    struct cell cells[2];
+    const uint32_t count = member_cells(work->replay->group, work->member, stripe, cells);
+    for (uint32_t i = 0; i < count; i++)
+        batch_add(&work->batch, cells[i].drive, HOST_WRITE,
+                  cells[i].offset + block_in_cell * BLOCK_BYTES, bytes, BLOCK_BYTES);
+}
+
 /* With no payload, the record is damaged. */
 static void apply_write(struct application *work, const struct journal_entry *entry,
                         uint8_t *payload)
 {
     static _Alignas(BLOCK_BYTES) uint8_t invalid_tags[BLOCK_BYTES];
-    struct group *group = work->replay->group;
-    struct drive *drive = group->members[work->member].drive;
-    const uint64_t cell = cell_offset(group, work->member, entry->stripe);
     gpointer key = GSIZE_TO_POINTER(entry->stripe);
     uint32_t done = GPOINTER_TO_UINT(g_hash_table_lookup(work->done, key));
     if (done == 0) {
-        batch_add(&work->batch, drive, HOST_WRITE, cell, payload ? payload : invalid_tags,
-                  BLOCK_BYTES);
+        write_block(work, entry->stripe, 0, payload ? payload : invalid_tags);
         done = TAGS_DONE | (payload ? tags_zero_blocks(payload) : ALL_BLOCKS);
     }
     FOR_EACH_BIT (block, payload ? entry->blocks : 0) {
         payload += BLOCK_BYTES;
         if (!has_bit(done, block))
-            batch_add(&work->batch, drive, HOST_WRITE, cell + (1 + block) * BLOCK_BYTES, payload,
-                      BLOCK_BYTES);
+            write_block(work, entry->stripe, 1 + block, payload);
         done |= bit(block);
     }
     g_hash_table_insert(work->done, key, GUINT_TO_POINTER(done));
@@ -361,7 +376,7 @@ static int recover(struct replay *replay)
     if ((result = survey_losses(replay, to_survey)) == 0 && damaged) {
         events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
                    "has a damaged journal record; what it covered is recovered from redundancy");
-        group_want_verify(group);
+        group_want_verify(group, all_stripes(group));
     }
     return result;
 }
@@ -374,6 +389,9 @@ int journal_replay(struct group *group, uint32_t members)
     for (uint32_t i = 0; i < group->layout.members && group->replay_from == 0; i++) {
         if (group->members[i].drive)
             group->members[i].failed_syncs = drive_failed_syncs(group->members[i].drive);
+        struct member *target = &group->copies[i].target;
+        if (target->drive)
+            target->failed_syncs = drive_failed_syncs(target->drive);
     }
     FOR_EACH_BIT (i, members) {
         const struct member *member = &group->members[i];
@@ -384,5 +402,8 @@ int journal_replay(struct group *group, uint32_t members)
     }
     g_autofree uint8_t *window = aligned_new(MIN(most_bytes, MAX_RECORD_BYTES));
     replay.window = window;
-    return recover(&replay);
+    const int result = recover(&replay);
+    if (result == 0 && range_length(replay.incomplete) > 0)
+        group_want_verify(group, replay.incomplete);
+    return result;
 }

@@ -13,25 +13,28 @@ static void set_drive(struct group *group, uint32_t position, struct drive *driv
 
     pthread_mutex_lock(&group->mutex);
     struct drive *former = member->drive;
-    *member = (struct member){
-        .drive = drive_ref(drive),
-        .base = label_user_offset(drive_label(drive)),
-        .failed_syncs = drive_failed_syncs(drive),
-        .journal_head = member->journal_head,
-    };
+    const uint64_t journal_head = member->journal_head;
+    *member = member_on(drive);
+    member->journal_head = journal_head;
     group->unexamined |= bit(position);
     pthread_mutex_unlock(&group->mutex);
     g_clear_pointer(&former, drive_unref);
 }
 
-static int record_membership(struct group *group, const struct membership *next)
+int group_record_membership(struct group *group, const struct membership *next, uint32_t promoted)
 {
     const int result = group->owner.record(group->owner.context, group->spec.id, next);
-    if (result == 0) {
-        LOCK_SCOPE(&group->mutex);
-        group->membership = *next;
+    if (result < 0)
+        return result;
+    g_autoptr(drive_handle) former = NULL;
+    LOCK_SCOPE(&group->mutex);
+    group->membership = *next;
+    if (promoted != NO_POSITION) {
+        former = group->members[promoted].drive;
+        group->members[promoted] = group->copies[promoted].target;
+        drive_ref(group->members[promoted].drive);
     }
-    return result;
+    return 0;
 }
 
 static int record_out(struct group *group, uint32_t out)
@@ -46,13 +49,15 @@ static int record_out(struct group *group, uint32_t out)
     }
     struct membership next = group->membership;
     next.out = out;
-    return record_membership(group, &next);
+    return group_record_membership(group, &next, NO_POSITION);
 }
 
 static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t blank)
 {
-    if (blank != 0) {
-        stripe_map_drop(group->map, all_stripes(group), blank);
+    FOR_EACH_BIT (i, blank) {
+        stripe_map_drop(group->map,
+                        (struct range){group->members[i].kept_below, group->layout.stripes},
+                        bit(i));
         group->rewrite_map = layout_all_members(&group->layout);
     }
     LOCK_SCOPE(&group->mutex);
@@ -63,7 +68,7 @@ static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t bl
         state->rebuilt_bytes = 0;
     }
     FOR_EACH_BIT (i, returning & ~state->rebuilding) {
-        state->rebuilt_stripes[i] = 0;
+        state->rebuilt_stripes[i] = has_bit(blank, i) ? group->members[i].kept_stripes : 0;
         if (has_bit(blank, i) || stripe_map_behind(group->map, i) > 0)
             state->rebuilding |= bit(i);
     }
@@ -73,7 +78,7 @@ static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t bl
 static int make_room(struct group *group, uint32_t *returning)
 {
     FOR_EACH_BIT (i, *returning) {
-        const int result = member_reserve_metadata(group, i);
+        const int result = member_reserve_metadata(group, &group->members[i]);
         if (result == -ENOSPC) {
             group_note_space(group, true);
             *returning &= ~bit(i);
@@ -111,6 +116,7 @@ static int take_muster(struct group *group, struct muster *muster)
 static bool is_ready_to_write(const struct group *group, uint32_t present)
 {
     return group->writable && !group->journal_full && group->replay_from == NO_REPLAY &&
+           targets_are_ready(group) &&
            (present | group->membership.out) == layout_all_members(&group->layout);
 }
 
@@ -119,7 +125,7 @@ static bool is_ready_to_write(const struct group *group, uint32_t present)
 static void mark_examined(struct group *group, uint32_t members)
 {
     if (group->has_losses && (members & group->unexamined & ~group->state.rebuilding) != 0)
-        group_want_verify(group);
+        group_want_verify(group, all_stripes(group));
     LOCK_SCOPE(&group->mutex);
     group->unexamined &= ~members;
 }
@@ -178,7 +184,9 @@ static int settle_once(struct group *group, enum access access)
     if (!has_news && (access == FOR_READING || is_ready_to_write(group, trusted)))
         return muster.refusal;
 
-    result = record_out(group, layout_all_members(&group->layout) & ~trusted);
+    result = targets_review(group);
+    if (result == 0)
+        result = record_out(group, layout_all_members(&group->layout) & ~trusted);
     if (result == 0 && group->replay_from != NO_REPLAY)
         result = journal_replay(group, trusted);
     if (result == 0)
@@ -210,18 +218,32 @@ static int settle(struct group *group, enum access access)
     return ready ? 0 : result;
 }
 
-int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members))
+int group_exclusively_with(struct group *group,
+                           int (*action)(struct group *group, uint32_t members, void *context),
+                           void *context)
 {
     pthread_rwlock_wrlock(&group->gate);
     int result;
     do {
         result = group_is_faulted(group) ? -EIO : settle(group, FOR_WRITING);
         /* Every member that is in takes part, so that one that has just gone fails the action. */
-        if (result == 0 && action)
-            result = action(group, layout_all_members(&group->layout) & ~group->membership.out);
+        if (result == 0)
+            result =
+                action(group, layout_all_members(&group->layout) & ~group->membership.out, context);
     } while (must_retry(result));
     pthread_rwlock_unlock(&group->gate);
     return result;
+}
+
+static int run_plain_action(struct group *group, uint32_t members, void *context)
+{
+    int (*const *action)(struct group *, uint32_t) = context;
+    return *action ? (*action)(group, members) : 0;
+}
+
+int group_exclusively(struct group *group, int (*action)(struct group *group, uint32_t members))
+{
+    return group_exclusively_with(group, run_plain_action, &action);
 }
 
 int group_resolve_doubt(struct group *group, const struct range *stripes, size_t count)
@@ -251,27 +273,40 @@ void group_leave(struct group *group)
     pthread_rwlock_unlock(&group->gate);
 }
 
-static bool is_new_handle(const struct group *group, struct drive *const drives[], uint32_t i)
+static bool is_new_handle(const struct drive *offered, const struct member *member, uint64_t serial)
 {
-    return drives[i] && drives[i] != group->members[i].drive;
+    return offered && offered != member->drive && drive_label(offered)->serial == serial;
 }
 
-bool group_has_news(struct group *group, struct drive *const drives[])
+static bool is_new_member(const struct group *group, const struct group_drives *drives, uint32_t i)
+{
+    return is_new_handle(drives->members[i], &group->members[i], group->membership.serials[i]);
+}
+
+static bool is_new_target(const struct group *group, const struct group_drives *drives, uint32_t i)
+{
+    return is_new_handle(drives->targets[i], &group->copies[i].target,
+                         group->membership.targets[i]);
+}
+
+bool group_has_news(struct group *group, const struct group_drives *drives)
 {
     LOCK_SCOPE(&group->mutex);
     for (uint32_t i = 0; i < group->layout.members; i++) {
-        if (is_new_handle(group, drives, i))
+        if (is_new_member(group, drives, i) || is_new_target(group, drives, i))
             return true;
     }
     return group_online_members(group) != group_present_members(group) || group->obstacle != 0;
 }
 
-void group_attach(struct group *group, struct drive *const drives[])
+void group_attach(struct group *group, const struct group_drives *drives)
 {
     pthread_rwlock_wrlock(&group->gate);
     for (uint32_t i = 0; i < group->layout.members; i++) {
-        if (is_new_handle(group, drives, i))
-            set_drive(group, i, drives[i]);
+        if (is_new_member(group, drives, i))
+            set_drive(group, i, drives->members[i]);
+        if (is_new_target(group, drives, i))
+            target_set(group, i, drives->targets[i]);
     }
     (void)settle(group, FOR_READING);
     pthread_rwlock_unlock(&group->gate);
@@ -289,9 +324,19 @@ static int take_spare(struct group *group, uint32_t position, struct drive *spar
     struct membership next = group->membership;
     next.serials[position] = drive_label(spare)->serial;
     next.terms[position]++;
-    if ((result = record_membership(group, &next)) < 0)
+    next.targets[position] = 0;
+    if (group->membership.targets[position] != 0)
+        copy_foresee(group, position, JOB_CANCELLED, "its source has gone, and a rebuild goes on");
+    if ((result = group_record_membership(group, &next, NO_POSITION)) < 0)
         return note_obstacle(group, result);
     set_drive(group, position, spare);
+    if (has_bit(group->mirrored, position) && group->copies[position].target.drive == spare) {
+        group->members[position].kept_below = group->state.copy_cursors[position];
+        group->members[position].kept_stripes =
+            group->state.copied_stripes[position] * group->layout.columns / group->layout.members;
+    }
+    if (group->copies[position].target.drive)
+        target_drop(group, position);
     (void)settle(group, FOR_READING);
     return 0;
 }
@@ -326,7 +371,7 @@ int group_format(struct group *group, struct drive *const drives[])
     group->next_stamp = 1;
     FOR_EACH_BIT (i, members) {
         set_drive(group, i, drives[i]);
-        const int result = member_reserve_metadata(group, i);
+        const int result = member_reserve_metadata(group, &group->members[i]);
         if (result < 0)
             return result;
     }

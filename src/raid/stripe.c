@@ -132,6 +132,16 @@ bool stripe_is_damaged(const struct stripe *stripe)
     return false;
 }
 
+uint32_t stripe_suspects(const struct stripe *stripe)
+{
+    uint32_t members = 0;
+    FOR_EACH_BIT (i, stripe->usable) {
+        if (stripe->columns[i].at_fault != 0)
+            members |= bit(stripe->columns[i].member);
+    }
+    return members;
+}
+
 static struct parity_rows rows_of(const struct stripe *stripe, struct sector_run run)
 {
     const struct layout *layout = &stripe->group->layout;
@@ -207,8 +217,10 @@ static bool try_row(struct stripe *stripe, uint32_t sector, uint32_t erased)
         memcpy(element_covered(&column->element, sector), row.tags[i], COVERED_TAG_BYTES);
         element_checksum(&column->element, sector_bit(sector));
         column->good |= sector_bit(sector);
-        if (has_bit(replaced, i))
+        if (has_bit(replaced, i)) {
             column->damaged |= sector_bit(sector);
+            column->at_fault |= sector_bit(sector);
+        }
     }
     return true;
 }
@@ -334,6 +346,7 @@ static void settle_mismatches(struct stripe *stripe, sector_set known)
     for (uint32_t i = 0; i < MIN(layout->parity_columns, MAX_PARITY); i++) {
         stripe->columns[layout->data_columns + i].good &= ~wrong[i];
         stripe->columns[layout->data_columns + i].damaged |= wrong[i];
+        stripe->columns[layout->data_columns + i].at_fault |= wrong[i];
     }
 }
 

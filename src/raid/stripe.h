@@ -18,9 +18,10 @@ struct column {
     bool wants_tags;
     bool has_tags;
 
-    sector_set good;    /* in memory and verified, whether read, recovered or new */
-    sector_set damaged; /* read, and found wrong */
-    sector_set changed; /* to be written */
+    sector_set good;     /* in memory and verified, whether read, recovered or new */
+    sector_set damaged;  /* read, and found wrong */
+    sector_set at_fault; /* those of them that count against the drive */
+    sector_set changed;  /* to be written */
 
     /* What the request is about. */
     sector_set touched;
@@ -65,6 +66,9 @@ void stripe_want_all(struct stripe *stripe);
 /* The rows in which every one of `columns` is good. */
 sector_set stripe_good_rows(const struct stripe *stripe, uint32_t columns);
 bool stripe_is_damaged(const struct stripe *stripe);
+
+/* The members that have been found at fault. */
+uint32_t stripe_suspects(const struct stripe *stripe);
 
 /* Recovers the data in those rows from what is good, as far as that goes. */
 void stripe_recover(struct stripe *stripe, sector_set rows);

@@ -4,11 +4,12 @@
 #include "base/codec.h"
 #include "base/lock.h"
 
-#define PAGE_SECTORS (BLOCK_BYTES / SECTOR_BYTES)
-#define AT_CHECK (MAP_SECTOR_STRIPES * sizeof(uint16_t))
+#define AT_VERSION (MAP_SECTOR_STRIPES * sizeof(uint16_t))
+#define AT_CHECK (AT_VERSION + sizeof(uint32_t))
 
 struct page {
     uint16_t holders[MAP_PAGE_STRIPES];
+    uint32_t version; /* tells a copy that a drive has failed to replace */
     bool dirty;
 };
 
@@ -210,49 +211,58 @@ void stripe_map_mark_stored(struct stripe_map *map)
         ((struct page *)g_tree_node_value(node))->dirty = false;
 }
 
-static uint64_t sector_check(const struct stripe_map *map, uint64_t first_stripe,
+static uint32_t sector_check(const struct stripe_map *map, uint64_t first_stripe,
                              const uint8_t *sector)
 {
-    return mix64(mix64(map->salt + first_stripe) ^ crc32c(FORMAT_VERSION, sector, AT_CHECK));
+    return (uint32_t)mix64(mix64(map->salt + first_stripe) ^
+                           crc32c(FORMAT_VERSION, sector, AT_CHECK));
 }
 
 void stripe_map_encode_page(struct stripe_map *map, uint64_t page, uint8_t block[BLOCK_BYTES])
 {
     LOCK_SCOPE(&map->mutex);
-    const uint16_t *holders = find_page(map, page)->holders;
-    for (uint64_t i = 0; i < PAGE_SECTORS; i++) {
+    struct page *stored = find_page(map, page);
+    const uint16_t *holders = stored->holders;
+    stored->version += stored->dirty;
+    for (uint64_t i = 0; i < MAP_PAGE_SECTORS; i++) {
         uint8_t *sector = block + i * SECTOR_BYTES;
         for (size_t entry = 0; entry < MAP_SECTOR_STRIPES; entry++)
             store16(sector + entry * sizeof *holders, holders[i * MAP_SECTOR_STRIPES + entry]);
-        store64(sector + AT_CHECK,
+        store32(sector + AT_VERSION, stored->version);
+        store32(sector + AT_CHECK,
                 sector_check(map, page * MAP_PAGE_STRIPES + i * MAP_SECTOR_STRIPES, sector));
     }
 }
 
-uint32_t stripe_map_load_page(struct stripe_map *map, uint64_t page,
-                              const uint8_t block[BLOCK_BYTES], uint32_t wanted)
+static void load_sector(struct stripe_map *map, struct page *page, uint64_t first,
+                        const uint8_t *sector)
+{
+    for (size_t entry = 0; entry < MAP_SECTOR_STRIPES && first + entry < map->layout->stripes;
+         entry++)
+        set_holders(map, page, first + entry,
+                    load16(sector + entry * sizeof(uint16_t)) &
+                        layout_stripe_members(map->layout, first + entry));
+}
+
+void stripe_map_load_page(struct stripe_map *map, uint64_t page, const uint8_t block[BLOCK_BYTES],
+                          struct page_loading *loading)
 {
     LOCK_SCOPE(&map->mutex);
     struct page *loaded = ensure_page(map, page);
-    for (uint32_t i = 0; i < PAGE_SECTORS; i++) {
+    for (uint32_t i = 0; i < MAP_PAGE_SECTORS; i++) {
         const uint8_t *sector = block + i * SECTOR_BYTES;
         const uint64_t first = page * MAP_PAGE_STRIPES + (uint64_t)i * MAP_SECTOR_STRIPES;
-        if (load64(sector + AT_CHECK) != sector_check(map, first, sector)) {
-            loaded->dirty = true;
+        const uint32_t version = load32(sector + AT_VERSION);
+        const bool valid = load32(sector + AT_CHECK) == sector_check(map, first, sector);
+        const bool found = has_bit(loading->found, i);
+        loaded->dirty |= !valid || (found && version != loading->versions[i]);
+        if (!valid || (found && version <= loading->versions[i]))
             continue;
-        }
-        if (!has_bit(wanted, i))
-            continue;
-        wanted &= ~bit(i);
-        for (size_t entry = 0; entry < MAP_SECTOR_STRIPES; entry++) {
-            const uint64_t stripe = first + entry;
-            const uint32_t holders = load16(sector + entry * sizeof(uint16_t));
-            if (holders != 0 && stripe < map->layout->stripes)
-                set_holders(map, loaded, stripe,
-                            holders & layout_stripe_members(map->layout, stripe));
-        }
+        loading->found |= bit(i);
+        loading->versions[i] = version;
+        loaded->version = MAX(loaded->version, version);
+        load_sector(map, loaded, first, sector);
     }
-    return wanted;
 }
 
 GBytes *stripe_map_directory(struct stripe_map *map)

@@ -44,12 +44,18 @@ bool stripe_map_page_is_dirty(struct stripe_map *map, uint64_t page);
 void stripe_map_mark_stored(struct stripe_map *map);
 void stripe_map_encode_page(struct stripe_map *map, uint64_t page, uint8_t block[BLOCK_BYTES]);
 
+/* Start from zeros. */
+struct page_loading {
+    uint32_t found; /* sectors */
+    uint32_t versions[MAP_PAGE_SECTORS];
+};
+
 /*
- * Takes those sectors of `wanted` that are valid in this copy of a page, and returns the rest. The
- * page is dirty if any sector of the copy is not valid.
+ * Takes the sectors that are valid in this copy of a page, and newer than in the copies before it.
+ * The page is dirty if the copies differ or any sector of one is not valid.
  */
-uint32_t stripe_map_load_page(struct stripe_map *map, uint64_t page,
-                              const uint8_t block[BLOCK_BYTES], uint32_t wanted);
+void stripe_map_load_page(struct stripe_map *map, uint64_t page, const uint8_t block[BLOCK_BYTES],
+                          struct page_loading *loading);
 
 /* A bit for each page that exists, without trailing zero bytes. */
 GBytes *stripe_map_directory(struct stripe_map *map);

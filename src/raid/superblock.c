@@ -41,12 +41,16 @@ GByteArray *superblock_encode(const struct superblock *superblock, const GArray 
         put32(out, superblock->terms[member]);
         put64(out, superblock->seen[member]);
         put64(out, superblock->rebuilt_stripes[member]);
+        put64(out, superblock->copy_cursors[member]);
+        put64(out, superblock->copied_stripes[member]);
     }
     put32(out, superblock->rebuilding);
     put64(out, superblock->rebuild_cursor);
     put64(out, superblock->rebuilt_bytes);
     put8(out, superblock->verifying);
+    put8(out, superblock->verify_is_unasked);
     put64(out, superblock->verify_cursor);
+    put64(out, superblock->verify_end);
     put64(out, superblock->verified_stripes);
     put64(out, superblock->repaired_sectors);
     put64(out, superblock->mismatched_sectors);
@@ -82,12 +86,18 @@ bool superblock_decode(GBytes *payload, const struct layout *layout, struct supe
         superblock->terms[member] = get32(&in);
         superblock->seen[member] = get64(&in);
         superblock->rebuilt_stripes[member] = get64(&in);
+        superblock->copy_cursors[member] = get64(&in);
+        superblock->copied_stripes[member] = get64(&in);
+        if (superblock->copy_cursors[member] > layout->stripes)
+            return false;
     }
     superblock->rebuilding = get32(&in) & layout_all_members(layout);
     superblock->rebuild_cursor = get64(&in);
     superblock->rebuilt_bytes = get64(&in);
     superblock->verifying = get8(&in) != 0;
+    superblock->verify_is_unasked = get8(&in) != 0;
     superblock->verify_cursor = get64(&in);
+    superblock->verify_end = get64(&in);
     superblock->verified_stripes = get64(&in);
     superblock->repaired_sectors = get64(&in);
     superblock->mismatched_sectors = get64(&in);

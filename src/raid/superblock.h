@@ -19,8 +19,13 @@ struct superblock {
     uint64_t rebuilt_stripes[MAX_MEMBERS];
     uint64_t rebuilt_bytes;
 
+    uint64_t copy_cursors[MAX_MEMBERS];
+    uint64_t copied_stripes[MAX_MEMBERS];
+
     bool verifying;
+    bool verify_is_unasked;
     uint64_t verify_cursor;
+    uint64_t verify_end;
     uint64_t verified_stripes;
 
     uint64_t repaired_sectors;

@@ -14,13 +14,13 @@ static int store_changes(struct stripe *stripe)
     batch_start(&batch);
     FOR_EACH_BIT (i, stripe->usable) {
         struct column *column = &stripe->columns[i];
-        if (column->changed == 0)
-            continue;
-        const uint32_t stored =
-            element_seal(&column->element, blocks_touching(column->changed), column->good);
-        element_queue(&batch, group->members[column->member].drive, HOST_WRITE,
-                      cell_offset(group, column->member, stripe->index), &column->element, stored,
-                      true);
+        /* A target may be torn in other places than its source. */
+        const uint32_t blocks = has_bit(group->mirrored, column->member)
+                                    ? ALL_BLOCKS
+                                    : blocks_touching(column->changed);
+        if (blocks != 0)
+            member_queue(group, &batch, column->member, HOST_WRITE, stripe->index, &column->element,
+                         element_seal(&column->element, blocks, column->good));
     }
     return batch_finish(&batch);
 }

@@ -216,6 +216,19 @@ static int write_pass(struct pass *pass, struct request *request, bool has_copy)
     return result < 0 ? result : pass_commit(pass, zeroing);
 }
 
+/* An element's tags are written whole, so bad ones outside the window go back, and to a target. */
+static bool has_written_bad_tags(const struct stripe *stripe)
+{
+    FOR_EACH_BIT (i, stripe->fresh ? 0 : stripe->usable) {
+        const struct column *column = &stripe->columns[i];
+        if (column->changed != 0 &&
+            (column->at_fault != 0 || has_bit(stripe->group->mirrored, column->member)) &&
+            element_has_damaged_tags(&column->element))
+            return true;
+    }
+    return false;
+}
+
 static int write_some(struct group *group, struct request *request, bool has_copy)
 {
     struct pass pass;
@@ -226,7 +239,13 @@ static int write_some(struct group *group, struct request *request, bool has_cop
     request_plan(rest, &pass, FOR_WRITING);
     if ((result = pass_lock(&pass, FOR_WRITING)) == 0)
         result = write_pass(&pass, &rest, has_copy);
+    struct mend_list damaged = {0};
+    for (uint32_t i = 0; i < pass.count && result == 0; i++) {
+        if (has_written_bad_tags(&pass.stripes[i]))
+            damaged.stripes[damaged.count++] = pass.stripes[i].index;
+    }
     pass_end(&pass);
+    (void)group_mend_all(group, &damaged);
     if (result == 0)
         *request = rest;
     return result;

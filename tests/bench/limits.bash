@@ -1,8 +1,8 @@
-# shellcheck shell=bash
-# lunbox by itself: start-up time, footprint, idle CPU and the limits that the cache has to keep.
+# shellcheck shell=bash disable=SC2154 # the settings come from bench.sh
+# lunbox by itself: start-up time, footprint, idle CPU, its limits, and the model of timing.
 
 # shellcheck disable=SC2034 # for bench.sh
-LIMITS=(start large-group memory recovery isolation)
+LIMITS=(start large-group memory recovery isolation sparing timing)
 IDLE_SECONDS=5
 LOAD_SECONDS=3
 LOAD_SIZE=512M
@@ -169,4 +169,63 @@ measure_isolation() {
     record_limit 'the same, as a share of the rate alone' % $((200 * beside / (before + after)))
     discard_array "$LUNBOX_DIR"
     discard_array "$backing"
+}
+
+# 100 groups of 14, and 100 spares, under the rules that cost most. Each limit is 1 s.
+measure_sparing() {
+    local i started slots
+    {
+        echo 'spares set rules=zone'
+        echo 'drive add 1_0_0..3_4_59 size=1G'
+        for ((i = 0; i < 100; i++)); do
+            slots=$((1 + i / 40))_$((i / 4 % 10))
+            echo "group create rg$i level=6 drives=${slots}_$((i % 4 * 15))..${slots}_$((i % 4 * 15 + 13))"
+        done
+    } >"$work/profile"
+    lunbox up --profile "$work/profile"
+    started=$(now_ms)
+    cat "$LUNBOX_DIR/mnt/ctl/spares/coverage" >/dev/null
+    record_limit '1,500 drives: coverage' ms $(($(now_ms) - started))
+    lunbox drive fail 2_0_0
+    started=$(now_ms)
+    lunbox clock advance 5m
+    record_limit '1,500 drives: choosing and taking a spare' ms $(($(now_ms) - started))
+    discard_array "$LUNBOX_DIR"
+}
+
+timed_writes() { # FIO-OPTION...
+    fio --name=bench --filename="$lun" --direct=1 --ioengine=libaio --fallocate=none --rw=randwrite \
+        --bs=8k --iodepth=16 --norandommap --randseed=1 --output-format=json "$@" |
+        jq '.jobs[0].write.iops | round'
+}
+
+sample_dirt() {
+    sleep "$1"
+    while echo "$(<"$LUNBOX_DIR/mnt/ctl/cache/dirty")"; do
+        sleep 0.2
+    done
+}
+
+# The MCx paper's experiment. A stripe that was never written needs no reading, so the places that
+# the load is going to write are written once before, with no timing.
+measure_timing() {
+    local ramp=$((4 * seconds)) steady
+    steady=(--time_based --ramp_time="$ramp" --runtime=$((6 * seconds)))
+    printf '%s\n' 'drive add 1_0_0..1_0_4 type=sas size=300G' \
+        'group create rg0 level=5 drives=1_0_0..1_0_4' 'lun create lun0 size=100G group=rg0' >"$work/profile"
+    lunbox up --profile "$work/profile"
+    timed_writes --number_ios=$((10000 + 10000 * seconds)) >/dev/null
+    printf '%s\n' 'cache flush' 'cache drop' 'array set timing=realistic' >"$LUNBOX_DIR/mnt/ctl/control"
+
+    sample_dirt "$ramp" >"$work/dirt" &
+    background+=("$!")
+    record_limit 'realistic 4+1 SAS, 8k writes: write-back (MCx: 900)' IOPS "$(timed_writes "${steady[@]}")"
+    stop_background
+    record_limit 'the same: dirty share of the cache (MCx: 25)' % \
+        "$(jq -s "100 * add / length / $(<"$LUNBOX_DIR/mnt/ctl/cache/size") | round" "$work/dirt")"
+    printf '%s\n' 'array set timing=off' 'cache set write=off' 'cache drop' 'array set timing=realistic' \
+        >"$LUNBOX_DIR/mnt/ctl/control"
+    record_limit 'the same: write-through (before MCx, write-back: 513)' IOPS \
+        "$(timed_writes "${steady[@]}" --ramp_time=1)"
+    discard_array "$LUNBOX_DIR"
 }

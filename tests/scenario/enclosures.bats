@@ -69,7 +69,8 @@ up_across_zones() {
     is groups/rg0/state faulted
     ctl 'drive move 1_0_0 to=2_0_1' 'drive pull 1_0_29' 'drive insert 2_0_2 from=1_0_29' \
         'drive move 1_0_30 to=2_0_3' 'drive move 1_0_59 to=2_0_4'
-    is groups/rg0/state optimal
+    # The journal is replayed as soon as two are back, so the others have that to catch up on.
+    await_optimal
     intact
     ctl 'drive move 2_0_4 to=1_0_5'
     is drives/1_0_5/state offline

@@ -13,11 +13,13 @@ topics = [
   'cli',
   'control',
   'controllers',
+  'copies',
   'docs',
   'drives',
   'enclosures',
   'examples',
   'failure',
+  'faults',
   'filesystem',
   'host',
   'integrity',
@@ -26,6 +28,7 @@ topics = [
   'power',
   'rebuild',
   'rootless',
+  'service',
   'spares',
 ]
 

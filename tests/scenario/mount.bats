@@ -29,7 +29,7 @@ stall_a_drive() {
     use_array "$WORK/array"
     up_raid 5 3
     fill
-    ctl "drive add 1_0_0 size=128M image=$image" 'drive add 1_0_1,1_0_2 size=128M' \
+    ctl 'array set drive-timeout=1h' "drive add 1_0_0 size=128M image=$image" 'drive add 1_0_1,1_0_2 size=128M' \
         'group create slow level=5 drives=1_0_0..1_0_2' 'lun create stuck size=8M group=slow' \
         'lun create doomed size=8M group=slow'
     write_at "$MNT/luns/stuck" 0 <model
@@ -258,6 +258,40 @@ readers_finish() {
     answers lunbox lun create other size=1M group=rg0
     same "$(cat read-* | wc -c)" 0
     readers_finish
+    is groups/slow/state optimal
+}
+
+@test "an image that stalls past the limit goes offline, and can return once its I/O has" {
+    stall_a_drive
+    answers lunbox array set drive-timeout=1s
+    await drive 1_0_0 state=offline
+    contains "$(attribute drives/1_0_0/reason)" 'timed out'
+    write_at "$MNT/luns/doomed" 0 <model
+    empty_cache
+    fails 'still stalled' lunbox drive heal 1_0_0
+    readers_finish
+    ctl 'array set drive-timeout=1h'
+    eventually lunbox drive heal 1_0_0
+    await group slow state=optimal
+    ctl 'drive fail 1_0_1'
+    read_at "$MNT/luns/doomed" 0 $((8 * M)) | cmp - model
+}
+
+@test "a suspend counts against no drive's time limit" {
+    stall_a_drive
+    readers_finish
+    ctl 'cache drop' 'array set drive-timeout=3s'
+    kill -STOP "$BACKING"
+    in_background dd if="$MNT/luns/stuck" of=copy bs=1M status=none
+    reader=$!
+    eventually is_waiting_for "$reader" "$MNT/luns/stuck"
+    kill -STOP "$DAEMON"
+    fails 'does not answer' lunbox wait idle timeout=3s
+    kill -CONT "$DAEMON"
+    answers lunbox status
+    kill -CONT "$BACKING"
+    wait "$reader"
+    cmp copy model
     is groups/slow/state optimal
 }
 

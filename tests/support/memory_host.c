@@ -273,7 +273,7 @@ static int memory_open(struct host *host, const char *path, uint32_t flags, stru
     if (!inode)
         change_name(machine, NULL, path, inode = inode_new(machine));
     struct open_file *file = g_new(struct open_file, 1);
-    *file = (struct open_file){{host, false},
+    *file = (struct open_file){{.host = host},
                                inode,
                                (flags & (HOST_IMAGE | HOST_PRIVATE)) != 0,
                                (flags & HOST_IMAGE) != 0};

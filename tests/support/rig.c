@@ -290,11 +290,36 @@ struct group_info rig_group(struct rig *rig)
     return info;
 }
 
-enum drive_state rig_drive_state(struct rig *rig, uint32_t slot)
+struct drive_info rig_drive(struct rig *rig, uint32_t slot)
 {
     struct drive_info info;
     ck_assert(array_find_drive(rig->array, slot, &info));
-    return info.state;
+    return info;
+}
+
+enum drive_state rig_drive_state(struct rig *rig, uint32_t slot)
+{
+    return rig_drive(rig, slot).state;
+}
+
+void rig_fault(struct rig *rig, uint32_t slot, struct fault_spec spec)
+{
+    uint64_t flipped;
+    MUST(array_fault_drive(rig->array, slot, &spec, &flipped, &error));
+}
+
+uint32_t rig_count_events(struct rig *rig, const char *text)
+{
+    g_autoptr(GString) log = g_string_new(NULL);
+    events_read(array_events(rig->array), &(struct events_cursor){0}, log);
+    return g_string_replace(log, text, "", 0);
+}
+
+struct job_info rig_job(struct rig *rig, uint64_t id)
+{
+    struct job_info job;
+    ck_assert(jobs_find(array_jobs(rig->array), id, &job));
+    return job;
 }
 
 static struct slot_list slots_of(struct rig *rig, uint32_t members, uint32_t slots[MAX_MEMBERS])
@@ -345,11 +370,9 @@ uint64_t rig_verify(struct rig *rig)
 {
     const struct group_status before = rig_group(rig).status;
     uint64_t id = 0;
-    struct job_info job;
     MUST(array_verify_group(rig->array, GROUP, &id, &error));
     rig_wait_idle(rig);
-    ck_assert(jobs_find(array_jobs(rig->array), id, &job));
-    ck_assert_str_eq(job_state_names[job.state], "done");
+    ASSERT_JOB(rig, id, "done");
     const struct group_status after = rig_group(rig).status;
     return after.repaired_sectors - before.repaired_sectors;
 }

@@ -97,6 +97,12 @@ void rig_random_io(struct rig *rig, uint32_t count);
 void fill_randomly(GRand *random, uint8_t *bytes, size_t length);
 
 struct group_info rig_group(struct rig *rig);
+struct drive_info rig_drive(struct rig *rig, uint32_t slot);
+void rig_fault(struct rig *rig, uint32_t slot, struct fault_spec spec);
+uint32_t rig_count_events(struct rig *rig, const char *text);
+struct job_info rig_job(struct rig *rig, uint64_t id);
+#define ASSERT_JOB(rig, id, expected)                                                              \
+    ck_assert_str_eq(job_state_names[rig_job(rig, id).state], expected)
 enum drive_state rig_drive_state(struct rig *rig, uint32_t slot);
 #define ASSERT_STATE(rig, expected)                                                                \
     ck_assert_str_eq(group_state_names[rig_group(rig).status.state], expected)

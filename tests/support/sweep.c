@@ -117,28 +117,52 @@ static uint32_t choose_losses(const struct rig *copy, uint32_t weak, GRand *rand
     return lost;
 }
 
-static void shelve_while_down(struct rig *copy, uint32_t members)
+/* Sets of slots, which are all below 32 here. */
+static uint32_t slots_lost_before(const struct sweep *sweep, uint32_t members, GRand *random)
 {
-    FOR_EACH_BIT (i, members) {
-        g_autofree char *shelved = g_strdup_printf("shelf/lost-%u.img", i);
-        ck_assert_int_eq(
-            host_move(copy->host, rig_place_in(FIRST_MEMBER_SLOT + i, 0).path, shelved), 0);
+    const uint32_t slots = members << FIRST_MEMBER_SLOT;
+    if ((members & sweep->copied) == 0)
+        return slots;
+    const uint32_t choices[] = {slots, slots | bit(FIRST_SPARE_SLOT),
+                                (slots & ~(sweep->copied << FIRST_MEMBER_SLOT)) |
+                                    bit(FIRST_SPARE_SLOT)};
+    return choices[g_rand_int(random) % G_N_ELEMENTS(choices)];
+}
+
+static void shelve_while_down(struct rig *copy, uint32_t slots)
+{
+    FOR_EACH_BIT (slot, slots) {
+        g_autofree char *shelved = g_strdup_printf("shelf/lost-%u.img", slot);
+        ck_assert_int_eq(host_move(copy->host, rig_place_in(slot, 0).path, shelved), 0);
     }
 }
 
-static char *check_recovery(struct rig *copy, uint32_t lost_before, uint32_t lost_after,
+static void return_drives(struct rig *copy, uint32_t slots)
+{
+    uint32_t list[32];
+    uint32_t count = 0;
+    FOR_EACH_BIT (slot, slots)
+        list[count++] = slot;
+    MUST(array_insert_drives(copy->array, (struct slot_list){list, count}, NO_SLOT, 0, &error));
+}
+
+static char *check_recovery(struct rig *copy, uint32_t empty_slots, uint32_t lost_after,
                             const struct expectation *expected)
 {
     g_autofree char *config = describe_config(copy->array);
     if (!g_str_equal(config, expected->old_config) && !g_str_equal(config, expected->new_config))
         return g_strdup_printf("the configuration is neither old nor new: %s", config);
-    rig_pull(copy, lost_after);
+    FOR_EACH_BIT (i, lost_after) {
+        const uint32_t slot = rig_group(copy).slots[i];
+        MUST(array_pull_drives(copy->array, ONE_SLOT(slot), &error));
+        empty_slots |= bit(slot);
+    }
     char *failure = read_old_or_new(copy, expected);
     if (failure)
         return failure;
 
     /* With every drive back, the same has to be read, and redundancy has to be whole. */
-    rig_insert(copy, lost_before | lost_after);
+    return_drives(copy, empty_slots);
     rig_hold(copy, NO_HOLD);
     if (copy->cached)
         rig_empty_cache(copy);
@@ -161,7 +185,8 @@ static void check_state(struct sweep *sweep, struct memory_host *state,
     g_autoptr(GRand) random = g_rand_new_with_seed(seed);
     const uint32_t lost = choose_losses(copy, sweep->weak, random);
     const uint32_t lost_before = second_crashes ? 0 : lost & (seed % 3 ? lost : g_rand_int(random));
-    shelve_while_down(copy, lost_before);
+    const uint32_t empty_slots = slots_lost_before(sweep, lost_before, random);
+    shelve_while_down(copy, empty_slots);
     /* Not from a state that will be crashed again, which is to lose its own three. */
     FOR_EACH_BIT (slot, sweep->loses_system_drives && !second_crashes ? 0xfU & ~bit(seed % 4) : 0)
         ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slot, 0).path), 0);
@@ -172,7 +197,7 @@ static void check_state(struct sweep *sweep, struct memory_host *state,
     const bool started = rig_try_start(copy, &error);
     collect_into(sweep, NULL, 0);
     g_autofree char *failure =
-        started ? check_recovery(copy, lost_before, lost & ~lost_before, expected)
+        started ? check_recovery(copy, empty_slots, lost & ~lost_before, expected)
                 : g_strdup(error->message);
     if (failure && !sweep->failure)
         sweep->failure =

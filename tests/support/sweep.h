@@ -9,7 +9,8 @@
 
 struct sweep {
     struct rig *rig;
-    uint32_t weak; /* members that are away or not whole, so that fewer others may be lost */
+    uint32_t weak;   /* members that are away or not whole, so that fewer others may be lost */
+    uint32_t copied; /* a member whose target is the first spare: either or both may be lost */
     bool loses_system_drives; /* three of the four, for good */
     uint64_t bad_sectors;     /* that the test has planted; a crash may add none */
 

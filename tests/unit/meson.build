@@ -19,6 +19,8 @@ foreach name : [
   'cache_policy',
   'controllers',
   'metadata',
+  'copies',
+  'faults',
   'members',
   'host_faults',
   'sectors',
@@ -27,6 +29,7 @@ foreach name : [
   'evenodd',
   'language',
   'policy',
+  'timing',
 ]
   program = executable(
     'test_' + name,

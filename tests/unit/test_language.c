@@ -1,8 +1,13 @@
 /* Values, words and lines. */
+#include "array/internal.h"
+#include "mgmt/command.h"
 #include "mgmt/lines.h"
 #include "mgmt/value.h"
 #include "mgmt/words.h"
+#include "support/rig.h"
 #include "support/suite.h"
+
+#include <unistd.h>
 
 static const struct {
     const char *text;
@@ -108,8 +113,31 @@ START_TEST(lines_are_the_same_however_they_are_encoded_and_cut)
 }
 END_TEST
 
+START_TEST(only_the_owner_may_name_a_program_to_run)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_1, 2}, 1, 1);
+    struct control control = {.array = rig->array, .mount_point = "/memory/mnt"};
+    g_autoptr(GString) reply = g_string_new(NULL);
+    g_autoptr(GPtrArray) words = words_split("array set notify=true", NULL);
+    MUST_REFUSE(EPERM, command_run(&control, words, (struct caller){getpid(), geteuid() + 1}, reply,
+                                   &error));
+    ck_assert_ptr_null(array_settings(rig->array).notify);
+    MUST(command_run(&control, words, (struct caller){getpid(), geteuid()}, reply, &error));
+    ck_assert_ptr_nonnull(array_settings(rig->array).notify);
+
+    /* As when the directory is somebody else's. */
+    struct config *draft = config_begin(rig->array->store);
+    draft->notify_user++;
+    MUST(config_commit(rig->array->store, draft, &error));
+    rig_restart(rig);
+    ck_assert_ptr_null(array_settings(rig->array).notify);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, only_the_owner_may_name_a_program_to_run);
     ADD_FOR_EACH(tests, values_are_read_exactly_or_refused, values);
     tcase_add_test(tests, any_word_survives_quoting);
     ADD_FOR_EACH(tests, lines_are_the_same_however_they_are_encoded_and_cut, texts);

@@ -1,5 +1,6 @@
 /* The pure functions: layouts, the choice of a spare, and a LUN's place in its group. */
 #include "array/sparing.h"
+#include "drive/health.h"
 #include "lun/space.h"
 #include "raid/layout.h"
 #include "raid/reliability.h"
@@ -73,12 +74,80 @@ static const struct {
 
 START_TEST(a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure)
 {
-    const struct spare_profile need = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB};
+    const struct spare_need need = {.lost = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB}};
     const struct spare_profile both[] = {contests[_i].loser, contests[_i].winner,
                                          contests[_i].loser};
     ck_assert_ptr_eq(spare_choose(&need, both, 2), &both[1]);
     ck_assert_ptr_eq(spare_choose(&need, both + 1, 2), &both[1]);
     ck_assert((spare_choose(&need, both, 1) == NULL) == (_i < 2));
+}
+END_TEST
+
+/* The lost member was in 1_0_5. Another is on bus 2, in 2_0_0; two are on bus 3, in zone 1 of 3_0.
+ */
+static const struct {
+    enum spare_rules rules;
+    uint32_t tolerance;
+    uint32_t slot;
+    enum spare_category category;
+} placements[] = {
+    {RULES_NEAREST, 1, SLOT(3, 0, 20), SPARE_PREFERRED},
+    {RULES_BUS, 1, SLOT(1, 9, 0), SPARE_PREFERRED},
+    {RULES_BUS, 1, SLOT(4, 0, 0), SPARE_REGULAR},
+    {RULES_BUS, 1, SLOT(2, 9, 0), SPARE_NON_PREFERRED},
+    {RULES_BUS, 2, SLOT(2, 9, 0), SPARE_REGULAR},
+    {RULES_BUS, 2, SLOT(3, 9, 0), SPARE_NON_PREFERRED},
+    {RULES_ZONE, 1, SLOT(1, 0, 14), SPARE_PREFERRED},
+    {RULES_ZONE, 1, SLOT(2, 0, 15), SPARE_PREFERRED},
+    {RULES_ZONE, 1, SLOT(2, 1, 0), SPARE_PREFERRED},
+    {RULES_ZONE, 1, SLOT(2, 0, 14), SPARE_NON_PREFERRED},
+    {RULES_ZONE, 2, SLOT(2, 0, 14), SPARE_REGULAR},
+    {RULES_ZONE, 2, SLOT(3, 0, 29), SPARE_NON_PREFERRED},
+};
+
+static struct spare_need need_under(enum spare_rules rules, uint32_t tolerance)
+{
+    return (struct spare_need){{SLOT(1, 0, 5), DRIVE_SAS, GIB},
+                               rules,
+                               tolerance,
+                               3,
+                               {SLOT(2, 0, 0), SLOT(3, 0, 15), SLOT(3, 0, 16)}};
+}
+
+START_TEST(a_spare_has_its_category_from_its_bus_or_zone)
+{
+    const struct spare_need need = need_under(placements[_i].rules, placements[_i].tolerance);
+    ck_assert_int_eq(spare_category(&need, placements[_i].slot), placements[_i].category);
+}
+END_TEST
+
+/* Worst first. */
+static const struct {
+    enum spare_rules rules;
+    uint32_t slots[4];
+} rankings[] = {
+    {RULES_BUS, {SLOT(3, 0, 0), SLOT(2, 0, 1), SLOT(1, 0, 0)}},
+    {RULES_ZONE, {SLOT(3, 0, 17), SLOT(2, 0, 1), SLOT(0, 0, 20), SLOT(1, 0, 6)}},
+};
+
+START_TEST(the_category_counts_before_the_size)
+{
+    const struct spare_need need = need_under(rankings[_i].rules, 2);
+    struct spare_profile candidates[4];
+    for (uint32_t i = 0; i < (_i == 0 ? 3U : 4U); i++) {
+        candidates[i] = (struct spare_profile){rankings[_i].slots[i], DRIVE_SAS, (i + 1) * GIB};
+        ck_assert_ptr_eq(spare_choose(&need, candidates, i + 1), &candidates[i]);
+    }
+}
+END_TEST
+
+START_TEST(sixty_errors_make_a_drive_ailing_for_good)
+{
+    struct error_record record = record_with_errors((struct error_record){0}, 59);
+    record = record_with_errors(record_with_good_ios(record, 18000), 1);
+    ck_assert(record.errors == 59 && !record.ailing);
+    record = record_with_good_ios(record_with_errors(record, 1), UINT32_MAX);
+    ck_assert(record.errors == 0 && record.good_ios == 0 && record.ailing);
 }
 END_TEST
 
@@ -152,6 +221,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, every_layout_fits_its_members_and_keeps_little, 0, RAID_LEVEL_COUNT);
     tcase_add_test(tests, raid10_survives_one_loss_in_each_pair);
     ADD_FOR_EACH(tests, a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure, contests);
+    ADD_FOR_EACH(tests, a_spare_has_its_category_from_its_bus_or_zone, placements);
+    ADD_FOR_EACH(tests, the_category_counts_before_the_size, rankings);
+    tcase_add_test(tests, sixty_errors_make_a_drive_ailing_for_good);
     ADD_FOR_EACH(tests, each_policy_wants_its_count_of_spares, policies);
     ADD_FOR_EACH(tests, mttdl_counts_failed_drives_and_unreadable_bits, lifetimes);
     tcase_add_test(tests, a_lun_grows_in_place_then_in_one_piece_then_in_several);

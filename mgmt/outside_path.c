@@ -1,4 +1,4 @@
-#include "mgmt/image_path.h"
+#include "mgmt/outside_path.h"
 
 #include "base/error.h"
 #include "mgmt/mounts.h"
@@ -45,7 +45,7 @@ static bool leads_into(const char *path, const char *mount_point)
     return false;
 }
 
-char *image_path_resolve(const char *path, pid_t caller, const char *mount_point, GError **error)
+char *path_outside_mount(const char *path, pid_t caller, const char *mount_point, GError **error)
 {
     g_autofree char *link = g_strdup_printf("/proc/%d/cwd", caller);
     g_autofree char *base = g_path_is_absolute(path) ? g_strdup("/") : g_file_read_link(link, NULL);
@@ -61,7 +61,7 @@ char *image_path_resolve(const char *path, pid_t caller, const char *mount_point
     g_autofree char *name = g_path_get_basename(joined);
     g_autofree char *absolute = g_build_filename(real_directory, name, NULL);
     if (leads_into(absolute, mount_point)) {
-        error_set(error, ELOOP, "%s is inside this array's own mount; use an image elsewhere",
+        error_set(error, ELOOP, "%s is inside this array's own mount; use a file elsewhere",
                   absolute);
         return NULL;
     }

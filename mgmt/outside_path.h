@@ -1,4 +1,4 @@
-/* The path that image= means. */
+/* The path that image= or notify= means. */
 #pragma once
 
 #include <glib.h>
@@ -8,4 +8,4 @@
  * An absolute path, where a relative one starts from the working directory of `caller`. One that
  * leads into the array's own mount, by whatever way, is refused: its I/O would wait for itself.
  */
-char *image_path_resolve(const char *path, pid_t caller, const char *mount_point, GError **error);
+char *path_outside_mount(const char *path, pid_t caller, const char *mount_point, GError **error);

@@ -1,0 +1,15 @@
+/* Runs the user's program for each alert, one at a time and in order, on a thread of its own. */
+#pragma once
+
+#include "base/events.h"
+
+struct notifier;
+
+/* It listens to `events` from now on, and reports there. `directory` outlives it. */
+struct notifier *notifier_new(struct events *events, const char *directory);
+
+/* Gives the alerts that are waiting a moment, and ends the program if it is still running. */
+void notifier_free(struct notifier *notifier);
+
+/* For alerts from now on. An interned, absolute path; NULL for none. */
+void notifier_set_program(struct notifier *notifier, const char *program);

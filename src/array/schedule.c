@@ -1,0 +1,111 @@
+/* Commands on the clock and on jobs. */
+#include "array/internal.h"
+
+#include <inttypes.h>
+
+struct clock_state array_clock(struct array *array)
+{
+    return clock_read(array->clock);
+}
+
+bool array_advance_clock(struct array *array, uint64_t delta_ms, GError **error)
+{
+    if (!command_begin(array, error))
+        return false;
+    /* Saved first: timers take the command lock, and what they do cannot be undone. */
+    struct clock_state state = clock_read(array->clock);
+    const bool fits = delta_ms <= CLOCK_MAX_MS - state.now_ms ||
+                      FAIL(error, ERANGE, "the array clock cannot pass 1000 years");
+    state.now_ms += delta_ms;
+    if (!fits || !state_store_clock(array, state, error))
+        return command_end(array, false);
+    sniffer_begin_advance(array->sniffer);
+    command_end(array, true);
+    clock_advance(array->clock, delta_ms);
+
+    /* The monitor may have stored the time of its own in between. */
+    LOCK_SCOPE(&array->command_lock);
+    sniffer_end_advance(array->sniffer, delta_ms);
+    (void)state_store_clock(array, clock_read(array->clock), NULL);
+    if (!array->stopping)
+        array_reconcile(array);
+    return true;
+}
+
+static bool set_pace(struct array *array, struct clock_state state, GError **error)
+{
+    if (!state_store_clock(array, state, error))
+        return false;
+    clock_set_pace(array->clock, state.speed, state.paused);
+    (void)state_store_clock(array, clock_read(array->clock), NULL);
+    return true;
+}
+
+bool array_set_clock_speed(struct array *array, double speed, GError **error)
+{
+    g_assert(speed > 0 && speed <= CLOCK_MAX_SPEED);
+    if (!command_begin(array, error))
+        return false;
+    struct clock_state state = clock_read(array->clock);
+    state.speed = speed;
+    return command_end(array, set_pace(array, state, error));
+}
+
+bool array_pause_clock(struct array *array, bool paused, GError **error)
+{
+    if (!command_begin(array, error))
+        return false;
+    struct clock_state state = clock_read(array->clock);
+    state.paused = paused;
+    return command_end(array, set_pace(array, state, error));
+}
+
+enum job_order {
+    PAUSE,
+    RESUME,
+    CANCEL,
+};
+
+/* A copy that the array wants would only start again. */
+static bool prepare_to_cancel(struct array *array, const struct group_config *group,
+                              const struct job_info *job, GError **error)
+{
+    if (!group || !g_str_equal(job->kind, group_copy_job.kind) || job->state >= JOB_DONE ||
+        job->part >= group->spec.members)
+        return true;
+    if (inventory_find(array->inventory, group->membership.serials[job->part])->ailing)
+        return FAIL(error, EPERM,
+                    "the copy of an ailing drive cannot be cancelled; use 'job pause %" PRIu64 "'",
+                    job->id);
+    return set_home(array, group->spec.id, job->part, NO_SLOT, error);
+}
+
+/* These wait for the job's step, so they occupy its group. */
+static bool order_job(struct array *array, uint64_t id, enum job_order order, GError **error)
+{
+    struct job_info job = {0};
+    (void)jobs_find(array->jobs, id, &job);
+    const char *name = g_str_equal(job.kind, sniffer_job.kind) ? "" : job.target;
+    if (!command_begin_on_group(array, name, error))
+        return false;
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = config_find_group(config, name);
+    struct live_group *live = group ? live_group_of(array, group->spec.id) : NULL;
+    if (order == CANCEL && !prepare_to_cancel(array, group, &job, error))
+        return command_end(array, false);
+    group_occupy(array, live);
+    const bool done = order == CANCEL ? jobs_cancel(array->jobs, id, error)
+                                      : jobs_pause(array->jobs, id, order == PAUSE, error);
+    group_vacate(array, live);
+    return command_end(array, done);
+}
+
+bool array_pause_job(struct array *array, uint64_t id, bool paused, GError **error)
+{
+    return order_job(array, id, paused ? PAUSE : RESUME, error);
+}
+
+bool array_cancel_job(struct array *array, uint64_t id, GError **error)
+{
+    return order_job(array, id, CANCEL, error);
+}

@@ -1,0 +1,380 @@
+#include "base/faults.h"
+
+#include "base/bits.h"
+#include "base/clock.h"
+#include "base/lock.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+/* Writes cut a media fault into pieces. Beyond this many, the smallest is healed too. */
+#define MOST_PIECES 1024U
+
+/* The fields of a spec, requests seen, hits, and the pieces of a media fault. */
+#define SAVED_FAULT "(yttyttdttitta(tt))"
+
+struct fault {
+    struct fault_spec spec;
+    GArray *bytes; /* whole sectors */
+    uint64_t id;
+    uint64_t seen;
+    uint64_t hits;
+    uint32_t holding; /* requests, if it is a stall */
+    uint64_t since_ms;
+};
+
+struct faults {
+    atomic_bool can_hit;
+    atomic_bool can_stall;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    GArray *all;
+    uint64_t last_id;
+    uint64_t clearings;
+    bool hurried;
+};
+
+static struct fault *fault_at(const struct faults *faults, guint index)
+{
+    return &g_array_index(faults->all, struct fault, index);
+}
+
+static void fault_clear(gpointer fault)
+{
+    g_array_unref(((struct fault *)fault)->bytes);
+}
+
+static bool is_spent(const struct fault *fault)
+{
+    return fault->hits >= fault->spec.count && fault->holding == 0;
+}
+
+static void note_change(struct faults *faults)
+{
+    uint32_t kinds = 0;
+    for (guint i = 0; i < faults->all->len; i++)
+        kinds |= is_spent(fault_at(faults, i)) ? 0 : bit(fault_at(faults, i)->spec.kind);
+    faults->can_hit = kinds != 0;
+    faults->can_stall = has_bit(kinds, FAULT_STALL);
+    pthread_cond_broadcast(&faults->changed);
+}
+
+struct faults *faults_new(void)
+{
+    struct faults *faults = g_new0(struct faults, 1);
+    pthread_mutex_init(&faults->mutex, NULL);
+    pthread_cond_init(&faults->changed, NULL);
+    faults->all = g_array_new(FALSE, FALSE, sizeof(struct fault));
+    g_array_set_clear_func(faults->all, fault_clear);
+    return faults;
+}
+
+void faults_free(struct faults *faults)
+{
+    g_array_unref(faults->all);
+    g_free(faults);
+}
+
+static struct fault *append(struct faults *faults, const struct fault_spec *spec)
+{
+    const struct fault fault = {
+        .spec = *spec, .bytes = range_set_new(), .id = ++faults->last_id, .since_ms = CLOCK_NEVER};
+    g_array_append_val(faults->all, fault);
+    return fault_at(faults, faults->all->len - 1);
+}
+
+bool faults_add(struct faults *faults, const struct fault_spec *spec)
+{
+    g_assert(spec->kind != FAULT_CORRUPT);
+    LOCK_SCOPE(&faults->mutex);
+    for (guint i = 0; faults->all->len == MAX_FAULTS && i < MAX_FAULTS; i++) {
+        if (is_spent(fault_at(faults, i)))
+            g_array_remove_index(faults->all, i);
+    }
+    if (faults->all->len == MAX_FAULTS)
+        return false;
+    const struct range sectors = {spec->bytes.start - spec->bytes.start % SECTOR_BYTES,
+                                  round_up(MIN(spec->bytes.end, INT64_MAX), SECTOR_BYTES)};
+    range_set_add(append(faults, spec)->bytes, sectors);
+    note_change(faults);
+    return true;
+}
+
+static bool find(const struct faults *faults, uint64_t id, guint *index)
+{
+    for (*index = 0; *index < faults->all->len; ++*index) {
+        if (fault_at(faults, *index)->id == id)
+            return true;
+    }
+    return false;
+}
+
+void faults_remove_newest(struct faults *faults)
+{
+    LOCK_SCOPE(&faults->mutex);
+    guint index;
+    if (find(faults, faults->last_id, &index))
+        g_array_remove_index(faults->all, index);
+    note_change(faults);
+}
+
+bool faults_clear(struct faults *faults)
+{
+    LOCK_SCOPE(&faults->mutex);
+    const bool any = faults->all->len > 0;
+    g_array_set_size(faults->all, 0);
+    faults->clearings++;
+    note_change(faults);
+    return any;
+}
+
+bool faults_can_hit(const struct faults *faults)
+{
+    return faults->can_hit;
+}
+
+bool faults_can_stall(const struct faults *faults)
+{
+    return faults->can_stall;
+}
+
+void faults_list(struct faults *faults, GString *out)
+{
+    LOCK_SCOPE(&faults->mutex);
+    for (guint i = 0; i < faults->all->len; i++) {
+        fault_describe(&fault_at(faults, i)->spec, out);
+        g_string_append_printf(out, " hits=%" PRIu64 "\n", fault_at(faults, i)->hits);
+    }
+}
+
+static GVariant *encode(const struct fault *fault)
+{
+    const struct fault_spec *spec = &fault->spec;
+    GVariantBuilder pieces = G_VARIANT_BUILDER_INIT(G_VARIANT_TYPE("a(tt)"));
+    for (guint i = 0; i < fault->bytes->len; i++)
+        g_variant_builder_add(&pieces, "(tt)", range_at(fault->bytes, i).start,
+                              range_at(fault->bytes, i).end);
+    return g_variant_new(SAVED_FAULT, spec->kind, spec->bytes.start, spec->bytes.end, spec->op,
+                         spec->after, spec->count, spec->rate, spec->seed, spec->delay_ms,
+                         spec->error, fault->seen, fault->hits, &pieces);
+}
+
+char *faults_save(struct faults *faults)
+{
+    g_autoptr(GPtrArray) kept = g_ptr_array_new();
+    LOCK_SCOPE(&faults->mutex);
+    for (guint i = 0; i < faults->all->len; i++) {
+        if (fault_at(faults, i)->spec.kind != FAULT_STALL)
+            g_ptr_array_add(kept, encode(fault_at(faults, i)));
+    }
+    if (kept->len == 0)
+        return NULL;
+    g_autoptr(GVariant) all = g_variant_new_array(NULL, (GVariant **)kept->pdata, kept->len);
+    return g_variant_print(all, FALSE);
+}
+
+static bool decode(struct faults *faults, GVariant *saved)
+{
+    struct fault_spec spec;
+    uint8_t kind;
+    uint8_t op;
+    uint64_t seen;
+    uint64_t hits;
+    g_autoptr(GVariantIter) pieces = NULL;
+    g_variant_get(saved, SAVED_FAULT, &kind, &spec.bytes.start, &spec.bytes.end, &op, &spec.after,
+                  &spec.count, &spec.rate, &spec.seed, &spec.delay_ms, &spec.error, &seen, &hits,
+                  &pieces);
+    spec.kind = kind;
+    spec.op = op;
+    if (kind >= FAULT_STALL || kind == FAULT_CORRUPT || op > OP_ANY ||
+        spec.delay_ms > CLOCK_MAX_MS || (spec.error != 0 && !strerrorname_np(spec.error)) ||
+        !fault_check(&spec, INT64_MAX, NULL) || faults->all->len == MAX_FAULTS)
+        return false;
+    struct fault *fault = append(faults, &spec);
+    fault->seen = seen;
+    fault->hits = hits;
+    for (struct range piece; g_variant_iter_next(pieces, "(tt)", &piece.start, &piece.end);)
+        range_set_add(fault->bytes, piece);
+    return true;
+}
+
+bool faults_load(struct faults *faults, const char *text)
+{
+    g_autoptr(GVariant) all =
+        g_variant_parse(G_VARIANT_TYPE("a" SAVED_FAULT), text, NULL, NULL, NULL);
+    LOCK_SCOPE(&faults->mutex);
+    bool valid = all != NULL;
+    for (gsize i = 0; valid && i < g_variant_n_children(all); i++) {
+        g_autoptr(GVariant) saved = g_variant_get_child_value(all, i);
+        valid = decode(faults, saved);
+    }
+    note_change(faults);
+    return valid;
+}
+
+/* With no place given, the faults of a write cache spare the writes that go past it. */
+static bool concerns(const struct fault *fault, struct fault_request request)
+{
+    const struct fault_spec *spec = &fault->spec;
+    const bool everywhere = spec->bytes.end == UINT64_MAX;
+    enum fault_op op = spec->kind == FAULT_MEDIA ? OP_READ : spec->op;
+    if (spec->kind == FAULT_LOST_WRITE || spec->kind == FAULT_MISDIRECT) {
+        if (everywhere && has_bit(request.ops, OP_FLUSH))
+            return false;
+        op = OP_WRITE;
+    }
+    if (op != OP_ANY && !has_bit(request.ops, op))
+        return false;
+    return range_length(request.bytes) == 0 ? everywhere
+                                            : range_set_overlaps(fault->bytes, request.bytes);
+}
+
+static void hit(struct fault *fault, struct range bytes, struct fault_effect *effect)
+{
+    fault->hits++;
+    effect->kinds |= bit(fault->spec.kind);
+    effect->error = fault->spec.error != 0 ? fault->spec.error : EIO;
+    if (fault->spec.kind == FAULT_STALL) {
+        fault->holding++;
+        effect->stall = fault->id;
+        return;
+    }
+    effect->delay_ms = MAX(effect->delay_ms, fault->spec.delay_ms);
+    if (!effect->bytes)
+        effect->bytes = range_set_new();
+    for (guint i = 0; i < fault->bytes->len; i++) {
+        const struct range piece = range_at(fault->bytes, i);
+        range_set_add(effect->bytes,
+                      (struct range){MAX(piece.start, bytes.start), MIN(piece.end, bytes.end)});
+    }
+}
+
+void faults_meet(struct faults *faults, uint32_t kinds, struct fault_request request,
+                 struct fault_effect *effect)
+{
+    LOCK_SCOPE(&faults->mutex);
+    if (faults->hurried)
+        kinds &= ~(bit(FAULT_STALL) | bit(FAULT_SLOW));
+    for (guint i = 0; i < faults->all->len && effect->stall == 0; i++) {
+        struct fault *fault = fault_at(faults, i);
+        if (!has_bit(kinds, fault->spec.kind) || fault->hits >= fault->spec.count ||
+            !concerns(fault, request))
+            continue;
+        const uint64_t number = fault->seen++;
+        if (number < fault->spec.after || !fault_draws(&fault->spec, number))
+            continue;
+        hit(fault, request.bytes, effect);
+        if (is_spent(fault))
+            note_change(faults);
+    }
+}
+
+void fault_effect_clear(struct fault_effect *effect)
+{
+    g_clear_pointer(&effect->bytes, g_array_unref);
+    *effect = (struct fault_effect){0};
+}
+
+static void drop_smallest(GArray *pieces)
+{
+    guint smallest = 0;
+    for (guint i = 1; i < pieces->len; i++) {
+        if (range_length(range_at(pieces, i)) < range_length(range_at(pieces, smallest)))
+            smallest = i;
+    }
+    g_array_remove_index(pieces, smallest);
+}
+
+bool faults_rewritten(struct faults *faults, struct range bytes)
+{
+    bool any = false;
+    LOCK_SCOPE(&faults->mutex);
+    for (guint i = faults->all->len; i-- > 0;) {
+        struct fault *fault = fault_at(faults, i);
+        if (fault->spec.kind != FAULT_MEDIA || !range_set_overlaps(fault->bytes, bytes))
+            continue;
+        any = true;
+        range_set_remove(fault->bytes, bytes);
+        if (fault->bytes->len > MOST_PIECES)
+            drop_smallest(fault->bytes);
+        if (fault->bytes->len == 0)
+            g_array_remove_index(faults->all, i);
+    }
+    if (any)
+        note_change(faults);
+    return any;
+}
+
+void faults_await_stall(struct faults *faults, uint64_t stall, const atomic_bool *wanted)
+{
+    LOCK_SCOPE(&faults->mutex);
+    guint index;
+    while (find(faults, stall, &index)) {
+        if (!*wanted || faults->hurried) {
+            fault_at(faults, index)->holding--;
+            note_change(faults);
+            return;
+        }
+        pthread_cond_wait(&faults->changed, &faults->mutex);
+    }
+}
+
+bool faults_await_delay(struct faults *faults, uint64_t delay_ms, const atomic_bool *wanted)
+{
+    const int64_t until_us = g_get_monotonic_time() + (int64_t)delay_ms * 1000;
+    LOCK_SCOPE(&faults->mutex);
+    const uint64_t clearings = faults->clearings;
+    while (*wanted && !faults->hurried && faults->clearings == clearings && faults->all->len > 0) {
+        if (!condition_wait_until(&faults->changed, &faults->mutex, until_us))
+            return true;
+    }
+    return false;
+}
+
+void faults_wake(struct faults *faults)
+{
+    LOCK_SCOPE(&faults->mutex);
+    pthread_cond_broadcast(&faults->changed);
+}
+
+void faults_hurry(struct faults *faults, bool hurried)
+{
+    LOCK_SCOPE(&faults->mutex);
+    faults->hurried = hurried;
+    pthread_cond_broadcast(&faults->changed);
+}
+
+static bool has_conditions(const struct fault_spec *spec)
+{
+    return spec->bytes.end != UINT64_MAX || spec->op != OP_ANY || spec->after != 0 ||
+           spec->count != EVERY_TIME || spec->rate < 1;
+}
+
+struct stall_times faults_review_stalls(struct faults *faults, bool running, uint64_t now_ms,
+                                        uint64_t limit_ms)
+{
+    struct stall_times times = {CLOCK_NEVER, CLOCK_NEVER};
+    LOCK_SCOPE(&faults->mutex);
+    for (guint i = faults->all->len; i-- > 0;) {
+        struct fault *fault = fault_at(faults, i);
+        const struct fault_spec *spec = &fault->spec;
+        if (spec->kind != FAULT_STALL || !running || faults->hurried ||
+            (has_conditions(spec) && fault->holding == 0)) {
+            fault->since_ms = CLOCK_NEVER;
+            continue;
+        }
+        fault->since_ms = MIN(fault->since_ms, now_ms);
+        const bool ends = spec->delay_ms != 0 && spec->delay_ms <= limit_ms;
+        const uint64_t end_ms = ends ? fault->since_ms + spec->delay_ms : CLOCK_NEVER;
+        if (end_ms <= now_ms) {
+            g_array_remove_index(faults->all, i);
+            note_change(faults);
+            continue;
+        }
+        times.since_ms = MIN(times.since_ms, fault->since_ms);
+        times.next_end_ms = MIN(times.next_end_ms, end_ms);
+    }
+    return times;
+}

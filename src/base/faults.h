@@ -1,0 +1,130 @@
+/*
+ * The injected faults of one device. A set decides which requests they hit, and what for; its owner
+ * carries that out. The same faults and the same requests give the same hits. Safe for any thread.
+ */
+#pragma once
+
+#include "base/range.h"
+
+#include <stdatomic.h>
+
+#define MAX_FAULTS 1024U
+#define EVERY_TIME UINT64_MAX
+#define EVERYWHERE ((struct range){0, UINT64_MAX})
+
+enum fault_kind {
+    FAULT_MEDIA,
+    FAULT_SOFT,
+    FAULT_ERROR,
+    FAULT_CORRUPT, /* happens once, and is never in a set */
+    FAULT_LOST_WRITE,
+    FAULT_MISDIRECT,
+    FAULT_SLOW,
+    FAULT_STALL,
+    FAULT_KIND_COUNT,
+};
+
+enum fault_op {
+    OP_READ,
+    OP_WRITE,
+    OP_FLUSH,
+    OP_ANY,
+};
+
+extern const char *const fault_kind_names[];
+extern const char *const fault_op_names[];
+
+struct fault_spec {
+    enum fault_kind kind;
+    struct range bytes;
+    enum fault_op op;
+    uint64_t after; /* requests that match and are let through first */
+    uint64_t count;
+    double rate;
+    uint64_t seed;
+    uint64_t delay_ms;
+    int error; /* an errno, or 0 for EIO */
+};
+
+/* One that hits every request that its kind can. */
+struct fault_spec fault_of_kind(enum fault_kind kind);
+
+/* Refuses what would have no effect, and a range that is not inside the device. */
+bool fault_check(const struct fault_spec *spec, uint64_t device_bytes, GError **error);
+
+/* Whether the rate lets it hit the request, or sector, of that number. */
+bool fault_draws(const struct fault_spec *spec, uint64_t number);
+
+/* In the words of the command that makes it. */
+void fault_describe(const struct fault_spec *spec, GString *out);
+
+struct faults;
+
+struct faults *faults_new(void);
+void faults_free(struct faults *faults);
+
+/* False if the set is full. */
+bool faults_add(struct faults *faults, const struct fault_spec *spec);
+void faults_remove_newest(struct faults *faults);
+
+/* Lets every waiting request go on. False if there were none to clear. */
+bool faults_clear(struct faults *faults);
+
+/* Neither takes a lock. */
+bool faults_can_hit(const struct faults *faults);
+bool faults_can_stall(const struct faults *faults);
+
+/* A line for each, with its hits. */
+void faults_list(struct faults *faults, GString *out);
+
+/* Saving leaves the stalls out, and gives NULL if that is all. False if `text` makes no sense. */
+char *faults_save(struct faults *faults);
+bool faults_load(struct faults *faults, const char *text);
+
+struct fault_request {
+    uint32_t ops;       /* a write that is durable by itself is a flush too */
+    struct range bytes; /* empty for a flush alone */
+};
+
+/* What the faults of some kinds do to a request. Start from zeros. */
+struct fault_effect {
+    uint32_t kinds; /* that hit it */
+    int error;
+    uint64_t delay_ms;
+    uint64_t stall; /* not 0: faults_await_stall() has to follow */
+    GArray *bytes;  /* a range set, or NULL: the whole sectors that were hit */
+};
+
+void faults_meet(struct faults *faults, uint32_t kinds, struct fault_request request,
+                 struct fault_effect *effect);
+void fault_effect_clear(struct fault_effect *effect);
+
+typedef struct fault_effect fault_effect;
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(fault_effect, fault_effect_clear)
+
+/* Heals the media faults there. False if there were none. */
+bool faults_rewritten(struct faults *faults, struct range bytes);
+
+/*
+ * Both waits end early if the faults are cleared or hurried, or if `*wanted` is false and
+ * faults_wake() has been called. The second is in real time, and false if it did end early.
+ */
+void faults_await_stall(struct faults *faults, uint64_t stall, const atomic_bool *wanted);
+bool faults_await_delay(struct faults *faults, uint64_t delay_ms, const atomic_bool *wanted);
+void faults_wake(struct faults *faults);
+
+/* While hurried, no fault makes anything wait. */
+void faults_hurry(struct faults *faults, bool hurried);
+
+struct stall_times {
+    uint64_t since_ms; /* of the oldest stall; CLOCK_NEVER if the device is not stalled */
+    uint64_t next_end_ms;
+};
+
+/*
+ * Stalls are timed by their owner's clock. One with no conditions begins at the first review after
+ * it is added, any other at the first after it has held a request. One whose delay is no longer
+ * than `limit_ms` ends here when that has passed. None goes on while the device is not `running`.
+ */
+struct stall_times faults_review_stalls(struct faults *faults, bool running, uint64_t now_ms,
+                                        uint64_t limit_ms);

@@ -1,0 +1,278 @@
+/* Batches of I/O on drives. */
+#include "drive/internal.h"
+
+#include <errno.h>
+
+struct sync {
+    GList link;
+    uint64_t number;
+};
+
+/* The host's own errors take precedence: they still have to be dealt with after a retry. */
+static void record_result(struct drive_batch *batch, int result)
+{
+    if (result < 0 && (batch->result == 0 || batch->result == -ENODEV))
+        batch->result = result;
+}
+
+static void begin_sync(struct drive *drive, struct sync *sync)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    *sync = (struct sync){.link.data = sync, .number = drive->syncs_begun++};
+    g_queue_push_tail_link(&drive->syncs, &sync->link);
+}
+
+static void end_sync(struct drive *drive, struct sync *sync, int result)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    drive->failed_syncs += result < 0;
+    g_queue_unlink(&drive->syncs, &sync->link);
+    pthread_cond_broadcast(&drive->sync_ended);
+}
+
+void drive_await_syncs(struct drive *drive)
+{
+    LOCK_SCOPE(&drive->sync_mutex);
+    const uint64_t limit = drive->syncs_begun;
+    while (drive->syncs.head && ((const struct sync *)drive->syncs.head->data)->number < limit)
+        pthread_cond_wait(&drive->sync_ended, &drive->sync_mutex);
+}
+
+static bool meets_faults(const struct drive *drive, const struct host_op *op)
+{
+    return op->kind != HOST_RESERVE && op->kind != HOST_PUNCH && drive_has_faults(drive);
+}
+
+/* Takes the drive's operations out of `left`, where the others stay, and returns how many. */
+static uint32_t take_ops_of(const struct drive_batch *batch, const struct drive *drive,
+                            bool left[BATCH_OPS], struct host_op **taken)
+{
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        if (left[i] && batch->drives[i] == drive) {
+            taken[count++] = (struct host_op *)&batch->ops[i];
+            left[i] = false;
+        }
+    }
+    return count;
+}
+
+/* Distant drives work on theirs while this thread does the others. */
+static void submit_some(struct drive_batch *batch, bool left[BATCH_OPS])
+{
+    struct host_op *taken[BATCH_OPS];
+    struct errand *errands[BATCH_OPS];
+    uint32_t firsts[BATCH_OPS];
+    struct host_op near[BATCH_OPS];
+    uint32_t errand_count = 0;
+    uint32_t taken_count = 0;
+    uint32_t near_count = 0;
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        if (left[i] && batch->drives[i]->distant) {
+            const uint32_t count = take_ops_of(batch, batch->drives[i], left, taken + taken_count);
+            firsts[errand_count] = taken_count;
+            errands[errand_count++] = errand_start(batch->drives[i], taken + taken_count, count);
+            taken_count += count;
+        } else if (left[i]) {
+            near[near_count++] = batch->ops[i];
+        }
+    }
+    host_submit(batch->ops[0].file->host, near, near_count);
+    for (uint32_t i = 0, next = 0; i < batch->op_count && next < near_count; i++) {
+        if (left[i])
+            batch->ops[i].result = near[next++].result;
+    }
+    for (uint32_t i = 0; i < errand_count; i++)
+        errand_finish(errands[i], taken + firsts[i]);
+}
+
+static bool is_timed(const struct drive *drive)
+{
+    return drive->owner && drive->owner->timed && !drive->owner->hurried && drive->online;
+}
+
+/* A request that is not timed has no length. */
+static void start_timing(const struct drive_batch *batch, struct timed_request *requests)
+{
+    const int64_t now_us = g_get_monotonic_time();
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        struct drive *drive = batch->drives[i];
+        const struct host_op *op = &batch->ops[i];
+        requests[i] = (struct timed_request){
+            .offset = batch->offsets[i],
+            .length = op->vector_count > 0 && is_timed(drive) ? op->length : 0,
+            .writes = op->kind != HOST_READ,
+            .urgent = batch->urgent || batch->offsets[i] < label_user_offset(&drive->label),
+        };
+        LOCK_SCOPE(&drive->timing_mutex);
+        if (requests[i].length > 0)
+            timed_queue_add(&drive->timing, &requests[i], now_us);
+    }
+}
+
+/* The other drives' models catch up when they are next asked, so one wait at a time is enough. */
+static void await_timing(struct drive *drive, struct timed_request *request)
+{
+    LOCK_SCOPE(&drive->timing_mutex);
+    for (;;) {
+        const int64_t now_us = g_get_monotonic_time();
+        const int64_t next_us = timed_queue_next_us(&drive->timing, request, now_us);
+        if (next_us <= now_us || !is_timed(drive))
+            break;
+        pthread_mutex_unlock(&drive->timing_mutex);
+        g_usleep((gulong)(next_us - now_us));
+        pthread_mutex_lock(&drive->timing_mutex);
+    }
+    timed_queue_withdraw(&drive->timing, request);
+}
+
+/* With faults, distant images or timing. Not inlined, to keep its frame off the usual path. */
+G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, bool injected[BATCH_OPS])
+{
+    struct timed_request requests[BATCH_OPS];
+    struct drive_op faulty[BATCH_OPS];
+    bool left[BATCH_OPS] = {false};
+    uint32_t faulty_count = 0;
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        struct drive *drive = batch->drives[i];
+        const bool in_system_area =
+            batch->ops[i].kind != HOST_SYNC && batch->offsets[i] < label_user_offset(&drive->label);
+        injected[i] = meets_faults(drive, &batch->ops[i]);
+        left[i] = !injected[i];
+        if (injected[i])
+            faulty[faulty_count++] = (struct drive_op){drive, &batch->ops[i], batch->offsets[i],
+                                                       batch->impatient || in_system_area};
+    }
+    inject_waits(faulty, faulty_count);
+    start_timing(batch, requests);
+    submit_some(batch, left);
+    for (uint32_t i = 0; i < faulty_count; i++)
+        inject_run(&faulty[i]);
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        if (requests[i].length > 0)
+            await_timing(batch->drives[i], &requests[i]);
+    }
+}
+
+static void run_batch(struct drive_batch *batch)
+{
+    struct sync syncs[BATCH_OPS];
+    bool injected[BATCH_OPS] = {false};
+    bool unusual = false;
+    const uint32_t count = batch->op_count;
+    for (uint32_t i = 0; i < count; i++) {
+        struct drive *drive = batch->drives[i];
+        unusual = unusual || drive->distant || drive_has_faults(drive) || is_timed(drive);
+        syncs[i].link.data = NULL;
+        if (batch->ops[i].kind == HOST_SYNC || batch->ops[i].kind == HOST_WRITE_DURABLE)
+            begin_sync(drive, &syncs[i]);
+    }
+    if (unusual)
+        submit_unusual(batch, injected);
+    else if (count > 0)
+        host_submit(batch->ops[0].file->host, batch->ops, count);
+    for (uint32_t i = 0; i < count; i++) {
+        const struct host_op *op = &batch->ops[i];
+        const int result = drive_judge(batch->drives[i], op->result);
+        record_result(batch, result);
+        if (result == 0 && !injected[i] && op->kind <= HOST_WRITE_DURABLE)
+            drive_count_good_io(batch->drives[i]);
+        /* One that a fault has kept from the host has lost nothing there. */
+        if (syncs[i].link.data)
+            end_sync(batch->drives[i], &syncs[i],
+                     injected[i] && op->result == -ENODEV ? 0 : result);
+        drive_leave(batch->drives[i]);
+    }
+    batch->op_count = 0;
+    batch->vector_count = 0;
+}
+
+void batch_start(struct drive_batch *batch)
+{
+    batch->op_count = 0;
+    batch->vector_count = 0;
+    batch->hints = 0;
+    batch->urgent = false;
+    batch->impatient = false;
+    batch->result = 0;
+}
+
+static bool continues_last(const struct drive_batch *batch, const struct drive *drive,
+                           uint32_t segment, enum host_op_kind kind, uint64_t offset)
+{
+    if (batch->op_count == 0 || batch->drives[batch->op_count - 1] != drive)
+        return false;
+    const struct host_op *last = &batch->ops[batch->op_count - 1];
+    return last->file == drive->segments[segment] && last->kind == kind &&
+           last->offset + last->length == offset;
+}
+
+static void add_to_segment(struct drive_batch *batch, struct drive *drive, uint32_t segment,
+                           enum host_op_kind kind, uint64_t offset, void *buffer, uint64_t length)
+{
+    if (batch->op_count == BATCH_OPS || batch->vector_count == BATCH_VECTORS)
+        run_batch(batch);
+    if (!continues_last(batch, drive, segment, kind, offset)) {
+        if (!drive_enter(drive)) {
+            record_result(batch, -ENODEV);
+            return;
+        }
+        if (kind != HOST_READ && !drive->written)
+            drive->written = true;
+        batch->drives[batch->op_count] = drive;
+        batch->offsets[batch->op_count] = segment * SEGMENT_BYTES + offset;
+        batch->ops[batch->op_count++] = (struct host_op){
+            .file = drive->segments[segment],
+            .kind = kind,
+            .offset = offset,
+            .hints = batch->hints,
+            .vector = &batch->vectors[batch->vector_count],
+        };
+    }
+    struct host_op *op = &batch->ops[batch->op_count - 1];
+    op->length += length;
+    if (buffer) {
+        batch->vectors[batch->vector_count++] = (struct iovec){buffer, length};
+        op->vector_count++;
+    }
+}
+
+void batch_add(struct drive_batch *batch, struct drive *drive, enum host_op_kind kind,
+               uint64_t offset, void *buffer, uint64_t length)
+{
+    g_assert((offset | length | (uintptr_t)buffer) % BLOCK_BYTES == 0);
+    g_assert(offset >= LABEL_AREA_BYTES && offset + length <= label_image_bytes(&drive->label));
+    const uint64_t segment_bytes = drive_segment_bytes(drive);
+    while (length > 0) {
+        const uint64_t within = offset % segment_bytes;
+        const uint64_t part = MIN(length, segment_bytes - within);
+        add_to_segment(batch, drive, (uint32_t)(offset / segment_bytes), kind, within, buffer,
+                       part);
+        offset += part;
+        length -= part;
+        buffer = buffer ? (uint8_t *)buffer + part : NULL;
+    }
+}
+
+void batch_add_sync(struct drive_batch *batch, struct drive *drive)
+{
+    for (uint32_t segment = 0; segment < drive->segment_count; segment++)
+        add_to_segment(batch, drive, segment, HOST_SYNC, 0, NULL, 0);
+}
+
+int batch_finish(struct drive_batch *batch)
+{
+    run_batch(batch);
+    const int result = batch->result;
+    batch->result = 0;
+    return result;
+}
+
+int drive_do(struct drive *drive, enum host_op_kind kind, uint64_t offset, void *buffer,
+             uint64_t length)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    batch_add(&batch, drive, kind, offset, buffer, length);
+    return batch_finish(&batch);
+}

@@ -1,0 +1,86 @@
+/* The state of a drive's handle, shared by the files of this folder. */
+#pragma once
+
+#include "base/lock.h"
+#include "drive/drive.h"
+#include "drive/timing.h"
+
+struct drive {
+    struct drive_label label;
+    struct drive_owner *owner;   /* NULL until it is plugged in */
+    struct drive_health *health; /* likewise */
+    bool distant;
+    struct host_file *segments[MAX_SEGMENTS];
+    uint32_t segment_count;
+
+    atomic_uint references;
+    atomic_uint users; /* operations under way, and one until it is detached */
+    atomic_bool online;
+    atomic_bool detached;
+    atomic_bool written;
+    atomic_bool settled;
+    atomic_bool host_failed;
+    const char *_Atomic trouble;
+
+    pthread_mutex_t sync_mutex;
+    pthread_cond_t sync_ended;
+    GQueue syncs; /* under way, oldest first */
+    uint64_t syncs_begun;
+    atomic_uint failed_syncs;
+
+    pthread_mutex_t timing_mutex;
+    struct timed_queue timing;
+};
+
+/* drive.c. The image stays open from a successful enter to the leave. */
+bool drive_enter(struct drive *drive);
+void drive_leave(struct drive *drive);
+
+bool drive_ask_if_tight(struct drive *drive);
+
+/* Takes it offline and tells its owner. Returns -ENODEV. */
+int drive_give_up(struct drive *drive, const char *format, ...) G_GNUC_PRINTF(2, 3);
+
+/* Decides whose fault the result of a host operation was, and turns it into that of a batch. */
+int drive_judge(struct drive *drive, int result);
+
+static inline uint64_t drive_segment_bytes(const struct drive *drive)
+{
+    return drive->label.segmented ? SEGMENT_BYTES : UINT64_MAX;
+}
+
+static inline bool drive_has_faults(const struct drive *drive)
+{
+    return drive->health && faults_can_hit(health_faults(drive->health));
+}
+
+/* An operation on a drive that has been entered for it. */
+struct drive_op {
+    struct drive *drive;
+    struct host_op *host;
+    uint64_t offset; /* in the image */
+    bool impatient;
+};
+
+/* Between an operation's vector and `length` bytes in one piece. */
+void op_gather(const struct host_op *op, uint8_t *bytes);
+void op_scatter(const struct host_op *op, const uint8_t *bytes);
+
+/* inject.c. The first waits out stalls and slowness for all at once; some drives may then be gone.
+ */
+void inject_waits(const struct drive_op *ops, uint32_t count);
+void inject_run(const struct drive_op *op);
+
+/*
+ * distant.c: host I/O with a time limit. The operations are all on that drive. What is abandoned
+ * gets -ETIMEDOUT, and goes on in memory of its own.
+ */
+struct errand;
+struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uint32_t count);
+void errand_finish(struct errand *errand, struct host_op *const *ops);
+bool errand_ask_if_tight(struct drive *drive);
+
+/* One operation in one piece, within one segment, past the faults and the timing. The host's
+ * result. */
+int drive_host_do(struct drive *drive, enum host_op_kind kind, uint64_t offset, void *bytes,
+                  uint64_t length);

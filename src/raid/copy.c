@@ -1,0 +1,279 @@
+/* The copy job: gives a target all that its source holds, and then makes it the member. */
+#include "raid/pass.h"
+
+static uint64_t stripes_before(const struct group *group, uint8_t percent)
+{
+    return stripe_map_written(group->map) * percent / 100;
+}
+
+static uint64_t stripes_until_hold(const struct group *group, uint32_t position)
+{
+    if (group->hold_percent == NO_HOLD)
+        return UINT64_MAX;
+    if (!group->map || group->state.copy_cursors[position] == group->layout.stripes)
+        return 0;
+    const uint64_t limit = stripes_before(group, group->hold_percent);
+    return limit - MIN(limit, group->state.copied_stripes[position]);
+}
+
+static uint8_t progress_of(const struct group *group, uint32_t position)
+{
+    if (!group->map)
+        return 0;
+    if (stripes_until_hold(group, position) == 0)
+        return group->hold_percent;
+    return percent_of(group->state.copied_stripes[position], stripe_map_written(group->map));
+}
+
+void copies_report(const struct group *group, struct group_status *status)
+{
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        if (group->membership.targets[i] == 0)
+            continue;
+        status->copying |= bit(i);
+        status->copy_progress[i] = progress_of(group, i);
+        if (status->state == GROUP_OPTIMAL)
+            status->progress = MIN(status->progress, status->copy_progress[i]);
+    }
+}
+
+bool copies_are_past(const struct group *group, uint8_t percent)
+{
+    for (uint32_t i = 0; i < group->layout.members && group->map; i++) {
+        if (group->membership.targets[i] != 0 &&
+            group->state.copied_stripes[i] > stripes_before(group, percent) && percent < 100)
+            return true;
+    }
+    return false;
+}
+
+void copy_foresee(struct group *group, uint32_t position, enum job_state state, const char *reason)
+{
+    LOCK_SCOPE(&group->mutex);
+    group->copies[position].outcome = (struct job_outlook){state, 100, reason};
+}
+
+static struct job_outlook copy_outlook(void *subject)
+{
+    const struct copy *copy = subject;
+    struct group *group = copy->group;
+    LOCK_SCOPE(&group->mutex);
+    const uint8_t progress = progress_of(group, copy->position);
+    if (group->membership.targets[copy->position] == 0)
+        return copy->outcome;
+    if (group_is_faulted(group) || !drive_is_online(copy->target.drive) ||
+        !has_bit(group_present_members(group), copy->position))
+        return (struct job_outlook){JOB_PAUSED, progress, waiting_for_drives};
+    return (struct job_outlook){
+        stripes_until_hold(group, copy->position) == 0 ? JOB_HELD : JOB_RUNNING, progress, NULL};
+}
+
+/* NULL if the source does not hold the stripe. */
+static struct column *source_of(struct stripe *stripe, uint32_t position)
+{
+    FOR_EACH_BIT (i, stripe->usable) {
+        if (stripe->columns[i].member == position)
+            return &stripe->columns[i];
+    }
+    return NULL;
+}
+
+/* Only the source is read, unless that fails. Then it is repaired as well. */
+static int load_sources(struct pass *pass, uint32_t position)
+{
+    for (uint32_t i = 0; i < pass->count; i++) {
+        struct stripe *stripe = &pass->stripes[i];
+        const struct column *source = source_of(stripe, position);
+        if (source)
+            stripe_want(stripe, bit((uint32_t)(source - stripe->columns)), ALL_BLOCKS);
+    }
+    int result = pass_load(pass);
+    for (uint32_t i = 0; i < pass->count && result == 0; i++) {
+        if (!stripe_is_damaged(&pass->stripes[i]))
+            continue;
+        stripe_want_all(&pass->stripes[i]);
+        if ((result = pass_load(pass)) == 0)
+            stripe_mend(&pass->stripes[i]);
+    }
+    return result < 0 ? result : pass_commit(pass, false);
+}
+
+static int store_on_target(struct pass *pass, const struct copy *copy)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    batch.hints = HINT_SYNCED_SOON | HINT_NOT_READ_SOON;
+    for (uint32_t i = 0; i < pass->count; i++) {
+        struct column *source = source_of(&pass->stripes[i], copy->position);
+        const uint64_t cell = layout_cell_offset(&pass->group->layout, pass->stripes[i].index);
+        if (source)
+            element_queue(&batch, copy->target.drive, HOST_WRITE, copy->target.base + cell,
+                          &source->element,
+                          element_seal(&source->element, ALL_BLOCKS, source->good), true);
+    }
+    return batch_finish(&batch);
+}
+
+/* The gaps are locked too, so that no stripe in them is first written while the cursor passes it.
+ */
+static int copy_range(struct pass *pass, const struct copy *copy, struct range stripes)
+{
+    struct group *group = pass->group;
+    uint64_t copied = 0;
+    int result = pass_lock_range(pass, stripes);
+    for (struct range rest = stripes; result == 0 && rest.start != NO_STRIPE;) {
+        if (group->replay_from != NO_REPLAY)
+            return -EAGAIN;
+        pass_empty(pass);
+        pass_add_written(pass, &rest);
+        pass_look_up(pass, FOR_WRITING);
+        if ((result = load_sources(pass, copy->position)) == 0)
+            result = store_on_target(pass, copy);
+        copied += pass->count;
+        group->passes_since_checkpoint++;
+    }
+    if (result < 0 || (result = group_sync(group, 0, bit(copy->position))) < 0)
+        return result;
+    group_note_space(group, false);
+    LOCK_SCOPE(&group->mutex);
+    group->state.copy_cursors[copy->position] = stripes.end;
+    group->state.copied_stripes[copy->position] += copied;
+    return 0;
+}
+
+static struct range next_range(struct group *group, uint32_t position)
+{
+    pthread_mutex_lock(&group->mutex);
+    const uint64_t start = group->state.copy_cursors[position];
+    const uint64_t most = MIN(stripes_until_hold(group, position), background_step_stripes(group));
+    pthread_mutex_unlock(&group->mutex);
+    struct range rest = {start, group->layout.stripes};
+    for (uint64_t i = 0; i < most && rest.start < rest.end; i++)
+        rest.start = MIN(stripe_map_next_written(group->map, rest), rest.end - 1) + 1;
+    return (struct range){start, rest.start};
+}
+
+/* The source is whole until the configuration names the target, which is whole before that. */
+static int hand_over(struct group *group, uint32_t members, void *subject)
+{
+    struct copy *copy = subject;
+    const uint32_t position = copy->position;
+    if (!has_bit(members & group->mirrored, position) ||
+        group->state.copy_cursors[position] != group->layout.stripes)
+        return 0;
+    struct membership next = group->membership;
+    next.serials[position] = next.targets[position];
+    next.targets[position] = 0;
+    copy_foresee(group, position, JOB_DONE, NULL);
+    int result = checkpoint(group, members);
+    if (result < 0 || (result = target_store_map(group, position)) < 0 ||
+        (result = group_record_membership(group, &next, position)) < 0)
+        return result;
+    target_drop(group, position);
+    return 0;
+}
+
+static int checkpoint_for_hold(struct group *group, uint32_t members, void *subject)
+{
+    (void)subject;
+    return checkpoint(group, members);
+}
+
+static int copy_some(void *subject)
+{
+    struct copy *copy = subject;
+    struct group *group = copy->group;
+    struct pass pass;
+    int result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS);
+    if (result < 0)
+        return result;
+    const struct range stripes = next_range(group, copy->position);
+    if (has_bit(pass.present & group->mirrored, copy->position) && range_length(stripes) > 0)
+        result = copy_range(&pass, copy, stripes);
+    pass_end(&pass);
+    if (result == 0 && copy_outlook(copy).state == JOB_HELD)
+        return group_exclusively_with(group, checkpoint_for_hold, copy);
+    if (result < 0 || stripes.end < group->layout.stripes)
+        return result;
+    result = group_exclusively_with(group, hand_over, copy);
+    group->owner.changed(group->owner.context);
+    return result;
+}
+
+static int copy_step(void *subject, uint64_t *rest_us)
+{
+    return background_run(((struct copy *)subject)->group, copy_some, subject, rest_us);
+}
+
+static int end_copy(struct group *group, uint32_t position, enum job_state outcome,
+                    const char *reason)
+{
+    struct membership next = group->membership;
+    next.targets[position] = 0;
+    copy_foresee(group, position, outcome, reason);
+    const int result = group_record_membership(group, &next, NO_POSITION);
+    if (result == 0)
+        target_drop(group, position);
+    return result;
+}
+
+static int copy_cancel(void *subject)
+{
+    const struct copy *copy = subject;
+    struct group *group = copy->group;
+    pthread_rwlock_wrlock(&group->gate);
+    const int result = group->membership.targets[copy->position] == 0
+                           ? -EALREADY
+                           : end_copy(group, copy->position, JOB_CANCELLED, NULL);
+    pthread_rwlock_unlock(&group->gate);
+    return result;
+}
+
+int group_give_up_copy(struct group *group, uint32_t position, uint64_t target)
+{
+    pthread_rwlock_wrlock(&group->gate);
+    const int result =
+        group->membership.targets[position] != target
+            ? -EALREADY
+            : end_copy(group, position, JOB_FAILED, "its target has gone, or is ailing");
+    pthread_rwlock_unlock(&group->gate);
+    return result;
+}
+
+struct order {
+    uint32_t position;
+    uint64_t source;
+    struct drive *target;
+};
+
+/* Settling has stored a cursor of zero, so that of an earlier copy cannot be taken for this one's.
+ */
+static int begin_copy(struct group *group, uint32_t members, void *context)
+{
+    const struct order *order = context;
+    struct membership next = group->membership;
+    if (next.serials[order->position] != order->source || next.targets[order->position] != 0 ||
+        !has_bit(members, order->position))
+        return -EBUSY;
+    next.targets[order->position] = drive_label(order->target)->serial;
+    struct member target = member_on(order->target);
+    int result = member_reserve_metadata(group, &target);
+    drive_unref(target.drive);
+    if (result < 0)
+        return result == -ENODEV ? -ENXIO : result;
+    if ((result = group_record_membership(group, &next, NO_POSITION)) == 0)
+        target_set(group, order->position, order->target);
+    return result;
+}
+
+int group_start_copy(struct group *group, uint32_t position, uint64_t source, struct drive *target)
+{
+    return group_exclusively_with(group, begin_copy, &(struct order){position, source, target});
+}
+
+void *group_copy_subject(struct group *group, uint32_t position)
+{
+    return &group->copies[position];
+}
+
+const struct job_type group_copy_job = {"copy", copy_outlook, copy_step, copy_cancel, false};

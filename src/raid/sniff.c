@@ -1,0 +1,73 @@
+/*
+ * A group's part in the sniffer's walk. It reads as a host does and writes only to repair, so that
+ * it does not make a member that is away miss anything.
+ */
+#include "raid/pass.h"
+
+static bool needs_mending(struct stripe *stripe)
+{
+    if (stripe->unwritten)
+        return false;
+    stripe_mend(stripe);
+    return stripe->mismatched > 0 || stripe_suspects(stripe) != 0 || stripe->repaired > 0;
+}
+
+static int sniff_pass(struct group *group, struct range *stripes, bool *mended)
+{
+    struct pass pass;
+    int result = pass_begin(&pass, group, FOR_READING, SMALL_PASS);
+    if (result < 0)
+        return result;
+    struct range rest = *stripes;
+    pass_add_written(&pass, &rest);
+    if (pass.count > 0 && pass_lock(&pass, FOR_READING) < 0) {
+        pass_end(&pass);
+        return group_resolve_doubt(group, pass.ranges, pass.count);
+    }
+    for (uint32_t i = 0; i < pass.count; i++)
+        stripe_want_all(&pass.stripes[i]);
+    result = pass_load(&pass);
+    struct mend_list list = {0};
+    for (uint32_t i = 0; i < pass.count && result == 0; i++) {
+        if (needs_mending(&pass.stripes[i]))
+            mend_list_add(&list, &pass.stripes[i]);
+    }
+    pass_end(&pass);
+    *mended |= list.count > 0;
+    if (result == 0 && (result = group_mend_all(group, &list)) == 0)
+        stripes->start = MIN(rest.start, stripes->end);
+    return result;
+}
+
+int group_sniff(struct group *group, struct range *stripes, uint64_t *rest_us)
+{
+    const int64_t started_us = g_get_monotonic_time();
+    const int result = sniff_pass(group, stripes, &(bool){false});
+    if (atomic_exchange(&group->saw_host_io, false))
+        *rest_us = background_rest_us(started_us, RATE_LOW);
+    return must_retry(result) ? 0 : result;
+}
+
+static int renew_metadata(struct group *group, uint32_t members)
+{
+    group->rewrite_map = members;
+    return checkpoint(group, members);
+}
+
+int group_rewrite(struct group *group, const struct drive_label *member, struct range bytes,
+                  bool *mended)
+{
+    const struct layout *layout = &group->layout;
+    const uint64_t data_start = label_user_offset(member) + layout->data_offset;
+    const uint64_t sets = layout->members / layout->columns;
+    int result = 0;
+    if (bytes.start < data_start && bytes.end > label_user_offset(member))
+        result = group_exclusively(group, renew_metadata);
+    struct range stripes = {
+        (MAX(bytes.start, data_start) - data_start) / CELL_BYTES * sets,
+        MIN(divide_up(MAX(bytes.end, data_start) - data_start, CELL_BYTES) * sets, layout->stripes),
+    };
+    while (stripes.start < stripes.end && (result == 0 || must_retry(result)))
+        result = sniff_pass(group, &stripes, mended);
+    return result;
+}

@@ -1,0 +1,112 @@
+/*
+ * The target of a copy is no member, and has no journal. It is kept the same as its source in the
+ * stripes below the copy's cursor, by being given every write in place that the source gets there,
+ * replayed ones too. So it holds a stripe if that is below the cursor and the map says that its
+ * position does: it is like a member that has been out, and can take over from either end.
+ */
+#include "raid/internal.h"
+
+uint32_t member_cells(struct group *group, uint32_t member, uint64_t stripe, struct cell cells[2])
+{
+    const uint64_t offset = layout_cell_offset(&group->layout, stripe);
+    const struct member *target = &group->copies[member].target;
+    cells[0] = (struct cell){group->members[member].drive, group->members[member].base + offset};
+    if (!has_bit(group->mirrored, member))
+        return 1;
+    cells[1] = (struct cell){target->drive, target->base + offset};
+    LOCK_SCOPE(&group->mutex);
+    return stripe < group->state.copy_cursors[member] ? 2 : 1;
+}
+
+void member_queue(struct group *group, struct drive_batch *batch, uint32_t member,
+                  enum host_op_kind kind, uint64_t stripe, const struct element *element,
+                  uint32_t blocks)
+{
+    struct cell cells[2];
+    const uint32_t count = member_cells(group, member, stripe, cells);
+    for (uint32_t i = 0; i < count; i++)
+        element_queue(batch, cells[i].drive, kind, cells[i].offset, element, blocks,
+                      kind != HOST_PUNCH);
+}
+
+static uint32_t online_targets(const struct group *group)
+{
+    uint32_t online = 0;
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        if (drive_is_online(group->copies[i].target.drive))
+            online |= bit(i);
+    }
+    return online;
+}
+
+bool targets_are_ready(const struct group *group)
+{
+    return online_targets(group) == group->mirrored;
+}
+
+/* Nothing is written until a checkpoint has made that durable. */
+static void start_over(struct group *group, uint32_t position)
+{
+    LOCK_SCOPE(&group->mutex);
+    group->state.copy_cursors[position] = 0;
+    group->state.copied_stripes[position] = 0;
+    group->writable = false;
+}
+
+static void change_target(struct group *group, uint32_t position, struct member target)
+{
+    pthread_mutex_lock(&group->mutex);
+    struct drive *former = group->copies[position].target.drive;
+    group->copies[position].target = target;
+    group->mirrored &= ~bit(position);
+    group->writable = false;
+    pthread_mutex_unlock(&group->mutex);
+    g_clear_pointer(&former, drive_unref);
+}
+
+void target_set(struct group *group, uint32_t position, struct drive *drive)
+{
+    const struct drive *former = group->copies[position].target.drive;
+    if (former && !drive_is_settled(former))
+        start_over(group, position);
+    change_target(group, position, member_on(drive));
+}
+
+void target_drop(struct group *group, uint32_t position)
+{
+    start_over(group, position);
+    change_target(group, position, (struct member){0});
+}
+
+/* It is given every superblock, so an older one shows that the image has been put back. */
+static int examine(struct group *group, uint32_t position)
+{
+    struct member *target = &group->copies[position].target;
+    const struct record_place place =
+        superblock_place(&group->layout, group->spec.id, target->base);
+    struct record record;
+    const int result = record_read(target->drive, &place, &record);
+    g_autoptr(GBytes) payload = record.payload;
+    target->next_slot = record.worse_slot;
+    if (result == 0 && (!payload || record.generation + 1 < group->generation ||
+                        record.generation > group->generation + 1))
+        start_over(group, position);
+    return result;
+}
+
+int targets_review(struct group *group)
+{
+    const uint32_t online = online_targets(group);
+    FOR_EACH_BIT (i, online & ~group->mirrored) {
+        const int result = examine(group, i);
+        if (result < 0)
+            return result;
+    }
+    FOR_EACH_BIT (i, layout_all_members(&group->layout) & ~online) {
+        if (group->state.copy_cursors[i] != 0)
+            start_over(group, i);
+    }
+    LOCK_SCOPE(&group->mutex);
+    group->mirrored = online;
+    return 0;
+}
