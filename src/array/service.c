@@ -30,7 +30,7 @@ static void review_buses(struct array *array, const struct config *config)
             events_add(array->events, EVENT_ALERT, "spares", NULL,
                        "sparing is suspended on bus %u: %u of its drives are down", bus, down[bus]);
         else
-            events_add(array->events, EVENT_INFO, "spares", NULL, "sparing goes on on bus %u", bus);
+            events_add(array->events, EVENT_INFO, "spares", NULL, "sparing resumes on bus %u", bus);
     }
     LOCK_SCOPE(&array->mutex);
     array->suspended_buses = suspended;
