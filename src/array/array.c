@@ -193,6 +193,7 @@ static struct array *start(struct array *array)
     array->stall_timer = clock_timer_new(array->clock, timer_fired, array);
     pthread_mutex_lock(&array->command_lock);
     command_end(array, true);
+    array_set_hurried(array, false);
     clock_start(array->clock);
     monitor_start(array->monitor);
     return array;
@@ -225,6 +226,8 @@ static bool assemble(struct array *array, GError **error)
     events_add(array->events, EVENT_INFO, "array", NULL, "started");
     apply_settings(array);
     remember_absentees(array->inventory, config);
+    /* Nobody can heal a slow drive before the array has started. */
+    array_set_hurried(array, true);
     plug_drives(array);
     if (!check_members_agree(array, config, error))
         return false;

@@ -24,6 +24,9 @@
 
 #define STATE_DIRECTORY "state"
 
+/* Longer than a healthy group takes, and short enough to count as an answer at once. */
+#define BRIEFLY_US 500000
+
 struct live_group {
     uint64_t id;
     struct group *group;
@@ -32,6 +35,7 @@ struct live_group {
     struct workers *writers;
     int64_t occupied_since_us; /* 0 if it is not */
     bool overlooked;           /* by a reconcile, while occupied */
+    bool aside;                /* it is being reconciled on a thread of its own */
     bool was_faulted;
     uint64_t recovered_ms; /* when it last ceased to be faulted */
     uint64_t spare_due_ms;
@@ -74,7 +78,7 @@ struct array {
     struct clock_timer *stall_timer;
     struct sniffer *sniffer;
     struct notifier *notifier;
-    struct workers *asides; /* reconcile the groups that may stall */
+    struct workers *asides; /* reconcile the groups that need I/O */
     atomic_uint asides_under_way;
     struct drive_owner drive_owner;
 

@@ -1,9 +1,6 @@
 /* Doing a group's I/O without the command lock. */
 #include "array/internal.h"
 
-/* Longer than a healthy group takes, and short enough to count as an answer at once. */
-#define BRIEFLY_US 500000
-
 void group_occupy(struct array *array, struct live_group *live)
 {
     g_assert(!live || live->occupied_since_us == 0);

@@ -35,14 +35,20 @@ static struct drive *handle_of(const struct array *array, uint64_t serial)
     return disk ? disk->handle : NULL;
 }
 
-static void attach_members(struct array *array, const struct group_config *config,
-                           struct live_group *live)
+static struct group_drives drives_of(const struct array *array, const struct group_config *config)
 {
     struct group_drives drives = {0};
     for (uint32_t i = 0; i < config->spec.members; i++) {
         drives.members[i] = handle_of(array, config->membership.serials[i]);
         drives.targets[i] = handle_of(array, config->membership.targets[i]);
     }
+    return drives;
+}
+
+static void attach_members(struct array *array, const struct group_config *config,
+                           struct live_group *live)
+{
+    const struct group_drives drives = drives_of(array, config);
     if (group_has_news(live->group, &drives)) {
         g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func((GDestroyNotify)drive_unref);
         for (uint32_t i = 0; i < config->spec.members; i++) {
@@ -119,41 +125,65 @@ static void tend_aside(struct work *work)
     tend_group(array, aside->live);
     set_sparing_timer(array);
     jobs_run(array->jobs);
+    aside->live->aside = false;
     array->asides_under_way--;
+    pthread_cond_broadcast(&array->group_vacated);
     pthread_mutex_unlock(&array->command_lock);
 }
 
-/* A spare that is not in the group yet can stall it too. */
-static bool may_stall(const struct array *array)
+/* A spare that is not in the group yet can hold it up too. */
+static bool any_drive_has_faults(const struct array *array)
 {
-    for (guint i = 0; i < array->inventory->disks->len && !array->drive_owner.hurried; i++) {
+    for (guint i = 0; i < array->inventory->disks->len; i++) {
         const struct disk *disk = inventory_at(array->inventory, i);
-        if (disk->handle && faults_can_stall(health_faults(disk->health)))
+        if (disk->handle && faults_can_hit(health_faults(disk->health)))
             return true;
     }
     return false;
 }
 
+static bool may_need_io(const struct array *array, const struct group_config *group,
+                        struct live_group *live)
+{
+    for (uint32_t i = 0; i < group->spec.members; i++) {
+        const struct disk *member = inventory_find(array->inventory, group->membership.serials[i]);
+        if (!member->handle || member->ailing || group->membership.targets[i] != 0 ||
+            group->homes[i] != NO_SLOT)
+            return true;
+    }
+    const struct group_drives drives = drives_of(array, group);
+    return group_has_news(live->group, &drives);
+}
+
 /*
  * An injected stall ends by the array clock or by a command, and this thread may be the one that
- * has to get there. So while there is one, a group is tended on another, and given a moment.
+ * has to get there. So a group's I/O is done on another, and left to it if a fault may be at work.
  */
 static void reconcile_group(struct array *array, uint64_t id)
 {
     struct live_group *live = group_await_briefly(array, id);
     g_autoptr(config_ptr) config = config_current(array->store);
-    if (!live || !config_group_by_id(config, id))
+    const struct group_config *group = config_group_by_id(config, id);
+    if (!live || !group)
         return;
-    if (!may_stall(array)) {
+    if (array->drive_owner.hurried || !may_need_io(array, group, live)) {
         tend_group(array, live);
         return;
     }
     struct aside *aside = g_new(struct aside, 1);
     *aside = (struct aside){{.run = tend_aside}, array, live};
     live->occupied_since_us = g_get_monotonic_time();
+    live->aside = true;
     array->asides_under_way++;
     workers_push(array->asides, &aside->work);
-    (void)group_await_briefly(array, id);
+    while ((live = live_group_of(array, id)) && live->aside) {
+        if (!condition_wait_until(&array->group_vacated, &array->command_lock,
+                                  g_get_monotonic_time() + BRIEFLY_US) &&
+            any_drive_has_faults(array)) {
+            monitor_ask_reconcile(array);
+            return;
+        }
+    }
 }
 
 void array_reconcile(struct array *array)

@@ -16,8 +16,11 @@ struct errand {
     struct work work;
     struct drive *drive;
     uint8_t *bytes;
-    uint32_t count; /* with no operations, it asks about space */
-    bool tight;
+    struct drive_health *health;
+    uint32_t count; /* with no operations, it closes the files or else asks about space */
+    struct host_file *files[MAX_SEGMENTS];
+    uint32_t file_count;
+    bool flag; /* to sync, and then that it has; or that space is tight */
     struct host_op ops[BATCH_OPS];
     struct iovec vectors[BATCH_OPS];
 
@@ -41,6 +44,7 @@ void op_scatter(const struct host_op *op, const uint8_t *bytes)
 
 static void errand_free(struct errand *errand)
 {
+    health_unref(errand->health);
     g_free(errand->bytes);
     pthread_mutex_destroy(&errand->mutex);
     pthread_cond_destroy(&errand->ended);
@@ -53,8 +57,10 @@ static void run_errand(struct work *work)
     struct drive *drive = errand->drive;
     if (errand->count > 0)
         host_submit(errand->ops[0].file->host, errand->ops, errand->count);
+    else if (errand->file_count > 0)
+        errand->flag = close_segments(errand->files, errand->file_count, errand->flag);
     else
-        errand->tight = drive_ask_if_tight(drive);
+        errand->flag = drive_ask_if_tight(drive);
     pthread_mutex_lock(&errand->mutex);
     errand->done = true;
     const bool abandoned = errand->abandoned;
@@ -62,10 +68,12 @@ static void run_errand(struct work *work)
     pthread_mutex_unlock(&errand->mutex);
     if (!abandoned)
         return;
+    if (errand->file_count == 0) {
+        drive_leave(drive);
+        drive_unref(drive);
+    }
+    health_count_abandoned(errand->health, -1);
     errand_free(errand);
-    drive_leave(drive);
-    health_count_abandoned(drive->health, -1);
-    drive_unref(drive);
 }
 
 static uint64_t transfer_bytes(const struct host_op *op)
@@ -73,7 +81,7 @@ static uint64_t transfer_bytes(const struct host_op *op)
     return op->vector_count > 0 ? op->length : 0;
 }
 
-struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uint32_t count)
+static struct errand *errand_new(struct drive *drive, struct host_op *const *ops, uint32_t count)
 {
     struct errand *errand = g_new0(struct errand, 1);
     uint64_t total_bytes = BLOCK_BYTES;
@@ -81,6 +89,7 @@ struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uin
         total_bytes += transfer_bytes(ops[i]);
     errand->work.run = run_errand;
     errand->drive = drive;
+    errand->health = health_ref(drive->health);
     errand->bytes = aligned_new(total_bytes);
     errand->count = count;
     pthread_mutex_init(&errand->mutex, NULL);
@@ -95,6 +104,12 @@ struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uin
         errand->ops[i].vector = &errand->vectors[i];
         errand->ops[i].vector_count = MIN(ops[i]->vector_count, 1);
     }
+    return errand;
+}
+
+struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uint32_t count)
+{
+    struct errand *errand = errand_new(drive, ops, count);
     workers_push(drive->owner->errands, &errand->work);
     return errand;
 }
@@ -107,7 +122,8 @@ static bool await_errand(struct errand *errand)
     for (uint64_t waited_ms = 0; !errand->done;) {
         if (waited_ms >= drive->owner->timeout_ms || (waited_ms > 0 && drive->host_failed)) {
             errand->abandoned = true;
-            drive_ref(drive)->users++;
+            if (errand->file_count == 0)
+                drive_ref(drive)->users++;
             health_count_abandoned(drive->health, 1);
             return false;
         }
@@ -142,9 +158,24 @@ bool errand_ask_if_tight(struct drive *drive)
         (void)drive_judge(drive, -ETIMEDOUT);
         return false;
     }
-    const bool tight = errand->tight;
+    const bool tight = errand->flag;
     errand_free(errand);
     return tight;
+}
+
+/* It needs nothing of the drive, which may be freed meanwhile. */
+bool errand_close(struct drive *drive, bool sync)
+{
+    struct errand *errand = errand_new(drive, NULL, 0);
+    memcpy(errand->files, drive->segments, sizeof errand->files);
+    errand->file_count = drive->segment_count;
+    errand->flag = sync;
+    workers_push(drive->owner->errands, &errand->work);
+    if (!await_errand(errand))
+        return false;
+    const bool synced = errand->flag;
+    errand_free(errand);
+    return synced;
 }
 
 int drive_host_do(struct drive *drive, enum host_op_kind kind, uint64_t offset, void *bytes,

@@ -9,15 +9,25 @@
 
 #define FIRST_PROBE_BYTES (64 * KIB)
 
+bool close_segments(struct host_file *const *segments, uint32_t count, bool sync)
+{
+    bool synced = true;
+    for (uint32_t i = 0; i < count; i++) {
+        if (sync && synced)
+            synced = host_do(segments[i], HOST_SYNC, NULL, 0, 0) == 0;
+        host_close(segments[i]);
+    }
+    return synced;
+}
+
 static void close_image(struct drive *drive)
 {
-    bool durable = !drive->host_failed && drive->failed_syncs == 0;
-    for (uint32_t i = 0; i < drive->segment_count; i++) {
-        if (durable && drive->written)
-            durable = host_do(drive->segments[i], HOST_SYNC, NULL, 0, 0) == 0;
-        host_close(drive->segments[i]);
-    }
-    drive->settled = durable;
+    const bool sound = !drive->host_failed && drive->failed_syncs == 0;
+    const bool sync = sound && drive->written;
+    const bool closed = drive->distant
+                            ? errand_close(drive, sync)
+                            : close_segments(drive->segments, drive->segment_count, sync);
+    drive->settled = sound && closed;
 }
 
 void drive_leave(struct drive *drive)

@@ -16,7 +16,8 @@
 #define RETRY_FOR_MS 250
 #define RETRY_PAUSE_MS 1
 
-#define IMPATIENT_LIMIT_MS 100
+/* In all, for delays that follow each other more closely than that. */
+#define IMPATIENT_LIMIT_MS 1000
 
 static struct fault_request request_of(const struct drive_op *op)
 {
@@ -41,13 +42,30 @@ static void meet(const struct drive_op *op, uint32_t kinds, struct fault_effect 
         health_mark_unsaved(op->drive->health);
 }
 
+static uint64_t patience_left_ms(struct drive *drive, uint64_t delay_ms)
+{
+    const int64_t now_ms = g_get_monotonic_time() / 1000;
+    LOCK_SCOPE(&drive->timing_mutex);
+    if (now_ms > drive->delayed_until_ms + IMPATIENT_LIMIT_MS)
+        drive->delayed_ms = 0;
+    const uint64_t left_ms = IMPATIENT_LIMIT_MS - drive->delayed_ms;
+    drive->delayed_ms += MIN(delay_ms, left_ms);
+    drive->delayed_until_ms = now_ms + (int64_t)delay_ms;
+    return left_ms;
+}
+
 /* `waited_ms` of the delay have passed already. Returns how much has then. */
 static uint64_t delay(const struct drive_op *op, uint64_t delay_ms, uint64_t waited_ms)
 {
-    const uint64_t limit_ms = op->impatient ? IMPATIENT_LIMIT_MS : op->drive->owner->timeout_ms;
+    if (delay_ms == 0)
+        return waited_ms;
+    if (op->impatient && delay_ms > patience_left_ms(op->drive, delay_ms)) {
+        (void)drive_give_up(op->drive, "it was too slow for the configuration or the vault");
+        return waited_ms;
+    }
+    const uint64_t limit_ms = op->drive->owner->timeout_ms;
     const uint64_t until_ms = MAX(MIN(delay_ms, limit_ms), waited_ms);
-    if (delay_ms == 0 ||
-        !faults_await_delay(faults_of(op), until_ms - waited_ms, &op->drive->online))
+    if (!faults_await_delay(faults_of(op), until_ms - waited_ms, &op->drive->online))
         return waited_ms;
     if (delay_ms > limit_ms)
         (void)drive_give_up(op->drive, "it took more than %s to answer",

@@ -30,6 +30,8 @@ struct drive {
 
     pthread_mutex_t timing_mutex;
     struct timed_queue timing;
+    uint64_t delayed_ms; /* of impatient I/O, lately */
+    int64_t delayed_until_ms;
 };
 
 /* drive.c. The image stays open from a successful enter to the leave. */
@@ -37,6 +39,9 @@ bool drive_enter(struct drive *drive);
 void drive_leave(struct drive *drive);
 
 bool drive_ask_if_tight(struct drive *drive);
+
+/* False if a sync was asked for and has failed. */
+bool close_segments(struct host_file *const *segments, uint32_t count, bool sync);
 
 /* Takes it offline and tells its owner. Returns -ENODEV. */
 int drive_give_up(struct drive *drive, const char *format, ...) G_GNUC_PRINTF(2, 3);
@@ -79,6 +84,7 @@ struct errand;
 struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uint32_t count);
 void errand_finish(struct errand *errand, struct host_op *const *ops);
 bool errand_ask_if_tight(struct drive *drive);
+bool errand_close(struct drive *drive, bool sync);
 
 /* One operation in one piece, within one segment, past the faults and the timing. The host's
  * result. */

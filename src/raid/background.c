@@ -5,6 +5,9 @@
 #define PASSES_PER_CHECKPOINT 256
 #define OBSTACLE_RETRY_US 250000
 
+/* A step that has been stalled has taken no time from hosts. */
+#define LONGEST_REST_US 1000000
+
 const char waiting_for_drives[] = "waiting for drives";
 
 /* While hosts are using the group, a step is followed by a rest this many times as long. */
@@ -22,7 +25,8 @@ double group_rate_share(enum group_rate rate)
 
 uint64_t background_rest_us(int64_t started_us, enum group_rate rate)
 {
-    return (uint64_t)(g_get_monotonic_time() - started_us) * rest_factors[rate];
+    const uint64_t took_us = (uint64_t)(g_get_monotonic_time() - started_us);
+    return MIN(took_us * rest_factors[rate], LONGEST_REST_US);
 }
 
 uint64_t background_step_stripes(const struct group *group)

@@ -6,17 +6,26 @@ static uint64_t stripes_before(const struct group *group, uint8_t percent)
     return stripe_map_written(group->map) * percent / 100;
 }
 
-static uint64_t stripes_until_hold(const struct group *group, uint32_t position)
+static uint64_t stripes_until_hold(struct group *group, uint32_t position)
 {
     if (group->hold_percent == NO_HOLD)
         return UINT64_MAX;
-    if (!group->map || group->state.copy_cursors[position] == group->layout.stripes)
+    if (!group->map || group->membership.targets[position] == 0)
         return 0;
     const uint64_t limit = stripes_before(group, group->hold_percent);
-    return limit - MIN(limit, group->state.copied_stripes[position]);
+    group->copies[position].held |= group->state.copied_stripes[position] >= limit ||
+                                    group->state.copy_cursors[position] == group->layout.stripes;
+    return group->copies[position].held ? 0 : limit - group->state.copied_stripes[position];
 }
 
-static uint8_t progress_of(const struct group *group, uint32_t position)
+void copies_set_hold(struct group *group, uint8_t percent)
+{
+    for (uint32_t i = 0; i < group->layout.members && percent != group->hold_percent; i++)
+        group->copies[i].held = false;
+    group->hold_percent = percent;
+}
+
+static uint8_t progress_of(struct group *group, uint32_t position)
 {
     if (!group->map)
         return 0;
@@ -25,7 +34,7 @@ static uint8_t progress_of(const struct group *group, uint32_t position)
     return percent_of(group->state.copied_stripes[position], stripe_map_written(group->map));
 }
 
-void copies_report(const struct group *group, struct group_status *status)
+void copies_report(struct group *group, struct group_status *status)
 {
     for (uint32_t i = 0; i < group->layout.members; i++) {
         if (group->membership.targets[i] == 0)
@@ -184,11 +193,15 @@ static int copy_some(void *subject)
     struct copy *copy = subject;
     struct group *group = copy->group;
     struct pass pass;
+    group->shunned &= ~bit(copy->position);
     int result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS);
     if (result < 0)
         return result;
+    if (has_bit(group->shunned, copy->position))
+        result = -ENOSPC;
     const struct range stripes = next_range(group, copy->position);
-    if (has_bit(pass.present & group->mirrored, copy->position) && range_length(stripes) > 0)
+    if (result == 0 && has_bit(pass.present & group->mirrored, copy->position) &&
+        range_length(stripes) > 0)
         result = copy_range(&pass, copy, stripes);
     pass_end(&pass);
     if (result == 0 && copy_outlook(copy).state == JOB_HELD)

@@ -161,7 +161,7 @@ void group_set_pace(struct group *group, enum group_rate rate, uint8_t hold_perc
 {
     LOCK_SCOPE(&group->mutex);
     group->rate = rate;
-    group->hold_percent = hold_percent;
+    copies_set_hold(group, hold_percent);
 }
 
 static enum group_state current_state(const struct group *group, const struct group_status *status)

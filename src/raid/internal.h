@@ -59,6 +59,7 @@ struct copy {
     struct group *group;
     uint32_t position;
     struct member target;
+    bool held;                  /* and stays so when more is written */
     struct job_outlook outcome; /* of the last one */
 };
 
@@ -92,7 +93,8 @@ struct group {
     /* Changed with the gate exclusive and the mutex held. */
     struct member members[MAX_MEMBERS];
     struct copy copies[MAX_MEMBERS];
-    uint32_t mirrored; /* members whose target has been examined, and takes part in writes */
+    uint32_t mirrored;   /* members whose target has been examined, and takes part in writes */
+    atomic_uint shunned; /* those whose target is left out until its job tries it again */
     struct membership membership;
     uint32_t unexamined;    /* members with a new handle, not yet checked for what they missed */
     struct stripe_map *map; /* NULL until the group has been assembled */
@@ -228,6 +230,10 @@ void member_queue(struct group *group, struct drive_batch *batch, uint32_t membe
                   uint32_t blocks);
 bool targets_are_ready(const struct group *group);
 
+/* The host may be full only under a target. Gives -EAGAIN for -ENOSPC if there are any to leave
+ * out. */
+int targets_take_blame(struct group *group, int result);
+
 /* With the gate exclusive. The review comes before anything is written. */
 void target_set(struct group *group, uint32_t position, struct drive *drive);
 void target_drop(struct group *group, uint32_t position);
@@ -237,7 +243,8 @@ int targets_review(struct group *group);
 void copy_foresee(struct group *group, uint32_t position, enum job_state state, const char *reason);
 
 /* With the mutex held. */
-void copies_report(const struct group *group, struct group_status *status);
+void copies_set_hold(struct group *group, uint8_t percent);
+void copies_report(struct group *group, struct group_status *status);
 bool copies_are_past(const struct group *group, uint8_t percent);
 
 /*

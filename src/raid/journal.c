@@ -264,7 +264,7 @@ int journal_commit(struct group *group, uint32_t present, struct transaction *tr
             header->entries[i].kind == ENTRY_CLEAR ? present : header->entries[i].written;
     g_assert(header->participants != 0 && (header->participants & ~present) == 0);
 
-    const int result = commit(group, present, transaction);
+    const int result = targets_take_blame(group, commit(group, present, transaction));
     if (result == -ENOSPC)
         group_note_space(group, true);
     return result;

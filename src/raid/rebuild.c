@@ -103,7 +103,7 @@ bool group_try_hold(struct group *group, uint8_t hold_percent)
     }
     if (copies_are_past(group, hold_percent))
         return false;
-    group->hold_percent = hold_percent;
+    copies_set_hold(group, hold_percent);
     return true;
 }
 

@@ -205,10 +205,11 @@ static int note_obstacle(struct group *group, int result)
 
 static int settle(struct group *group, enum access access)
 {
-    /* Each retry follows a drive's going or another's failed sync, so the loop ends. */
+    /* Each retry follows a drive's going or being left out, or another's failed sync, so the loop
+     * ends. */
     int result;
     do
-        result = settle_once(group, access);
+        result = targets_take_blame(group, settle_once(group, access));
     while (must_retry(result));
     note_obstacle(group, result);
 

@@ -36,12 +36,20 @@ static uint32_t online_targets(const struct group *group)
         if (drive_is_online(group->copies[i].target.drive))
             online |= bit(i);
     }
-    return online;
+    return online & ~group->shunned;
 }
 
 bool targets_are_ready(const struct group *group)
 {
     return online_targets(group) == group->mirrored;
+}
+
+int targets_take_blame(struct group *group, int result)
+{
+    if (result != -ENOSPC || group->mirrored == 0)
+        return result;
+    group->shunned |= group->mirrored;
+    return -EAGAIN;
 }
 
 /* Nothing is written until a checkpoint has made that durable. */
@@ -50,6 +58,9 @@ static void start_over(struct group *group, uint32_t position)
     LOCK_SCOPE(&group->mutex);
     group->state.copy_cursors[position] = 0;
     group->state.copied_stripes[position] = 0;
+    if (group->copies[position].held)
+        group->owner.changed(group->owner.context);
+    group->copies[position].held = false;
     group->writable = false;
 }
 

@@ -89,8 +89,9 @@ void group_want_verify(struct group *group, struct range stripes)
     state->verify_cursor =
         state->verifying ? MIN(state->verify_cursor, stripes.start) : stripes.start;
     state->verify_end = state->verifying ? MAX(state->verify_end, stripes.end) : stripes.end;
+    if (!state->verifying)
+        group->owner.changed(group->owner.context);
     state->verifying = true;
-    group->owner.changed(group->owner.context);
 }
 
 int group_start_verify(struct group *group)

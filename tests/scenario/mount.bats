@@ -277,6 +277,19 @@ readers_finish() {
     read_at "$MNT/luns/doomed" 0 $((8 * M)) | cmp - model
 }
 
+@test "an image that stalls while idle does not hold up the command that unplugs it" {
+    stall_a_drive
+    readers_finish
+    ctl 'array set drive-timeout=1s'
+    kill -STOP "$BACKING"
+    answers lunbox drive fail 1_0_0
+    kill -CONT "$BACKING"
+    ctl 'array set drive-timeout=1h'
+    eventually lunbox drive heal 1_0_0
+    await group slow state=optimal
+    read_at "$MNT/luns/doomed" 0 $((8 * M)) | cmp - model
+}
+
 @test "a suspend counts against no drive's time limit" {
     stall_a_drive
     readers_finish

@@ -202,6 +202,47 @@ START_TEST(an_older_image_of_the_target_is_copied_to_afresh)
 }
 END_TEST
 
+START_TEST(a_held_copy_stays_held_when_more_is_written)
+{
+    struct rig *rig = rig_new(raid5, 16, 1);
+    rig_write(rig, 0, rig->size_bytes / 2);
+    rig_add_spares(rig, 1);
+    const uint64_t job = copy_until(rig, 50);
+    rig_fill(rig);
+    ASSERT_JOB(rig, job, "held");
+    check_copied(rig, TARGET_SLOT);
+    rig_free(rig);
+}
+END_TEST
+
+static int fill_target(const char *path, const struct host_op *op, void *full)
+{
+    return *(atomic_bool *)full && op->kind != HOST_READ && op->kind != HOST_PUNCH &&
+                   g_str_equal(path, rig_place_in(TARGET_SLOT, 0).path)
+               ? -ENOSPC
+               : 0;
+}
+
+START_TEST(a_target_with_no_space_holds_up_only_its_copy)
+{
+    struct rig *rig = filled_rig(raid5, 8, 1);
+    atomic_bool full = false;
+    rig->memory->free_bytes = _i == 0 ? 0 : TIB;
+    rig->memory->context = &full;
+    rig->memory->interfere = fill_target;
+    copy_until(rig, 50);
+    full = true;
+    rig_random_io(rig, 20);
+    MUST(array_cut_power(rig->array, &error));
+    MUST(array_power_on(rig->array, &error));
+    ASSERT_STATE(rig, "optimal");
+    rig_random_io(rig, 20);
+    full = false;
+    check_copied(rig, TARGET_SLOT);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(sixty_errors_start_a_copy_at_once_and_leave_the_drive_not_ready)
 {
     struct rig *rig = filled_rig(raid6, 8, 1);
@@ -287,6 +328,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_member_can_be_copied_while_it_is_itself_rebuilt);
     tcase_add_loop_test(tests, a_copy_resumes_where_it_was, 0, 3);
     tcase_add_test(tests, an_older_image_of_the_target_is_copied_to_afresh);
+    tcase_add_test(tests, a_held_copy_stays_held_when_more_is_written);
+    tcase_add_loop_test(tests, a_target_with_no_space_holds_up_only_its_copy, 0, 2);
     tcase_add_test(tests, sixty_errors_start_a_copy_at_once_and_leave_the_drive_not_ready);
     tcase_add_loop_test(tests, every_crash_during_a_copy, 0, 2);
     tcase_add_test(tests, every_crash_while_full_stripes_go_bare_to_a_target);

@@ -317,11 +317,82 @@ START_TEST(the_clock_gets_past_a_spare_that_is_due_in_a_stalled_group)
 }
 END_TEST
 
+static void stall_on_first_write(const char *path, const struct host_op *op, void *context)
+{
+    struct rig *rig = context;
+    (void)op;
+    if (!g_str_equal(path, rig_place_in(FIRST_SPARE_SLOT, 0).path))
+        return;
+    memory_host_hook(rig->memory, NULL, NULL);
+    const struct fault_spec stall = fault_of_kind(FAULT_STALL);
+    LOCK_SCOPE(&rig->array->mutex);
+    faults_add(health_faults(inventory_occupant(rig->array->inventory, FIRST_SPARE_SLOT)->health),
+               &stall);
+}
+
+START_TEST(a_stall_that_begins_while_a_spare_is_taken_holds_up_no_timer)
+{
+    struct rig *rig = filled_rig(raid5);
+    rig_add_spares(rig, 1);
+    rig_pull(rig, bit(0));
+    memory_host_hook(rig->memory, stall_on_first_write, rig);
+    rig_run_out_spare_delay(rig);
+    advance(rig, DEFAULT_DRIVE_TIMEOUT_MS);
+    ck_assert_int_eq(rig_drive_state(rig, FIRST_SPARE_SLOT), DRIVE_OFFLINE);
+    heal(rig, FIRST_SPARE_SLOT);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_start_waits_for_no_slow_drive_and_a_job_rests_for_no_stall)
+{
+    struct rig *rig = filled_rig(raid5);
+    struct fault_spec spec = fault_of_kind(FAULT_SLOW);
+    spec.delay_ms = WEEK_MS;
+    MUST(array_set(rig->array, (struct array_settings){.drive_timeout_ms = WEEK_MS},
+                   SET_DRIVE_TIMEOUT, &error));
+    rig_fault(rig, VICTIM_SLOT, spec);
+    rig_restart(rig);
+    heal(rig, VICTIM_SLOT);
+    rig_check_sound(rig);
+    ck_assert_uint_le(background_rest_us(g_get_monotonic_time() - INT32_MAX, RATE_LOW),
+                      G_USEC_PER_SEC);
+    rig_free(rig);
+}
+END_TEST
+
+static int fail_syncs(const char *path, const struct host_op *op, void *count)
+{
+    if (op->kind != HOST_SYNC || !g_str_equal(path, rig_place_in(VICTIM_SLOT, 0).path))
+        return 0;
+    /* A replay syncs, and then its checkpoint does. */
+    return ++*(atomic_uint *)count % 2 == 0 ? -ENOSPC : 0;
+}
+
+START_TEST(a_recovery_that_keeps_failing_does_not_keep_the_array_busy)
+{
+    struct rig *rig = filled_rig(raid5);
+    atomic_uint syncs = 0;
+    rig_crash(rig, KEEP_ALL);
+    rig->memory->context = &syncs;
+    rig->memory->interfere = fail_syncs;
+    rig_restart(rig);
+    jobs_stop(array_jobs(rig->array));
+    rig_pull(rig, bit(0));
+    rig_insert(rig, bit(0));
+    while (!monitor_is_idle(rig->array->monitor))
+        g_usleep(200);
+    ck_assert_uint_lt(syncs, 100);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(a_system_drive_cannot_hold_up_a_command)
 {
     struct rig *rig = filled_rig(raid5);
     struct fault_spec spec = fault_of_kind(_i == 0 ? FAULT_STALL : FAULT_SLOW);
-    spec.delay_ms = _i == 0 ? 0 : 10000;
+    spec.delay_ms = _i == 0 ? 0 : 600;
     rig_fault(rig, 0, spec);
     MUST(array_create_lun(rig->array, "other", GROUP, MIB, &error));
     ck_assert_int_eq(rig_drive_state(rig, 0), DRIVE_OFFLINE);
@@ -469,6 +540,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_clock_gets_past_a_spare_that_is_due_in_a_stalled_group, 0, 2);
     tcase_add_loop_test(tests, a_system_drive_cannot_hold_up_a_command, 0, 2);
     tcase_add_loop_test(tests, a_slow_drive_is_waited_for_up_to_the_limit, 0, 2);
+    tcase_add_test(tests, a_stall_that_begins_while_a_spare_is_taken_holds_up_no_timer);
+    tcase_add_test(tests, a_start_waits_for_no_slow_drive_and_a_job_rests_for_no_stall);
+    tcase_add_test(tests, a_recovery_that_keeps_failing_does_not_keep_the_array_busy);
     tcase_add_test(tests, good_io_forgives_an_error);
     tcase_add_loop_test(tests, a_week_of_sniffing_repairs_data_metadata_and_unused_space, 0, 2);
     tcase_add_test(tests, the_sniffer_makes_no_absent_member_stale);
