@@ -31,6 +31,7 @@ json_glib = dependency('json-glib-1.0', include_type: 'system')
 fuse3 = dependency('fuse3', version: '>= 3.10', include_type: 'system')
 liburing = dependency('liburing', include_type: 'system')
 isal = dependency('libisal', include_type: 'system')
+zstd = dependency('libzstd', include_type: 'system')
 threads = dependency('threads')
 maths = cc.find_library('m')
 

@@ -100,7 +100,7 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
         fuse_reply_err(request, ENOMEM);
     } else if (write) {
         write->flag = synchronous;
-        submit(lun->writers, write, request, run_write);
+        submit(lun_writers(lun), write, request, run_write);
     }
 }
 
@@ -111,7 +111,7 @@ static void run_sync(struct deferred *deferred)
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
 {
-    submit(lun_of(handle)->writers, request_new(handle, request, 0, 0), request, run_sync);
+    submit(lun_writers(lun_of(handle)), request_new(handle, request, 0, 0), request, run_sync);
 }
 
 static void run_zero(struct deferred *deferred)
@@ -132,7 +132,7 @@ static void lun_allocate(struct handle *handle, fuse_req_t request, int mode, ui
     else if (action == 0)
         fuse_reply_err(request, 0);
     else
-        submit(lun_of(handle)->writers, request_new(handle, request, offset, length), request,
+        submit(lun_writers(lun_of(handle)), request_new(handle, request, offset, length), request,
                run_zero);
 }
 
@@ -160,7 +160,7 @@ static void lun_seek(struct handle *handle, fuse_req_t request, uint64_t offset,
     struct lun_request *seek = request_new(handle, request, offset, UINT64_MAX);
     if (seek)
         seek->flag = whence == SEEK_DATA;
-    submit(lun_of(handle)->writers, seek, request, run_seek);
+    submit(lun_writers(lun_of(handle)), seek, request, run_seek);
 }
 
 static void lun_free(struct handle *handle)
@@ -169,7 +169,7 @@ static void lun_free(struct handle *handle)
     g_free(handle);
 }
 
-int lun_file_open(struct mount *mount, const struct entry *entry, struct handle **handle)
+int lun_file_open(struct mount *mount, const struct entry *entry, int flags, struct handle **handle)
 {
     static const struct handle_ops ops = {
         .read = on_read,
@@ -179,6 +179,10 @@ int lun_file_open(struct mount *mount, const struct entry *entry, struct handle 
         .seek = lun_seek,
         .free = lun_free,
     };
+    struct lun_info info;
+    if ((flags & O_ACCMODE) != O_RDONLY &&
+        array_find_lun(mount->control->array, entry->name, &info) && info.type == LUN_SNAPSHOT)
+        return -EROFS;
     struct open_lun lun;
     const int result =
         array_open_lun(mount->control->array, entry->lun_id, entry_path(entry), &lun);

@@ -87,7 +87,7 @@ static void gather(const struct open_lun *lun, fuse_req_t request, struct block_
     if (gathered && (gathered->device != lun->device || !small))
         lun_reads_send();
     if (!gathered && (gathered = g_try_malloc(sizeof *gathered)))
-        *gathered = (struct reads){.device = lun->device, .workers = lun->readers};
+        *gathered = (struct reads){.device = lun->device, .workers = lun_readers(lun)};
     if (!gathered) {
         fuse_reply_err(request, ENOMEM);
         return;

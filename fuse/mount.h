@@ -76,7 +76,8 @@ struct handle_ops {
 };
 
 /* lun_file.c, control_file.c and directory.c. They return 0 or -errno. */
-int lun_file_open(struct mount *mount, const struct entry *entry, struct handle **handle);
+int lun_file_open(struct mount *mount, const struct entry *entry, int flags,
+                  struct handle **handle);
 int control_file_open(struct mount *mount, const struct entry *entry, int flags,
                       struct handle **handle);
 int directory_open(struct mount *mount, const struct entry *entry, struct handle **handle);

@@ -122,8 +122,8 @@ static void change_mode(struct deferred *deferred)
 {
     const struct mode_change *change = (struct mode_change *)deferred;
     g_autoptr(GError) error = NULL;
-    if (array_set_lun_mode(deferred->mount->control->array, change->entry.name, change->mode,
-                           &error))
+    if (array_set_lun(deferred->mount->control->array, change->entry.name,
+                      (struct lun_settings){SET_MODE, .mode = change->mode}, &error))
         reply_attributes(deferred->request, &change->entry);
     else
         fuse_reply_err(deferred->request, error->code);
@@ -192,7 +192,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     if (!find_entry(request, id, &entry))
         return;
     const bool is_lun = entry.type == ENTRY_LUN;
-    const int result = is_lun ? lun_file_open(mount_of(request), &entry, &handle)
+    const int result = is_lun ? lun_file_open(mount_of(request), &entry, file->flags, &handle)
                               : control_file_open(mount_of(request), &entry, file->flags, &handle);
     reply_open(request, result, handle,
                FOPEN_DIRECT_IO | (is_lun ? FOPEN_PARALLEL_DIRECT_WRITES : 0));

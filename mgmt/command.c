@@ -17,6 +17,9 @@ char *command_synopsis(const struct kind *kind, const struct verb *verb)
         g_autofree char *placeholder = value_placeholder(parameter);
         if (parameter->bare)
             g_string_append_printf(text, " %s", placeholder);
+        else if (parameter->or_next || (parameter > verb->parameters && parameter[-1].or_next))
+            g_string_append_printf(text, "%c%s=%s", parameter->or_next ? ' ' : '|', parameter->key,
+                                   placeholder);
         else
             g_string_append_printf(text, parameter->required ? " %s=%s" : " [%s=%s]",
                                    parameter->key, placeholder);
@@ -95,6 +98,13 @@ static bool check_complete(const struct call *call, GError **error)
                                        : g_strconcat(call->verb.parameters[i].key, "=", NULL);
         if (call->verb.parameters[i].required && !call->values[i].given)
             return misused(call, "is missing", setting, error);
+        if (call->verb.parameters[i].or_next &&
+            call->values[i].given == call->values[i + 1].given) {
+            g_autofree char *either =
+                g_strdup_printf("%s or %s=", setting, call->verb.parameters[i + 1].key);
+            return misused(call, call->values[i].given ? "has to be one, not both" : "is missing",
+                           either, error);
+        }
         any = any || call->values[i].given;
     }
     return any || g_strcmp0(call->verb.name, "set") != 0 ||

@@ -20,7 +20,7 @@ static bool run_verify(struct call *call, GError **error)
     uint64_t job_id;
     if (!array_verify_group(call->control->array, call->subject.text, &job_id, error))
         return false;
-    g_string_append_printf(call->reply, "job=%" G_GUINT64_FORMAT "\n", job_id);
+    reply_job(call, job_id);
     return true;
 }
 
@@ -94,6 +94,7 @@ NUMBER_GETTER(get_dirty, object->group.cache.dirty_bytes)
 NUMBER_GETTER(get_cleaned, object->group.cache.cleaned_bytes)
 NUMBER_GETTER(get_throttled, object->group.cache.throttled_writes)
 TEXT_GETTER(get_state, group_state_names[object->group.status.state])
+TEXT_GETTER(get_pool, object->group.pool)
 TEXT_GETTER(get_level, raid_level_names[object->group.level])
 NUMBER_GETTER(get_size, object->group.size_bytes)
 NUMBER_GETTER(get_free, object->group.free_bytes)
@@ -109,9 +110,10 @@ static const struct attribute attributes[] = {
      .listed = true, .choices = group_state_names},
     {"level", VALUE_NUMBER, get_level, .help = "The RAID level.", .listed = true},
     {"size", VALUE_SIZE, get_size, .help = "Space for LUNs.", .listed = true},
-    {"free", VALUE_SIZE, get_free, .help = "Space that no LUN has.", .listed = true},
+    {"free", VALUE_SIZE, get_free, .help = "Space that no LUN or pool has.", .listed = true},
     {"drives", VALUE_SLOTS, get_drives,
      .help = "Slots in member order; for a member that is away, its last.", .listed = true},
+    {"pool", VALUE_TEXT, get_pool, .help = "The pool to which it is private, if any."},
     {"progress", VALUE_PERCENT, get_progress,
      .help = "Of the rebuild, or else of a copy; otherwise 100 when optimal."},
     {"hold", VALUE_PERCENT, get_hold, .help = "Where a rebuild or copy stops; empty if nowhere."},

@@ -21,7 +21,7 @@ static const struct verb verbs[] = {
     {"pause", &job_id, .run = run_pause, .help = "Stop a job where it is."},
     {"resume", &job_id, .run = run_resume, .help = "Let a paused job go on."},
     {"cancel", &job_id, .run = run_cancel,
-     .help = "End a job. A rebuild, or the copy of an ailing drive, can only be paused."},
+     .help = "End a job. A rebuild, a join, or the copy of an ailing drive, can only be paused."},
     {0},
 };
 
@@ -32,9 +32,10 @@ NUMBER_GETTER(get_progress, object->job.progress)
 TEXT_GETTER(get_reason, object->job.reason ? object->job.reason : "")
 
 static const struct attribute attributes[] = {
-    {"kind", VALUE_TEXT, get_kind, .help = "rebuild, copy, verify or sniff.", .listed = true},
-    {"target", VALUE_TEXT, get_target, .help = "The group that it works on; for sniff, array.",
-     .listed = true},
+    {"kind", VALUE_TEXT, get_kind,
+     .help = "rebuild, copy, verify, sniff, relocate, migrate or join.", .listed = true},
+    {"target", VALUE_TEXT, get_target,
+     .help = "The group, pool or LUN that it works on; for sniff, array.", .listed = true},
     {"state", VALUE_CHOICE, get_state, .help = "A job is also paused while it waits for drives.",
      .listed = true, .choices = job_state_names},
     {"progress", VALUE_PERCENT, get_progress, .help = "A held job shows the hold's own figure.",

@@ -1,14 +1,80 @@
-#include "base/range.h"
+#include "array/snapshots.h"
 #include "mgmt/table.h"
 
 static const struct parameter lun_name = {.key = "name", .type = VALUE_NAME};
 static const char *const lun_states[] = {"offline", "online", NULL};
-static const char *const accesses[] = {"symmetric", NULL};
+static const char *const accesses[] = {"symmetric", "asymmetric", NULL};
+static const char *const layouts[] = {"concat", "stripe", NULL};
+
+static void take_setting(struct lun_settings *settings, const struct value *value,
+                         enum lun_setting which)
+{
+    settings->which |= value->given ? which : 0;
+}
+
+static struct lun_settings pool_settings_of(const struct call *call)
+{
+    struct lun_settings settings = {.compress = argument(call, "compress")->number != 0,
+                                    .tiering = (enum tiering)argument(call, "tiering")->number};
+    take_setting(&settings, argument(call, "compress"), SET_COMPRESS);
+    take_setting(&settings, argument(call, "tiering"), SET_TIERING);
+    return settings;
+}
+
+static struct lun_place place_of(const struct call *call)
+{
+    struct lun_place place = {argument(call, "group")->text, argument(call, "pool")->text,
+                              pool_settings_of(call)};
+    place.settings.thin = argument(call, "thin")->number != 0;
+    take_setting(&place.settings, argument(call, "thin"), SET_THIN);
+    return place;
+}
 
 static bool run_create(struct call *call, GError **error)
 {
-    return array_create_lun(call->control->array, call->subject.text, argument(call, "group")->text,
+    return array_create_lun(call->control->array, call->subject.text, place_of(call),
                             argument(call, "size")->number, error);
+}
+
+static bool run_migrate(struct call *call, GError **error)
+{
+    const struct value *rate = argument(call, "rate");
+    uint64_t job_id;
+    if (!array_migrate_lun(call->control->array, call->subject.text, place_of(call),
+                           rate->given ? (enum group_rate)rate->number : RATE_HIGH, &job_id, error))
+        return false;
+    reply_job(call, job_id);
+    return true;
+}
+
+static bool run_join(struct call *call, GError **error)
+{
+    const struct join_order order = {(const char *const *)argument(call, "with")->names,
+                                     argument(call, "layout")->number != 0,
+                                     argument(call, "force")->number != 0};
+    uint64_t job_id;
+    if (!array_join_luns(call->control->array, call->subject.text, order, &job_id, error))
+        return false;
+    reply_job(call, job_id);
+    return true;
+}
+
+static bool run_snapshot(struct call *call, GError **error)
+{
+    return array_snapshot_lun(call->control->array, call->subject.text, argument(call, "as")->text,
+                              error);
+}
+
+static bool run_clone(struct call *call, GError **error)
+{
+    return array_clone_lun(call->control->array, call->subject.text, argument(call, "as")->text,
+                           error);
+}
+
+static bool run_restore(struct call *call, GError **error)
+{
+    return array_restore_lun(call->control->array, call->subject.text, argument(call, "from")->text,
+                             error);
 }
 
 static bool run_destroy(struct call *call, GError **error)
@@ -46,18 +112,30 @@ static bool run_accept_loss(struct call *call, GError **error)
 
 static bool run_set(struct call *call, GError **error)
 {
-    return array_set_lun_mode(call->control->array, call->subject.text,
-                              (uint32_t)argument(call, "mode")->number, error);
+    struct lun_settings settings = pool_settings_of(call);
+    settings.mode = (uint32_t)argument(call, "mode")->number;
+    take_setting(&settings, argument(call, "mode"), SET_MODE);
+    return array_set_lun(call->control->array, call->subject.text, settings, error);
 }
+
+#define POOL_PARAMETERS                                                                            \
+    {.key = "tiering", .type = VALUE_CHOICE, .choices = tiering_names},                            \
+    {                                                                                              \
+        .key = "compress", .type = VALUE_CHOICE, .choices = on_off                                 \
+    }
+#define PLACE_PARAMETERS                                                                           \
+    {.key = "group", .type = VALUE_NAME, .or_next = true}, {.key = "pool", .type = VALUE_NAME},    \
+        {.key = "thin", .type = VALUE_CHOICE, .choices = on_off}, POOL_PARAMETERS
 
 static const struct verb verbs[] = {
     {"create",
      &lun_name,
-     {{.key = "size", .type = VALUE_SIZE, .required = true},
-      {.key = "group", .type = VALUE_NAME, .required = true}},
+     {{.key = "size", .type = VALUE_SIZE, .required = true}, PLACE_PARAMETERS},
      run_create,
-     .help = "Make a LUN that reads as zeros. Its size is a multiple of 512."},
-    {"destroy", &lun_name, .run = run_destroy, .help = "Destroy a LUN that is not open."},
+     .help = "Make a LUN that reads as zeros, in a group or a pool. Its size is a multiple of 512. "
+             "In a pool it is thick unless it is thin or compressed."},
+    {"destroy", &lun_name, .run = run_destroy,
+     .help = "Destroy a LUN that is not open and has no snapshots."},
     {"expand",
      &lun_name,
      {{.key = "size", .type = VALUE_SIZE, .required = true}},
@@ -73,7 +151,40 @@ static const struct verb verbs[] = {
     {"accept-loss", &lun_name, .run = run_accept_loss,
      .help = "Give up dirty pages that are lost or cannot be cleaned. The LUN may then hold older "
              "data."},
-    {"set", &lun_name, {{.key = "mode", .type = VALUE_MODE}}, run_set, .help = "Change a setting."},
+    {"snapshot",
+     &lun_name,
+     {{.key = "as", .type = VALUE_NAME, .required = true}},
+     run_snapshot,
+     .help = "Make a read-only LUN of what a LUN in a pool holds now."},
+    {"clone",
+     &lun_name,
+     {{.key = "as", .type = VALUE_NAME, .required = true}},
+     run_clone,
+     .help = "Make a thin LUN that starts with what a LUN in a pool, or a snapshot, holds now."},
+    {"restore",
+     &lun_name,
+     {{.key = "from", .type = VALUE_NAME, .required = true}},
+     run_restore,
+     .help = "Roll a LUN that is not open back to one of its snapshots. It keeps them all."},
+    {"migrate",
+     &lun_name,
+     {PLACE_PARAMETERS, {.key = "rate", .type = VALUE_CHOICE, .choices = group_rate_names}},
+     run_migrate,
+     .help = "Start a job that moves a LUN, open or not, to a group or a pool."},
+    {"join",
+     &lun_name,
+     {{.key = "with", .type = VALUE_NAMES, .required = true},
+      {.key = "layout", .type = VALUE_CHOICE, .required = true, .choices = layouts},
+      {.key = "force", .type = VALUE_CHOICE, .choices = on_off}},
+     run_join,
+     .help =
+         "Grow a classic LUN by others, which cease to exist: at once by concat, or as a job by "
+         "stripe. Written ones need force=on."},
+    {"set",
+     &lun_name,
+     {{.key = "mode", .type = VALUE_MODE}, POOL_PARAMETERS},
+     run_set,
+     .help = "Change a setting."},
     {0},
 };
 
@@ -85,10 +196,16 @@ static void get_lost(const struct object *object, GString *out)
                                range_at(lost, i).start, range_length(range_at(lost, i)));
 }
 
-static void get_access(const struct object *object, GString *out)
+static void get_tiers(const struct object *object, GString *out)
 {
-    (void)object;
-    g_string_append(out, accesses[0]);
+    for (enum tier tier = 0; tier < TIER_COUNT; tier++)
+        g_string_append_printf(out, "%s %" G_GUINT64_FORMAT "\n", tier_names[tier],
+                               object->lun.tier_bytes[tier]);
+}
+
+static void get_parts(const struct object *object, GString *out)
+{
+    array_describe_parts(object->control->array, object->lun.name, out);
 }
 
 static void get_mode(const struct object *object, GString *out)
@@ -108,22 +225,47 @@ NUMBER_GETTER(get_prefetch_hits, object->lun.cache.counters.prefetched_pages_use
 NUMBER_GETTER(get_size, object->lun.size_bytes)
 NUMBER_GETTER(get_allocated, object->lun.allocated_bytes)
 TEXT_GETTER(get_group, object->lun.group)
+TEXT_GETTER(get_pool, object->lun.pool)
+TEXT_GETTER(get_origin, object->lun.origin)
+TEXT_GETTER(get_type, lun_type_names[object->lun.type])
+TEXT_GETTER(get_access, accesses[object->lun.pool[0] != '\0'])
+TEXT_GETTER(get_tiering, object->lun.pool[0] ? tiering_names[object->lun.tiering] : "")
+TEXT_GETTER(get_compress, on_off[object->lun.compress])
+NUMBER_GETTER(get_forwarded, object->lun.forwarded)
 
 static const struct attribute attributes[] = {
     {"state", VALUE_CHOICE, get_state, .help = "An offline LUN gives EIO.", .listed = true,
      .choices = lun_states},
     {"size", VALUE_SIZE, get_size, .help = "The size of its file.", .listed = true},
-    {"group", VALUE_TEXT, get_group, .help = "The group that it is in.", .listed = true},
+    {"type", VALUE_CHOICE, get_type, .help = "A clone is thin.", .listed = true,
+     .choices = lun_type_names},
+    {"group", VALUE_TEXT, get_group, .help = "The group that it is in; for a metaLUN, the first.",
+     .listed = true},
+    {"pool", VALUE_TEXT, get_pool, .help = "The pool that it is in.", .listed = true},
     {"owner", VALUE_CHOICE, get_owner, .help = "The controller that luns/ goes through.",
      .listed = true, .choices = side_names},
-    {"access", VALUE_CHOICE, get_access, .help = "Both controllers serve it directly.",
+    {"access", VALUE_CHOICE, get_access,
+     .help = "In a pool only its owner serves it, and the other controller forwards.",
      .choices = accesses},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline."},
-    {"allocated", VALUE_SIZE, get_allocated, .help = "What it takes of its group: whole stripes."},
+    {"allocated", VALUE_SIZE, get_allocated,
+     .help = "What it takes of its groups or its pool, with what it reserves or shares."},
+    {"tiers", VALUE_LINES, get_tiers,
+     .help = "TIER BYTES: where it is, together with its snapshots and clones."},
+    {"tiering", VALUE_CHOICE, get_tiering,
+     .help = "In a pool: the policy that it shares with those.", .choices = tiering_names},
+    {"compress", VALUE_CHOICE, get_compress,
+     .help = "Whether what is written from now on is compressed.", .choices = on_off},
+    {"origin", VALUE_TEXT, get_origin, .help = "The LUN of which it is a snapshot."},
+    {"parts", VALUE_LINES, get_parts,
+     .help = "SEGMENT GROUP BYTES, outside a pool. Parts of one segment are striped."},
+    {"forwarded", VALUE_NUMBER, get_forwarded,
+     .help = "Requests that came through the controller that is not its owner."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
     {"mode", VALUE_MODE, get_mode,
      .help = "Permissions of its file, 600 at first; chmod sets it too."},
-    {"dirty", VALUE_SIZE, get_dirty, .help = "Its dirty pages."},
+    {"dirty", VALUE_SIZE, get_dirty,
+     .help = "Its dirty pages. In a pool, this and the rest are the whole pool's."},
     {"read-hits", VALUE_NUMBER, get_hits,
      .help = "Reads answered from memory since the daemon started."},
     {"read-misses", VALUE_NUMBER, get_misses, .help = "Reads that went to its group."},

@@ -16,6 +16,13 @@ const struct builtin_profile builtin_profiles[] = {
     {"default", "drive add 0_0_4..0_0_11 type=sas size=16G\n"
                 "group create rg0 level=6 drives=0_0_4..0_0_9\n"
                 "lun create lun0 size=8G group=rg0\n"},
+    {"hybrid", "drive add 0_0_4..0_0_6 type=flash2 size=256M\n"
+               "drive add 0_0_7..0_0_12 type=sas size=256M\n"
+               "drive add 0_1_0..0_1_8 type=nl-sas size=2G\n"
+               "pool create pool0 drives=0_0_4..0_0_5 raid=10:1+1 slice=16M\n"
+               "pool expand pool0 drives=0_0_7..0_0_11 raid=5:4+1\n"
+               "pool expand pool0 drives=0_1_0..0_1_7 raid=6:6+2\n"
+               "lun create lun0 size=8G pool=pool0 thin=on\n"},
     {0},
 };
 

@@ -91,7 +91,8 @@ static JsonNode *range_to_json(const char *line)
 static JsonNode *list_to_json(const char *text, enum value_type type)
 {
     g_autoptr(JsonArray) array = json_array_new();
-    g_auto(GStrv) items = g_strsplit(text, type == VALUE_SLOTS ? " " : "\n", -1);
+    g_auto(GStrv) items =
+        g_strsplit(text, type == VALUE_SLOTS || type == VALUE_NAMES ? " " : "\n", -1);
     for (char **item = items; *item && **item; item++) {
         if (type == VALUE_RANGES)
             json_array_add_element(array, range_to_json(*item));
@@ -104,6 +105,7 @@ static JsonNode *list_to_json(const char *text, enum value_type type)
 static JsonNode *value_to_json(const char *text, enum value_type type)
 {
     switch (type) {
+    case VALUE_NAMES:
     case VALUE_SLOTS:
     case VALUE_LINES:
     case VALUE_RANGES:

@@ -46,6 +46,7 @@ void status_text(struct control *control, GString *out)
         g_string_append_printf(out, "alert   %s\n", (const char *)alerts->pdata[i]);
 
     g_autoptr(GArray) groups = object_list(control, &group_kind);
+    g_autoptr(GArray) pools = object_list(control, &pool_kind);
     g_autoptr(GArray) luns = object_list(control, &lun_kind);
     g_autoptr(GArray) jobs = object_list(control, &job_kind);
     for (guint i = jobs->len; i-- > 0;) {
@@ -53,6 +54,7 @@ void status_text(struct control *control, GString *out)
             g_array_remove_index(jobs, i);
     }
     add_table(&group_kind, groups, out);
+    add_table(&pool_kind, pools, out);
     add_table(&lun_kind, luns, out);
     add_table(&job_kind, jobs, out);
 }

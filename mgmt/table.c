@@ -3,9 +3,20 @@
 #include "mgmt/render.h"
 #include "mgmt/words.h"
 
-const struct kind *const all_kinds[] = {&drive_kind,  &group_kind, &lun_kind,       &cache_kind,
-                                        &sp_kind,     &power_kind, &enclosure_kind, &job_kind,
-                                        &spares_kind, &clock_kind, &array_kind,     NULL};
+const struct kind *const all_kinds[] = {&drive_kind,
+                                        &group_kind,
+                                        &lun_kind,
+                                        &pool_kind,
+                                        &consistency_group_kind,
+                                        &cache_kind,
+                                        &sp_kind,
+                                        &power_kind,
+                                        &enclosure_kind,
+                                        &job_kind,
+                                        &spares_kind,
+                                        &clock_kind,
+                                        &array_kind,
+                                        NULL};
 
 const char *const on_off[] = {"off", "on", NULL};
 
@@ -122,4 +133,10 @@ struct slot_list value_slots(const struct value *value)
 void append_number(GString *out, uint64_t number)
 {
     g_string_append_printf(out, "%" G_GUINT64_FORMAT, number);
+}
+
+void reply_job(struct call *call, uint64_t id)
+{
+    if (id != 0)
+        g_string_append_printf(call->reply, "job=%" G_GUINT64_FORMAT "\n", id);
 }

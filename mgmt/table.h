@@ -8,6 +8,7 @@
 #include "array/enclosures.h"
 #include "array/groups.h"
 #include "array/luns.h"
+#include "array/pools.h"
 #include "array/settings.h"
 #include "array/spares.h"
 #include "base/error.h"
@@ -24,6 +25,7 @@ struct control {
 
 enum value_type {
     VALUE_NAME,
+    VALUE_NAMES,
     VALUE_SLOT,
     VALUE_SLOTS,
     VALUE_ENCLOSURE,
@@ -41,6 +43,7 @@ enum value_type {
     VALUE_COUNT,
     VALUE_ERRNO,
     VALUE_PROGRAM,
+    VALUE_WINDOW,
     /* For attributes only. */
     VALUE_TEXT,
     VALUE_LINES,
@@ -54,6 +57,8 @@ struct value {
     struct spare_policy policy;
     char *text;
     GArray *slots; /* of uint32_t */
+    char **names;
+    struct window window;
 };
 
 struct parameter {
@@ -61,7 +66,8 @@ struct parameter {
     enum value_type type;
     bool required;
     const char *const *choices;
-    bool bare; /* the first may be: a word after the subject, which needs no key */
+    bool or_next; /* exactly one of this and the next has to be given */
+    bool bare;    /* the first may be: a word after the subject, which needs no key */
 };
 
 #define MAX_PARAMETERS 10
@@ -85,6 +91,7 @@ struct object {
         struct drive_info drive;
         struct group_info group;
         struct lun_info lun;
+        struct pool_info pool;
         struct enclosure_info enclosure;
         struct job_info job;
         enum side side;
@@ -132,8 +139,8 @@ struct call {
     GString *reply;
 };
 
-extern const struct kind drive_kind, group_kind, lun_kind, cache_kind, sp_kind, power_kind,
-    enclosure_kind, job_kind, spares_kind, clock_kind, array_kind;
+extern const struct kind drive_kind, group_kind, lun_kind, pool_kind, consistency_group_kind,
+    cache_kind, sp_kind, power_kind, enclosure_kind, job_kind, spares_kind, clock_kind, array_kind;
 extern const struct kind *const all_kinds[]; /* ends with NULL */
 extern const char *const on_off[];           /* "off" is 0 */
 
@@ -155,6 +162,7 @@ const struct value *argument(const struct call *call, const char *key);
 struct slot_list value_slots(const struct value *value);
 
 void append_number(GString *out, uint64_t number);
+void reply_job(struct call *call, uint64_t id); /* nothing for 0 */
 
 /* Defines an attribute's `get` from an expression on `object`. */
 #define TEXT_GETTER(name, expression)                                                              \

@@ -116,7 +116,7 @@ bool tree_stat(struct control *control, const struct entry *entry, struct stat *
             return false;
         status->st_mode = S_IFREG | lun.mode;
         status->st_size = (off_t)lun.size_bytes;
-        status->st_blocks = (blkcnt_t)(lun.size_bytes / SECTOR_BYTES);
+        status->st_blocks = (blkcnt_t)(MIN(lun.allocated_bytes, lun.size_bytes) / SECTOR_BYTES);
     } else if (entry->type == ENTRY_CONTROL) {
         status->st_mode = S_IFREG | 0600;
     } else {

@@ -168,6 +168,50 @@ static bool read_slots(const char *text, struct value *value, GError **error)
     return true;
 }
 
+static bool read_names(const char *text, struct value *value, GError **error)
+{
+    g_autoptr(GHashTable) seen = g_hash_table_new(g_str_hash, g_str_equal);
+    value->names = g_strsplit(*text ? text : ",", ",", -1);
+    for (char **name = value->names; *name; name++) {
+        g_autofree char *shown = word_for_message(*name);
+        if (!name_is_valid(*name))
+            return FAIL(error, EINVAL, "'%s' is not a name: write a list such as lun0,lun1", shown);
+        if (!g_hash_table_add(seen, *name))
+            return FAIL(error, EINVAL, "%s is named twice", shown);
+    }
+    return true;
+}
+
+/* Moves `*text` past it. */
+static bool read_time_of_day(const char **text, uint64_t *milliseconds)
+{
+    struct decimal hours;
+    struct decimal minutes;
+    if (!read_decimal(text, &hours) || *(*text)++ != ':' || strspn(*text, DIGITS) != 2 ||
+        !read_decimal(text, &minutes) || hours.scale > 1 || minutes.scale > 1 ||
+        minutes.whole > 59 || hours.whole * 60 + minutes.whole > (wide)24 * 60)
+        return false;
+    *milliseconds = (uint64_t)(hours.whole * 60 + minutes.whole) * (HOUR_MS / 60) % DAY_MS;
+    return true;
+}
+
+static bool read_window(const char *text, struct window *window)
+{
+    uint64_t end_ms;
+    if (!read_time_of_day(&text, &window->start_ms) || *text++ != '-' ||
+        !read_time_of_day(&text, &end_ms))
+        return false;
+    window->length_ms = DAY_MS - (window->start_ms + DAY_MS - end_ms) % DAY_MS;
+    return *text == '\0';
+}
+
+void append_window(GString *out, struct window window)
+{
+    const unsigned start = (unsigned)(window.start_ms / (HOUR_MS / 60));
+    const unsigned end = (unsigned)((window.start_ms + window.length_ms) % DAY_MS / (HOUR_MS / 60));
+    g_string_append_printf(out, "%02u:%02u-%02u:%02u", start / 60, start % 60, end / 60, end % 60);
+}
+
 static bool read_choice(const struct parameter *parameter, const char *text, struct value *value,
                         GError **error)
 {
@@ -185,6 +229,8 @@ static const struct {
     const char *expected;
 } descriptions[] = {
     [VALUE_NAME] = {"NAME", "a name: 1 to 63 of A-Za-z0-9._- starting with a letter or digit"},
+    [VALUE_NAMES] = {"NAMES", NULL},
+    [VALUE_WINDOW] = {"HH:MM-HH:MM", "two times of day, such as 17:00-01:00"},
     [VALUE_SLOT] = {"SLOT", "a slot: write BUS_ENCLOSURE_DISK (0-7, 0-9, 0-59), as in 0_0_4"},
     [VALUE_SLOTS] = {"SLOTS", NULL},
     [VALUE_ENCLOSURE] = {"B_E", "an enclosure: write BUS_ENCLOSURE (0-7, 0-9), as in 0_1"},
@@ -246,6 +292,8 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
     case VALUE_ENCLOSURE:
         value->number = enclosure_parse(text, &slot) ? slot : NO_SLOT;
         return well_if(value->number != NO_SLOT);
+    case VALUE_WINDOW:
+        return well_if(read_window(text, &value->window));
     case VALUE_POLICY:
         return well_if(read_policy(text, &value->policy));
     case VALUE_SERIAL:
@@ -281,6 +329,8 @@ bool value_parse(const struct parameter *parameter, const char *text, struct val
     value->text = g_strdup(text);
     if (parameter->type == VALUE_SLOTS)
         return read_slots(text, value, error);
+    if (parameter->type == VALUE_NAMES)
+        return read_names(text, value, error);
     if (parameter->type == VALUE_CHOICE)
         return read_choice(parameter, text, value, error);
 
@@ -298,6 +348,7 @@ void value_clear(struct value *value)
 {
     g_clear_pointer(&value->text, g_free);
     g_clear_pointer(&value->slots, g_array_unref);
+    g_clear_pointer(&value->names, g_strfreev);
 }
 
 char *value_placeholder(const struct parameter *parameter)

@@ -16,3 +16,4 @@ void append_seconds(GString *out, uint64_t milliseconds);
 void append_real(GString *out, double real);
 void append_policy(GString *out, struct spare_policy policy);
 void append_significant(GString *out, double real); /* six digits, with an exponent if need be */
+void append_window(GString *out, struct window window);

@@ -1,5 +1,5 @@
 /* Starting and stopping an array, and the frame around every command. */
-#include "array/internal.h"
+#include "array/storage.h"
 
 #include "base/checksum.h"
 
@@ -53,17 +53,34 @@ static struct array *array_new(struct host *host)
     array->power = (struct power_info){POWER_ON, CLOCK_NEVER, 0, {true, true}};
     array->groups = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_group_free);
     array->luns = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_lun_free);
+    array->pools = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_pool_free);
+    array->parts = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_part_free);
+    array->pool_luns =
+        g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, (GDestroyNotify)pool_lun_free);
     array->warnings = g_ptr_array_new_with_free_func(g_free);
     return array;
 }
 
+static void stop_pools(struct array *array)
+{
+    GHashTableIter iterator;
+    gpointer live;
+    g_hash_table_iter_init(&iterator, array->pools);
+    while (g_hash_table_iter_next(&iterator, NULL, &live))
+        pool_stop(((struct live_pool *)live)->pool);
+}
+
 static void array_free(struct array *array)
 {
+    stop_pools(array);
     g_clear_pointer(&array->asides, workers_free);
     g_clear_pointer(&array->jobs, jobs_free);
     g_clear_pointer(&array->sniffer, sniffer_free);
     g_ptr_array_unref(array->unplugged);
     g_hash_table_unref(array->luns);
+    g_hash_table_unref(array->pool_luns);
+    g_hash_table_unref(array->pools);
+    g_hash_table_unref(array->parts);
     g_hash_table_unref(array->groups);
     g_clear_pointer(&array->cache, cache_free);
     config_store_free(array->store);
@@ -191,7 +208,10 @@ static struct array *start(struct array *array)
     array->sparing_timer = clock_timer_new(array->clock, timer_fired, array);
     array->power_timer = clock_timer_new(array->clock, timer_fired, array);
     array->stall_timer = clock_timer_new(array->clock, timer_fired, array);
+    /* It only asks, so that a long advance does not stop at every hour. */
+    array->tiering_timer = clock_timer_new(array->clock, monitor_ask_reconcile, array);
     pthread_mutex_lock(&array->command_lock);
+    moves_resume(array);
     command_end(array, true);
     array_set_hurried(array, false);
     clock_start(array->clock);
@@ -235,8 +255,16 @@ static bool assemble(struct array *array, GError **error)
     array->cache = array_cache_new(array);
     for (guint i = 0; i < config->groups->len; i++)
         live_group_add(array, config_group(config, i));
-    for (guint i = 0; i < config->luns->len; i++)
-        live_lun_add(array, config_lun(config, i));
+    for (guint i = 0; i < config->pools->len; i++) {
+        live_pool_add(array, config_pool(config, i));
+        live_pool_add_stores(array, config_pool(config, i)->id);
+    }
+    for (guint i = 0; i < config->luns->len; i++) {
+        const struct lun_config *lun = config_lun(config, i);
+        body_wake(array, lun, &lun->body);
+        body_wake(array, lun, &lun->target);
+        live_lun_add(array, lun);
+    }
     return array_start_cache(array, error);
 }
 
@@ -324,12 +352,14 @@ static void stop_threads(struct array *array)
     monitor_stop(array->monitor);
     g_clear_pointer(&array->asides, workers_free);
     jobs_stop(array->jobs);
+    stop_pools(array);
 }
 
 void array_close(struct array *array)
 {
     g_autoptr(GError) error = NULL;
     stop_threads(array);
+    migrations_save(array);
     pthread_mutex_lock(&array->command_lock);
     if (!array_secure_cache(array, &error))
         events_add(array->events, EVENT_ALERT, "cache", NULL,
@@ -381,16 +411,39 @@ struct jobs *array_jobs(const struct array *array)
     return array->jobs;
 }
 
-bool array_is_at_rest(struct array *array)
+static bool pools_are_at_rest(struct array *array)
 {
-    /* A job that ends may ask for a reconcile, which may start a job. */
-    return jobs_are_idle(array->jobs) && monitor_is_idle(array->monitor) &&
-           array->asides_under_way == 0 && jobs_are_idle(array->jobs);
+    GHashTableIter iterator;
+    gpointer live;
+    bool at_rest = true;
+    LOCK_SCOPE(&array->mutex);
+    g_hash_table_iter_init(&iterator, array->pools);
+    while (at_rest && g_hash_table_iter_next(&iterator, NULL, &live))
+        at_rest = pool_is_at_rest(((struct live_pool *)live)->pool);
+    return at_rest;
 }
 
-bool array_is_idle(struct array *array)
+static bool is_quiet(struct array *array)
+{
+    return jobs_are_idle(array->jobs) && pools_are_at_rest(array);
+}
+
+bool array_is_at_rest(struct array *array)
+{
+    /* Work that ends may ask for a reconcile, which may start more. */
+    return is_quiet(array) && monitor_is_idle(array->monitor) && array->asides_under_way == 0 &&
+           is_quiet(array);
+}
+
+static bool has_dirt(struct array *array)
 {
     struct cache_status cache;
     cache_status(array->cache, &cache);
-    return !cache.has_dirt && array_is_at_rest(array);
+    return cache.has_dirt;
+}
+
+/* A pool takes a clean cache as its cue to write. */
+bool array_is_idle(struct array *array)
+{
+    return !has_dirt(array) && array_is_at_rest(array) && !has_dirt(array);
 }

@@ -1,7 +1,7 @@
 /* The array's side of the cache: its settings, its marks, and making it safe before a stop. */
 #include "array/caching.h"
 
-#include "array/internal.h"
+#include "array/storage.h"
 
 #include <unistd.h>
 
@@ -20,10 +20,12 @@ static int record_marks(void *context, const struct cache_mark *marks, size_t co
     for (size_t i = 0; i < count; i++)
         g_hash_table_insert(by_id, (gpointer)&marks[i].client_id, (gpointer)&marks[i]);
     struct config *draft = config_begin(array->store);
-    for (guint i = 0; i < draft->luns->len; i++) {
-        const struct cache_mark *mark = g_hash_table_lookup(by_id, &config_lun(draft, i)->id);
+    g_autoptr(GPtrArray) all = config_marks(draft);
+    for (guint i = 0; i < all->len; i++) {
+        struct cache_mark *kept = all->pdata[i];
+        const struct cache_mark *mark = g_hash_table_lookup(by_id, &kept->client_id);
         if (mark)
-            config_lun(draft, i)->mark = *mark;
+            *kept = *mark;
     }
     return config_commit(array->store, draft, &error) ? 0 : -error->code;
 }
@@ -73,15 +75,27 @@ static void announce_luns(struct array *array, const struct config *config)
 {
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
-        struct live_lun *live = live_lun_of(array, lun->id);
-        struct client_status status = {0};
-        if (lun->mark.state != MARK_CLEAN)
-            cache_client_status(live->client, &status);
-        const char *trouble = lun_cache_trouble(&status);
-        if (trouble && trouble != live->announced)
-            events_add(array->events, EVENT_ALERT, "lun", lun->name, "%s", trouble);
-        live->announced = trouble;
+        for (uint32_t j = 0; j < part_count(&lun->body); j++) {
+            struct live_part *live = live_part_of(array, body_part(&lun->body, j));
+            struct client_status status = {0};
+            if (body_part(&lun->body, j)->mark.state != MARK_CLEAN)
+                cache_client_status(live->client, &status);
+            const char *trouble = lun_cache_trouble(&status);
+            if (trouble && trouble != live->announced)
+                events_add(array->events, EVENT_ALERT, "lun", lun->name, "%s", trouble);
+            live->announced = trouble;
+        }
     }
+}
+
+static bool any_mark_is(const struct config *config, enum mark_state state)
+{
+    g_autoptr(GPtrArray) marks = config_marks(config);
+    for (guint i = 0; i < marks->len; i++) {
+        if (((const struct cache_mark *)marks->pdata[i])->state == state)
+            return true;
+    }
+    return false;
 }
 
 const char *lun_cache_trouble(const struct client_status *status)
@@ -119,9 +133,7 @@ static void try_to_restore(struct array *array, const struct config *config)
 void review_cache(struct array *array)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
-    bool vaulted = false;
-    for (guint i = 0; i < config->luns->len; i++)
-        vaulted = vaulted || config_lun(config, i)->mark.state == MARK_VAULTED;
+    const bool vaulted = any_mark_is(config, MARK_VAULTED);
     const bool serving =
         array->cache_running && !array->stopping && array->power.state != POWER_DUMPING;
     if (vaulted && serving)
@@ -138,17 +150,31 @@ void review_cache(struct array *array)
     announce_luns(array, config);
 }
 
-static char *names_of(struct array *array, const GArray *ids)
+static bool has_client(const struct config *config, const struct body_config *body, uint64_t id)
+{
+    const struct group_config *store = config_group_by_id(config, id);
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        if (body_part(body, i)->mark.client_id == id)
+            return true;
+    }
+    return store && store->pool_id == body->pool_id;
+}
+
+static char *names_of(struct array *array, const GArray *clients)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     GString *names = g_string_new(NULL);
     for (guint i = 0; i < config->luns->len; i++) {
-        for (guint j = 0; j < ids->len; j++) {
-            if (config_lun(config, i)->id == g_array_index(ids, uint64_t, j))
-                g_string_append_printf(names, "%s%s", names->len ? ", " : "",
-                                       config_lun(config, i)->name);
-        }
+        const struct lun_config *lun = config_lun(config, i);
+        bool named = false;
+        for (guint j = 0; j < clients->len && !named; j++)
+            named = has_client(config, &lun->body, g_array_index(clients, uint64_t, j)) ||
+                    has_client(config, &lun->target, g_array_index(clients, uint64_t, j));
+        if (named)
+            g_string_append_printf(names, "%s%s", names->len ? ", " : "", lun->name);
     }
+    if (names->len == 0)
+        g_string_append(names, "those that a pool has had");
     return g_string_free(names, FALSE);
 }
 
@@ -156,6 +182,7 @@ static char *names_of(struct array *array, const GArray *ids)
 static bool flush(struct array *array, GError **error)
 {
     g_autoptr(GArray) stuck = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    pools_settle(array);
     pthread_mutex_unlock(&array->command_lock);
     const int result = cache_flush(array->cache, stuck);
     pthread_mutex_lock(&array->command_lock);
@@ -262,19 +289,10 @@ bool array_set_cache(struct array *array, struct cache_settings settings, uint32
            command_end(array, set(array, settings, which, error));
 }
 
-static bool may_be_in_log(struct array *array)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    for (guint i = 0; i < config->luns->len; i++) {
-        if (config_lun(config, i)->mark.state == MARK_LOGGED)
-            return true;
-    }
-    return false;
-}
-
 bool array_secure_cache(struct array *array, GError **error)
 {
-    if (!may_be_in_log(array))
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (!any_mark_is(config, MARK_LOGGED))
         return true;
     if (!array_power_up_to_stop(array, error))
         return false;

@@ -1,14 +1,80 @@
 #include "array/config.h"
 
+#include <string.h>
+
 #define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
 
 #define DEFAULT_MAX_AGE_MS 1000
 #define DEFAULT_MTTF_MS (UINT64_C(500000) * 3600 * 1000)
 #define DEFAULT_ERROR_RATE 1e-15
 
+static void part_config_clear(gpointer part)
+{
+    g_array_unref(((struct part_config *)part)->extents);
+}
+
+void body_add_part(struct body_config *body, struct part_config part)
+{
+    if (!body->parts) {
+        body->parts = g_array_new(FALSE, FALSE, sizeof part);
+        g_array_set_clear_func(body->parts, part_config_clear);
+    }
+    g_array_ref(part.extents);
+    g_array_append_val(body->parts, part);
+}
+
+struct body_config body_copy(const struct body_config *body)
+{
+    struct body_config copy = *body;
+    copy.parts = NULL;
+    for (uint32_t i = 0; i < part_count(body); i++)
+        body_add_part(&copy, *body_part(body, i));
+    return copy;
+}
+
+void body_clear(struct body_config *body)
+{
+    g_clear_pointer(&body->parts, g_array_unref);
+    *body = (struct body_config){0};
+}
+
 static void lun_config_clear(gpointer lun)
 {
-    g_array_unref(((struct lun_config *)lun)->extents);
+    body_clear(&((struct lun_config *)lun)->body);
+    body_clear(&((struct lun_config *)lun)->target);
+}
+
+void config_add_lun(struct config *config, const struct lun_config *lun)
+{
+    struct lun_config copy = *lun;
+    copy.body = body_copy(&lun->body);
+    copy.target = body_copy(&lun->target);
+    g_array_append_val(config->luns, copy);
+}
+
+void config_remove_lun(struct config *config, uint64_t id)
+{
+    g_array_remove_index(config->luns,
+                         (guint)(config_lun_by_id(config, id) - config_lun(config, 0)));
+}
+
+struct shape lun_shape(const struct lun_config *lun)
+{
+    struct shape shape = {.count = part_count(&lun->body)};
+    for (uint32_t i = 0; i < shape.count; i++) {
+        shape.sizes[i] = body_part(&lun->body, i)->size_bytes;
+        shape.striped |= body_part(&lun->body, i)->striped ? bit(i) : 0;
+    }
+    shape.former_count = lun->former_parts != 0 ? lun->former_parts : shape.count;
+    shape.cursor = lun->former_parts != 0 ? lun->cursor : 0;
+    return shape;
+}
+
+bool pool_settings_are_valid(struct pool_settings settings)
+{
+    return settings.window.start_ms < DAY_MS && settings.window.length_ms > 0 &&
+           settings.window.length_ms <= DAY_MS && settings.rate < RATE_MAX &&
+           settings.alert_percent <= 100;
 }
 
 struct config *config_new(uint64_t array_id)
@@ -27,6 +93,8 @@ struct config *config_new(uint64_t array_id)
     config->groups = g_array_new(FALSE, FALSE, sizeof(struct group_config));
     config->luns = g_array_new(FALSE, FALSE, sizeof(struct lun_config));
     g_array_set_clear_func(config->luns, lun_config_clear);
+    config->pools = g_array_new(FALSE, FALSE, sizeof(struct pool_config));
+    config->consistency_groups = g_array_new(FALSE, FALSE, sizeof(struct consistency_config));
     return config;
 }
 
@@ -37,9 +105,13 @@ struct config *config_copy(const struct config *config)
     *copy = *config;
     copy->references = empty.references;
     copy->groups = g_array_append_vals(empty.groups, config->groups->data, config->groups->len);
-    copy->luns = g_array_append_vals(empty.luns, config->luns->data, config->luns->len);
-    for (guint i = 0; i < copy->luns->len; i++)
-        g_array_ref(config_lun(copy, i)->extents);
+    copy->pools = g_array_append_vals(empty.pools, config->pools->data, config->pools->len);
+    copy->consistency_groups =
+        g_array_append_vals(empty.consistency_groups, config->consistency_groups->data,
+                            config->consistency_groups->len);
+    copy->luns = empty.luns;
+    for (guint i = 0; i < config->luns->len; i++)
+        config_add_lun(copy, config_lun(config, i));
     return copy;
 }
 
@@ -55,26 +127,79 @@ void config_unref(struct config *config)
         return;
     g_array_unref(config->groups);
     g_array_unref(config->luns);
+    g_array_unref(config->pools);
+    g_array_unref(config->consistency_groups);
     g_free(config->references);
     g_free(config);
 }
 
-struct group_config *config_find_group(const struct config *config, const char *name)
+/* Each sort of item starts with its id, which its name follows. */
+struct named {
+    uint64_t id;
+    char name[NAME_MAX_LENGTH + 1];
+};
+
+#define STARTS_NAMED(type, id_member, name_member)                                                 \
+    _Static_assert(offsetof(type, id_member) == 0 &&                                               \
+                       offsetof(type, name_member) == offsetof(struct named, name),                \
+                   "id, then name")
+
+STARTS_NAMED(struct group_config, spec.id, spec.name);
+STARTS_NAMED(struct lun_config, id, name);
+STARTS_NAMED(struct pool_config, id, name);
+STARTS_NAMED(struct consistency_config, id, name);
+
+/* By name, or with none by id. */
+static void *find(GArray *items, const char *name, uint64_t id)
 {
-    for (guint i = 0; i < config->groups->len; i++) {
-        if (g_str_equal(config_group(config, i)->spec.name, name))
-            return config_group(config, i);
+    const size_t size = g_array_get_element_size(items);
+    for (guint i = 0; i < items->len; i++) {
+        char *item = items->data + i * size;
+        if (name ? g_str_equal(item + offsetof(struct named, name), name)
+                 : memcmp(item, &id, sizeof id) == 0)
+            return item;
     }
     return NULL;
 }
 
+struct group_config *config_find_group(const struct config *config, const char *name)
+{
+    return find(config->groups, name, 0);
+}
+
 struct group_config *config_group_by_id(const struct config *config, uint64_t id)
 {
-    for (guint i = 0; i < config->groups->len; i++) {
-        if (config_group(config, i)->spec.id == id)
-            return config_group(config, i);
-    }
-    return NULL;
+    return find(config->groups, NULL, id);
+}
+
+struct lun_config *config_find_lun(const struct config *config, const char *name)
+{
+    return find(config->luns, name, 0);
+}
+
+struct lun_config *config_lun_by_id(const struct config *config, uint64_t id)
+{
+    return find(config->luns, NULL, id);
+}
+
+struct pool_config *config_find_pool(const struct config *config, const char *name)
+{
+    return find(config->pools, name, 0);
+}
+
+struct pool_config *config_pool_by_id(const struct config *config, uint64_t id)
+{
+    return find(config->pools, NULL, id);
+}
+
+struct consistency_config *config_find_consistency(const struct config *config, const char *name)
+{
+    return find(config->consistency_groups, name, 0);
+}
+
+struct consistency_config *config_consistency_by_id(const struct config *config, uint64_t id)
+{
+    return find(config->consistency_groups, NULL, id);
 }
 
 static struct group_config *group_with(const struct config *config, uint64_t serial, bool or_target,
@@ -106,15 +231,6 @@ struct group_config *config_user_of(const struct config *config, uint64_t serial
     return group_with(config, serial, true, position);
 }
 
-struct lun_config *config_find_lun(const struct config *config, const char *name)
-{
-    for (guint i = 0; i < config->luns->len; i++) {
-        if (g_str_equal(config_lun(config, i)->name, name))
-            return config_lun(config, i);
-    }
-    return NULL;
-}
-
 bool config_is_system_drive(const struct config *config, uint64_t serial)
 {
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
@@ -124,16 +240,76 @@ bool config_is_system_drive(const struct config *config, uint64_t serial)
     return false;
 }
 
-GArray *config_vacant_space(const struct config *config, const struct group_config *group)
+/* In any group, with no id. */
+static void add_parts(GPtrArray *parts, const struct body_config *body, uint64_t group_id)
 {
-    const struct layout layout =
-        layout_of(group->spec.level, group->spec.members, group->spec.member_bytes);
-    GArray *vacant = range_set_new();
-    range_set_add(vacant, (struct range){0, layout_size_bytes(&layout)});
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        if (group_id == 0 || body_part(body, i)->group_id == group_id)
+            g_ptr_array_add(parts, body_part(body, i));
+    }
+}
+
+GPtrArray *config_parts_in(const struct config *config, uint64_t group_id)
+{
+    GPtrArray *parts = g_ptr_array_new();
+    for (guint i = 0; i < config->luns->len; i++) {
+        add_parts(parts, &config_lun(config, i)->body, group_id);
+        add_parts(parts, &config_lun(config, i)->target, group_id);
+    }
+    return parts;
+}
+
+GPtrArray *config_marks(const struct config *config)
+{
+    GPtrArray *marks = config_parts_in(config, 0);
+    for (guint i = 0; i < marks->len; i++)
+        marks->pdata[i] = &((struct part_config *)marks->pdata[i])->mark;
+    for (guint i = 0; i < config->groups->len; i++) {
+        if (config_group(config, i)->pool_id != 0)
+            g_ptr_array_add(marks, &config_group(config, i)->mark);
+    }
+    return marks;
+}
+
+GPtrArray *config_stores(const struct config *config, uint64_t pool_id)
+{
+    GPtrArray *stores = g_ptr_array_new();
+    for (guint i = 0; i < config->groups->len; i++) {
+        if (config_group(config, i)->pool_id == pool_id)
+            g_ptr_array_add(stores, config_group(config, i));
+    }
+    return stores;
+}
+
+bool body_is_in(const struct body_config *body, uint64_t id)
+{
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        if (body_part(body, i)->group_id == id)
+            return true;
+    }
+    return body->pool_id == id;
+}
+
+const struct lun_config *config_tenant_of(const struct config *config, uint64_t id)
+{
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
-        for (guint j = 0; lun->group_id == group->spec.id && j < lun->extents->len; j++)
-            range_set_remove(vacant, range_at(lun->extents, j));
+        if (body_is_in(&lun->body, id) || body_is_in(&lun->target, id))
+            return lun;
+    }
+    return NULL;
+}
+
+GArray *config_vacant_space(const struct config *config, const struct group_config *group)
+{
+    const struct layout layout = group_config_layout(group);
+    g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
+    GArray *vacant = range_set_new();
+    range_set_add(vacant, (struct range){0, group->pool_id == 0 ? layout_size_bytes(&layout) : 0});
+    for (guint i = 0; i < parts->len; i++) {
+        const GArray *extents = ((const struct part_config *)parts->pdata[i])->extents;
+        for (guint j = 0; j < extents->len; j++)
+            range_set_remove(vacant, range_at(extents, j));
     }
     return vacant;
 }

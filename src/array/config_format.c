@@ -1,13 +1,28 @@
-#include "array/config.h"
+#include "array/config_format.h"
 
 #include "base/clock.h"
-#include "base/codec.h"
 
 /* IEEE 754 */
 union real_bits {
     double real;
     uint64_t bits;
 };
+
+void encode_mark(GByteArray *out, struct cache_mark mark)
+{
+    put8(out, (uint8_t)mark.state);
+    put64(out, mark.store_id);
+    put64(out, mark.position);
+}
+
+struct cache_mark decode_mark(struct decoder *in, uint64_t client_id)
+{
+    struct cache_mark mark = {.client_id = client_id, .state = get8(in)};
+    mark.store_id = get64(in);
+    mark.position = get64(in);
+    in->failed |= mark.state > MARK_VAULTED;
+    return mark;
+}
 
 static void encode_group(GByteArray *out, const struct group_config *group)
 {
@@ -18,6 +33,8 @@ static void encode_group(GByteArray *out, const struct group_config *group)
     put8(out, (uint8_t)group->rate);
     put8(out, group->hold_percent);
     put64(out, group->spec.member_bytes);
+    put64(out, group->pool_id);
+    encode_mark(out, group->mark);
     put32(out, group->membership.out);
     put8(out, (uint8_t)group->spec.members);
     for (uint32_t i = 0; i < group->spec.members; i++) {
@@ -28,22 +45,19 @@ static void encode_group(GByteArray *out, const struct group_config *group)
     }
 }
 
-static void encode_lun(GByteArray *out, const struct lun_config *lun)
+static void encode_pool(GByteArray *out, const struct pool_config *pool)
 {
-    put64(out, lun->id);
-    put_text(out, lun->name);
-    put64(out, lun->group_id);
-    put64(out, lun->size_bytes);
-    put32(out, lun->mode);
-    put8(out, (uint8_t)lun->owner);
-    put8(out, (uint8_t)lun->mark.state);
-    put64(out, lun->mark.store_id);
-    put64(out, lun->mark.position);
-    put32(out, lun->extents->len);
-    for (guint i = 0; i < lun->extents->len; i++) {
-        put64(out, range_at(lun->extents, i).start);
-        put64(out, range_at(lun->extents, i).end);
-    }
+    put64(out, pool->id);
+    put_text(out, pool->name);
+    put64(out, pool->slice_bytes);
+    put8(out, pool->settings.scheduled);
+    put64(out, pool->settings.window.start_ms);
+    put64(out, pool->settings.window.length_ms);
+    put8(out, (uint8_t)pool->settings.rate);
+    put8(out, pool->settings.alert_percent);
+    put8(out, pool->relocating);
+    put64(out, pool->stopped_until_ms);
+    put8(out, pool->rolls_back);
 }
 
 GByteArray *config_encode(const struct config *config)
@@ -67,6 +81,14 @@ GByteArray *config_encode(const struct config *config)
     put64(out, config->cache_bytes);
     put64(out, config->max_age_ms);
     put8(out, config->write_back);
+    put32(out, config->pools->len);
+    for (guint i = 0; i < config->pools->len; i++)
+        encode_pool(out, config_pool(config, i));
+    put32(out, config->consistency_groups->len);
+    for (guint i = 0; i < config->consistency_groups->len; i++) {
+        put64(out, config_consistency(config, i)->id);
+        put_text(out, config_consistency(config, i)->name);
+    }
     put32(out, config->groups->len);
     for (guint i = 0; i < config->groups->len; i++)
         encode_group(out, config_group(config, i));
@@ -76,8 +98,7 @@ GByteArray *config_encode(const struct config *config)
     return out;
 }
 
-/* Names, ids and serials that have been seen, each behind a letter for its sort. */
-static bool is_new(GHashTable *seen, char sort, const char *name, uint64_t number)
+bool is_new(GHashTable *seen, char sort, const char *name, uint64_t number)
 {
     return g_hash_table_add(seen, g_strdup_printf("%c%s/%" G_GUINT64_FORMAT, sort, name, number));
 }
@@ -92,6 +113,8 @@ static bool decode_group(struct decoder *in, struct config *config, GHashTable *
     group.rate = get8(in);
     group.hold_percent = get8(in);
     group.spec.member_bytes = get64(in);
+    group.pool_id = get64(in);
+    group.mark = decode_mark(in, group.spec.id);
     group.membership.out = get32(in);
     group.spec.members = get8(in);
     if (!name_is_valid(group.spec.name) || group.spec.level >= RAID_LEVEL_COUNT ||
@@ -99,7 +122,8 @@ static bool decode_group(struct decoder *in, struct config *config, GHashTable *
         group.rate >= RATE_COUNT || (group.hold_percent > 100 && group.hold_percent != NO_HOLD) ||
         group.spec.member_bytes < DRIVE_MIN_BYTES || group.spec.member_bytes > DRIVE_MAX_BYTES ||
         group.membership.out >> group.spec.members != 0 || !is_new(seen, 'g', group.spec.name, 0) ||
-        !is_new(seen, 'i', "", group.spec.id))
+        !is_new_id(seen, group.spec.id) ||
+        (group.pool_id != 0 && !config_pool_by_id(config, group.pool_id)))
         return false;
     for (uint32_t i = 0; i < group.spec.members; i++) {
         group.membership.serials[i] = get64(in);
@@ -115,51 +139,46 @@ static bool decode_group(struct decoder *in, struct config *config, GHashTable *
     return true;
 }
 
-static bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
+static bool decode_pool(struct decoder *in, struct config *config, GHashTable *seen)
 {
-    struct lun_config lun = {.extents = range_set_new()};
-    lun.id = get64(in);
-    get_text(in, lun.name, sizeof lun.name);
-    lun.group_id = get64(in);
-    lun.size_bytes = get64(in);
-    lun.mode = get32(in);
-    lun.owner = get8(in);
-    lun.mark.client_id = lun.id;
-    lun.mark.state = get8(in);
-    lun.mark.store_id = get64(in);
-    lun.mark.position = get64(in);
-    bool ordered = true;
-    for (uint32_t count = get_count(in, 2 * sizeof(uint64_t)); count > 0; count--) {
-        struct range extent;
-        extent.start = get64(in);
-        extent.end = get64(in);
-        ordered = ordered && extent.start < extent.end;
-        g_array_append_val(lun.extents, extent);
-    }
-    g_array_append_val(config->luns, lun);
-    return ordered && name_is_valid(lun.name) && config_group_by_id(config, lun.group_id) &&
-           lun.size_bytes > 0 && lun.size_bytes <= range_set_total(lun.extents) &&
-           lun.mode <= 0777 && lun.size_bytes % SECTOR_BYTES == 0 && lun.owner < SIDE_COUNT &&
-           lun.mark.state <= MARK_VAULTED && is_new(seen, 'l', lun.name, 0) &&
-           is_new(seen, 'i', "", lun.id);
+    struct pool_config pool = {.id = get64(in)};
+    get_text(in, pool.name, sizeof pool.name);
+    pool.slice_bytes = get64(in);
+    pool.settings.scheduled = get8(in) != 0;
+    pool.settings.window.start_ms = get64(in);
+    pool.settings.window.length_ms = get64(in);
+    pool.settings.rate = get8(in);
+    pool.settings.alert_percent = get8(in);
+    pool.relocating = get8(in) != 0;
+    pool.stopped_until_ms = get64(in);
+    pool.rolls_back = get8(in) != 0;
+    g_array_append_val(config->pools, pool);
+    return name_is_valid(pool.name) && slice_size_is_valid(pool.slice_bytes) &&
+           pool_settings_are_valid(pool.settings) && is_new(seen, 'p', pool.name, 0) &&
+           is_new_id(seen, pool.id);
 }
 
-/* Extents lie inside the group and apart exactly if they and the vacant space add up to it. */
-static bool extents_fit(const struct config *config, const struct group_config *group)
+static bool decode_consistency(struct decoder *in, struct config *config, GHashTable *seen)
 {
-    const struct layout layout =
-        layout_of(group->spec.level, group->spec.members, group->spec.member_bytes);
-    g_autoptr(GArray) vacant = config_vacant_space(config, group);
-    uint64_t left_bytes = layout_size_bytes(&layout) - range_set_total(vacant);
-    for (guint i = 0; i < config->luns->len; i++) {
-        const struct lun_config *lun = config_lun(config, i);
-        for (guint j = 0; lun->group_id == group->spec.id && j < lun->extents->len; j++) {
-            if (range_length(range_at(lun->extents, j)) > left_bytes)
-                return false;
-            left_bytes -= range_length(range_at(lun->extents, j));
-        }
+    struct consistency_config group = {.id = get64(in)};
+    get_text(in, group.name, sizeof group.name);
+    g_array_append_val(config->consistency_groups, group);
+    return name_is_valid(group.name) && is_new(seen, 'c', group.name, 0) &&
+           is_new_id(seen, group.id);
+}
+
+static bool stores_fit(const struct config *config, const struct pool_config *pool)
+{
+    g_autoptr(GPtrArray) stores = config_stores(config, pool->id);
+    uint64_t slices = 0;
+    for (guint i = 0; i < stores->len; i++) {
+        const struct layout layout = group_config_layout(stores->pdata[i]);
+        const uint64_t more = store_layout_of(&layout, pool->slice_bytes, i == 0).slices;
+        if (more == 0)
+            return false;
+        slices += more;
     }
-    return true;
+    return stores->len > 0 && stores->len <= POOL_MAX_STORES && slices <= POOL_MAX_SLICES;
 }
 
 static const char *decode_path(struct decoder *in)
@@ -199,10 +218,15 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
                  config->spare_delay_ms <= CLOCK_MAX_MS && config->max_age_ms <= CLOCK_MAX_MS &&
                  config->cache_bytes >= CACHE_MIN_BYTES && config->cache_bytes <= CACHE_MAX_BYTES;
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
+        valid = decode_pool(&in, config, seen);
+    for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
+        valid = decode_consistency(&in, config, seen);
+    for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_group(&in, config, seen);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_lun(&in, config, seen);
-    for (guint i = 0; valid && i < config->groups->len; i++)
-        valid = extents_fit(config, config_group(config, i));
+    for (guint i = 0; valid && i < config->pools->len; i++)
+        valid = stores_fit(config, config_pool(config, i));
+    valid = valid && luns_agree(config);
     return valid && !in.failed && in.left == 0 ? g_steal_pointer(&config) : NULL;
 }

@@ -11,6 +11,24 @@
 #define READER_THREADS 4
 #define WRITER_THREADS 6
 
+struct lanes *lanes_new(void)
+{
+    struct lanes *lanes = g_new(struct lanes, 1);
+    *lanes = (struct lanes){workers_new(READER_THREADS, FOR_REQUESTS),
+                            workers_new(WRITER_THREADS, FOR_REQUESTS), 1};
+    return lanes;
+}
+
+void lanes_unref(gpointer pointer)
+{
+    struct lanes *lanes = pointer;
+    if (--lanes->references > 0)
+        return;
+    workers_free(lanes->readers);
+    workers_free(lanes->writers);
+    g_free(lanes);
+}
+
 static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
 {
     struct array *array = context;
@@ -33,8 +51,7 @@ struct live_group *live_group_add(struct array *array, const struct group_config
     live->id = config->spec.id;
     live->group = group_new(&config->spec, &config->membership, &owner);
     live->volume = cache_volume_new(array->cache, group_layout(live->group)->stripe_bytes);
-    live->readers = workers_new(READER_THREADS, FOR_REQUESTS);
-    live->writers = workers_new(WRITER_THREADS, FOR_REQUESTS);
+    live->lanes = lanes_new();
     live->spare_due_ms = CLOCK_NEVER;
     LOCK_SCOPE(&array->mutex);
     g_hash_table_insert(array->groups, &live->id, live);
@@ -44,28 +61,43 @@ struct live_group *live_group_add(struct array *array, const struct group_config
 void live_group_free(gpointer pointer)
 {
     struct live_group *live = pointer;
-    workers_free(live->readers);
-    workers_free(live->writers);
+    lanes_unref(live->lanes);
     cache_volume_free(live->volume);
     group_free(live->group);
     g_free(live);
 }
 
-/* For a group that is not in the configuration. */
-static void live_group_remove(struct array *array, struct live_group *live,
-                              const struct group_config *config)
+static void reserve_group(struct array *array, const struct group_config *group, bool reserved)
 {
+    reserve_drives(array, group->membership.serials, group->spec.members, reserved);
+    reserve_drives(array, group->membership.targets, group->spec.members, reserved);
+}
+
+void group_remove(struct array *array, const struct group_config *group)
+{
+    struct live_group *live = live_group_of(array, group->spec.id);
     pthread_mutex_lock(&array->mutex);
     g_hash_table_steal(array->groups, &live->id);
     pthread_mutex_unlock(&array->mutex);
-    reserve_drives(array, config->membership.serials, config->spec.members, true);
-    reserve_drives(array, config->membership.targets, config->spec.members, true);
     group_occupy(array, live);
     group_discard(live->group);
     group_vacate(array, live);
-    reserve_drives(array, config->membership.serials, config->spec.members, false);
-    reserve_drives(array, config->membership.targets, config->spec.members, false);
+    reserve_group(array, group, false);
     live_group_free(live);
+}
+
+void close_unclaimed_jobs(struct array *array, const char *group, enum job_state state)
+{
+    jobs_close_unclaimed(array->jobs, group_rebuild_job.kind, group, state);
+    jobs_close_unclaimed(array->jobs, group_verify_job.kind, group, state);
+    jobs_close_unclaimed(array->jobs, group_copy_job.kind, group, state);
+}
+
+void group_retire(struct array *array, const struct group_config *group)
+{
+    close_unclaimed_jobs(array, group->spec.name, JOB_CANCELLED);
+    events_add(array->events, EVENT_INFO, "group", group->spec.name, "destroyed");
+    reserve_group(array, group, true);
 }
 
 const struct group_config *need_group(const struct config *config, const char *name, GError **error)
@@ -105,23 +137,50 @@ static bool name_is_free(struct array *array, const char *name, GError **error)
     return !config_find_group(config, name) || FAIL(error, EEXIST, "group %s exists already", name);
 }
 
-static bool format(struct array *array, struct live_group *live, const struct group_config *group,
-                   struct drive *const drives[], GError **error)
+bool new_group_begin(struct array *array, struct new_group *group, const char *name,
+                     enum raid_level level, struct slot_list slots, GError **error)
 {
-    for (uint32_t i = 0; i < group->spec.members; i++)
-        drive_ref(drives[i]);
-    reserve_drives(array, group->membership.serials, group->spec.members, true);
-    group_occupy(array, live);
-    const int result = group_format(live->group, drives);
-    group_vacate(array, live);
-    reserve_drives(array, group->membership.serials, group->spec.members, false);
-    for (uint32_t i = 0; i < group->spec.members; i++)
-        drive_unref(drives[i]);
-    return result == 0 ||
-           FAIL_HOST(error, result, "cannot write group %s to its drives", group->spec.name);
+    *group =
+        (struct new_group){.config = {
+                               .spec = {.id = random_id(), .level = level, .members = slots.count},
+                               .rate = RATE_HIGH,
+                               .hold_percent = NO_HOLD,
+                           }};
+    group->config.mark.client_id = group->config.spec.id;
+    g_strlcpy(group->config.spec.name, name, sizeof group->config.spec.name);
+    if (!choose_members(array, slots, &group->config, group->drives, error) ||
+        !config_store_is_writable(array->store, error))
+        return false;
+    for (uint32_t i = 0; i < slots.count; i++)
+        drive_ref(group->drives[i]);
+    reserve_group(array, &group->config, true);
+    return true;
 }
 
 /* The members are written first; until the configuration names the group they are still unbound. */
+bool new_group_format(struct array *array, struct new_group *group, GError **error)
+{
+    group->live = live_group_add(array, &group->config);
+    group_occupy(array, group->live);
+    const int result = group_format(group->live->group, group->drives);
+    group_vacate(array, group->live);
+    return result == 0 ||
+           FAIL_HOST(error, result, "cannot write group %s to its drives", group->config.spec.name);
+}
+
+void new_group_end(struct array *array, struct new_group *group, bool committed)
+{
+    const struct group_spec *spec = &group->config.spec;
+    if (committed)
+        events_add(array->events, EVENT_INFO, "group", spec->name, "created: RAID %s on %u drives",
+                   raid_level_names[spec->level], spec->members);
+    else if (group->live)
+        group_remove(array, &group->config);
+    reserve_group(array, &group->config, false);
+    for (uint32_t i = 0; i < spec->members; i++)
+        drive_unref(group->drives[i]);
+}
+
 static bool create(struct array *array, const char *name, enum raid_level level,
                    struct slot_list slots, GError **error)
 {
@@ -131,30 +190,17 @@ static bool create(struct array *array, const char *name, enum raid_level level,
     if (counts)
         return FAIL(error, EINVAL, "level %s takes %s, not %u", raid_level_names[level], counts,
                     slots.count);
-
-    struct group_config group = {
-        .spec = {.id = random_id(), .level = level, .members = slots.count},
-        .rate = RATE_HIGH,
-        .hold_percent = NO_HOLD,
-    };
-    g_strlcpy(group.spec.name, name, sizeof group.spec.name);
-    struct drive *drives[MAX_MEMBERS] = {NULL};
-    if (!choose_members(array, slots, &group, drives, error) ||
-        !config_store_is_writable(array->store, error))
+    struct new_group group;
+    if (!new_group_begin(array, &group, name, level, slots, error))
         return false;
-
-    struct live_group *live = live_group_add(array, &group);
-    if (format(array, live, &group, drives, error) && name_is_free(array, name, error)) {
+    bool done = new_group_format(array, &group, error) && name_is_free(array, name, error);
+    if (done) {
         struct config *draft = config_begin(array->store);
-        g_array_append_val(draft->groups, group);
-        if (config_commit(array->store, draft, error)) {
-            events_add(array->events, EVENT_INFO, "group", name, "created: RAID %s on %u drives",
-                       raid_level_names[level], slots.count);
-            return true;
-        }
+        g_array_append_val(draft->groups, group.config);
+        done = config_commit(array->store, draft, error);
     }
-    live_group_remove(array, live, &group);
-    return false;
+    new_group_end(array, &group, done);
+    return done;
 }
 
 bool array_create_group(struct array *array, const char *name, enum raid_level level,
@@ -165,27 +211,34 @@ bool array_create_group(struct array *array, const char *name, enum raid_level l
            command_end(array, create(array, name, level, slots, error));
 }
 
+/* No step may record a membership after the group has left the configuration. */
+void group_quiesce(struct array *array, struct live_group *live, uint32_t members)
+{
+    jobs_abandon(array->jobs, live->group);
+    for (uint32_t i = 0; i < members; i++)
+        jobs_abandon(array->jobs, group_copy_subject(live->group, i));
+    group_close_to_visits(array, live, true);
+}
+
 static bool destroy(struct array *array, const char *name, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct group_config *group = need_group(config, name, error);
     if (!group)
         return false;
-    for (guint i = 0; i < config->luns->len; i++) {
-        if (config_lun(config, i)->group_id == group->spec.id)
-            return FAIL(error, EBUSY, "group %s is in use by LUN %s; destroy its LUNs first", name,
-                        config_lun(config, i)->name);
-    }
+    const struct lun_config *tenant = config_tenant_of(config, group->spec.id);
+    if (tenant)
+        return FAIL(error, EBUSY, "group %s is in use by LUN %s; destroy its LUNs first", name,
+                    tenant->name);
+    if (group->pool_id != 0)
+        return FAIL(error, EBUSY, "group %s is private to pool %s, and goes only with that", name,
+                    config_pool_by_id(config, group->pool_id)->name);
     if (!config_store_is_writable(array->store, error))
         return false;
 
-    /* No step may record a membership after the group has left the configuration. */
     struct live_group *live = live_group_of(array, group->spec.id);
     group_occupy(array, live);
-    jobs_abandon(array->jobs, live->group);
-    for (uint32_t i = 0; i < group->spec.members; i++)
-        jobs_abandon(array->jobs, group_copy_subject(live->group, i));
-    group_close_to_visits(array, live, true);
+    group_quiesce(array, live, group->spec.members);
     group_vacate(array, live);
     struct config *draft = config_begin(array->store);
     const struct group_config last = *config_find_group(draft, name);
@@ -195,9 +248,8 @@ static bool destroy(struct array *array, const char *name, GError **error)
         group_close_to_visits(array, live, false);
         return false;
     }
-    jobs_close_unclaimed(array->jobs, NULL, name, JOB_CANCELLED);
-    events_add(array->events, EVENT_INFO, "group", name, "destroyed");
-    live_group_remove(array, live, &last);
+    group_retire(array, &last);
+    group_remove(array, &last);
     return true;
 }
 

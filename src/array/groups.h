@@ -8,6 +8,7 @@
 
 struct group_info {
     char name[NAME_MAX_LENGTH + 1];
+    char pool[NAME_MAX_LENGTH + 1]; /* empty unless it is private */
     enum raid_level level;
     enum drive_type type;
     uint32_t members;

@@ -5,6 +5,7 @@
 #include "array/groups.h"
 #include "array/internal.h"
 #include "array/luns.h"
+#include "array/pools.h"
 #include "array/spares.h"
 
 #include <inttypes.h>
@@ -211,10 +212,26 @@ static void check_cache(struct findings *findings, struct array *array)
     g_autoptr(GArray) luns = array_list_luns(array);
     for (guint i = 0; i < luns->len; i++) {
         const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
-        if (lun_cache_trouble(&lun->cache))
+        if (!lun->pool[0] && lun_cache_trouble(&lun->cache))
             report(findings,
                    lun->cache.condition == CLIENT_READY ? HEALTH_DEGRADED : HEALTH_FAULTED,
                    "LUN %s %s", lun->name, lun_cache_trouble(&lun->cache));
+    }
+}
+
+static void check_pools(struct findings *findings, struct array *array)
+{
+    g_autoptr(GArray) pools = array_list_pools(array);
+    for (guint i = 0; i < pools->len; i++) {
+        const struct pool_info *pool = &g_array_index(pools, struct pool_info, i);
+        if (pool->reason[0])
+            report(findings, HEALTH_FAULTED, "offline: %s", pool->reason);
+        if (pool->cache_trouble && !strstr(pool->reason, pool->cache_trouble))
+            report(findings, HEALTH_DEGRADED, "pool %s %s", pool->name, pool->cache_trouble);
+        if (pool->status.percent >= pool->settings.alert_percent)
+            report(findings, HEALTH_OK,
+                   "pool %s is %u%% full; free some space or use 'pool expand'", pool->name,
+                   pool->status.percent);
     }
 }
 
@@ -231,6 +248,7 @@ enum array_health array_health(struct array *array, GPtrArray *alerts)
     g_autoptr(GArray) groups = array_list_groups(array);
     for (guint i = 0; i < groups->len; i++)
         check_group(&findings, &g_array_index(groups, struct group_info, i), now_ms);
+    check_pools(&findings, array);
     check_drives(&findings, array, now_ms);
     check_sparing(&findings, array);
     check_enclosures(&findings, array);

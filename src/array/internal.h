@@ -7,7 +7,9 @@
  *
  * The command lock is let go for I/O on a group, so that a stalled group holds up only the commands
  * that concern it. The group is marked as occupied meanwhile, and nobody else changes it or its
- * LUNs.
+ * LUNs. The same goes for a pool, and for a *site*: all the groups and pools that a command needs.
+ *
+ * What is live is made before the configuration names it, and goes only after that has ceased to.
  */
 #pragma once
 
@@ -19,20 +21,24 @@
 #include "base/error.h"
 #include "base/lock.h"
 #include "base/workers.h"
-#include "lun/classic.h"
-#include "lun/paths.h"
 
 #define STATE_DIRECTORY "state"
 
 /* Longer than a healthy group takes, and short enough to count as an answer at once. */
 #define BRIEFLY_US 500000
 
+/* The threads for the hosts' requests to one group or pool. Counted under the command lock. */
+struct lanes {
+    struct workers *readers;
+    struct workers *writers;
+    uint32_t references;
+};
+
 struct live_group {
     uint64_t id;
     struct group *group;
     struct cache_volume *volume;
-    struct workers *readers;
-    struct workers *writers;
+    struct lanes *lanes;
     int64_t occupied_since_us; /* 0 if it is not */
     bool overlooked;           /* by a reconcile, while occupied */
     bool aside;                /* it is being reconciled on a thread of its own */
@@ -42,17 +48,6 @@ struct live_group {
     uint32_t unspared;
     uint32_t visitors;
     bool closed; /* to them */
-};
-
-struct live_lun {
-    uint64_t id;
-    struct classic_lun *lun;
-    struct cache_client *client;
-    struct multipath multipath;
-    const struct live_group *group;
-    const char *announced; /* its trouble with the cache, as last logged */
-    uint32_t open_count;
-    bool doomed;
 };
 
 /* An image elsewhere that this process has labelled. */
@@ -76,6 +71,7 @@ struct array {
     struct clock_timer *sparing_timer;
     struct clock_timer *power_timer;
     struct clock_timer *stall_timer;
+    struct clock_timer *tiering_timer;
     struct sniffer *sniffer;
     struct notifier *notifier;
     struct workers *asides; /* reconcile the groups that need I/O */
@@ -86,6 +82,7 @@ struct array {
     pthread_cond_t group_vacated;
     GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
+    uint32_t advances;       /* of the clock, under way */
     uint32_t cache_drainers; /* commands that need write-back off for now */
     const char *announced_disabled;
     int64_t next_restore_us;
@@ -99,6 +96,9 @@ struct array {
     struct inventory *inventory;
     GHashTable *groups; /* struct live_group by id */
     GHashTable *luns;   /* struct live_lun by id */
+    GHashTable *pools;
+    GHashTable *parts;
+    GHashTable *pool_luns; /* by their bodies' ids */
     GPtrArray *warnings;
     uint32_t suspended_buses;
     struct power_info power;
@@ -119,10 +119,24 @@ void group_vacate(struct array *array, struct live_group *live); /* takes it aga
 /* NULL if the group is gone, or is still occupied long after that began. */
 struct live_group *group_await_briefly(struct array *array, uint64_t id);
 
-/* command_begin(), and then waits for as long as that group, or that LUN's or drive's, is occupied.
- */
+/* What a command is about. Any of it may be left out, or name nothing. */
+struct concern {
+    const char *lun;
+    uint64_t lun_id;
+    const char *const *luns; /* ends with NULL */
+    const char *consistency_group;
+    const char *group;
+    const char *pool;
+    bool with_stores; /* the pool's private groups too */
+};
+
+/* command_begin(), and then waits for as long as any of the site is occupied. Returns its ids. */
+GArray *command_begin_on(struct array *array, struct concern concern, GError **error);
+void site_occupy(struct array *array, const GArray *site);
+void site_vacate(struct array *array, const GArray *site);
+
+/* The same for one group, or one drive's. */
 bool command_begin_on_group(struct array *array, const char *name, GError **error);
-bool command_begin_on_lun(struct array *array, const char *name, GError **error);
 bool command_begin_on_drive(struct array *array, uint32_t slot, GError **error);
 
 /* For I/O with no command lock: a group is not destroyed during a visit. NULL if it is gone. */
@@ -160,7 +174,6 @@ extern const struct job_type sniffer_job;
 struct sniffer *sniffer_load(struct array *array, GError **error);
 void sniffer_store(struct sniffer *sniffer, bool exactly);
 void sniffer_free(struct sniffer *sniffer);
-void sniffer_begin_advance(struct sniffer *sniffer);
 void sniffer_end_advance(struct sniffer *sniffer, uint64_t delta_ms);
 void review_sniffer(struct sniffer *sniffer);
 
@@ -223,23 +236,33 @@ bool disk_unshelve(struct array *array, struct disk *disk, uint32_t slot, GError
 /* new_drives.c */
 bool array_add_system_drives(struct array *array, GError **error);
 
-/* groups.c and luns.c */
+/* groups.c; with the command lock. Those that do I/O occupy the group. */
 struct live_group *live_group_add(struct array *array, const struct group_config *config);
 void live_group_free(gpointer pointer);
-void live_lun_add(struct array *array, const struct lun_config *config);
-void live_lun_free(gpointer pointer);
 const struct group_config *need_group(const struct config *config, const char *name,
                                       GError **error);
+struct lanes *lanes_new(void);
+void lanes_unref(gpointer pointer);
 
-/* With the mutex held. Closing a file reaches us late, so a LUN is given a moment. */
-bool lun_wait_closed(struct array *array, const struct live_lun *live, int64_t since_us);
+/* A group on its way into the configuration. Its drives are held and reserved until it is ended. */
+struct new_group {
+    struct group_config config;
+    struct drive *drives[MAX_MEMBERS];
+    struct live_group *live;
+};
+
+bool new_group_begin(struct array *array, struct new_group *group, const char *name,
+                     enum raid_level level, struct slot_list slots, GError **error);
+bool new_group_format(struct array *array, struct new_group *group, GError **error);
+void new_group_end(struct array *array, struct new_group *group, bool committed);
+
+/* On its way out: the first while it is occupied, and the others once it has left. */
+void group_quiesce(struct array *array, struct live_group *live, uint32_t members);
+void group_retire(struct array *array, const struct group_config *group); /* reserves its drives */
+void group_remove(struct array *array, const struct group_config *group);
+void close_unclaimed_jobs(struct array *array, const char *group, enum job_state state);
 
 static inline struct live_group *live_group_of(const struct array *array, uint64_t id)
 {
     return g_hash_table_lookup(array->groups, &id);
-}
-
-static inline struct live_lun *live_lun_of(const struct array *array, uint64_t id)
-{
-    return g_hash_table_lookup(array->luns, &id);
 }

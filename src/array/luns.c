@@ -1,88 +1,44 @@
-/* Commands on LUNs, and opening them. */
-#include "array/luns.h"
+/* Making, changing and destroying LUNs. */
+#include "array/storage.h"
 
-#include "array/internal.h"
 #include "base/checksum.h"
-#include "lun/space.h"
 
 #include <inttypes.h>
 
 #define DEFAULT_LUN_MODE 0600U
 
-/* The kernel tells us of a close after close() has returned, and of a loop's detach later still. */
-#define CLOSE_PATIENCE_US 1000000
-
-void live_lun_add(struct array *array, const struct lun_config *config)
-{
-    const struct live_group *group = live_group_of(array, config->group_id);
-    struct live_lun *live = g_new0(struct live_lun, 1);
-    live->id = config->id;
-    live->lun = classic_lun_new(group_device(group->group), config->extents, config->size_bytes);
-    live->client = cache_client_new(group->volume, classic_lun_device(live->lun), config->mark);
-    multipath_init(&live->multipath, live->client, config->owner);
-    live->group = group;
-    LOCK_SCOPE(&array->mutex);
-    g_hash_table_insert(array->luns, &live->id, live);
-}
-
-void live_lun_free(gpointer pointer)
-{
-    struct live_lun *live = pointer;
-    cache_client_free(live->client);
-    classic_lun_free(live->lun);
-    g_free(live);
-}
-
-/* Waits for the cache's I/O on it, so its group is occupied. */
-static void live_lun_remove(struct array *array, const struct lun_config *lun)
-{
-    struct live_lun *live = live_lun_of(array, lun->id);
-    struct live_group *group = live_group_of(array, lun->group_id);
-    pthread_mutex_lock(&array->mutex);
-    g_hash_table_steal(array->luns, &lun->id);
-    pthread_mutex_unlock(&array->mutex);
-    group_occupy(array, group);
-    live_lun_free(live);
-    group_vacate(array, group);
-}
-
-int array_open_lun(struct array *array, uint64_t id, enum side path, struct open_lun *lun)
-{
-    LOCK_SCOPE(&array->mutex);
-    struct live_lun *live = live_lun_of(array, id);
-    if (!live || live->doomed)
-        return -ENOENT;
-    if (array->stopping || array->draining)
-        return -ESHUTDOWN;
-    live->open_count++;
-    *lun = (struct open_lun){
-        id, path == ANY_SIDE ? &live->multipath.device : live->multipath.paths[path],
-        live->group->readers, live->group->writers};
-    return 0;
-}
-
-void array_close_lun(struct array *array, const struct open_lun *lun)
-{
-    LOCK_SCOPE(&array->mutex);
-    live_lun_of(array, lun->id)->open_count--;
-    pthread_cond_broadcast(&array->lun_closed);
-}
-
-bool lun_wait_closed(struct array *array, const struct live_lun *live, int64_t since_us)
-{
-    while (live->open_count > 0 &&
-           condition_wait_until(&array->lun_closed, &array->mutex, since_us + CLOSE_PATIENCE_US)) {
-    }
-    return live->open_count == 0;
-}
-
-static const struct lun_config *need_lun(const struct config *config, const char *name,
-                                         GError **error)
+const struct lun_config *need_lun(const struct config *config, const char *name, GError **error)
 {
     const struct lun_config *lun = config_find_lun(config, name);
     if (!lun)
         error_set(error, ENOENT, "there is no LUN %s; see 'lun list'", name);
     return lun;
+}
+
+bool lun_is_settled(const struct lun_config *lun, GError **error)
+{
+    if (body_exists(&lun->target))
+        return FAIL(error, EBUSY, "LUN %s is migrating; wait for its job, or cancel that",
+                    lun->name);
+    return lun->former_parts == 0 ||
+           FAIL(error, EBUSY, "LUN %s is being restriped; wait for its job", lun->name);
+}
+
+bool lun_has_no_snapshots(const struct config *config, const struct lun_config *lun, GError **error)
+{
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (config_lun(config, i)->origin_id == lun->id)
+            return FAIL(error, EBUSY, "LUN %s has the snapshot %s; destroy its snapshots first",
+                        lun->name, config_lun(config, i)->name);
+    }
+    return true;
+}
+
+bool lun_is_writable(const struct lun_config *lun, GError **error)
+{
+    return lun->origin_id == 0 ||
+           FAIL(error, EROFS, "%s is a snapshot; 'lun clone %s as=NAME' makes a LUN of it",
+                lun->name, lun->name);
 }
 
 static bool check_size(uint64_t size_bytes, GError **error)
@@ -94,180 +50,174 @@ static bool check_size(uint64_t size_bytes, GError **error)
                 size_bytes, MAX(size_bytes - size_bytes % SECTOR_BYTES, SECTOR_BYTES));
 }
 
-/* Zeroes the extents from their `skip_bytes`th byte on. */
-static int zero_extents(struct array *array, uint64_t group_id, const GArray *extents,
-                        uint64_t skip_bytes)
-{
-    struct live_group *live = live_group_of(array, group_id);
-    int result = 0;
-    group_occupy(array, live);
-    for (guint i = 0; i < extents->len && result == 0; i++) {
-        const struct range extent = range_at(extents, i);
-        const uint64_t skipped = MIN(skip_bytes, range_length(extent));
-        result = block_zero(group_device(live->group), extent.start + skipped,
-                            range_length(extent) - skipped);
-        skip_bytes -= skipped;
-    }
-    group_vacate(array, live);
-    return result;
-}
-
-/*
- * The extents of `lun` at a new size. What is added has been zeroed by then, so whatever a crash
- * left of a destroyed LUN never shows.
- */
-static GArray *claim_space(struct array *array, const struct config *config,
-                           const struct lun_config *lun, uint64_t size_bytes, GError **error)
-{
-    const struct group_config *owner = config_group_by_id(config, lun->group_id);
-    struct group *group = live_group_of(array, lun->group_id)->group;
-    g_autoptr(GArray) vacant = config_vacant_space(config, owner);
-    const uint64_t held_bytes = lun->extents ? range_set_total(lun->extents) : 0;
-    const uint64_t most_bytes = held_bytes + range_set_total(vacant);
-    if (size_bytes > most_bytes) {
-        error_set(error, ENOSPC,
-                  "LUN %s does not fit: %s was asked for, and group %s has space for %s (%" PRIu64
-                  " bytes)",
-                  lun->name, size_text(size_bytes).text, owner->spec.name,
-                  size_text(most_bytes).text, most_bytes);
-        return NULL;
-    }
-    if (!config_store_is_writable(array->store, error))
-        return NULL;
-
-    g_autoptr(GArray) extents = lun->extents ? g_array_copy(lun->extents) : range_set_new();
-    space_take(vacant, extents,
-               round_up(size_bytes, group_layout(group)->stripe_bytes) - held_bytes);
-    const int result = zero_extents(array, lun->group_id, extents, held_bytes);
-    if (result == -EIO)
-        error_set(error, EIO, "group %s is faulted; return its drives first", owner->spec.name);
-    else if (result < 0)
-        error_set_host(error, result, "cannot prepare space in group %s", owner->spec.name);
-    return result < 0 ? NULL : g_steal_pointer(&extents);
-}
-
-static bool has_room_for(struct array *array, const char *name, GError **error)
+bool has_room_for_luns(struct array *array, const char *name, guint count, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     if (config_find_lun(config, name))
         return FAIL(error, EEXIST, "LUN %s exists already", name);
-    return config->luns->len < MAX_LUNS ||
+    return config->luns->len + count <= MAX_LUNS ||
            FAIL(error, ENOSPC, "an array has at most %u LUNs; destroy some", MAX_LUNS);
 }
 
-static enum side side_with_fewer_luns(const struct config *config)
+static enum side side_with_fewer_luns(struct array *array)
 {
+    g_autoptr(config_ptr) config = config_current(array->store);
     guint on_a = 0;
     for (guint i = 0; i < config->luns->len; i++)
         on_a += config_lun(config, i)->owner == SIDE_A;
     return 2 * on_a <= config->luns->len ? SIDE_A : SIDE_B;
 }
 
-static bool create(struct array *array, const char *name, const char *group_name,
-                   uint64_t size_bytes, GError **error)
+static bool add(struct array *array, const struct lun_config *lun, GError **error)
 {
-    g_autoptr(config_ptr) config = config_current(array->store);
-    if (!has_room_for(array, name, error))
-        return false;
-    const struct group_config *group = need_group(config, group_name, error);
-    if (!group || !check_size(size_bytes, error))
-        return false;
+    live_lun_add(array, lun);
+    struct config *draft = config_begin(array->store);
+    config_add_lun(draft, lun);
+    if (config_commit(array->store, draft, error))
+        return true;
+    live_lun_remove(array, lun->id);
+    return false;
+}
 
+static bool create(struct array *array, const GArray *site, const char *name,
+                   struct lun_place place, uint64_t size_bytes, GError **error)
+{
     struct lun_config lun = {.id = random_id(),
-                             .group_id = group->spec.id,
                              .size_bytes = size_bytes,
                              .mode = DEFAULT_LUN_MODE,
-                             .owner = side_with_fewer_luns(config)};
-    lun.mark.client_id = lun.id;
+                             .owner = side_with_fewer_luns(array)};
+    g_auto(owned_body) body = {0};
     g_strlcpy(lun.name, name, sizeof lun.name);
-    g_autoptr(GArray) extents = claim_space(array, config, &lun, size_bytes, error);
-    /* Another group may have been given a LUN of this name while the space was prepared. */
-    if (!extents || !has_room_for(array, name, error))
+    if (!has_room_for_luns(array, name, 1, error) || !check_size(size_bytes, error) ||
+        !body_create(array, site, &lun, place, &body, error))
         return false;
-    lun.extents = g_array_ref(extents);
-
-    live_lun_add(array, &lun);
-    struct config *draft = config_begin(array->store);
-    g_array_append_val(draft->luns, lun);
-    if (!config_commit(array->store, draft, error)) {
-        live_lun_remove(array, &lun);
+    lun.body = body;
+    /* Another site may have been given a LUN of this name while the space was prepared. */
+    if (!has_room_for_luns(array, name, 1, error) || !add(array, &lun, error)) {
+        body_forget(array, site, &body);
         return false;
     }
-    events_add(array->events, EVENT_INFO, "lun", name, "created: %s in group %s",
-               size_text(size_bytes).text, group_name);
+    events_add(array->events, EVENT_INFO, "lun", name, "created: %s in %s %s",
+               size_text(size_bytes).text, place.group ? "group" : "pool",
+               place.group ? place.group : place.pool);
     return true;
 }
 
-bool array_create_lun(struct array *array, const char *name, const char *group, uint64_t size_bytes,
-                      GError **error)
+bool array_create_lun(struct array *array, const char *name, struct lun_place place,
+                      uint64_t size_bytes, GError **error)
 {
     g_assert(name_is_valid(name));
-    return command_begin_on_group(array, group, error) &&
-           command_end(array, create(array, name, group, size_bytes, error));
+    g_autoptr(GArray) site =
+        command_begin_on(array, (struct concern){.group = place.group, .pool = place.pool}, error);
+    return site && command_end(array, create(array, site, name, place, size_bytes, error));
 }
 
-static bool set_doomed(struct array *array, struct live_lun *live, bool doomed)
-{
-    LOCK_SCOPE(&array->mutex);
-    live->doomed = doomed && lun_wait_closed(array, live, g_get_monotonic_time());
-    return live->doomed;
-}
-
-static bool destroy(struct array *array, const char *name, GError **error)
+/* One that is being restriped can be destroyed, since its groups may never come back. */
+static bool destroy(struct array *array, const GArray *site, const char *name, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct lun_config *lun = need_lun(config, name, error);
-    if (!lun)
+    if (!lun || (lun->former_parts == 0 && !lun_is_settled(lun, error)) ||
+        !lun_has_no_snapshots(config, lun, error) || !lun_doom(array, site, lun, error))
         return false;
-    struct live_lun *live = live_lun_of(array, lun->id);
-    struct live_group *group = live_group_of(array, lun->group_id);
-    group_occupy(array, group);
-    const bool closed = set_doomed(array, live, true);
-    group_vacate(array, group);
-    if (!closed)
-        return FAIL(error, EBUSY, "LUN %s is open; close it or detach its loop device first", name);
-
+    move_abandon(array, site, lun->id);
     struct config *draft = config_begin(array->store);
-    g_array_remove_index(draft->luns, (guint)(config_find_lun(draft, name) - config_lun(draft, 0)));
-    if (!config_commit(array->store, draft, error))
-        return set_doomed(array, live, false);
-    live_lun_remove(array, lun);
+    config_remove_lun(draft, lun->id);
+    if (!config_commit(array->store, draft, error)) {
+        lun_spare(array, lun->id);
+        if (lun->former_parts != 0)
+            (void)move_start(array, lun->id);
+        return false;
+    }
+    live_lun_remove(array, lun->id);
     events_add(array->events, EVENT_INFO, "lun", name, "destroyed");
-    /* This only frees host space and spares a rebuild the work; the next owner zeroes it again. */
-    (void)zero_extents(array, lun->group_id, lun->extents, 0);
+    body_destroy(array, site, &lun->body);
     return true;
 }
 
 bool array_destroy_lun(struct array *array, const char *name, GError **error)
 {
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, destroy(array, name, error));
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, destroy(array, site, name, error));
 }
 
-static bool expand(struct array *array, const char *name, uint64_t size_bytes, GError **error)
+static bool expand_in_pool(struct array *array, const GArray *site, const struct lun_config *lun,
+                           uint64_t size_bytes, GError **error)
 {
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = need_lun(config, name, error);
-    if (!lun || !check_size(size_bytes, error))
+    struct lun_config larger = *lun;
+    larger.size_bytes = size_bytes;
+    const uint64_t more_bytes =
+        round_up(size_bytes, CHUNK_BYTES) - round_up(lun->size_bytes, CHUNK_BYTES);
+    if (!fits_a_pool(size_bytes, error) ||
+        (!lun->body.thin &&
+         !pool_has_room(array, site, lun->body.pool_id, lun->name, more_bytes, error)))
         return false;
-    if (size_bytes < lun->size_bytes)
-        return FAIL(error, EINVAL, "LUN %s is %s and cannot shrink; size= is the whole new size",
-                    name, size_text(lun->size_bytes).text);
-    g_autoptr(GArray) extents = claim_space(array, config, lun, size_bytes, error);
+    const int result = body_apply(array, &larger, &lun->body);
+    if (result < 0)
+        return pool_refusal(array, lun->body.pool_id, result, error);
+    struct config *draft = config_begin(array->store);
+    config_lun_by_id(draft, lun->id)->size_bytes = size_bytes;
+    if (config_commit(array->store, draft, error))
+        return true;
+    (void)body_apply(array, lun, &lun->body);
+    return false;
+}
+
+static bool expand_last_part(struct array *array, const GArray *site, const struct lun_config *lun,
+                             uint64_t size_bytes, GError **error)
+{
+    const uint32_t last = part_count(&lun->body) - 1;
+    const struct part_config *part = body_part(&lun->body, last);
+    const uint64_t part_bytes = part->size_bytes + (size_bytes - lun->size_bytes);
+    if (part->striped)
+        return FAIL(error, EINVAL, "LUN %s is striped at its end, and grows with 'lun join'",
+                    lun->name);
+    g_autoptr(GArray) extents = claim_space(array, site, lun->name, part, part_bytes, error);
     if (!extents)
         return false;
 
     struct config *draft = config_begin(array->store);
-    struct lun_config *changed = config_find_lun(draft, name);
-    g_array_unref(changed->extents);
-    changed->extents = g_array_ref(extents);
+    struct lun_config *changed = config_lun_by_id(draft, lun->id);
+    g_array_unref(body_part(&changed->body, last)->extents);
+    body_part(&changed->body, last)->extents = g_array_ref(extents);
+    body_part(&changed->body, last)->size_bytes = part_bytes;
     changed->size_bytes = size_bytes;
+    const struct shape shape = lun_shape(changed);
     if (!config_commit(array->store, draft, error))
         return false;
+    classic_lun_grow(live_part_of(array, part)->lun, extents, part_bytes);
+    cache_client_resized(live_part_of(array, part)->client);
+    if (last > 0)
+        lun_reshape(array, site, lun, &shape);
+    return true;
+}
+
+void lun_reshape(struct array *array, const GArray *site, const struct lun_config *lun,
+                 const struct shape *shape)
+{
     struct live_lun *live = live_lun_of(array, lun->id);
-    classic_lun_grow(live->lun, extents, size_bytes);
-    cache_client_resized(live->client);
-    live->multipath.device.size_bytes = size_bytes;
+    struct meta_lun *meta = meta_of(array, &lun->body, shape);
+    site_occupy(array, site);
+    live_lun_set_body(live, meta_lun_paths(meta), meta);
+    site_vacate(array, site);
+}
+
+static bool expand(struct array *array, const GArray *site, const char *name, uint64_t size_bytes,
+                   GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun || !check_size(size_bytes, error) || !lun_is_writable(lun, error) ||
+        !lun_is_settled(lun, error))
+        return false;
+    if (size_bytes < lun->size_bytes)
+        return FAIL(error, EINVAL, "LUN %s is %s and cannot shrink; size= is the whole new size",
+                    name, size_text(lun->size_bytes).text);
+    move_abandon(array, site, lun->id);
+    if (!(lun->body.pool_id != 0 ? expand_in_pool : expand_last_part)(array, site, lun, size_bytes,
+                                                                      error))
+        return false;
+    front_grow(live_lun_of(array, lun->id)->front, size_bytes);
     events_add(array->events, EVENT_INFO, "lun", name, "expanded to %s",
                size_text(size_bytes).text);
     return true;
@@ -275,25 +225,57 @@ static bool expand(struct array *array, const char *name, uint64_t size_bytes, G
 
 bool array_expand_lun(struct array *array, const char *name, uint64_t size_bytes, GError **error)
 {
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, expand(array, name, size_bytes, error));
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, expand(array, site, name, size_bytes, error));
 }
 
-static bool set_mode(struct array *array, const char *name, uint32_t mode, GError **error)
+/* Commits a draft in which that LUN has changed, but not in size. */
+static bool commit_change(struct array *array, struct config *draft, uint64_t id, GError **error)
+{
+    if (!config_commit(array->store, draft, error))
+        return false;
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_lun_by_id(config, id);
+    (void)body_apply(array, lun, &lun->body);
+    (void)body_apply(array, lun, &lun->target);
+    front_set_owner(live_lun_of(array, id)->front, lun->owner);
+    return true;
+}
+
+static bool set(struct array *array, const char *name, struct lun_settings settings, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
-    if (!need_lun(config, name, error))
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun)
+        return false;
+    struct body_config body = lun->body;
+    const bool changes_body = (settings.which & ~(uint32_t)SET_MODE) != 0;
+    if (changes_body && body.pool_id == 0)
+        return FAIL(error, EINVAL,
+                    "tiering= and compress= are for LUNs in a pool; see 'lun migrate %s pool=POOL'",
+                    name);
+    if (changes_body && (!lun_is_writable(lun, error) || !lun_is_settled(lun, error) ||
+                         !take_settings(&body, settings, error)))
         return false;
     struct config *draft = config_begin(array->store);
-    config_find_lun(draft, name)->mode = mode;
-    return config_commit(array->store, draft, error);
+    struct lun_config *changed = config_lun_by_id(draft, lun->id);
+    if (settings.which & SET_MODE)
+        changed->mode = settings.mode;
+    if (changes_body)
+        changed->body = body;
+    for (guint i = 0; changes_body && i < draft->luns->len; i++) {
+        if (config_lun(draft, i)->body.family == body.family)
+            config_lun(draft, i)->body.tiering = body.tiering;
+    }
+    return commit_change(array, draft, lun->id, error);
 }
 
-bool array_set_lun_mode(struct array *array, const char *name, uint32_t mode, GError **error)
+bool array_set_lun(struct array *array, const char *name, struct lun_settings settings,
+                   GError **error)
 {
-    g_assert(mode <= 0777);
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, set_mode(array, name, mode, error));
+    g_assert(settings.mode <= 0777 && !(settings.which & SET_THIN));
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, set(array, name, settings, error));
 }
 
 static bool trespass(struct array *array, const char *name, GError **error)
@@ -308,10 +290,9 @@ static bool trespass(struct array *array, const char *name, GError **error)
     }
     const enum side owner = other_side(lun->owner);
     struct config *draft = config_begin(array->store);
-    config_find_lun(draft, name)->owner = owner;
-    if (!config_commit(array->store, draft, error))
+    config_lun_by_id(draft, lun->id)->owner = owner;
+    if (!commit_change(array, draft, lun->id, error))
         return false;
-    live_lun_of(array, lun->id)->multipath.owner = owner;
     events_add(array->events, EVENT_INFO, "lun", name, "trespassed to controller %s",
                side_names[owner]);
     return true;
@@ -319,73 +300,6 @@ static bool trespass(struct array *array, const char *name, GError **error)
 
 bool array_trespass_lun(struct array *array, const char *name, GError **error)
 {
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, trespass(array, name, error));
-}
-
-static bool accept_loss(struct array *array, const char *name, GError **error)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = need_lun(config, name, error);
-    if (!lun || !config_store_is_writable(array->store, error))
-        return false;
-    struct cache_client *client = live_lun_of(array, lun->id)->client;
-    struct client_status status;
-    cache_client_status(client, &status);
-    if (!lun_cache_trouble(&status))
-        return FAIL(error, EINVAL,
-                    "LUN %s has no lost or stuck dirty pages, so there is no loss to accept", name);
-    struct live_group *group = live_group_of(array, lun->group_id);
-    group_occupy(array, group);
-    const int result = cache_client_accept_loss(client);
-    group_vacate(array, group);
-    if (result < 0)
-        return FAIL_HOST(error, result, "cannot save the configuration");
-    events_add(array->events, EVENT_ALERT, "lun", name,
-               "goes on without its dirty pages: it may hold older data");
-    return true;
-}
-
-bool array_accept_loss(struct array *array, const char *name, GError **error)
-{
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, accept_loss(array, name, error));
-}
-
-static bool locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
-                   uint64_t *image_offset, GError **error)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = need_lun(config, name, error);
-    if (!lun)
-        return false;
-    if (offset >= lun->size_bytes)
-        return FAIL(error, ERANGE,
-                    "offset %" PRIu64 " is outside LUN %s, which has %" PRIu64 " bytes", offset,
-                    name, lun->size_bytes);
-    const struct live_lun *live = live_lun_of(array, lun->id);
-    struct live_group *group = live_group_of(array, lun->group_id);
-    group_occupy(array, group);
-    const int result = cache_client_evict(live->client, offset, 1);
-    group_vacate(array, group);
-    if (result < 0)
-        return FAIL_HOST(error, result, "cannot clean LUN %s", name);
-
-    const struct membership *members = &config_group_by_id(config, lun->group_id)->membership;
-    offset = classic_lun_backing_offset(live->lun, offset);
-    const struct disk *disk =
-        inventory_find(array->inventory, members->serials[group_member_at(group->group, offset)]);
-    if (!disk->handle)
-        return FAIL(error, ENODEV, "that place is on drive %s, which is away",
-                    slot_text(disk->slot).text);
-    *slot = disk->slot;
-    *image_offset = group_image_offset(group->group, drive_label(disk->handle), offset);
-    return true;
-}
-
-bool array_locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
-                  uint64_t *image_offset, GError **error)
-{
-    return command_begin_on_lun(array, name, error) &&
-           command_end(array, locate(array, name, offset, slot, image_offset, error));
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, trespass(array, name, error));
 }

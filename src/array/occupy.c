@@ -1,24 +1,53 @@
-/* Doing a group's I/O without the command lock. */
-#include "array/internal.h"
+/* Doing a group's or a pool's I/O without the command lock. */
+#include "array/storage.h"
+
+static void set_occupied(struct array *array, struct live_group *live, bool occupied)
+{
+    g_assert(occupied == (live->occupied_since_us == 0));
+    live->occupied_since_us = occupied ? g_get_monotonic_time() : 0;
+    if (!occupied && live->overlooked)
+        monitor_ask_reconcile(array);
+    live->overlooked = live->overlooked && occupied;
+    pthread_cond_broadcast(&array->group_vacated);
+}
 
 void group_occupy(struct array *array, struct live_group *live)
 {
-    g_assert(!live || live->occupied_since_us == 0);
     if (live)
-        live->occupied_since_us = g_get_monotonic_time();
+        set_occupied(array, live, true);
     pthread_mutex_unlock(&array->command_lock);
 }
 
 void group_vacate(struct array *array, struct live_group *live)
 {
     pthread_mutex_lock(&array->command_lock);
-    if (!live)
-        return;
-    live->occupied_since_us = 0;
-    if (live->overlooked)
-        monitor_ask_reconcile(array);
-    live->overlooked = false;
+    if (live)
+        set_occupied(array, live, false);
+}
+
+static void set_site_occupied(struct array *array, const GArray *site, bool occupied)
+{
+    for (guint i = 0; i < site->len; i++) {
+        struct live_group *group = live_group_of(array, g_array_index(site, uint64_t, i));
+        struct live_pool *pool = live_pool_of(array, g_array_index(site, uint64_t, i));
+        if (group)
+            set_occupied(array, group, occupied);
+        if (pool)
+            pool->occupied = occupied;
+    }
     pthread_cond_broadcast(&array->group_vacated);
+}
+
+void site_occupy(struct array *array, const GArray *site)
+{
+    set_site_occupied(array, site, true);
+    pthread_mutex_unlock(&array->command_lock);
+}
+
+void site_vacate(struct array *array, const GArray *site)
+{
+    pthread_mutex_lock(&array->command_lock);
+    set_site_occupied(array, site, false);
 }
 
 struct live_group *group_await_briefly(struct array *array, uint64_t id)
@@ -35,32 +64,82 @@ struct live_group *group_await_briefly(struct array *array, uint64_t id)
     return live;
 }
 
-static bool is_occupied(const struct array *array, const char *name, bool names_lun)
+static void add_id(GArray *site, uint64_t id)
 {
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = names_lun ? config_find_lun(config, name) : NULL;
-    const struct group_config *group = names_lun ? NULL : config_find_group(config, name);
-    return (lun || group) &&
-           live_group_of(array, lun ? lun->group_id : group->spec.id)->occupied_since_us != 0;
+    for (guint i = 0; i < site->len; i++) {
+        if (g_array_index(site, uint64_t, i) == id)
+            return;
+    }
+    g_array_append_val(site, id);
 }
 
-static bool begin_when_vacant(struct array *array, const char *name, bool names_lun, GError **error)
+static void add_body(GArray *site, const struct body_config *body)
+{
+    if (body->pool_id != 0)
+        add_id(site, body->pool_id);
+    for (uint32_t i = 0; i < part_count(body); i++)
+        add_id(site, body_part(body, i)->group_id);
+}
+
+static bool concerns(struct concern concern, uint64_t consistency_id, const struct lun_config *lun)
+{
+    return lun->id == concern.lun_id || g_strcmp0(lun->name, concern.lun) == 0 ||
+           (concern.luns && g_strv_contains(concern.luns, lun->name)) ||
+           (consistency_id != 0 && lun->consistency_id == consistency_id);
+}
+
+static GArray *site_of(const struct array *array, struct concern concern)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct consistency_config *members =
+        concern.consistency_group ? config_find_consistency(config, concern.consistency_group)
+                                  : NULL;
+    const struct pool_config *pool = concern.pool ? config_find_pool(config, concern.pool) : NULL;
+    GArray *site = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (concerns(concern, members ? members->id : 0, config_lun(config, i))) {
+            add_body(site, &config_lun(config, i)->body);
+            add_body(site, &config_lun(config, i)->target);
+        }
+    }
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        if (g_strcmp0(group->spec.name, concern.group) == 0 ||
+            (pool && concern.with_stores && group->pool_id == pool->id))
+            add_id(site, group->spec.id);
+    }
+    if (pool)
+        add_id(site, pool->id);
+    return site;
+}
+
+static bool is_occupied(const struct array *array, const GArray *site)
+{
+    for (guint i = 0; i < site->len; i++) {
+        const uint64_t id = g_array_index(site, uint64_t, i);
+        const struct live_group *group = live_group_of(array, id);
+        if (group ? group->occupied_since_us != 0 : live_pool_of(array, id)->occupied)
+            return true;
+    }
+    return false;
+}
+
+GArray *command_begin_on(struct array *array, struct concern concern, GError **error)
 {
     if (!command_begin(array, error))
-        return false;
-    while (is_occupied(array, name, names_lun))
+        return NULL;
+    GArray *site;
+    while (is_occupied(array, site = site_of(array, concern))) {
+        g_array_unref(site);
         pthread_cond_wait(&array->group_vacated, &array->command_lock);
-    return true;
+    }
+    return site;
 }
 
 bool command_begin_on_group(struct array *array, const char *name, GError **error)
 {
-    return begin_when_vacant(array, name, false, error);
-}
-
-bool command_begin_on_lun(struct array *array, const char *name, GError **error)
-{
-    return begin_when_vacant(array, name, true, error);
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.group = name}, error);
+    return site != NULL;
 }
 
 static bool drive_is_occupied(const struct array *array, uint32_t slot)

@@ -1,8 +1,7 @@
-/* What drives, groups and LUNs look like from outside. */
+/* What drives and groups look like from outside. */
 #include "array/drives.h"
 #include "array/groups.h"
-#include "array/internal.h"
-#include "array/luns.h"
+#include "array/storage.h"
 
 #define MODEL_REBUILD_BYTES_A_SECOND 100e6
 
@@ -100,39 +99,6 @@ GArray *array_list_drives(struct array *array)
     return list;
 }
 
-/*
- * What the cache is about to write over is not lost. The group is asked again afterwards, for what
- * has been written meanwhile.
- */
-static GArray *lost_in(const struct array *array, const struct lun_config *lun)
-{
-    struct group *group = live_group_of(array, lun->group_id)->group;
-    const struct live_lun *live = live_lun_of(array, lun->id);
-    g_autoptr(GArray) before = group_lost_ranges(group);
-    g_autoptr(GArray) uncovered = classic_lun_ranges_in(live->lun, before);
-    cache_client_remove_dirt(live->client, uncovered);
-    g_autoptr(GArray) after = group_lost_ranges(group);
-    GArray *lost = classic_lun_ranges_in(live->lun, after);
-    uint64_t end = 0;
-    for (guint i = 0; i < uncovered->len; end = range_at(uncovered, i++).end)
-        range_set_remove(lost, (struct range){end, range_at(uncovered, i).start});
-    range_set_remove(lost, (struct range){end, UINT64_MAX});
-    return lost;
-}
-
-static uint64_t lost_sectors_of(const struct array *array, const struct config *config,
-                                const struct group_config *group)
-{
-    uint64_t bytes = 0;
-    for (guint i = 0; i < config->luns->len; i++) {
-        if (config_lun(config, i)->group_id != group->spec.id)
-            continue;
-        g_autoptr(GArray) lost = lost_in(array, config_lun(config, i));
-        bytes += range_set_total(lost);
-    }
-    return bytes / SECTOR_BYTES;
-}
-
 /* From the failure, so with the wait for a spare; on a full group that hosts are using. */
 static double rebuild_hours(const struct config *config, const struct group_config *group)
 {
@@ -160,11 +126,13 @@ static void describe_group(const struct array *array, const struct config *confi
                                    config->reliability, rebuild_hours(config, group)),
     };
     g_strlcpy(info->name, group->spec.name, sizeof info->name);
+    if (group->pool_id != 0)
+        g_strlcpy(info->pool, config_pool_by_id(config, group->pool_id)->name, sizeof info->pool);
     for (uint32_t i = 0; i < info->members; i++)
         info->slots[i] = inventory_find(array->inventory, group->membership.serials[i])->slot;
     group_status(live->group, &info->status);
     if (info->status.lost_sectors > 0)
-        info->status.lost_sectors = lost_sectors_of(array, config, group);
+        info->status.lost_sectors = group_lost_bytes(array, config, group) / SECTOR_BYTES;
     cache_volume_status(live->volume, &info->cache);
 }
 
@@ -188,68 +156,4 @@ GArray *array_list_groups(struct array *array)
         describe_group(array, config, config_group(config, i),
                        &g_array_index(list, struct group_info, i));
     return list;
-}
-
-static void explain_offline(const struct array *array, const struct lun_config *lun,
-                            struct lun_info *info)
-{
-    struct group_status status;
-    group_status(live_group_of(array, lun->group_id)->group, &status);
-    if (array->power.state >= POWER_DUMPING)
-        g_snprintf(info->reason, sizeof info->reason, "the array's power is %s",
-                   power_state_names[array->power.state]);
-    else if (array_is_dark(array))
-        g_strlcpy(info->reason, "both controllers are down", sizeof info->reason);
-    else if (info->cache.condition != CLIENT_READY)
-        g_snprintf(info->reason, sizeof info->reason, "it %s", lun_cache_trouble(&info->cache));
-    else if (status.state == GROUP_FAULTED)
-        g_snprintf(info->reason, sizeof info->reason, "group %s is faulted", info->group);
-}
-
-static void describe_lun(const struct array *array, const struct config *config,
-                         const struct lun_config *lun, struct lun_info *info)
-{
-    const bool failed_over = !array->power.up[lun->owner] && !array_is_dark(array);
-    *info = (struct lun_info){
-        .id = lun->id,
-        .size_bytes = lun->size_bytes,
-        .allocated_bytes = range_set_total(lun->extents),
-        .mode = lun->mode,
-        .owner = failed_over ? other_side(lun->owner) : lun->owner,
-    };
-    g_strlcpy(info->name, lun->name, sizeof info->name);
-    g_strlcpy(info->group, config_group_by_id(config, lun->group_id)->spec.name,
-              sizeof info->group);
-    cache_client_status(live_lun_of(array, lun->id)->client, &info->cache);
-    explain_offline(array, lun, info);
-}
-
-bool array_find_lun(struct array *array, const char *name, struct lun_info *info)
-{
-    LOCK_SCOPE(&array->mutex);
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = config_find_lun(config, name);
-    if (lun)
-        describe_lun(array, config, lun, info);
-    return lun != NULL;
-}
-
-GArray *array_list_luns(struct array *array)
-{
-    LOCK_SCOPE(&array->mutex);
-    g_autoptr(config_ptr) config = config_current(array->store);
-    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct lun_info));
-    g_array_set_size(list, config->luns->len);
-    for (guint i = 0; i < list->len; i++)
-        describe_lun(array, config, config_lun(config, i),
-                     &g_array_index(list, struct lun_info, i));
-    return list;
-}
-
-GArray *array_lun_lost(struct array *array, const char *name)
-{
-    LOCK_SCOPE(&array->mutex);
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const struct lun_config *lun = config_find_lun(config, name);
-    return lun ? lost_in(array, lun) : range_set_new();
 }

@@ -1,5 +1,5 @@
 /* Working out, from which drives are there now, what the array has to do. */
-#include "array/internal.h"
+#include "array/storage.h"
 
 static void follow_power(struct array *array, struct disk *disk)
 {
@@ -81,7 +81,7 @@ static void ensure_jobs(struct array *array, const char *name, struct group *gro
         jobs_ensure(array->jobs, &group_verify_job, name, 0, group);
     FOR_EACH_BIT (i, status.copying)
         jobs_ensure(array->jobs, &group_copy_job, name, i, group_copy_subject(group, i));
-    jobs_close_unclaimed(array->jobs, NULL, name, JOB_DONE);
+    close_unclaimed_jobs(array, name, JOB_DONE);
 }
 
 /* An occupied group is left out, or the timer would fire for it again and again. */
@@ -123,6 +123,8 @@ static void tend_aside(struct work *work)
     struct array *array = aside->array;
     group_vacate(array, aside->live);
     tend_group(array, aside->live);
+    review_pool_conditions(array);
+    review_moves(array);
     set_sparing_timer(array);
     jobs_run(array->jobs);
     aside->live->aside = false;
@@ -203,6 +205,8 @@ void array_reconcile(struct array *array)
         reconcile_group(array, config_group(config, i)->spec.id);
     review_service(array);
     review_cache(array);
+    review_pools(array);
+    review_moves(array);
     set_sparing_timer(array);
     jobs_run(array->jobs);
     state_store(array);

@@ -1,5 +1,5 @@
 /* Commands on the clock and on jobs. */
-#include "array/internal.h"
+#include "array/storage.h"
 
 #include <inttypes.h>
 
@@ -19,12 +19,13 @@ bool array_advance_clock(struct array *array, uint64_t delta_ms, GError **error)
     state.now_ms += delta_ms;
     if (!fits || !state_store_clock(array, state, error))
         return command_end(array, false);
-    sniffer_begin_advance(array->sniffer);
+    array->advances++;
     command_end(array, true);
     clock_advance(array->clock, delta_ms);
 
     /* The monitor may have stored the time of its own in between. */
     LOCK_SCOPE(&array->command_lock);
+    array->advances--;
     sniffer_end_advance(array->sniffer, delta_ms);
     (void)state_store_clock(array, clock_read(array->clock), NULL);
     if (!array->stopping)
@@ -80,23 +81,37 @@ static bool prepare_to_cancel(struct array *array, const struct group_config *gr
     return set_home(array, group->spec.id, job->part, NO_SLOT, error);
 }
 
-/* These wait for the job's step, so they occupy its group. */
+static bool is_kind(const struct job_info *job, const struct job_type *type)
+{
+    return g_str_equal(job->kind, type->kind);
+}
+
+/* These wait for the job's step, so they occupy its group or pool. A LUN's jobs do that themselves.
+ */
 static bool order_job(struct array *array, uint64_t id, enum job_order order, GError **error)
 {
     struct job_info job = {0};
+    struct concern concern = {0};
     (void)jobs_find(array->jobs, id, &job);
-    const char *name = g_str_equal(job.kind, sniffer_job.kind) ? "" : job.target;
-    if (!command_begin_on_group(array, name, error))
+    if (is_kind(&job, &pool_relocate_job))
+        concern.pool = job.target;
+    else if (!is_kind(&job, &sniffer_job) && !is_kind(&job, &migrate_job) &&
+             !is_kind(&job, &join_job))
+        concern.group = job.target;
+    g_autoptr(GArray) site = command_begin_on(array, concern, error);
+    if (!site)
         return false;
     g_autoptr(config_ptr) config = config_current(array->store);
-    const struct group_config *group = config_find_group(config, name);
-    struct live_group *live = group ? live_group_of(array, group->spec.id) : NULL;
+    const struct group_config *group = concern.group ? config_find_group(config, job.target) : NULL;
+    const struct pool_config *pool = concern.pool ? config_find_pool(config, job.target) : NULL;
     if (order == CANCEL && !prepare_to_cancel(array, group, &job, error))
         return command_end(array, false);
-    group_occupy(array, live);
+    if (order == CANCEL && pool && jobs_find(array->jobs, id, &job) && job.state < JOB_DONE)
+        return command_end(array, pool_stop_relocating(array, site, pool, error));
+    site_occupy(array, site);
     const bool done = order == CANCEL ? jobs_cancel(array->jobs, id, error)
                                       : jobs_pause(array->jobs, id, order == PAUSE, error);
-    group_vacate(array, live);
+    site_vacate(array, site);
     return command_end(array, done);
 }
 

@@ -29,7 +29,6 @@ struct round {
 struct sniffer {
     struct array *array;
     struct clock_timer *timer;
-    uint32_t advances; /* under way; guarded by the command lock */
 
     pthread_mutex_t step_mutex;
     struct round round;
@@ -284,16 +283,10 @@ static void follow_clock(struct sniffer *sniffer, uint64_t due, bool on)
         sniffer->job = (struct range){sniffer->done, due};
 }
 
-void sniffer_begin_advance(struct sniffer *sniffer)
-{
-    sniffer->advances++;
-}
-
 void sniffer_end_advance(struct sniffer *sniffer, uint64_t delta_ms)
 {
     g_autoptr(config_ptr) config = config_current(sniffer->array->store);
     const uint64_t due = clock_now_ms(sniffer->array->clock) / SLICE_MS;
-    sniffer->advances--;
     LOCK_SCOPE(&sniffer->mutex);
     follow_clock(sniffer, due, config->sniffer);
     if (delta_ms >= SLICES_FOR_A_JOB * SLICE_MS && sniffer->done < due)
@@ -306,7 +299,7 @@ void review_sniffer(struct sniffer *sniffer)
     g_autoptr(config_ptr) config = config_current(array->store);
     const uint64_t due = clock_now_ms(array->clock) / SLICE_MS;
     pthread_mutex_lock(&sniffer->mutex);
-    if (sniffer->advances == 0)
+    if (array->advances == 0)
         follow_clock(sniffer, due, config->sniffer);
     sniffer->dark = array_is_dark(array);
     const bool has_job = range_length(sniffer->job) > 0;
@@ -316,5 +309,5 @@ void review_sniffer(struct sniffer *sniffer)
     if (has_job)
         jobs_ensure(array->jobs, &sniffer_job, JOB_TARGET, 0, sniffer);
     jobs_close_unclaimed(array->jobs, sniffer_job.kind, JOB_TARGET, JOB_DONE);
-    clock_timer_set(sniffer->timer, sniffer->advances == 0 ? (due + 1) * SLICE_MS : CLOCK_NEVER);
+    clock_timer_set(sniffer->timer, array->advances == 0 ? (due + 1) * SLICE_MS : CLOCK_NEVER);
 }

@@ -389,8 +389,8 @@ void jobs_close_unclaimed(struct jobs *jobs, const char *kind, const char *targe
     LOCK_SCOPE(&jobs->mutex);
     for (guint i = 0; i < jobs->all->len; i++) {
         struct job *job = job_at(jobs, i);
-        if (!job->type && !is_finished(job) && g_str_equal(job->info.target, target) &&
-            (!kind || g_str_equal(job->info.kind, kind)))
+        if (!job->type && !is_finished(job) && g_str_equal(job->info.kind, kind) &&
+            (!target || g_str_equal(job->info.target, target)))
             set_state(job, state);
     }
 }

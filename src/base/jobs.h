@@ -78,8 +78,8 @@ bool jobs_are_idle(struct jobs *jobs);
 
 /*
  * The list outlives the process. An unfinished job that is loaded waits for jobs_ensure() to give
- * it its subject again; jobs_close_unclaimed() ends those on `target`, of one kind or with NULL of
- * any, that turned out to be over.
+ * it its subject again; jobs_close_unclaimed() ends those of a kind on `target`, or with NULL
+ * on any, that turned out to be over.
  * `*version` changes whenever there is something new to save.
  */
 bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version);

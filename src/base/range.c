@@ -50,6 +50,15 @@ void range_set_remove(GArray *set, struct range range)
     range_set_add(set, after);
 }
 
+void range_set_subtract(GArray *set, const GArray *other)
+{
+    for (guint i = set->len == 0 ? other->len : first_ending_after(other, range_at(set, 0).start);
+         i < other->len && set->len > 0 &&
+         range_at(other, i).start < range_at(set, set->len - 1).end;
+         i++)
+        range_set_remove(set, range_at(other, i));
+}
+
 bool range_set_overlaps(const GArray *set, struct range range)
 {
     const guint first = first_ending_after(set, range.start);

@@ -14,6 +14,7 @@ struct range {
 GArray *range_set_new(void);
 void range_set_add(GArray *set, struct range range);
 void range_set_remove(GArray *set, struct range range);
+void range_set_subtract(GArray *set, const GArray *other);
 bool range_set_overlaps(const GArray *set, struct range range);
 uint64_t range_set_total(const GArray *set);
 

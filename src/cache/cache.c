@@ -86,16 +86,21 @@ struct cache_client *cache_client_new(struct cache_volume *volume, struct block_
     return client;
 }
 
+void cache_counters_add(struct cache_counters *sum, const struct cache_counters *more)
+{
+    sum->read_hits += more->read_hits;
+    sum->read_misses += more->read_misses;
+    sum->bypassed_reads += more->bypassed_reads;
+    sum->prefetched_pages += more->prefetched_pages;
+    sum->prefetched_pages_used += more->prefetched_pages_used;
+}
+
 static void add_counts(struct cache_status *sum, struct cache_client *client)
 {
     for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
         sum->side_requests[side] += client->ports[side].requests;
     LOCK_SCOPE(&client->pattern_mutex);
-    sum->counters.read_hits += client->counters.read_hits;
-    sum->counters.read_misses += client->counters.read_misses;
-    sum->counters.bypassed_reads += client->counters.bypassed_reads;
-    sum->counters.prefetched_pages += client->counters.prefetched_pages;
-    sum->counters.prefetched_pages_used += client->counters.prefetched_pages_used;
+    cache_counters_add(&sum->counters, &client->counters);
 }
 
 void cache_client_free(struct cache_client *client)
@@ -119,6 +124,16 @@ void cache_client_free(struct cache_client *client)
 struct block_device *cache_client_port(struct cache_client *client, enum side side)
 {
     return &client->ports[side].device;
+}
+
+bool cache_client_side_is_up(const struct cache_client *client, enum side side)
+{
+    return client->cache->side_lives[side] % 2 == 1;
+}
+
+void cache_client_keep_order(struct cache_client *client)
+{
+    client->keeps_order = true;
 }
 
 void cache_client_resized(struct cache_client *client)

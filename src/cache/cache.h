@@ -66,6 +66,8 @@ struct cache_counters {
     uint64_t prefetched_pages_used;
 };
 
+void cache_counters_add(struct cache_counters *sum, const struct cache_counters *more);
+
 struct cache_status {
     uint64_t dirty_bytes;
     uint64_t side_bytes[SIDE_COUNT]; /* in use */
@@ -118,6 +120,14 @@ void cache_client_free(struct cache_client *client);
 /* The client through one controller. Its calls give -EHOSTDOWN if that is down, or went down. */
 struct block_device *cache_client_port(struct cache_client *client, enum side side);
 
+bool cache_client_side_is_up(const struct cache_client *client, enum side side);
+
+/*
+ * Before any I/O: no crash may keep a change of this client and lose an earlier one of any other.
+ * The log sees to that by itself, so this costs a sync only when a change goes past it.
+ */
+void cache_client_keep_order(struct cache_client *client);
+
 /* After the backing device has grown. */
 void cache_client_resized(struct cache_client *client);
 
@@ -155,6 +165,12 @@ void cache_set_policy(struct cache *cache, bool write_back, uint64_t max_age_ms)
 int cache_flush(struct cache *cache, GArray *stuck);
 void cache_drop_clean(struct cache *cache);
 
+/* Flushes every client with one sync. False if the log cannot do that: each has to be flushed. */
+bool cache_client_sync_log(struct cache_client *client);
+
+/* Returns when what they have now is on the drives. */
+int cache_clients_clean(struct cache_client *const *clients, size_t count);
+
 /* Cleans the client and forgets a range of it, so that the next read of that goes to the drives. */
 int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t length);
 
@@ -162,6 +178,7 @@ int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t le
 int cache_client_accept_loss(struct cache_client *client);
 
 /* These answer from memory and never wait for I/O. */
+bool client_is_marked_clean(struct cache_client *client);
 void cache_client_remove_dirt(struct cache_client *client, GArray *ranges); /* from a range set */
 void cache_status(struct cache *cache, struct cache_status *status);
 void cache_volume_status(struct cache_volume *volume, struct volume_status *status);

@@ -40,6 +40,7 @@ struct cache_client {
     struct cache *cache;
     struct cache_volume *volume;
     struct block_device *backing;
+    bool keeps_order;
 
     /* The lock service: both controllers lock a range, in whole sectors, before they touch it. */
     struct range_lock lock;
@@ -202,7 +203,7 @@ bool volume_hurry(struct cache_volume *volume);
 int client_mark_dirty(struct cache_client *client);
 int client_clean(struct cache_client *client);
 int clients_mark_clean(struct cache *cache, struct cache_client *const *clients, size_t count);
-bool client_is_marked_clean(struct cache_client *client);
+int clients_secure_ordered(struct cache *cache); /* makes their changes so far durable */
 
 /* Every client, kept from being freed until the list is released. */
 GPtrArray *clients_hold(struct cache *cache);

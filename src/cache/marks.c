@@ -90,6 +90,25 @@ int client_clean(struct cache_client *client)
     return wait_until_clean(client, hurry(client), client->cache->life);
 }
 
+/* Dirt that has gone with the memories, or is not back from the vault, is not on the drives. */
+int cache_clients_clean(struct cache_client *const *clients, size_t count)
+{
+    if (count == 0)
+        return 0;
+    struct cache *cache = clients[0]->cache;
+    g_autofree uint64_t *below = g_new(uint64_t, count);
+    LOCK_SCOPE(&cache->mutex);
+    const uint64_t life = cache->life;
+    int result = cache->serving ? 0 : -EIO;
+    for (size_t i = 0; i < count; i++) {
+        below[i] = hurry(clients[i]);
+        result = clients[i]->condition == CLIENT_READY ? result : -EIO;
+    }
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = wait_until_clean(clients[i], below[i], life);
+    return result;
+}
+
 GPtrArray *clients_hold(struct cache *cache)
 {
     GPtrArray *clients = g_ptr_array_new();
@@ -157,6 +176,28 @@ int cache_flush(struct cache *cache, GArray *stuck)
     GPtrArray *clients = clients_hold(cache);
     /* A mark that cannot be cleared errs on the safe side. */
     (void)clients_mark_clean(cache, (struct cache_client *const *)clients->pdata, clients->len);
+    clients_release(cache, clients);
+    return result;
+}
+
+bool cache_client_sync_log(struct cache_client *client)
+{
+    return client->cache->log_is_usable && log_flush(client->cache) == 0;
+}
+
+/* With no log to sync, the drives are the only safe place. */
+int clients_secure_ordered(struct cache *cache)
+{
+    if (cache->log_is_usable && log_flush(cache) == 0)
+        return 0;
+    GPtrArray *clients = clients_hold(cache);
+    int result = 0;
+    for (guint i = 0; i < clients->len && result == 0; i++) {
+        struct cache_client *client = clients->pdata[i];
+        if (client->keeps_order && block_ready(client->backing) == 0 &&
+            (result = client_clean(client)) == 0)
+            result = clients_mark_clean(cache, &client, 1);
+    }
     clients_release(cache, clients);
     return result;
 }

@@ -177,6 +177,8 @@ static int write_to_drives(const struct request *request, struct range bytes, co
     client_forget(client, whole_sectors(bytes));
     pthread_mutex_unlock(&client->cache->mutex);
     int result = request_check(request);
+    if (result == 0 && client->keeps_order)
+        result = clients_secure_ordered(client->cache);
     if (result == 0)
         result = data ? block_write(client->backing, data, range_length(bytes), bytes.start)
                       : block_zero(client->backing, bytes.start, range_length(bytes));

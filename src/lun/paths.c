@@ -5,112 +5,107 @@
 /* Enough for a controller to fail under a request after the other has come back. */
 #define MOST_TRIES 8
 
-enum verb {
-    READ,
-    WRITE,
-    ATTEMPT_READ,
-    ATTEMPT_WRITE,
-    ZERO,
-    FLUSH,
-    EXTENT,
-    READY,
-};
+struct paths paths_of_client(struct cache_client *client)
+{
+    return (struct paths){{cache_client_port(client, SIDE_A), cache_client_port(client, SIDE_B)}};
+}
 
-struct call {
-    enum verb verb;
-    const struct block_piece *pieces;
-    size_t count;
-    struct block_extent *extent;
-};
-
-static int call_path(struct block_device *path, struct call call)
+int block_call(struct block_device *device, struct block_call call)
 {
     switch (call.verb) {
-    case READ:
-        return block_readv(path, call.pieces, call.count);
-    case WRITE:
-        return block_writev(path, call.pieces, call.count);
-    case ATTEMPT_READ:
-    case ATTEMPT_WRITE:
-        return block_attempt(path, call.pieces, call.verb == ATTEMPT_WRITE);
-    case ZERO:
-        return block_zero(path, call.pieces->offset, call.pieces->length);
-    case FLUSH:
-        return block_flush(path);
-    case EXTENT:
-        return block_extent(path, call.pieces->offset, call.pieces->length, call.extent);
+    case CALL_READ:
+        return block_readv(device, call.pieces, call.count);
+    case CALL_WRITE:
+        return block_writev(device, call.pieces, call.count);
+    case CALL_ATTEMPT_READ:
+    case CALL_ATTEMPT_WRITE:
+        return block_attempt(device, call.pieces, call.verb == CALL_ATTEMPT_WRITE);
+    case CALL_ZERO:
+        return block_zero(device, call.pieces->offset, call.pieces->length);
+    case CALL_FLUSH:
+        return block_flush(device);
+    case CALL_EXTENT:
+        return block_extent(device, call.pieces->offset, call.pieces->length, call.extent);
     default:
-        return block_ready(path);
+        return block_ready(device);
     }
 }
 
-static int fail_over(struct block_device *device, struct call call)
+static int pass(struct block_device *device, enum call_verb verb, const struct block_piece *pieces,
+                size_t count, struct block_extent *extent)
 {
-    const struct multipath *multipath = (struct multipath *)device;
+    struct relay *relay = (struct relay *)device;
+    return relay->take(relay, (struct block_call){verb, pieces, count, extent});
+}
+
+static int relay_read(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    return pass(device, CALL_READ, pieces, count, NULL);
+}
+
+static int relay_write(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    return pass(device, CALL_WRITE, pieces, count, NULL);
+}
+
+static int relay_attempt(struct block_device *device, const struct block_piece *piece, bool writes)
+{
+    return pass(device, writes ? CALL_ATTEMPT_WRITE : CALL_ATTEMPT_READ, piece, 1, NULL);
+}
+
+static int relay_zero(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    return pass(device, CALL_ZERO, &(struct block_piece){offset, length, NULL}, 1, NULL);
+}
+
+static int relay_flush(struct block_device *device)
+{
+    return pass(device, CALL_FLUSH, NULL, 0, NULL);
+}
+
+static int relay_extent(struct block_device *device, uint64_t offset, uint64_t length,
+                        struct block_extent *extent)
+{
+    return pass(device, CALL_EXTENT, &(struct block_piece){offset, length, NULL}, 1, extent);
+}
+
+static int relay_ready(struct block_device *device)
+{
+    return pass(device, CALL_READY, NULL, 0, NULL);
+}
+
+void relay_init(struct relay *relay, int (*take)(struct relay *, struct block_call),
+                uint64_t size_bytes)
+{
+    static const struct block_ops ops = {
+        .read = relay_read,
+        .write = relay_write,
+        .zero = relay_zero,
+        .flush = relay_flush,
+        .extent = relay_extent,
+        .ready = relay_ready,
+        .attempt = relay_attempt,
+    };
+    relay->device.ops = &ops;
+    relay->device.size_bytes = size_bytes;
+    relay->take = take;
+}
+
+static int fail_over(struct relay *relay, struct block_call call)
+{
+    const struct multipath *multipath = (struct multipath *)relay;
     enum side side = multipath->owner;
     for (int tries = 0; tries < MOST_TRIES; tries++, side = other_side(side)) {
-        const int result = call_path(multipath->paths[side], call);
+        const int result = block_call(multipath->paths.sides[side], call);
         if (result != -EHOSTDOWN)
             return result;
     }
     return -EIO;
 }
 
-static int multipath_read(struct block_device *device, const struct block_piece *pieces,
-                          size_t count)
+void multipath_init(struct multipath *multipath, struct paths paths, enum side owner)
 {
-    return fail_over(device, (struct call){READ, pieces, count, NULL});
-}
-
-static int multipath_write(struct block_device *device, const struct block_piece *pieces,
-                           size_t count)
-{
-    return fail_over(device, (struct call){WRITE, pieces, count, NULL});
-}
-
-static int multipath_attempt(struct block_device *device, const struct block_piece *piece,
-                             bool writes)
-{
-    return fail_over(device, (struct call){writes ? ATTEMPT_WRITE : ATTEMPT_READ, piece, 1, NULL});
-}
-
-static int multipath_zero(struct block_device *device, uint64_t offset, uint64_t length)
-{
-    return fail_over(device,
-                     (struct call){ZERO, &(struct block_piece){offset, length, NULL}, 1, NULL});
-}
-
-static int multipath_flush(struct block_device *device)
-{
-    return fail_over(device, (struct call){.verb = FLUSH});
-}
-
-static int multipath_extent(struct block_device *device, uint64_t offset, uint64_t length,
-                            struct block_extent *extent)
-{
-    return fail_over(device,
-                     (struct call){EXTENT, &(struct block_piece){offset, length, NULL}, 1, extent});
-}
-
-static int multipath_ready(struct block_device *device)
-{
-    return fail_over(device, (struct call){.verb = READY});
-}
-
-void multipath_init(struct multipath *multipath, struct cache_client *client, enum side owner)
-{
-    static const struct block_ops ops = {
-        .read = multipath_read,
-        .write = multipath_write,
-        .zero = multipath_zero,
-        .flush = multipath_flush,
-        .extent = multipath_extent,
-        .ready = multipath_ready,
-        .attempt = multipath_attempt,
-    };
-    multipath->device.ops = &ops;
-    for (enum side side = SIDE_A; side < SIDE_COUNT; side++)
-        multipath->paths[side] = cache_client_port(client, side);
-    multipath->device.size_bytes = multipath->paths[SIDE_A]->size_bytes;
+    relay_init(&multipath->relay, fail_over, paths.sides[SIDE_A]->size_bytes);
+    multipath->paths = paths;
     multipath->owner = owner;
 }

@@ -1,12 +1,53 @@
-/* A LUN through whichever controller is up, as a multipath device is. */
+/* A LUN through each controller, and through whichever is up, as a multipath device is. */
 #pragma once
 
 #include "cache/cache.h"
 
-struct multipath {
+struct paths {
+    struct block_device *sides[SIDE_COUNT];
+};
+
+struct paths paths_of_client(struct cache_client *client);
+
+/* Any call of the block interface, for the layers here that only pass calls on. */
+enum call_verb {
+    CALL_READ,
+    CALL_ATTEMPT_READ,
+    CALL_EXTENT,
+    CALL_FLUSH,
+    CALL_READY,
+    CALL_WRITE, /* this and the rest change data */
+    CALL_ATTEMPT_WRITE,
+    CALL_ZERO,
+};
+
+struct block_call {
+    enum call_verb verb;
+    const struct block_piece *pieces; /* one, with no buffer, to zero or for an extent */
+    size_t count;
+    struct block_extent *extent;
+};
+
+int block_call(struct block_device *device, struct block_call call);
+
+/* The first member of a device that takes all its calls in one function. */
+struct relay {
     struct block_device device;
-    struct block_device *paths[SIDE_COUNT];
+    int (*take)(struct relay *relay, struct block_call call);
+};
+
+void relay_init(struct relay *relay, int (*take)(struct relay *, struct block_call),
+                uint64_t size_bytes);
+
+struct multipath {
+    struct relay relay;
+    struct paths paths;
     _Atomic enum side owner; /* tried first */
 };
 
-void multipath_init(struct multipath *multipath, struct cache_client *client, enum side owner);
+void multipath_init(struct multipath *multipath, struct paths paths, enum side owner);
+
+static inline struct block_device *multipath_device(struct multipath *multipath)
+{
+    return &multipath->relay.device;
+}

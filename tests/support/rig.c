@@ -1,11 +1,23 @@
 #include "support/rig.h"
 
-#include "array/internal.h"
+#include "array/storage.h"
 
 #include <ftw.h>
 #include <stdio.h>
 
 #define IDLE_POLL_US 200
+
+static struct live_part *first_part(struct rig *rig)
+{
+    LOCK_SCOPE(&rig->array->mutex);
+    g_autoptr(config_ptr) config = config_current(rig->array->store);
+    return live_part_of(rig->array, body_part(&config_find_lun(config, LUN)->body, 0));
+}
+
+struct cache_client *rig_client(struct rig *rig)
+{
+    return first_part(rig)->client;
+}
 
 static void open_lun(struct rig *rig)
 {
@@ -14,7 +26,7 @@ static void open_lun(struct rig *rig)
         return;
     ck_assert_int_eq(array_open_lun(rig->array, info.id, ANY_SIDE, &rig->lun), 0);
     if (!rig->cached)
-        rig->lun.device = classic_lun_device(live_lun_of(rig->array, info.id)->lun);
+        rig->lun.device = classic_lun_device(first_part(rig)->lun);
 }
 
 static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t stripes,
@@ -37,7 +49,7 @@ static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t
     MUST(array_add_drives(rig->array, members, order, &error));
     MUST(array_create_group(rig->array, GROUP, geometry.level, members, &error));
     MUST(array_set_group_rate(rig->array, GROUP, RATE_MAX, &error));
-    MUST(array_create_lun(rig->array, LUN, GROUP, rig->size_bytes, &error));
+    MUST(array_create_lun(rig->array, LUN, IN_GROUP(GROUP), rig->size_bytes, &error));
     open_lun(rig);
     return rig;
 }

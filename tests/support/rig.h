@@ -53,6 +53,7 @@ struct rig {
         ck_assert_msg(error->code == (expected_errno), "%s: %s", #command, error->message);        \
     } while (0)
 
+#define IN_GROUP(name) ((struct lun_place){.group = (name)})
 #define ONE_SLOT(slot) ((struct slot_list){(const uint32_t[]){(slot)}, 1})
 
 /* The LUN has `stripes` stripes, and the clock is paused. Member i starts in slot 4 + i. */
@@ -65,6 +66,7 @@ struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t 
 void rig_set_max_age(struct rig *rig, uint64_t max_age_ms);
 struct cache_info rig_cache(struct rig *rig);
 struct lun_info rig_lun(struct rig *rig, const char *name);
+struct cache_client *rig_client(struct rig *rig);
 void rig_fsync(struct rig *rig);
 
 /* Everything is on the drives and nothing is in the cache. */

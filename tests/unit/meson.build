@@ -1,6 +1,7 @@
 support = static_library(
   'support',
   files(
+    '../support/farm.c',
     '../support/memory_host.c',
     '../support/rig.c',
     '../support/suite.c',
@@ -14,6 +15,8 @@ support = static_library(
 foreach name : [
   'crash',
   'model',
+  'pool_crash',
+  'pool_model',
   'cache_durability',
   'full_stripes',
   'cache_policy',

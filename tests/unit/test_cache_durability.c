@@ -224,7 +224,7 @@ END_TEST
 START_TEST(a_write_that_is_overtaken_by_a_dump_does_not_mark_its_lun)
 {
     struct rig *rig = rig_new_cached(raid5, 2, 1);
-    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    struct cache_client *client = rig_client(rig);
     rig_empty_cache(rig);
     MUST(array_power_off(rig->array, &error));
     MUST(array_advance_clock(rig->array, 15000, &error));
@@ -255,7 +255,7 @@ static void assert_offline_until_accepted(struct rig *rig, const uint8_t *on_dri
 static struct rig *dirty_rig(uint8_t **on_drives)
 {
     struct rig *rig = rig_new_cached(raid5, 2, 1);
-    MUST(array_create_lun(rig->array, "clean", GROUP, MIB, &error));
+    MUST(array_create_lun(rig->array, "clean", IN_GROUP(GROUP), MIB, &error));
     rig_fill(rig);
     rig_stop(rig);
     rig_restart(rig);
@@ -390,7 +390,7 @@ START_TEST(accepting_a_loss_waits_for_a_batch_that_is_on_its_way)
 {
     g_autofree uint8_t *on_drives = NULL;
     struct rig *rig = dirty_rig(&on_drives);
-    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    struct cache_client *client = rig_client(rig);
     struct late_batch late = {.test_thread = g_thread_self()};
     rig_write(rig, 0, PAGE_BYTES);
     rig_pull(rig, bit(0) | bit(1));
@@ -436,7 +436,7 @@ START_TEST(a_batch_from_before_a_power_cut_does_not_land_on_newer_data)
     rig_write(rig, 0, PAGE_BYTES);
     MUST(array_flush_cache(rig->array, &error));
     late.accepted = true;
-    while (batches_under_way(live_lun_of(rig->array, rig->lun.id)->client) > 0)
+    while (batches_under_way(rig_client(rig)) > 0)
         g_usleep(200);
     rig_empty_cache(rig);
     rig_check_sound(rig);
@@ -482,7 +482,7 @@ END_TEST
 
 static void flip_in_memory(struct rig *rig, enum side side)
 {
-    struct cache_client *client = live_lun_of(rig->array, rig->lun.id)->client;
+    struct cache_client *client = rig_client(rig);
     struct memory *memory = &client->cache->memory;
     LOCK_SCOPE(&client->cache->mutex);
     const struct page *page = page_find(memory, client, 0);

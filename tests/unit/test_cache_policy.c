@@ -321,7 +321,7 @@ static struct open_lun open_other_lun(struct rig *rig)
     struct open_lun lun;
     rig_add_spares(rig, 2);
     MUST(array_create_group(rig->array, OTHER, RAID_1, pair, &error));
-    MUST(array_create_lun(rig->array, OTHER, OTHER, 32 * MIB, &error));
+    MUST(array_create_lun(rig->array, OTHER, IN_GROUP(OTHER), 32 * MIB, &error));
     ck_assert_int_eq(array_open_lun(rig->array, rig_lun(rig, OTHER).id, ANY_SIDE, &lun), 0);
     return lun;
 }

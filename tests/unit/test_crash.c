@@ -162,7 +162,7 @@ START_TEST(configuration_changes)
     sweep.loses_system_drives = _i == 1;
     SWEEP(&sweep, rig_add_spares(rig, 2));
     SWEEP(&sweep, MUST(array_create_group(array, "second", RAID_1, pair, &error)));
-    SWEEP(&sweep, MUST(array_create_lun(array, "other", GROUP, MIB, &error)));
+    SWEEP(&sweep, MUST(array_create_lun(array, "other", IN_GROUP(GROUP), MIB, &error)));
     SWEEP(&sweep, MUST(array_expand_lun(array, LUN, 2 * MIB, &error)));
     SWEEP(&sweep, MUST(array_destroy_lun(array, "other", &error)));
     SWEEP(&sweep, MUST(array_destroy_group(array, "second", &error)));

@@ -394,7 +394,7 @@ START_TEST(a_system_drive_cannot_hold_up_a_command)
     struct fault_spec spec = fault_of_kind(_i == 0 ? FAULT_STALL : FAULT_SLOW);
     spec.delay_ms = _i == 0 ? 0 : 600;
     rig_fault(rig, 0, spec);
-    MUST(array_create_lun(rig->array, "other", GROUP, MIB, &error));
+    MUST(array_create_lun(rig->array, "other", IN_GROUP(GROUP), MIB, &error));
     ck_assert_int_eq(rig_drive_state(rig, 0), DRIVE_OFFLINE);
     heal(rig, 0);
     MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){1, 2, 3}, 3}, &error));

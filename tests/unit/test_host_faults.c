@@ -98,7 +98,7 @@ START_TEST(a_command_that_finds_the_disk_full_changes_nothing)
         struct rig *rig = armed_rig(&fault);
         struct lun_info info;
         g_autoptr(GError) error = NULL;
-        const bool created = array_create_lun(rig->array, "more", GROUP, MIB, &error);
+        const bool created = array_create_lun(rig->array, "more", IN_GROUP(GROUP), MIB, &error);
         struck = fault.struck;
         ck_assert(created || error->code == ENOSPC);
         ck_assert(array_find_lun(rig->array, "more", &info) == created);

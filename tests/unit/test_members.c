@@ -327,7 +327,7 @@ START_TEST(a_faulted_group_can_be_destroyed)
     rig_pull(rig, bit(0) | bit(1));
     interrupt(rig, _i);
     MUST_REFUSE(EBUSY, array_destroy_group(rig->array, GROUP, &error));
-    MUST_REFUSE(EIO, array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    MUST_REFUSE(EIO, array_create_lun(rig->array, "more", IN_GROUP(GROUP), MIB, &error));
     array_close_lun(rig->array, &rig->lun);
     rig->lun.device = NULL;
     MUST(array_destroy_lun(rig->array, LUN, &error));
@@ -345,7 +345,7 @@ START_TEST(with_no_system_drive_nothing_is_written_without_a_member)
     const struct slot_list system_drives = {system_slots, 4};
     struct rig *rig = rig_new(mirror, 4, 1);
     MUST(array_pull_drives(rig->array, system_drives, &error));
-    MUST_REFUSE(EROFS, array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    MUST_REFUSE(EROFS, array_create_lun(rig->array, "more", IN_GROUP(GROUP), MIB, &error));
     rig_fill(rig);
     rig_restart(rig);
     rig_pull(rig, bit(0));
@@ -364,7 +364,7 @@ START_TEST(a_stale_configuration_is_refused)
 {
     struct rig *rig = rig_new(mirror, 4, 1);
     MUST(array_fail_drives(rig->array, ONE_SLOT(0), &error));
-    MUST(array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    MUST(array_create_lun(rig->array, "more", IN_GROUP(GROUP), MIB, &error));
     if (_i == 1)
         rig_fill(rig);
     rig_stop(rig);
@@ -388,7 +388,7 @@ START_TEST(a_commit_that_was_cut_short_does_not_come_back_later)
     struct rig *rig = rig_new(mirror, 4, 1);
     struct memory_host *after = NULL;
     struct lun_info info;
-    MUST(array_create_lun(rig->array, "more", GROUP, MIB, &error));
+    MUST(array_create_lun(rig->array, "more", IN_GROUP(GROUP), MIB, &error));
     rig->memory->context = &after;
     rig->memory->at_crash_point = crash_at_first_config_write;
     MUST(array_destroy_lun(rig->array, "more", &error));
@@ -437,7 +437,7 @@ START_TEST(the_largest_drives_work_to_their_ends)
                           &error));
     MUST(array_create_group(rig->array, "huge", RAID_3, slots, &error));
     ck_assert(array_find_group(rig->array, "huge", &group));
-    MUST(array_create_lun(rig->array, "huge", "huge", group.size_bytes, &error));
+    MUST(array_create_lun(rig->array, "huge", IN_GROUP("huge"), group.size_bytes, &error));
 
     /* The middle one crosses from the first file of each image into the second. */
     const struct layout layout = layout_of(RAID_3, 3, DRIVE_MAX_BYTES);

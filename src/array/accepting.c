@@ -1,0 +1,107 @@
+/* Going on without dirty pages that are lost, or cannot be cleaned. */
+#include "array/storage.h"
+
+static GPtrArray *troubled_clients(const struct array *array, const struct body_config *body)
+{
+    GPtrArray *clients = body_clients(array, body);
+    for (guint i = clients->len; i-- > 0;) {
+        struct client_status status;
+        cache_client_status(clients->pdata[i], &status);
+        if (!lun_cache_trouble(&status))
+            g_ptr_array_remove_index(clients, i);
+    }
+    return clients;
+}
+
+static bool give_up(struct array *array, const GArray *site, struct pool *pool,
+                    const GPtrArray *clients, GError **error)
+{
+    if (!migrations_restart(array, site, error))
+        return false;
+    int result = 0;
+    site_occupy(array, site);
+    if (pool)
+        pool_forget(pool);
+    for (guint i = 0; i < clients->len && result == 0; i++)
+        result = cache_client_accept_loss(clients->pdata[i]);
+    site_vacate(array, site);
+    return result == 0 || FAIL_HOST(error, result, "cannot save the configuration");
+}
+
+/* If its groups are not all there, it goes back to its checkpoint when they are. */
+static bool give_up_in_pool(struct array *array, const GArray *site, struct live_pool *live,
+                            const GPtrArray *clients, GError **error)
+{
+    live->held_offline = true;
+    review_pool_conditions(array);
+    struct config *draft = config_begin(array->store);
+    config_pool_by_id(draft, live->id)->rolls_back = true;
+    const bool done = config_commit(array->store, draft, error) &&
+                      give_up(array, site, live->pool, clients, error);
+    live->held_offline = live->ranked = false;
+    review_pool_conditions(array);
+    site_occupy(array, site);
+    (void)pool_load(live->pool);
+    site_vacate(array, site);
+    return done;
+}
+
+/* Adds to `*count` the clients that had anything to give up. */
+static bool accept_in(struct array *array, const GArray *site, const struct body_config *body,
+                      guint *count, GError **error)
+{
+    g_autoptr(GPtrArray) clients = troubled_clients(array, body);
+    *count += clients->len;
+    if (clients->len == 0)
+        return true;
+    return body->pool_id != 0
+               ? give_up_in_pool(array, site, live_pool_of(array, body->pool_id), clients, error)
+               : give_up(array, site, NULL, clients, error);
+}
+
+static bool conclude(struct array *array, const char *kind, const char *name, guint count,
+                     GError **error)
+{
+    if (count == 0)
+        return FAIL(error, EINVAL,
+                    "%s %s has no lost or stuck dirty pages, so there is no loss to accept",
+                    g_str_equal(kind, "lun") ? "LUN" : kind, name);
+    events_add(array->events, EVENT_ALERT, kind, name,
+               "goes on without its dirty pages: it may hold older data");
+    return true;
+}
+
+static bool accept_for_lun(struct array *array, const GArray *site, const char *name,
+                           GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    guint count = 0;
+    return lun && config_store_is_writable(array->store, error) &&
+           accept_in(array, site, &lun->body, &count, error) &&
+           accept_in(array, site, &lun->target, &count, error) &&
+           conclude(array, "lun", name, count, error);
+}
+
+bool array_accept_loss(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, accept_for_lun(array, site, name, error));
+}
+
+static bool accept_for_pool(struct array *array, const GArray *site, const char *name,
+                            GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, name, error);
+    guint count = 0;
+    return pool && config_store_is_writable(array->store, error) &&
+           accept_in(array, site, &(struct body_config){.pool_id = pool->id}, &count, error) &&
+           conclude(array, "pool", name, count, error);
+}
+
+bool array_accept_pool_loss(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.pool = name}, error);
+    return site && command_end(array, accept_for_pool(array, site, name, error));
+}

@@ -1,0 +1,287 @@
+/* The lives of LUNs' bodies: parts in groups, and LUNs in pools. */
+#include "array/storage.h"
+
+#include "base/checksum.h"
+#include "lun/space.h"
+
+#include <inttypes.h>
+
+static struct pool_lun_spec spec_of(const struct lun_config *lun, const struct body_config *body)
+{
+    return (struct pool_lun_spec){
+        .id = body->id,
+        .family = body->family,
+        .size_bytes = lun->size_bytes,
+        .tiering = body->tiering,
+        .owner = lun->owner,
+        .thick = !body->thin,
+        .compress = body->compress,
+        .read_only = lun->origin_id != 0,
+        .derived = body->derived,
+    };
+}
+
+void body_wake(struct array *array, const struct lun_config *lun, const struct body_config *body)
+{
+    LOCK_SCOPE(&array->mutex);
+    if (body->pool_id != 0) {
+        const struct pool_lun_spec spec = spec_of(lun, body);
+        g_hash_table_insert(array->pool_luns, g_memdup2(&body->id, sizeof body->id),
+                            pool_lun_new(live_pool_of(array, body->pool_id)->pool, &spec));
+    }
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        const struct part_config *part = body_part(body, i);
+        const struct live_group *group = live_group_of(array, part->group_id);
+        struct live_part *live = g_new0(struct live_part, 1);
+        live->id = part->mark.client_id;
+        live->lun = classic_lun_new(group_device(group->group), part->extents, part->size_bytes);
+        live->client = cache_client_new(group->volume, classic_lun_device(live->lun), part->mark);
+        g_hash_table_insert(array->parts, &live->id, live);
+    }
+}
+
+int body_apply(struct array *array, const struct lun_config *lun, const struct body_config *body)
+{
+    const struct pool_lun_spec spec = spec_of(lun, body);
+    return body->pool_id != 0 ? pool_lun_change(pool_lun_of(array, body), &spec) : 0;
+}
+
+void live_part_free(gpointer pointer)
+{
+    struct live_part *live = pointer;
+    cache_client_free(live->client);
+    classic_lun_free(live->lun);
+    g_free(live);
+}
+
+struct paths body_paths(const struct array *array, const struct body_config *body)
+{
+    if (body->pool_id == 0)
+        return paths_of_client(live_part_of(array, body_part(body, 0))->client);
+    struct pool_lun *lun = pool_lun_of(array, body);
+    return (struct paths){{pool_lun_port(lun, SIDE_A), pool_lun_port(lun, SIDE_B)}};
+}
+
+struct meta_lun *meta_of(const struct array *array, const struct body_config *body,
+                         const struct shape *shape)
+{
+    struct paths parts[MAX_PARTS];
+    for (uint32_t i = 0; i < part_count(body); i++)
+        parts[i] = paths_of_client(live_part_of(array, body_part(body, i))->client);
+    return meta_lun_new(shape, parts);
+}
+
+GPtrArray *body_clients(const struct array *array, const struct body_config *body)
+{
+    GPtrArray *clients = g_ptr_array_new();
+    for (uint32_t i = 0; i < part_count(body); i++)
+        g_ptr_array_add(clients, live_part_of(array, body_part(body, i))->client);
+    const struct live_pool *live = live_pool_of(array, body->pool_id);
+    for (uint32_t i = 0; live && pool_client(live->pool, i); i++)
+        g_ptr_array_add(clients, pool_client(live->pool, i));
+    return clients;
+}
+
+/* Zeroes the extents from their `skip_bytes`th byte on. */
+static int zero_extents(struct array *array, const GArray *site, uint64_t group_id,
+                        const GArray *extents, uint64_t skip_bytes)
+{
+    struct block_device *group = group_device(live_group_of(array, group_id)->group);
+    int result = 0;
+    site_occupy(array, site);
+    for (guint i = 0; i < extents->len && result == 0; i++) {
+        const struct range extent = range_at(extents, i);
+        const uint64_t skipped = MIN(skip_bytes, range_length(extent));
+        result = block_zero(group, extent.start + skipped, range_length(extent) - skipped);
+        skip_bytes -= skipped;
+    }
+    site_vacate(array, site);
+    return result;
+}
+
+/* So whatever a crash left of a destroyed LUN never shows. */
+GArray *claim_space(struct array *array, const GArray *site, const char *name,
+                    const struct part_config *part, uint64_t size_bytes, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *owner = config_group_by_id(config, part->group_id);
+    g_autoptr(GArray) vacant = config_vacant_space(config, owner);
+    const uint64_t held_bytes = part->extents ? range_set_total(part->extents) : 0;
+    const uint64_t most_bytes = held_bytes + range_set_total(vacant);
+    if (size_bytes > most_bytes) {
+        error_set(error, ENOSPC,
+                  "LUN %s does not fit: %s was asked for, and group %s has space for %s (%" PRIu64
+                  " bytes)",
+                  name, size_text(size_bytes).text, owner->spec.name, size_text(most_bytes).text,
+                  most_bytes);
+        return NULL;
+    }
+    if (!config_store_is_writable(array->store, error))
+        return NULL;
+
+    g_autoptr(GArray) extents = part->extents ? g_array_copy(part->extents) : range_set_new();
+    space_take(vacant, extents,
+               round_up(size_bytes, group_config_layout(owner).stripe_bytes) - held_bytes);
+    const int result = zero_extents(array, site, part->group_id, extents, held_bytes);
+    if (result == -EIO)
+        error_set(error, EIO, "group %s is faulted; return its drives first", owner->spec.name);
+    else if (result < 0)
+        error_set_host(error, result, "cannot prepare space in group %s", owner->spec.name);
+    return result < 0 ? NULL : g_steal_pointer(&extents);
+}
+
+static bool create_part(struct array *array, const GArray *site, const struct lun_config *lun,
+                        struct lun_place place, struct body_config *body, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct group_config *group = need_group(config, place.group, error);
+    if (!group)
+        return false;
+    if (group->pool_id != 0)
+        return FAIL(error, EINVAL, "group %s is private to a pool; use pool=%s", place.group,
+                    config_pool_by_id(config, group->pool_id)->name);
+    if (place.settings.which != 0)
+        return FAIL(error, EINVAL,
+                    "thin=, tiering= and compress= are for LUNs in a pool; use pool=");
+    struct part_config part = {group->spec.id, lun->size_bytes, .mark.client_id = random_id()};
+    g_autoptr(GArray) extents = claim_space(array, site, lun->name, &part, lun->size_bytes, error);
+    if (!extents)
+        return false;
+    part.extents = extents;
+    body_add_part(body, part);
+    body_wake(array, lun, body);
+    return true;
+}
+
+bool pool_refusal(struct array *array, uint64_t pool_id, int result, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = config_pool_by_id(config, pool_id);
+    g_autofree char *trouble = pool_trouble(array, config, pool);
+    if (trouble)
+        return FAIL(error, EIO, "pool %s is offline: %s", pool->name, trouble);
+    if (result == -ENOSPC)
+        return FAIL(error, ENOSPC, "pool %s or the host disk is full; see 'status'", pool->name);
+    return FAIL_HOST(error, result, "cannot change pool %s", pool->name);
+}
+
+static uint64_t free_bytes_of(struct pool *pool)
+{
+    struct pool_status status;
+    pool_status(pool, &status);
+    return status.size_bytes - status.used_bytes;
+}
+
+bool pool_has_room(struct array *array, const GArray *site, uint64_t pool_id, const char *name,
+                   uint64_t bytes, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    struct pool *pool = live_pool_of(array, pool_id)->pool;
+    site_occupy(array, site);
+    const int result = pool_load(pool);
+    if (result == 0 && bytes > free_bytes_of(pool))
+        pool_reclaim(pool, G_TIME_SPAN_DAY);
+    site_vacate(array, site);
+    const uint64_t free_bytes = free_bytes_of(pool);
+    if (result < 0)
+        return pool_refusal(array, pool_id, result, error);
+    return bytes <= free_bytes ||
+           FAIL(error, ENOSPC,
+                "LUN %s does not fit: it needs %s, and pool %s has space for %s (%" PRIu64
+                " bytes)",
+                name, size_text(bytes).text, config_pool_by_id(config, pool_id)->name,
+                size_text(free_bytes).text, free_bytes);
+}
+
+bool fits_a_pool(uint64_t size_bytes, GError **error)
+{
+    return size_bytes <= POOL_LUN_MAX_BYTES ||
+           FAIL(error, EFBIG, "a LUN in a pool has at most %s, not %s",
+                size_text(POOL_LUN_MAX_BYTES).text, size_text(size_bytes).text);
+}
+
+bool take_settings(struct body_config *body, struct lun_settings settings, GError **error)
+{
+    if (settings.which & SET_TIERING)
+        body->tiering = settings.tiering;
+    if (settings.which & SET_COMPRESS)
+        body->compress = settings.compress;
+    body->thin = settings.which & SET_THIN ? settings.thin : body->thin || body->compress;
+    return body->thin || !body->compress ||
+           FAIL(error, EINVAL, "a compressed LUN is thin; use thin=on or compress=off");
+}
+
+/* One that comes from another pool stays as it was, unless told otherwise. */
+static bool create_in_pool(struct array *array, const GArray *site, const struct lun_config *lun,
+                           struct lun_place place, struct body_config *body, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, place.pool, error);
+    struct body_config made = {.tiering = TIERING_HIGH_THEN_AUTO};
+    if (lun->body.pool_id != 0)
+        made = lun->body;
+    if (!pool || !take_settings(&made, place.settings, error) ||
+        !fits_a_pool(lun->size_bytes, error) || !config_store_is_writable(array->store, error) ||
+        !pool_has_room(array, site, pool->id, lun->name,
+                       made.thin ? 0 : round_up(lun->size_bytes, CHUNK_BYTES), error))
+        return false;
+    made.pool_id = pool->id;
+    made.id = made.family = random_id();
+    made.derived = false;
+    body_wake(array, lun, &made);
+    struct pool_lun *live = pool_lun_of(array, &made);
+    struct pool *home = live_pool_of(array, pool->id)->pool;
+    site_occupy(array, site);
+    int result = pool_lun_begin(live, NULL);
+    if (result == 0)
+        result = pool_flush(home);
+    site_vacate(array, site);
+    if (result < 0) {
+        body_forget(array, site, &made);
+        return pool_refusal(array, pool->id, result, error);
+    }
+    *body = made;
+    return true;
+}
+
+bool body_create(struct array *array, const GArray *site, const struct lun_config *lun,
+                 struct lun_place place, struct body_config *body, GError **error)
+{
+    g_assert(!place.group != !place.pool);
+    return (place.group ? create_part : create_in_pool)(array, site, lun, place, body, error);
+}
+
+/* This waits for the cache's and the pool's own I/O on it. */
+void body_forget(struct array *array, const GArray *site, const struct body_config *body)
+{
+    g_autoptr(GPtrArray) parts = g_ptr_array_new_with_free_func(live_part_free);
+    g_autofree gpointer key = NULL;
+    gpointer pool_lun = NULL;
+    pthread_mutex_lock(&array->mutex);
+    g_hash_table_steal_extended(array->pool_luns, &body->id, &key, &pool_lun);
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        g_ptr_array_add(parts, live_part_of(array, body_part(body, i)));
+        g_hash_table_steal(array->parts, &body_part(body, i)->mark.client_id);
+    }
+    pthread_mutex_unlock(&array->mutex);
+    site_occupy(array, site);
+    g_ptr_array_set_size(parts, 0);
+    if (pool_lun)
+        pool_lun_free(pool_lun);
+    site_vacate(array, site);
+}
+
+void body_destroy(struct array *array, const GArray *site, const struct body_config *body)
+{
+    body_forget(array, site, body);
+    /* This only frees host space and spares a rebuild the work; the next owner zeroes it again. */
+    for (uint32_t i = 0; i < part_count(body); i++)
+        (void)zero_extents(array, site, body_part(body, i)->group_id, body_part(body, i)->extents,
+                           0);
+    if (body->pool_id == 0)
+        return;
+    struct pool *pool = live_pool_of(array, body->pool_id)->pool;
+    site_occupy(array, site);
+    pool_reclaim(pool, BRIEFLY_US);
+    site_vacate(array, site);
+}

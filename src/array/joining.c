@@ -1,0 +1,220 @@
+/*
+ * Joining LUNs into a metaLUN. One change of the configuration makes the others parts of the first.
+ * Its data is then restriped, if it has to be; what is new is zeroed; and a last change makes it
+ * grow.
+ */
+#include "array/storage.h"
+
+#include <inttypes.h>
+
+#define STEP_BYTES (8 * MIB)
+
+void join_prepare(struct array *array, const struct lun_config *lun)
+{
+    struct live_lun *live = live_lun_of(array, lun->id);
+    struct lun_move *move = &live->move;
+    struct shape wider = lun_shape(lun);
+    wider.former_count = wider.count;
+    wider.cursor = 0;
+    g_clear_pointer(&move->wider, meta_lun_free);
+    move->wider = meta_of(array, &lun->body, &wider);
+    move_prepare(move, lun, meta_lun_paths(live->meta), meta_lun_paths(move->wider));
+}
+
+/*
+ * What was moved has to be on the drives first. If the log had it, and were lost, the LUN would
+ * show data of other places.
+ */
+static int record(struct lun_move *move, uint64_t cursor, uint64_t size_bytes)
+{
+    struct array *array = move->array;
+    g_autoptr(GError) error = NULL;
+    pthread_mutex_lock(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GPtrArray) clients =
+        body_clients(array, &config_lun_by_id(config, move->lun->id)->body);
+    pthread_mutex_unlock(&array->mutex);
+    const int result =
+        cache_clients_clean((struct cache_client *const *)clients->pdata, clients->len);
+    if (result < 0)
+        return result;
+    struct config *draft = config_begin(array->store);
+    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    if (size_bytes != lun->size_bytes)
+        lun->former_parts = 0;
+    lun->size_bytes = size_bytes;
+    lun->cursor = cursor;
+    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+}
+
+static int restripe_some(struct lun_move *move)
+{
+    g_autoptr(config_ptr) config = config_current(move->array->store);
+    const struct shape shape = lun_shape(config_lun_by_id(config, move->lun->id));
+    struct range bytes = {shape.cursor, shape_restripe_limit(&shape)};
+    struct front_hold hold;
+    int result = copier_plan(&move->copier, &bytes, STEP_BYTES);
+    if (result < 0)
+        return result;
+    front_hold(move->lun->front, bytes, &hold);
+    if ((result = copier_copy(&move->copier, bytes)) == 0 &&
+        (result = record(move, bytes.end, move->size_bytes)) == 0) {
+        meta_lun_set_cursor(move->lun->meta, bytes.end);
+        move->mirror.cursor = bytes.end;
+    }
+    front_release(move->lun->front, &hold);
+    return result;
+}
+
+static int grow(struct lun_move *move)
+{
+    const uint64_t size_bytes = move->copier.to->size_bytes;
+    int result = block_zero(move->copier.to, move->size_bytes, size_bytes - move->size_bytes);
+    if (result < 0 || (result = record(move, 0, size_bytes)) < 0)
+        return result;
+    front_grow(move->lun->front, size_bytes);
+    move->state = JOB_DONE;
+    monitor_ask_reconcile(move->array);
+    return 0;
+}
+
+static int join_step(void *subject, uint64_t *rest_us)
+{
+    struct lun_move *move = subject;
+    const int64_t started_us = g_get_monotonic_time();
+    const int result = move->mirror.cursor < move->size_bytes ? restripe_some(move) : grow(move);
+    *rest_us = move_rest_us(move, result, started_us);
+    return 0;
+}
+
+const struct job_type join_job = {"join", move_outlook, join_step, NULL, false};
+
+static bool is_raid6(const struct config *config, const struct lun_config *lun)
+{
+    return config_group_by_id(config, body_part(&lun->body, 0)->group_id)->spec.level == RAID_6;
+}
+
+static bool is_classic(const struct lun_config *lun, GError **error)
+{
+    return (lun->body.pool_id == 0 ||
+            FAIL(error, EINVAL, "LUN %s is in a pool, where LUNs grow with 'lun expand'",
+                 lun->name)) &&
+           lun_is_settled(lun, error);
+}
+
+static bool may_be_consumed(const struct config *config, const struct lun_config *lun,
+                            const struct lun_config *other, bool striped, GError **error)
+{
+    const uint64_t part_bytes = body_part(&lun->body, part_count(&lun->body) - 1)->size_bytes;
+    if (!is_classic(other, error))
+        return false;
+    if (other == lun || part_count(&other->body) > 1)
+        return FAIL(error, EINVAL, "with= takes other LUNs, and no metaLUNs; not %s", other->name);
+    if (is_raid6(config, lun) != is_raid6(config, other))
+        return FAIL(error, EINVAL,
+                    "RAID 6 mixes with no other level, and only one of %s and %s is on RAID 6",
+                    lun->name, other->name);
+    if (striped && part_bytes % META_ELEMENT_BYTES != 0)
+        return FAIL(error, EINVAL,
+                    "striped LUNs are a whole number of MiB; expand %s first, or use layout=concat",
+                    lun->name);
+    return !striped || other->size_bytes == part_bytes ||
+           FAIL(error, EINVAL,
+                "striped LUNs are of one size, here %" PRIu64 " bytes, and %s has %" PRIu64
+                "; expand the smaller, or use layout=concat",
+                part_bytes, other->name, other->size_bytes);
+}
+
+static bool take_over(struct array *array, const GArray *site, const struct lun_config *other,
+                      bool force, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autofree char *trouble = body_trouble(array, config, &other->body);
+    uint64_t written_bytes = 0;
+    if (trouble)
+        return FAIL(error, EIO, "LUN %s is offline: %s", other->name, trouble);
+    if (!lun_doom(array, site, other, error) ||
+        (!force && !lun_count_written(array, site, other, &written_bytes, error)))
+        return false;
+    move_abandon(array, site, other->id);
+    return written_bytes == 0 ||
+           FAIL(error, ENOTEMPTY,
+                "LUN %s has been written, and joining destroys its data; use force=on",
+                other->name);
+}
+
+static bool commit_parts(struct array *array, uint64_t id, const GPtrArray *others, bool striped,
+                         GError **error)
+{
+    struct config *draft = config_begin(array->store);
+    struct lun_config *lun = config_lun_by_id(draft, id);
+    lun->former_parts = part_count(&lun->body);
+    for (guint i = 0; i < others->len; i++) {
+        const struct lun_config *other = others->pdata[i];
+        struct part_config part = *body_part(&config_lun_by_id(draft, other->id)->body, 0);
+        part.striped = striped;
+        body_add_part(&lun->body, part);
+    }
+    const struct shape shape = lun_shape(lun);
+    lun->cursor = shape_first_cursor(&shape);
+    lun->rate = RATE_HIGH;
+    for (guint i = 0; i < others->len; i++)
+        config_remove_lun(draft, ((const struct lun_config *)others->pdata[i])->id);
+    return config_commit(array->store, draft, error);
+}
+
+/* With nothing to move it is done here, unless that fails. */
+static uint64_t begin(struct array *array, const GArray *site, uint64_t id)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_lun_by_id(config, id);
+    const struct shape shape = lun_shape(lun);
+    struct lun_move *move = &live_lun_of(array, id)->move;
+    lun_reshape(array, site, lun, &shape);
+    join_prepare(array, lun);
+    site_occupy(array, site);
+    const bool done = !has_bit(shape.striped, shape.former_count) && grow(move) == 0;
+    site_vacate(array, site);
+    return done ? 0 : move_start(array, id);
+}
+
+static bool join(struct array *array, const GArray *site, const char *name, struct join_order order,
+                 uint64_t *job_id, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GPtrArray) others = g_ptr_array_new();
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun || !is_classic(lun, error) ||
+        (order.striped && !lun_can_be_read_through(array, lun, error)))
+        return false;
+    for (const char *const *word = order.others; *word; word++) {
+        const struct lun_config *other = need_lun(config, *word, error);
+        if (!other || !may_be_consumed(config, lun, other, order.striped, error))
+            return false;
+        g_ptr_array_add(others, (gpointer)other);
+    }
+    if (part_count(&lun->body) + others->len > MAX_PARTS)
+        return FAIL(error, ERANGE, "a metaLUN is made of at most %u LUNs", MAX_PARTS);
+    move_abandon(array, site, lun->id);
+    bool done = true;
+    for (guint i = 0; i < others->len && done; i++)
+        done = take_over(array, site, others->pdata[i], order.force, error);
+    done = done && commit_parts(array, lun->id, others, order.striped, error);
+    for (guint i = 0; i < others->len; i++) {
+        const struct lun_config *other = others->pdata[i];
+        (done ? live_lun_remove : lun_spare)(array, other->id);
+        if (done)
+            events_add(array->events, EVENT_INFO, "lun", other->name, "has become part of %s",
+                       name);
+    }
+    *job_id = done ? begin(array, site, lun->id) : 0;
+    return done;
+}
+
+bool array_join_luns(struct array *array, const char *name, struct join_order order,
+                     uint64_t *job_id, GError **error)
+{
+    g_autoptr(GArray) site =
+        command_begin_on(array, (struct concern){.lun = name, .luns = order.others}, error);
+    return site && command_end(array, join(array, site, name, order, job_id, error));
+}

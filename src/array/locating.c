@@ -1,0 +1,82 @@
+/* Finding the drive that holds a byte of a LUN. */
+#include "array/storage.h"
+
+#include <inttypes.h>
+
+struct location {
+    uint64_t group_id;
+    uint64_t offset; /* in that group */
+};
+
+static int locate_in_part(struct array *array, const GArray *site, const struct lun_config *lun,
+                          uint64_t offset, struct location *found)
+{
+    const struct shape shape = lun_shape(lun);
+    const struct region region = shape_region(&shape, offset);
+    const uint32_t index = region_part(region, offset, &(uint64_t){0});
+    const struct live_part *live = live_part_of(array, body_part(&lun->body, index));
+    offset = region_place(region, index, offset);
+    *found = (struct location){body_part(&lun->body, index)->group_id,
+                               classic_lun_backing_offset(live->lun, offset)};
+    site_occupy(array, site);
+    const int result = cache_client_evict(live->client, offset, 1);
+    site_vacate(array, site);
+    return result;
+}
+
+static int locate_in_pool(struct array *array, const GArray *site, const struct lun_config *lun,
+                          uint64_t offset, struct location *found)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GPtrArray) stores = config_stores(config, lun->body.pool_id);
+    struct pool *pool = live_pool_of(array, lun->body.pool_id)->pool;
+    struct pool_lun *live = pool_lun_of(array, &lun->body);
+    uint32_t store = 0;
+    site_occupy(array, site);
+    int result = pool_lun_locate(live, offset, &store, &found->offset);
+    if (result == 0)
+        result = cache_client_evict(pool_client(pool, store), found->offset, 1);
+    site_vacate(array, site);
+    found->group_id = ((const struct group_config *)stores->pdata[store])->spec.id;
+    return result;
+}
+
+static bool locate(struct array *array, const GArray *site, const char *name, uint64_t offset,
+                   uint32_t *slot, uint64_t *image_offset, GError **error)
+{
+    g_autoptr(config_ptr) before = config_current(array->store);
+    const struct lun_config *lun = need_lun(before, name, error);
+    if (!lun)
+        return false;
+    if (offset >= lun->size_bytes)
+        return FAIL(error, ERANGE,
+                    "offset %" PRIu64 " is outside LUN %s, which has %" PRIu64 " bytes", offset,
+                    name, lun->size_bytes);
+    struct location found = {0};
+    const int result = (lun->body.pool_id != 0 ? locate_in_pool : locate_in_part)(array, site, lun,
+                                                                                  offset, &found);
+    if (result == -ENODATA)
+        return FAIL(error, ENODATA, "LUN %s has nothing stored there; write that place first",
+                    name);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot clean LUN %s", name);
+
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct membership *members = &config_group_by_id(config, found.group_id)->membership;
+    struct group *group = live_group_of(array, found.group_id)->group;
+    const struct disk *disk =
+        inventory_find(array->inventory, members->serials[group_member_at(group, found.offset)]);
+    if (!disk->handle)
+        return FAIL(error, ENODEV, "that place is on drive %s, which is away",
+                    slot_text(disk->slot).text);
+    *slot = disk->slot;
+    *image_offset = group_image_offset(group, drive_label(disk->handle), found.offset);
+    return true;
+}
+
+bool array_locate(struct array *array, const char *name, uint64_t offset, uint32_t *slot,
+                  uint64_t *image_offset, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, locate(array, site, name, offset, slot, image_offset, error));
+}

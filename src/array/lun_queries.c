@@ -1,0 +1,196 @@
+/* What LUNs look like from outside. */
+#include "array/storage.h"
+
+#include <inttypes.h>
+
+const char *const lun_type_names[] = {"classic", "meta", "thick", "thin", "snapshot", NULL};
+
+/*
+ * What the cache is about to write over is not lost. The group is asked again afterwards, for what
+ * has been written meanwhile.
+ */
+static GArray *lost_in(const struct array *array, const struct part_config *part)
+{
+    struct group *group = live_group_of(array, part->group_id)->group;
+    const struct live_part *live = live_part_of(array, part);
+    g_autoptr(GArray) before = group_lost_ranges(group);
+    g_autoptr(GArray) uncovered = classic_lun_ranges_in(live->lun, before);
+    cache_client_remove_dirt(live->client, uncovered);
+    g_autoptr(GArray) after = group_lost_ranges(group);
+    GArray *lost = classic_lun_ranges_in(live->lun, after);
+    uint64_t end = 0;
+    for (guint i = 0; i < uncovered->len; end = range_at(uncovered, i++).end)
+        range_set_remove(lost, (struct range){end, range_at(uncovered, i).start});
+    range_set_remove(lost, (struct range){end, UINT64_MAX});
+    return lost;
+}
+
+GArray *lun_losses(const struct array *array, const struct lun_config *lun)
+{
+    if (lun->body.pool_id != 0)
+        return pool_lun_lost(pool_lun_of(array, &lun->body));
+    const struct shape shape = lun_shape(lun);
+    GArray *lost = range_set_new();
+    for (uint32_t i = 0; i < shape.count; i++) {
+        g_autoptr(GArray) places = lost_in(array, body_part(&lun->body, i));
+        for (guint j = 0; j < places->len; j++)
+            shape_add_bytes_in(&shape, i, range_at(places, j), lost);
+    }
+    range_set_remove(lost, (struct range){lun->size_bytes, UINT64_MAX});
+    return lost;
+}
+
+uint64_t group_lost_bytes(const struct array *array, const struct config *config,
+                          const struct group_config *group)
+{
+    uint64_t bytes = 0;
+    if (group->pool_id != 0) {
+        g_autoptr(GPtrArray) stores = config_stores(config, group->pool_id);
+        guint store = 0;
+        g_ptr_array_find(stores, group, &store);
+        g_autoptr(GArray) lost =
+            pool_store_losses(live_pool_of(array, group->pool_id)->pool, store);
+        return range_set_total(lost);
+    }
+    g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
+    for (guint i = 0; i < parts->len; i++) {
+        g_autoptr(GArray) lost = lost_in(array, parts->pdata[i]);
+        bytes += range_set_total(lost);
+    }
+    return bytes;
+}
+
+struct client_status body_cache_status(const struct array *array, const struct body_config *body)
+{
+    g_autoptr(GPtrArray) clients = body_clients(array, body);
+    struct client_status sum = {0};
+    for (guint i = 0; i < clients->len; i++) {
+        struct client_status one;
+        cache_client_status(clients->pdata[i], &one);
+        sum.condition = sum.condition != CLIENT_READY ? sum.condition : one.condition;
+        sum.stuck = sum.stuck != 0 ? sum.stuck : one.stuck;
+        sum.dirty_bytes += one.dirty_bytes;
+        sum.may_be_dirty |= one.may_be_dirty;
+        sum.bypassing |= one.bypassing;
+        cache_counters_add(&sum.counters, &one.counters);
+    }
+    return sum;
+}
+
+char *power_trouble(const struct array *array)
+{
+    if (array->power.state >= POWER_DUMPING)
+        return g_strdup_printf("the array's power is %s", power_state_names[array->power.state]);
+    return array_is_dark(array) ? g_strdup("both controllers are down") : NULL;
+}
+
+char *group_trouble(const struct array *array, const struct group_config *group)
+{
+    struct group_status status;
+    group_status(live_group_of(array, group->spec.id)->group, &status);
+    return status.state == GROUP_FAULTED ? g_strdup_printf("group %s is faulted", group->spec.name)
+                                         : NULL;
+}
+
+char *body_trouble(const struct array *array, const struct config *config,
+                   const struct body_config *body)
+{
+    if (body->pool_id != 0)
+        return pool_trouble(array, config, config_pool_by_id(config, body->pool_id));
+    const struct client_status cache = body_cache_status(array, body);
+    char *trouble = power_trouble(array);
+    if (!trouble && cache.condition != CLIENT_READY)
+        return g_strdup_printf("it %s", lun_cache_trouble(&cache));
+    for (uint32_t i = 0; i < part_count(body) && !trouble; i++)
+        trouble = group_trouble(array, config_group_by_id(config, body_part(body, i)->group_id));
+    return trouble;
+}
+
+static void describe_in_pool(const struct array *array, const struct config *config,
+                             const struct lun_config *lun, struct lun_info *info)
+{
+    struct pool_lun_status status;
+    pool_lun_status(pool_lun_of(array, &lun->body), &status);
+    info->type = lun->body.thin ? LUN_THIN : LUN_THICK;
+    info->allocated_bytes = status.allocated_bytes;
+    info->tiering = lun->body.tiering;
+    info->compress = lun->body.compress;
+    info->forwarded = status.forwarded;
+    memcpy(info->tier_bytes, status.tier_bytes, sizeof info->tier_bytes);
+    g_strlcpy(info->pool, config_pool_by_id(config, lun->body.pool_id)->name, sizeof info->pool);
+    if (lun->origin_id == 0)
+        return;
+    info->type = LUN_SNAPSHOT;
+    info->mode &= ~0222U;
+    g_strlcpy(info->origin, config_lun_by_id(config, lun->origin_id)->name, sizeof info->origin);
+}
+
+static void describe_lun(const struct array *array, const struct config *config,
+                         const struct lun_config *lun, struct lun_info *info)
+{
+    const bool failed_over = !array->power.up[lun->owner] && !array_is_dark(array);
+    g_autofree char *trouble = body_trouble(array, config, &lun->body);
+    *info = (struct lun_info){
+        .id = lun->id,
+        .type = part_count(&lun->body) > 1 ? LUN_META : LUN_CLASSIC,
+        .size_bytes = lun->size_bytes,
+        .mode = lun->mode,
+        .owner = failed_over ? other_side(lun->owner) : lun->owner,
+        .cache = body_cache_status(array, &lun->body),
+    };
+    g_strlcpy(info->name, lun->name, sizeof info->name);
+    g_strlcpy(info->reason, trouble ? trouble : "", sizeof info->reason);
+    for (uint32_t i = 0; i < part_count(&lun->body); i++) {
+        const struct part_config *part = body_part(&lun->body, i);
+        const struct group_config *group = config_group_by_id(config, part->group_id);
+        info->allocated_bytes += range_set_total(part->extents);
+        info->tier_bytes[tier_of(group->type)] += range_set_total(part->extents);
+        if (i == 0)
+            g_strlcpy(info->group, group->spec.name, sizeof info->group);
+    }
+    if (lun->body.pool_id != 0)
+        describe_in_pool(array, config, lun, info);
+}
+
+bool array_find_lun(struct array *array, const char *name, struct lun_info *info)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    if (lun)
+        describe_lun(array, config, lun, info);
+    return lun != NULL;
+}
+
+GArray *array_list_luns(struct array *array)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct lun_info));
+    g_array_set_size(list, config->luns->len);
+    for (guint i = 0; i < list->len; i++)
+        describe_lun(array, config, config_lun(config, i),
+                     &g_array_index(list, struct lun_info, i));
+    return list;
+}
+
+GArray *array_lun_lost(struct array *array, const char *name)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    return lun ? lun_losses(array, lun) : range_set_new();
+}
+
+void array_describe_parts(struct array *array, const char *name, GString *out)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    for (uint32_t i = 0, segment = 0; lun && i < part_count(&lun->body); i++) {
+        const struct part_config *part = body_part(&lun->body, i);
+        segment += i > 0 && !part->striped;
+        g_string_append_printf(out, "%u %s %" PRIu64 "\n", segment,
+                               config_group_by_id(config, part->group_id)->spec.name,
+                               part->size_bytes);
+    }
+}

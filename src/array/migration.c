@@ -1,0 +1,266 @@
+/*
+ * Migration. A LUN is copied to a second body, which gets its writes too. The first is the LUN
+ * until one change of the configuration exchanges them, so until then the second can always be
+ * dropped.
+ */
+#include "array/storage.h"
+
+#define STEP_BYTES (4 * MIB)
+#define SAVE_INTERVAL_US 500000
+
+static int commit(struct array *array, struct config *draft)
+{
+    g_autoptr(GError) error = NULL;
+    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+}
+
+static int cut_back(void *context, uint64_t offset)
+{
+    struct lun_move *move = context;
+    struct config *draft = config_begin(move->array->store);
+    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    const uint64_t saved = lun->cursor = MIN(lun->cursor, offset);
+    const int result = commit(move->array, draft);
+    if (result == 0)
+        move->mirror.saved = saved;
+    return result;
+}
+
+/* A failure only means that a restart would copy more again. */
+static void save(struct lun_move *move)
+{
+    struct front_hold hold;
+    front_hold(move->lun->front, EVERYTHING, &hold);
+    if (move->mirror.cursor > move->mirror.saved && block_flush(move->copier.from) == 0 &&
+        block_flush(move->copier.to) == 0) {
+        struct config *draft = config_begin(move->array->store);
+        move->mirror.saved = config_lun_by_id(draft, move->lun->id)->cursor = move->mirror.cursor;
+        (void)commit(move->array, draft);
+    }
+    front_release(move->lun->front, &hold);
+    move->saved_us = g_get_monotonic_time();
+}
+
+void migrations_save(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = 0; i < config->luns->len; i++) {
+        if (body_exists(&config_lun(config, i)->target))
+            save(&live_lun_of(array, config_lun(config, i)->id)->move);
+    }
+}
+
+bool migrations_restart(struct array *array, const GArray *site, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    int result = 0;
+    for (guint i = 0; i < config->luns->len; i++) {
+        const struct lun_config *lun = config_lun(config, i);
+        for (guint j = 0; body_exists(&lun->target) && j < site->len && result == 0; j++) {
+            const uint64_t id = g_array_index(site, uint64_t, j);
+            struct lun_move *move = &live_lun_of(array, lun->id)->move;
+            if (!body_is_in(&lun->body, id) && !body_is_in(&lun->target, id))
+                continue;
+            mirror_rewind(&move->mirror, 0);
+            result = cut_back(move, 0);
+        }
+    }
+    return result == 0 || FAIL_HOST(error, result, "cannot save the configuration");
+}
+
+static struct paths own_paths(const struct array *array, const struct lun_config *lun)
+{
+    struct meta_lun *meta = live_lun_of(array, lun->id)->meta;
+    return meta ? meta_lun_paths(meta) : body_paths(array, &lun->body);
+}
+
+void migration_prepare(struct array *array, const struct lun_config *lun, bool is_blank)
+{
+    struct lun_move *move = &live_lun_of(array, lun->id)->move;
+    move_prepare(move, lun, own_paths(array, lun), body_paths(array, &lun->target));
+    move->copier.blank_from = is_blank ? 0 : UINT64_MAX;
+    move->saved_us = g_get_monotonic_time();
+    move->mirror.saved = lun->cursor;
+    move->mirror.cut_back = cut_back;
+    move->mirror.context = move;
+    front_start_mirror(move->lun->front, &move->mirror);
+}
+
+/* So that not even the loss of nvram can show what the target held before. */
+static int secure(struct pool *pool, const GPtrArray *clients)
+{
+    const int result = pool ? pool_checkpoint(pool) : 0;
+    return result < 0
+               ? result
+               : cache_clients_clean((struct cache_client *const *)clients->pdata, clients->len);
+}
+
+/* With everything held. */
+static int drop_one_body(struct lun_move *move, bool keeps_target)
+{
+    struct config *draft = config_begin(move->array->store);
+    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    body_clear(keeps_target ? &lun->body : &lun->target);
+    if (keeps_target)
+        lun->body = lun->target;
+    lun->target = (struct body_config){0};
+    lun->cursor = 0;
+    return commit(move->array, draft);
+}
+
+/* Returns 1 if the target has fallen behind again. */
+static int choose_body(struct array *array, const GArray *site, const struct lun_config *lun,
+                       bool keeps_target)
+{
+    struct live_lun *live = live_lun_of(array, lun->id);
+    const struct live_pool *pool = live_pool_of(array, lun->target.pool_id);
+    g_autoptr(GPtrArray) clients = body_clients(array, &lun->target);
+    const struct paths paths =
+        keeps_target ? body_paths(array, &lun->target) : own_paths(array, lun);
+    struct front_hold hold;
+    site_occupy(array, site);
+    /* Most of it first, while the hosts go on. */
+    int result = keeps_target ? secure(pool ? pool->pool : NULL, clients) : 0;
+    front_hold(live->front, EVERYTHING, &hold);
+    if (result == 0 && keeps_target)
+        result = live->move.mirror.cursor < lun->size_bytes
+                     ? 1
+                     : secure(pool ? pool->pool : NULL, clients);
+    if (result == 0 && (result = drop_one_body(&live->move, keeps_target)) == 0)
+        front_set_body(live->front, paths);
+    front_release(live->front, &hold);
+    site_vacate(array, site);
+    return result;
+}
+
+/* A command of the job's own. */
+static int conclude(struct lun_move *move, enum job_state outcome, const char *failure)
+{
+    struct array *array = move->array;
+    g_autoptr(GArray) site =
+        command_begin_on(array, (struct concern){.lun_id = move->lun->id}, NULL);
+    if (!site)
+        return -ESHUTDOWN;
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_lun_by_id(config, move->lun->id);
+    const int result =
+        move->state == JOB_RUNNING ? choose_body(array, site, lun, outcome == JOB_DONE) : -EALREADY;
+    if (result == 0 && outcome == JOB_DONE) {
+        g_clear_pointer(&move->lun->meta, meta_lun_free);
+        live_lun_follow(array, move->lun, &lun->target);
+        events_add(array->events, EVENT_INFO, "lun", lun->name, "migrated");
+    }
+    if (result == 0) {
+        body_destroy(array, site, outcome == JOB_DONE ? &lun->body : &lun->target);
+        move->failure = failure;
+        move->state = outcome;
+    }
+    command_end(array, true);
+    return MIN(result, 0);
+}
+
+static int copy_some(struct lun_move *move, struct range bytes)
+{
+    struct front_hold hold;
+    int result = copier_plan(&move->copier, &bytes, STEP_BYTES);
+    if (result < 0)
+        return result;
+    front_hold(move->lun->front, bytes, &hold);
+    result = copier_copy(&move->copier, bytes);
+    move->copier.blank_from = MAX(move->copier.blank_from, bytes.end);
+    if (result == 0)
+        atomic_compare_exchange_strong(&move->mirror.cursor, &bytes.start, bytes.end);
+    front_release(move->lun->front, &hold);
+    if (result == 0 && g_get_monotonic_time() - move->saved_us > SAVE_INTERVAL_US)
+        save(move);
+    return result;
+}
+
+static bool has_losses(struct lun_move *move)
+{
+    LOCK_SCOPE(&move->array->mutex);
+    g_autoptr(config_ptr) config = config_current(move->array->store);
+    g_autoptr(GArray) lost = lun_losses(move->array, config_lun_by_id(config, move->lun->id));
+    return range_set_overlaps(lost, (struct range){move->mirror.cursor, UINT64_MAX});
+}
+
+static int migrate_step(void *subject, uint64_t *rest_us)
+{
+    struct lun_move *move = subject;
+    const int64_t started_us = g_get_monotonic_time();
+    const struct range left = {move->mirror.cursor, move->size_bytes};
+    int result = left.start < left.end ? copy_some(move, left) : conclude(move, JOB_DONE, NULL);
+    if (result == -ENOSPC)
+        result = conclude(move, JOB_FAILED, "its target or the host disk is full");
+    else if (result == -EIO && has_losses(move))
+        result =
+            conclude(move, JOB_FAILED, "the LUN has lost sectors; write or discard them first");
+    *rest_us = move_rest_us(move, result, started_us);
+    return 0;
+}
+
+static int migrate_cancel(void *subject)
+{
+    return conclude(subject, JOB_CANCELLED, NULL);
+}
+
+const struct job_type migrate_job = {"migrate", move_outlook, migrate_step, migrate_cancel, false};
+
+static bool may_leave(struct array *array, const struct lun_config *lun, struct lun_place place,
+                      GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (!lun_is_writable(lun, error) || !lun_is_settled(lun, error) ||
+        !lun_has_no_snapshots(config, lun, error))
+        return false;
+    if (place.group && lun->consistency_id != 0)
+        return FAIL(error, EBUSY,
+                    "LUN %s is in consistency group %s, and so stays in a pool; destroy that first",
+                    lun->name, config_consistency_by_id(config, lun->consistency_id)->name);
+    return lun_can_be_read_through(array, lun, error);
+}
+
+/* How much compression saves is not known before. */
+static bool data_fits(struct array *array, const GArray *site, const struct lun_config *lun,
+                      const struct body_config *target, GError **error)
+{
+    uint64_t written_bytes;
+    return !target->thin || target->compress ||
+           (lun_count_written(array, site, lun, &written_bytes, error) &&
+            pool_has_room(array, site, target->pool_id, lun->name, written_bytes, error));
+}
+
+static bool migrate(struct array *array, const GArray *site, const char *name,
+                    struct lun_place place, enum group_rate rate, uint64_t *job_id, GError **error)
+{
+    g_autoptr(config_ptr) before = config_current(array->store);
+    const struct lun_config *lun = need_lun(before, name, error);
+    g_auto(owned_body) target = {0};
+    if (!lun || !may_leave(array, lun, place, error) ||
+        !body_create(array, site, lun, place, &target, error))
+        return false;
+    move_abandon(array, site, lun->id);
+    bool done = data_fits(array, site, lun, &target, error);
+    if (done) {
+        struct config *draft = config_begin(array->store);
+        config_lun_by_id(draft, lun->id)->target = body_copy(&target);
+        config_lun_by_id(draft, lun->id)->rate = rate;
+        done = config_commit(array->store, draft, error);
+    }
+    if (!done) {
+        body_destroy(array, site, &target);
+        return false;
+    }
+    g_autoptr(config_ptr) config = config_current(array->store);
+    migration_prepare(array, config_lun_by_id(config, lun->id), true);
+    *job_id = move_start(array, lun->id);
+    return true;
+}
+
+bool array_migrate_lun(struct array *array, const char *name, struct lun_place place,
+                       enum group_rate rate, uint64_t *job_id, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(
+        array, (struct concern){.lun = name, .group = place.group, .pool = place.pool}, error);
+    return site && command_end(array, migrate(array, site, name, place, rate, job_id, error));
+}

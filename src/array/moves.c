@@ -1,0 +1,126 @@
+/* What the jobs that migrate and restripe a LUN have in common. */
+#include "array/storage.h"
+
+#define RETRY_US 250000
+
+static const char *obstacle_to(const struct array *array, const struct config *config,
+                               const struct lun_config *lun)
+{
+    g_autofree char *trouble = body_trouble(array, config, &lun->body);
+    g_autofree char *targets =
+        body_exists(&lun->target) ? body_trouble(array, config, &lun->target) : NULL;
+    if (trouble || targets)
+        return "waiting for drives";
+    if (lun->former_parts == 0)
+        return NULL;
+    g_autoptr(GArray) lost = lun_losses(array, lun);
+    return range_set_overlaps(lost, (struct range){lun->cursor, UINT64_MAX})
+               ? "waiting for lost sectors to be written"
+               : NULL;
+}
+
+void review_moves(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = 0; i < config->luns->len; i++) {
+        const struct lun_config *lun = config_lun(config, i);
+        if (!lun_is_settled(lun, NULL))
+            live_lun_of(array, lun->id)->move.obstacle = obstacle_to(array, config, lun);
+    }
+}
+
+uint64_t move_start(struct array *array, uint64_t id)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = config_lun_by_id(config, id);
+    struct lun_move *move = &live_lun_of(array, id)->move;
+    move->obstacle = obstacle_to(array, config, lun);
+    return jobs_ensure(array->jobs, lun->former_parts != 0 ? &join_job : &migrate_job, lun->name, 0,
+                       move);
+}
+
+void moves_resume(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = 0; i < config->luns->len; i++) {
+        const struct lun_config *lun = config_lun(config, i);
+        if (lun_is_settled(lun, NULL))
+            continue;
+        if (lun->former_parts != 0)
+            join_prepare(array, lun);
+        else
+            migration_prepare(array, lun, false);
+        (void)move_start(array, lun->id);
+    }
+    jobs_close_unclaimed(array->jobs, migrate_job.kind, NULL, JOB_DONE);
+    jobs_close_unclaimed(array->jobs, join_job.kind, NULL, JOB_DONE);
+}
+
+void move_abandon(struct array *array, const GArray *site, uint64_t id)
+{
+    struct lun_move *move = &live_lun_of(array, id)->move;
+    site_occupy(array, site);
+    jobs_abandon(array->jobs, move);
+    site_vacate(array, site);
+}
+
+void move_prepare(struct lun_move *move, const struct lun_config *lun, struct paths from,
+                  struct paths to)
+{
+    multipath_init(&move->source, from, lun->owner);
+    multipath_init(&move->mirror.target, to, lun->owner);
+    move->copier = (struct copier){multipath_device(&move->source),
+                                   multipath_device(&move->mirror.target), UINT64_MAX, true};
+    move->mirror.cursor = lun->cursor;
+    move->size_bytes = lun->size_bytes;
+    move->rate = lun->rate;
+    move->failure = NULL;
+    move->state = JOB_RUNNING;
+}
+
+struct job_outlook move_outlook(void *subject)
+{
+    const struct lun_move *move = subject;
+    const enum job_state state = move->state;
+    const char *obstacle = move->obstacle;
+    const uint8_t progress =
+        (uint8_t)MIN((double)move->mirror.cursor * 100 / (double)move->size_bytes, 99);
+    if (state != JOB_RUNNING)
+        return (struct job_outlook){state, progress, move->failure};
+    return (struct job_outlook){obstacle ? JOB_PAUSED : JOB_RUNNING, progress, obstacle};
+}
+
+uint64_t move_rest_us(struct lun_move *move, int result, int64_t started_us)
+{
+    if (result < 0) {
+        monitor_ask_reconcile(move->array);
+        return RETRY_US;
+    }
+    const double took_us = (double)MIN(g_get_monotonic_time() - started_us, RETRY_US);
+    return front_was_used(move->lun->front)
+               ? (uint64_t)(took_us * (1 / group_rate_share(move->rate) - 1))
+               : 0;
+}
+
+bool lun_can_be_read_through(struct array *array, const struct lun_config *lun, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autofree char *trouble = body_trouble(array, config, &lun->body);
+    g_autoptr(GArray) lost = lun_losses(array, lun);
+    if (trouble)
+        return FAIL(error, EIO, "LUN %s is offline: %s", lun->name, trouble);
+    return lost->len == 0 ||
+           FAIL(error, EIO,
+                "LUN %s has lost sectors, which cannot be moved; write or discard them first",
+                lun->name);
+}
+
+bool lun_count_written(struct array *array, const GArray *site, const struct lun_config *lun,
+                       uint64_t *bytes, GError **error)
+{
+    struct block_device *device = front_device(live_lun_of(array, lun->id)->front, ANY_SIDE);
+    site_occupy(array, site);
+    const int result = count_written(device, bytes);
+    site_vacate(array, site);
+    return result == 0 || FAIL_HOST(error, result, "cannot read LUN %s", lun->name);
+}

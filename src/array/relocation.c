@@ -1,0 +1,200 @@
+/* Keeping each pool in step with the array: whether it can serve, and when its slices move. */
+#include "array/storage.h"
+
+/* Past its own threshold, a pool that fills says so again at each of these. */
+#define ALERT_STEP_PERCENT 10U
+
+void review_pool_conditions(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    for (guint i = 0; i < config->pools->len; i++) {
+        const struct pool_config *pool = config_pool(config, i);
+        const struct live_pool *live = live_pool_of(array, pool->id);
+        g_autofree char *trouble = stores_trouble(array, config, pool);
+        pool_set_condition(live->pool, !trouble && !live->held_offline, pool->rolls_back);
+    }
+}
+
+static bool set_relocating(struct array *array, uint64_t id, bool relocating, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (config_pool_by_id(config, id)->relocating == relocating)
+        return true;
+    struct config *draft = config_begin(array->store);
+    config_pool_by_id(draft, id)->relocating = relocating;
+    return config_commit(array->store, draft, error);
+}
+
+/* A window that the clock has jumped over is made up for now. */
+static void follow_clock(struct array *array, const struct pool_config *pool,
+                         struct live_pool *live)
+{
+    const uint64_t now_ms = clock_now_ms(array->clock);
+    const uint64_t hours = now_ms / HOUR_MS - live->reviewed_ms / HOUR_MS;
+    const bool missed = pool->settings.scheduled &&
+                        window_next_start(pool->settings.window, live->reviewed_ms) <= now_ms &&
+                        window_end(pool->settings.window, now_ms) == 0;
+    if (hours > 0 || !live->ranked)
+        pool_rank(live->pool, hours);
+    live->ranked = true;
+    live->reviewed_ms = now_ms;
+    if (missed && pool_has_moves(live->pool))
+        (void)set_relocating(array, pool->id, true, NULL);
+}
+
+static void review_relocation(struct array *array, struct live_pool *live)
+{
+    const bool has_moves = pool_has_moves(live->pool);
+    if (!has_moves)
+        (void)set_relocating(array, live->id, false, NULL);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = config_pool_by_id(config, live->id);
+    const bool wanted = pool->relocating ||
+                        (pool->settings.scheduled && live->reviewed_ms >= pool->stopped_until_ms &&
+                         window_end(pool->settings.window, live->reviewed_ms) != 0);
+    pool_set_relocating(live->pool, wanted, pool->settings.rate);
+    if (wanted && has_moves)
+        live->job_id = jobs_ensure(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
+    jobs_close_unclaimed(array->jobs, pool_relocate_job.kind, pool->name,
+                         has_moves ? JOB_CANCELLED : JOB_DONE);
+}
+
+static void announce(struct array *array, const struct pool_config *pool, struct live_pool *live,
+                     uint8_t percent)
+{
+    const char *trouble =
+        array->cache_running ? pool_cache_trouble(array, pool->id) : live->announced;
+    if (trouble && trouble != live->announced)
+        events_add(array->events, EVENT_ALERT, "pool", pool->name, "%s", trouble);
+    live->announced = trouble;
+    const uint32_t step =
+        percent < pool->settings.alert_percent ? 0 : 1 + percent / ALERT_STEP_PERCENT;
+    if (step > live->announced_step)
+        events_add(array->events, EVENT_ALERT, "pool", pool->name, "is %u%% full", percent);
+    if (step > live->announced_step || step == 0 || step + 1 < live->announced_step)
+        live->announced_step = step;
+}
+
+static void end_rolling_back(struct array *array, const struct pool_config *pool)
+{
+    struct config *draft = config_begin(array->store);
+    config_pool_by_id(draft, pool->id)->rolls_back = false;
+    if (config_commit(array->store, draft, NULL))
+        events_add(array->events, EVENT_ALERT, "pool", pool->name,
+                   "is back at its last checkpoint; its LUNs list what is in doubt as lost");
+    review_pool_conditions(array);
+}
+
+void review_pools(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const uint64_t now_ms = clock_now_ms(array->clock);
+    uint64_t due_ms = config->pools->len > 0 ? (now_ms / HOUR_MS + 1) * HOUR_MS : CLOCK_NEVER;
+    review_pool_conditions(array);
+    for (guint i = 0; i < config->pools->len; i++) {
+        const struct pool_config *pool = config_pool(config, i);
+        struct live_pool *live = live_pool_of(array, pool->id);
+        const uint64_t end_ms = window_end(pool->settings.window, now_ms);
+        due_ms =
+            MIN(due_ms, end_ms != 0 ? end_ms : window_next_start(pool->settings.window, now_ms));
+        struct pool_status status;
+        pool_status(live->pool, &status);
+        announce(array, pool, live, status.percent);
+        if (!status.loaded || live->held_offline)
+            continue;
+        if (pool->rolls_back && status.rolled_back)
+            end_rolling_back(array, pool);
+        if (array->advances == 0 || !live->ranked)
+            follow_clock(array, pool, live);
+        review_relocation(array, live);
+    }
+    clock_timer_set(array->tiering_timer, array->advances == 0 ? due_ms : CLOCK_NEVER);
+}
+
+bool pool_start_relocating(struct array *array, const GArray *site, struct live_pool *live,
+                           bool always, uint64_t *job_id, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = config_pool_by_id(config, live->id);
+    site_occupy(array, site);
+    const int result = pool_load(live->pool);
+    site_vacate(array, site);
+    if (result < 0)
+        return pool_refusal(array, live->id, result, error);
+    follow_clock(array, pool, live);
+    pool_rank(live->pool, 0);
+    const bool has_moves = pool_has_moves(live->pool);
+    if (!has_moves && !always)
+        return true;
+    if (has_moves && !set_relocating(array, live->id, true, error))
+        return false;
+    pool_set_relocating(live->pool, true, pool->settings.rate);
+    *job_id = live->job_id =
+        jobs_ensure(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
+    if (always)
+        (void)jobs_pause(array->jobs, *job_id, false, NULL);
+    return true;
+}
+
+static bool relocate(struct array *array, const GArray *site, const char *name, uint64_t *job_id,
+                     GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, name, error);
+    return pool &&
+           pool_start_relocating(array, site, live_pool_of(array, pool->id), true, job_id, error);
+}
+
+bool array_relocate_pool(struct array *array, const char *name, uint64_t *job_id, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.pool = name}, error);
+    return site && command_end(array, relocate(array, site, name, job_id, error));
+}
+
+bool pool_stop_relocating(struct array *array, const GArray *site, const struct pool_config *pool,
+                          GError **error)
+{
+    struct live_pool *live = live_pool_of(array, pool->id);
+    struct config *draft = config_begin(array->store);
+    config_pool_by_id(draft, pool->id)->relocating = false;
+    config_pool_by_id(draft, pool->id)->stopped_until_ms =
+        window_end(pool->settings.window, clock_now_ms(array->clock));
+    if (!config_commit(array->store, draft, error))
+        return false;
+    pool_set_relocating(live->pool, false, pool->settings.rate);
+    jobs_close_unclaimed(array->jobs, pool_relocate_job.kind, pool->name, JOB_CANCELLED);
+    site_occupy(array, site);
+    jobs_abandon(array->jobs, live->pool);
+    site_vacate(array, site);
+    return true;
+}
+
+bool array_stop_relocation(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.pool = name}, error);
+    if (!site)
+        return false;
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, name, error);
+    return command_end(array, pool && pool_stop_relocating(array, site, pool, error));
+}
+
+static bool pause_relocation(struct array *array, const GArray *site, const char *name, bool paused,
+                             GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, name, error);
+    if (!pool)
+        return false;
+    const uint64_t job_id = live_pool_of(array, pool->id)->job_id;
+    site_occupy(array, site);
+    const bool done = jobs_pause(array->jobs, job_id, paused, NULL);
+    site_vacate(array, site);
+    return done || FAIL(error, EINVAL, "pool %s is not relocating; see 'pool relocate'", name);
+}
+
+bool array_pause_relocation(struct array *array, const char *name, bool paused, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.pool = name}, error);
+    return site && command_end(array, pause_relocation(array, site, name, paused, error));
+}

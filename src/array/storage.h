@@ -1,0 +1,193 @@
+/* The state of an array's LUNs and pools, shared by the files that work on them. */
+#pragma once
+
+#include "array/internal.h"
+#include "array/luns.h"
+#include "array/pools.h"
+#include "lun/classic.h"
+#include "lun/copier.h"
+#include "lun/meta.h"
+
+struct live_pool {
+    uint64_t id;
+    struct pool *pool;
+    struct lanes *lanes;
+    bool occupied;
+    bool held_offline;    /* while its dirty pages are given up */
+    bool ranked;          /* since its maps were loaded */
+    uint64_t reviewed_ms; /* array time */
+    _Atomic uint64_t job_id;
+    const char *announced;
+    uint32_t announced_step;
+};
+
+struct live_part {
+    uint64_t id;
+    struct classic_lun *lun;
+    struct cache_client *client;
+    const char *announced; /* its trouble with the cache, as last logged */
+};
+
+/* A migration or a join: the subject of its job. */
+struct lun_move {
+    struct array *array;
+    struct live_lun *lun;
+    _Atomic enum job_state state; /* running, or how it has ended */
+    _Atomic(const char *) obstacle;
+    const char *failure;
+    uint64_t size_bytes;
+    enum group_rate rate;
+
+    struct copier copier;
+    struct multipath source;
+    struct mirror mirror;   /* a join uses its target and cursor only */
+    struct meta_lun *wider; /* the LUN as a join leaves it */
+    int64_t saved_us;
+};
+
+struct live_lun {
+    uint64_t id;
+    struct front *front;
+    struct meta_lun *meta; /* or NULL */
+    _Atomic(struct lanes *) lanes;
+    GPtrArray *all_lanes; /* a request may be on its way to any that it has had */
+    struct lun_move move;
+    uint32_t open_count;
+    bool doomed;
+};
+
+static inline struct live_lun *live_lun_of(const struct array *array, uint64_t id)
+{
+    return g_hash_table_lookup(array->luns, &id);
+}
+
+static inline struct live_pool *live_pool_of(const struct array *array, uint64_t id)
+{
+    return g_hash_table_lookup(array->pools, &id);
+}
+
+static inline struct live_part *live_part_of(const struct array *array,
+                                             const struct part_config *part)
+{
+    return g_hash_table_lookup(array->parts, &part->mark.client_id);
+}
+
+static inline struct pool_lun *pool_lun_of(const struct array *array,
+                                           const struct body_config *body)
+{
+    return g_hash_table_lookup(array->pool_luns, &body->id);
+}
+
+/* All that follows is called with the command lock. What takes a site occupies it for its I/O. */
+
+/* bodies.c. Applying a size or settings gives -ENOSPC if a thick LUN cannot grow. */
+void body_wake(struct array *array, const struct lun_config *lun, const struct body_config *body);
+int body_apply(struct array *array, const struct lun_config *lun, const struct body_config *body);
+void live_part_free(gpointer pointer);
+struct paths body_paths(const struct array *array, const struct body_config *body); /* no metaLUN */
+struct meta_lun *meta_of(const struct array *array, const struct body_config *body,
+                         const struct shape *shape);
+GPtrArray *body_clients(const struct array *array,
+                        const struct body_config *body); /* or the mutex */
+bool take_settings(struct body_config *body, struct lun_settings settings, GError **error);
+bool fits_a_pool(uint64_t size_bytes, GError **error);
+
+/* Makes `*body` a live one for `lun`, which reads as zeros. */
+bool body_create(struct array *array, const GArray *site, const struct lun_config *lun,
+                 struct lun_place place, struct body_config *body, GError **error);
+
+/* For one that the configuration does not have. The second also spends time on freeing its space.
+ */
+void body_forget(struct array *array, const GArray *site, const struct body_config *body);
+void body_destroy(struct array *array, const GArray *site, const struct body_config *body);
+
+/* The extents of a part at a new size. What is added has been zeroed. */
+GArray *claim_space(struct array *array, const GArray *site, const char *name,
+                    const struct part_config *part, uint64_t size_bytes, GError **error);
+bool pool_has_room(struct array *array, const GArray *site, uint64_t pool_id, const char *name,
+                   uint64_t bytes, GError **error);
+bool pool_refusal(struct array *array, uint64_t pool_id, int result, GError **error); /* false */
+
+/* opening.c */
+void live_lun_add(struct array *array, const struct lun_config *config); /* its body is awake */
+void live_lun_follow(struct array *array, struct live_lun *live, const struct body_config *body);
+void live_lun_remove(struct array *array, uint64_t id);
+void live_lun_free(gpointer pointer);
+
+/* Waits for the hosts' I/O, so its site is occupied unless it is closed. Takes `meta`, or NULL. */
+void live_lun_set_body(struct live_lun *live, struct paths paths, struct meta_lun *meta);
+
+/* Fails if it is open; otherwise it does not open until it is spared. */
+bool lun_doom(struct array *array, const GArray *site, const struct lun_config *lun,
+              GError **error);
+void lun_spare(struct array *array, uint64_t id);
+
+/* With the mutex held. Closing a file reaches us late, so a LUN is given a moment. */
+bool lun_wait_closed(struct array *array, const struct live_lun *live, int64_t since_us);
+
+/* luns.c, snapshots.c and consistency.c */
+const struct lun_config *need_lun(const struct config *config, const char *name, GError **error);
+const struct consistency_config *need_consistency_group(const struct config *config,
+                                                        const char *name, GError **error);
+bool has_room_for_luns(struct array *array, const char *name, guint count, GError **error);
+bool lun_is_settled(const struct lun_config *lun, GError **error); /* not migrating or joining */
+bool lun_is_writable(const struct lun_config *lun, GError **error);
+bool lun_has_no_snapshots(const struct config *config, const struct lun_config *lun,
+                          GError **error);
+bool lun_can_be_shared(const struct config *config, const struct lun_config *lun, GError **error);
+void lun_reshape(struct array *array, const GArray *site, const struct lun_config *lun,
+                 const struct shape *shape);
+
+/* lun_queries.c and pool_queries.c; the mutex will do. A trouble is why it is offline, or NULL. */
+char *power_trouble(const struct array *array);
+char *group_trouble(const struct array *array, const struct group_config *group);
+char *body_trouble(const struct array *array, const struct config *config,
+                   const struct body_config *body);
+char *stores_trouble(const struct array *array, const struct config *config,
+                     const struct pool_config *pool);
+char *pool_trouble(const struct array *array, const struct config *config,
+                   const struct pool_config *pool); /* theirs, or its own */
+const char *pool_cache_trouble(const struct array *array, uint64_t id);
+struct client_status body_cache_status(const struct array *array, const struct body_config *body);
+GArray *lun_losses(const struct array *array, const struct lun_config *lun);
+uint64_t group_lost_bytes(const struct array *array, const struct config *config,
+                          const struct group_config *group);
+
+/* moves.c, migration.c and joining.c. A move is prepared, and then started, which gives its job. */
+extern const struct job_type migrate_job, join_job;
+void move_prepare(struct lun_move *move, const struct lun_config *lun, struct paths from,
+                  struct paths to);
+void migration_prepare(struct array *array, const struct lun_config *lun, bool is_blank);
+void join_prepare(struct array *array, const struct lun_config *lun);
+uint64_t move_start(struct array *array, uint64_t id);
+void moves_resume(struct array *array);
+void review_moves(struct array *array);
+void move_abandon(struct array *array, const GArray *site, uint64_t id); /* no migration's */
+bool lun_can_be_read_through(struct array *array, const struct lun_config *lun, GError **error);
+bool lun_count_written(struct array *array, const GArray *site, const struct lun_config *lun,
+                       uint64_t *bytes, GError **error);
+bool migrations_restart(struct array *array, const GArray *site, GError **error);
+
+/* These three with no lock; the last once nothing else runs. */
+struct job_outlook move_outlook(void *subject);
+uint64_t move_rest_us(struct lun_move *move, int result, int64_t started_us);
+void migrations_save(struct array *array);
+
+/* pools.c, stores.c and relocation.c */
+void live_pool_add(struct array *array, const struct pool_config *config);
+void live_pool_add_stores(struct array *array, uint64_t id);
+void live_pool_free(gpointer pointer);
+const struct pool_config *need_pool(const struct config *config, const char *name, GError **error);
+void pools_settle(struct array *array); /* lets the command lock go */
+void review_pool_conditions(struct array *array);
+void review_pools(struct array *array);
+
+/* Brings the pool into the configuration too, if it is not there. */
+bool pool_add_drives(struct array *array, const struct pool_config *pool, struct pool_drives drives,
+                     GError **error);
+
+/* Ranks its slices now. Unless `always`, there is no job if none is to move. */
+bool pool_start_relocating(struct array *array, const GArray *site, struct live_pool *live,
+                           bool always, uint64_t *job_id, GError **error);
+bool pool_stop_relocating(struct array *array, const GArray *site, const struct pool_config *pool,
+                          GError **error);

@@ -1,0 +1,166 @@
+/* Making a pool's private groups out of the drives that it is given. */
+#include "array/storage.h"
+
+/* Room for a dot and a number. */
+#define STORE_PREFIX_LENGTH (NAME_MAX_LENGTH - 6)
+
+struct order {
+    struct array *array;
+    const struct config *config;
+    const struct pool_config *pool;
+    struct raid_config raid; /* as it was asked for */
+    GArray *groups;          /* of struct new_group */
+    uint32_t next_number;
+};
+
+/* With no members if it has none. */
+static struct raid_config raid_of_tier(const struct order *order, enum tier tier)
+{
+    struct raid_config raid = {0};
+    for (guint i = 0; i < order->config->groups->len + order->groups->len; i++) {
+        const guint old = order->config->groups->len;
+        const struct group_config *group =
+            i < old ? config_group(order->config, i)
+                    : &g_array_index(order->groups, struct new_group, i - old).config;
+        if (group->pool_id == order->pool->id && tier_of(group->type) == tier)
+            raid = (struct raid_config){group->spec.level, group->spec.members};
+    }
+    return raid;
+}
+
+static bool choose_raid(const struct order *order, enum drive_type type, uint32_t drives,
+                        struct raid_config *raid, GError **error)
+{
+    const struct raid_config present = raid_of_tier(order, tier_of(type));
+    *raid = order->raid.members != 0 ? order->raid : present;
+    if (raid->members == 0)
+        *raid = raid_config_default(tier_of(type), drives);
+    if (present.members != 0 && present.level != raid->level)
+        return FAIL(error, EINVAL,
+                    "the %s tier of pool %s is RAID %s, which cannot change; use raid=%s",
+                    tier_names[tier_of(type)], order->pool->name, raid_level_names[present.level],
+                    raid_config_name(present));
+    if (drives % raid->members == 0)
+        return true;
+    const uint32_t fewest = MAX(drives / raid->members, 1) * raid->members;
+    g_autofree char *others = raid_configs_for(drives);
+    return FAIL(error, EINVAL,
+                "raid=%s takes %s drives in multiples of %u, such as %u or %u, and not %u%s%s",
+                raid_config_name(*raid), drive_type_names[type], raid->members, fewest,
+                fewest + raid->members, drives, *others ? "; that count fits raid=" : "", others);
+}
+
+static bool begin_group(struct order *order, enum raid_level level, struct slot_list slots,
+                        GError **error)
+{
+    char name[NAME_MAX_LENGTH + 1];
+    do
+        g_snprintf(name, sizeof name, "%.*s.%u", STORE_PREFIX_LENGTH, order->pool->name,
+                   order->next_number++);
+    while (config_find_group(order->config, name));
+    struct new_group group;
+    if (!new_group_begin(order->array, &group, name, level, slots, error))
+        return false;
+    group.config.pool_id = order->pool->id;
+    g_array_append_val(order->groups, group);
+    return true;
+}
+
+static bool begin_groups_of(struct order *order, struct slot_list all, enum drive_type type,
+                            GError **error)
+{
+    g_autoptr(GArray) slots = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    for (uint32_t i = 0; i < all.count; i++) {
+        if (inventory_occupant(order->array->inventory, all.slots[i])->type == type)
+            g_array_append_val(slots, all.slots[i]);
+    }
+    struct raid_config raid;
+    bool done = slots->len == 0 || choose_raid(order, type, slots->len, &raid, error);
+    for (guint i = 0; done && i < slots->len; i += raid.members)
+        done = begin_group(order, raid.level,
+                           (struct slot_list){&g_array_index(slots, uint32_t, i), raid.members},
+                           error);
+    return done;
+}
+
+static bool groups_fit(const struct order *order, GError **error)
+{
+    g_autoptr(GPtrArray) stores = config_stores(order->config, order->pool->id);
+    for (guint i = 0; i < order->groups->len; i++)
+        g_ptr_array_add(stores, &g_array_index(order->groups, struct new_group, i).config);
+    uint64_t slices = 0;
+    for (guint i = 0; i < stores->len; i++) {
+        const struct layout layout = group_config_layout(stores->pdata[i]);
+        const uint64_t more = store_layout_of(&layout, order->pool->slice_bytes, i == 0).slices;
+        if (more == 0)
+            return FAIL(error, ENOSPC,
+                        "a group of %s has no room for a slice of %s; use larger drives, or a pool "
+                        "with a smaller slice=",
+                        size_text(layout_size_bytes(&layout)).text,
+                        size_text(order->pool->slice_bytes).text);
+        slices += more;
+    }
+    if (stores->len > POOL_MAX_STORES)
+        return FAIL(error, ERANGE, "a pool has at most %u private groups; make another",
+                    POOL_MAX_STORES);
+    return slices <= POOL_MAX_SLICES ||
+           FAIL(error, ERANGE, "a pool has at most %u slices; use fewer drives or a larger slice=",
+                POOL_MAX_SLICES);
+}
+
+/* The command lock has been let go since the names were chosen. */
+static bool commit(const struct order *order, bool is_new, GError **error)
+{
+    g_autoptr(config_ptr) now = config_current(order->array->store);
+    if (is_new && config_find_pool(now, order->pool->name))
+        return FAIL(error, EEXIST, "pool %s exists already", order->pool->name);
+    for (guint i = 0; i < order->groups->len; i++) {
+        const char *name = g_array_index(order->groups, struct new_group, i).config.spec.name;
+        if (config_find_group(now, name))
+            return FAIL(error, EEXIST, "group %s has been made meanwhile; try again", name);
+    }
+    struct config *draft = config_begin(order->array->store);
+    if (is_new)
+        g_array_append_vals(draft->pools, order->pool, 1);
+    for (guint i = 0; i < order->groups->len; i++)
+        g_array_append_val(draft->groups, g_array_index(order->groups, struct new_group, i).config);
+    return config_commit(order->array->store, draft, error);
+}
+
+/* The fastest drives come first, as the first group has the metadata that is used most. */
+bool pool_add_drives(struct array *array, const struct pool_config *pool, struct pool_drives drives,
+                     GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GArray) groups = g_array_new(FALSE, FALSE, sizeof(struct new_group));
+    struct order order = {array, config, pool, drives.raid, groups, 0};
+    bool done = true;
+    for (uint32_t i = 0; i < drives.slots.count && done; i++)
+        done = usable_disk_at(array, config, drives.slots.slots[i], error) != NULL;
+    for (enum tier tier = 0; tier < TIER_COUNT; tier++) {
+        for (enum drive_type type = 0; type < DRIVE_TYPE_COUNT && done; type++)
+            done = tier_of(type) != tier || begin_groups_of(&order, drives.slots, type, error);
+    }
+    done = done && groups_fit(&order, error);
+    for (guint i = 0; i < groups->len && done; i++)
+        done = new_group_format(array, &g_array_index(groups, struct new_group, i), error);
+    done = done && commit(&order, !config_pool_by_id(config, pool->id), error);
+    if (done)
+        live_pool_add_stores(array, pool->id);
+    for (guint i = 0; i < groups->len; i++)
+        new_group_end(array, &g_array_index(groups, struct new_group, i), done);
+    return done;
+}
+
+void live_pool_add_stores(struct array *array, uint64_t id)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    g_autoptr(GPtrArray) stores = config_stores(config, id);
+    struct pool *pool = live_pool_of(array, id)->pool;
+    for (guint i = 0; i < stores->len; i++) {
+        const struct group_config *store = stores->pdata[i];
+        const struct live_group *group = live_group_of(array, store->spec.id);
+        if (!pool_client(pool, i))
+            pool_add_store(pool, group->group, tier_of(store->type), group->volume, store->mark);
+    }
+}

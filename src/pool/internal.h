@@ -1,0 +1,484 @@
+/*
+ * The state of a pool, shared by the files of this folder.
+ *
+ * Metadata is 64-bit words in place in the stores. A *transaction* changes some, by appending them
+ * to a ring; a *checkpoint* puts them in place and starts a new *lap*. The cache keeps the pool's
+ * writes in order through any crash, so none of that needs a sync.
+ *
+ * Invariants:
+ *  1. Data is written before the transaction that maps it.
+ *  2. Nothing goes in place until all data and the whole lap are on the drives, and the header
+ * there says so: the lap is *sealed*. So even without the cache's log, the drives have whole maps.
+ *  3. Those maps stay true: what was freed or ceased to be shared in this lap is not written to.
+ *  4. A node's count is the number of nodes and records that point to it, and likewise an extent's.
+ *     A chunk is written in place only if every count on its way is one.
+ *  5. After a transaction has failed nothing is written, until it is certain not to be replayed.
+ *
+ * Locks, in order: load_mutex, move_mutex, a LUN's range lock, change_mutex, slice_lock, mutex.
+ */
+#pragma once
+
+#include "base/checksum.h"
+#include "base/range_lock.h"
+#include "base/workers.h"
+#include "drive/element.h"
+#include "pool/pool.h"
+
+#include <errno.h>
+
+#define SECTOR_WORDS 64U
+#define NO_SLICE UINT32_MAX
+#define NO_RECORD UINT32_MAX
+
+/* The address of a word of metadata is its store's number above its place in that store. */
+#define STORE_SHIFT 52
+
+enum counter {
+    COUNTER_FREE_NODE, /* the first of a list */
+    COUNTER_NODES_MADE,
+    COUNTER_NODES_USED,
+    COUNTER_SLICES_MADE,
+    COUNTER_RECORDS_MADE,
+    COUNTER_HAS_LOST, /* some map has had a lost chunk */
+    COUNTER_COUNT,
+};
+
+enum slice_word {
+    SLICE_PLACE, /* plus one; 0 if the slice is not in use */
+    SLICE_FAMILY,
+    SLICE_UNITS, /* in which any granule is used */
+    SLICE_TEMPERATURE,
+};
+
+enum record_word {
+    RECORD_ID, /* 0 if the record is not in use */
+    RECORD_ROOT,
+    RECORD_GRANULES,
+};
+
+/* A slice is a stretch of the pool's addresses. A *place*, numbered likewise, is where one is
+ * stored. */
+struct slice {
+    _Atomic uint32_t place; /* plus one */
+    uint64_t family;
+    uint64_t units;
+    float temperature;
+
+    /* Guarded by change_mutex. */
+    uint32_t window;
+    bool exhausted[2];
+};
+
+struct store {
+    struct block_device meter; /* between its client and its group */
+    struct pool *pool;
+    struct group *group;
+    struct cache_client *client;
+    enum tier tier;
+    struct store_layout layout;
+    uint32_t first_slice;
+    uint64_t first_node;
+
+    struct slice *slices;
+    _Atomic uint32_t *requests; /* at each place, since the last ranking */
+    bool *taken;
+    uint32_t taken_count;
+    uint32_t lowest_free;
+};
+
+struct record {
+    uint64_t id;
+    uint64_t root;
+    uint64_t granules;
+};
+
+struct family {
+    uint64_t id;
+    uint32_t luns;
+    enum tiering policy;
+    uint64_t tier_units[TIER_COUNT];
+
+    /* Guarded by change_mutex: free granules set aside for its plain chunks, and for the others. */
+    struct range runs[2];
+    bool run_is_zeroed;
+};
+
+struct pool_port {
+    struct block_device device;
+    struct pool_lun *lun;
+    enum side side;
+};
+
+struct pool_lun {
+    struct pool_port ports[SIDE_COUNT];
+    struct pool *pool;
+    struct range_lock lock; /* of chunks: shared to use their mappings, exclusive to change them */
+    _Atomic enum side owner;
+    atomic_bool compress;
+    atomic_bool has_losses;
+    _Atomic uint64_t forwarded;
+    bool read_only;
+
+    /* Guarded by the pool's mutex. */
+    struct pool_lun_spec spec;
+    struct family *family;
+    uint32_t record;
+    uint64_t reserved_units;
+    uint32_t users; /* in the background */
+    bool leaving;
+    GArray *lost;
+};
+
+struct relocation {
+    /* Guarded by move_mutex, and the last three changed with their slice locked. */
+    _Atomic uint32_t slice; /* NO_SLICE between moves */
+    _Atomic uint32_t to;
+    uint64_t cursor;
+
+    /* Guarded by the pool's mutex. */
+    GArray *moves;
+    guint next;
+    bool running;
+    enum group_rate rate;
+    uint64_t moved_bytes;
+    uint64_t timed_us;
+};
+
+struct pool {
+    struct work upkeep;
+    uint64_t id;
+    uint64_t slice_bytes;
+    struct pool_owner owner;
+    struct store *stores[POOL_MAX_STORES];
+    _Atomic uint32_t store_count;
+    struct workers *worker;
+
+    atomic_bool online;
+    atomic_bool serving;
+    atomic_bool loaded;
+    atomic_int doubt; /* the error of a transaction that may yet be replayed */
+
+    atomic_bool saw_host_io;
+
+    pthread_mutex_t load_mutex;
+    pthread_mutex_t move_mutex;
+    struct range_lock slice_lock;
+    struct relocation relocation;
+
+    /* One transaction, allocation or checkpoint at a time. */
+    pthread_mutex_t change_mutex;
+    uint64_t lap;
+    _Atomic uint64_t ring_used;
+    bool sealed;
+    bool replayed;   /* in this lap, so a place that seems free may not be */
+    GArray *limbo;   /* granules freed in this lap */
+    GArray *held;    /* granules in runs, and claimed from them */
+    GArray *retired; /* places left in this lap */
+    uint64_t claimed_units;
+    _Atomic uint64_t limbo_granules;
+
+    /* Never held across I/O. The copies of metadata change with change_mutex held too. */
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    GHashTable *sectors;
+    GQueue clean_sectors;
+    uint64_t checkpoints;
+    GHashTable *unshared; /* counts that have fallen in this lap, by address */
+    uint64_t counters[COUNTER_COUNT];
+    GArray *records;
+    GHashTable *luns;
+    GHashTable *families;
+    uint64_t used_units;
+    uint64_t reserved_units;
+    uint8_t percent_told; /* how full it was when the owner last heard */
+    int damage;
+    bool rolls_back;
+    bool rolled_back;
+
+    /* What upkeep has to do; guarded by the mutex. */
+    bool stopping;
+    bool upkeep_wanted;
+    bool upkeep_running;
+    bool upkeep_busy;
+    bool may_have_orphans;
+    bool temperatures_unsaved;
+    bool losses_unscanned;
+    uint64_t losses_seen;
+};
+
+/* g_int64_hash() may look at the low half only, which the stores have in common. */
+static inline guint hash_address(gconstpointer address)
+{
+    return (guint)mix64(*(const uint64_t *)address);
+}
+
+static inline sector_set sectors_touching(struct range bytes)
+{
+    return sectors_between((uint32_t)(bytes.start / SECTOR_BYTES),
+                           (uint32_t)divide_up(bytes.end, SECTOR_BYTES));
+}
+
+static inline uint64_t slice_granules(const struct pool *pool)
+{
+    return pool->slice_bytes / GRANULE_BYTES;
+}
+
+static inline uint64_t counter_address(enum counter counter)
+{
+    return COUNTERS_OFFSET + counter * sizeof(uint64_t);
+}
+
+static inline uint64_t record_address(uint32_t record, enum record_word word)
+{
+    return RECORDS_OFFSET + (uint64_t)record * RECORD_BYTES + word * sizeof(uint64_t);
+}
+
+static inline struct record *record_at(const struct pool *pool, uint32_t record)
+{
+    return &g_array_index(pool->records, struct record, record);
+}
+
+/* stores.c: addresses, and I/O. A store, slice or node that is out of range gives NULL or 0. */
+uint32_t store_number(const struct pool *pool, uint64_t slice_or_place);
+struct store *store_of(const struct pool *pool, uint64_t slice_or_place);
+struct slice *slice_at(const struct pool *pool, uint64_t slice);
+uint64_t node_address(const struct pool *pool, uint64_t node);
+uint64_t slice_address(const struct pool *pool, uint32_t slice, enum slice_word word);
+uint64_t count_address(const struct pool *pool, uint64_t granule); /* of its 16 bits */
+uint64_t place_offset(const struct pool *pool, uint32_t place);
+uint32_t pool_slices(const struct pool *pool);
+uint64_t pool_nodes(const struct pool *pool);
+void store_free(struct store *store);
+
+enum verb {
+    READ,
+    WRITE,
+    ZERO,
+    TRY_READ, /* these two give -EAGAIN rather than wait */
+    TRY_WRITE,
+};
+
+/* Through either controller, `side` first. */
+int store_io(struct store *store, enum side side, enum verb verb, const struct block_piece *pieces,
+             size_t count);
+int stores_flush(struct pool *pool);
+int stores_clean(struct pool *pool);
+bool stores_are_clean(struct pool *pool);
+
+/* At the pool's addresses, in any order. */
+#define MAX_POOL_PIECES 64U
+int pool_io(struct pool *pool, enum side side, enum verb verb, const struct block_piece *pieces,
+            size_t count);
+
+/* sectors.c: metadata in memory. */
+struct sector {
+    uint64_t address;
+    uint64_t words[SECTOR_WORDS];
+    bool dirty;
+    GList link;
+};
+
+struct sector *sector_peek(struct pool *pool, uint64_t address); /* with the mutex; or NULL */
+int sector_fetch(struct pool *pool, uint64_t address, uint64_t words[SECTOR_WORDS]);
+void sector_change(struct pool *pool, uint64_t address, const uint64_t before[SECTOR_WORDS],
+                   const uint64_t after[SECTOR_WORDS]); /* with both mutexes */
+int sectors_store(struct pool *pool);
+void sectors_mark_stored(struct pool *pool); /* this and the next with the mutex */
+void sectors_forget(struct pool *pool);
+
+static inline uint32_t word_index(uint64_t address)
+{
+    return (uint32_t)(address % SECTOR_BYTES / sizeof(uint64_t));
+}
+
+/* pool.c; with the mutex. Tells the owner if the pool has become fuller or emptier. */
+void review_fullness(struct pool *pool);
+
+/* copies.c: what is kept of the counters, records and slices; with both mutexes. */
+void copies_follow(struct pool *pool, uint64_t address, const uint64_t words[SECTOR_WORDS]);
+void copies_note_counts(struct pool *pool, uint64_t address, uint64_t before, uint64_t after);
+int copies_load(struct pool *pool); /* with change_mutex only */
+void copies_forget(struct pool *pool);
+void review_reservation(struct pool_lun *lun); /* with the mutex only */
+
+/* ring.c */
+struct note {
+    uint64_t lun;
+    struct range bytes;
+    bool zeros;
+};
+
+/* Holds change_mutex. An error in any step stays, and makes the commit fail with nothing changed.
+ */
+struct change_set {
+    struct pool *pool;
+    int error;
+    bool frees;       /* so it may take the last nodes */
+    struct note note; /* what the host asked for, should this be rolled back */
+    GHashTable *by_address;
+    GPtrArray *sectors;
+};
+
+void change_begin(struct change_set *change, struct pool *pool);
+int change_end(struct change_set *change);
+
+/* The same within change_mutex, which then has to have been prepared. */
+int ring_prepare(struct pool *pool);
+void change_open(struct change_set *change, struct pool *pool);
+int change_commit(struct change_set *change);
+
+uint64_t word_get(struct change_set *change, uint64_t address);
+void word_set(struct change_set *change, uint64_t address, uint64_t value);
+void word_add(struct change_set *change, uint64_t address, int64_t amount);
+void change_fail(struct change_set *change, int error);
+
+/* With change_mutex. Given `notes`, the lap is rolled back unless it is sealed, and they get its.
+ */
+int ring_load(struct pool *pool, GArray *notes);
+int ring_checkpoint(struct pool *pool);
+
+/* map.c: a LUN's tree. */
+enum extent_kind {
+    EXTENT_NONE,
+    EXTENT_PLAIN,
+    EXTENT_COMPRESSED,
+    EXTENT_PART_LOST, /* a plain chunk, then a granule that says which of its sectors are lost */
+    EXTENT_LOST,
+};
+
+struct extent {
+    enum extent_kind kind;
+    uint32_t granules;
+    uint64_t start;
+};
+
+#define MAP_FAN_OUT 62U
+#define MAP_MAX_LEVELS 6U
+#define NODE_LOST ((UINT64_C(1) << 56) - 1)
+#define LEVELS_SHIFT 56
+#define NODE_FREE UINT64_MAX
+
+enum node_word {
+    NODE_COUNT,    /* or NODE_FREE */
+    NODE_GRANULES, /* mapped below it; or the next free node */
+    NODE_ENTRIES,
+};
+
+bool extent_decode(const struct pool *pool, uint64_t entry, struct extent *extent);
+
+struct mapping {
+    struct extent extent;
+    uint64_t chunks; /* for which the same holds, from this one on */
+    bool shared;
+    bool was_shared; /* in this lap */
+};
+
+/* With the chunk locked. Whether it is shared is found out only for a writer. */
+int map_look_up(struct pool_lun *lun, uint64_t chunk, enum verb verb, struct mapping *mapping);
+void map_set(struct change_set *change, uint32_t record, uint64_t chunk, struct extent extent);
+
+/* Does a part of it. False if there is more to do. */
+bool map_clear(struct change_set *change, uint32_t record, struct range chunks);
+void map_share(struct change_set *change, uint32_t from, uint32_t to);
+void map_lose_all(struct change_set *change, uint32_t record);
+
+/* counts.c: the count of each extent is at its first granule. */
+#define COUNT_CONTINUED 0xffffU
+
+static inline uint32_t count_in(uint64_t word, uint64_t address)
+{
+    return (uint16_t)(word >> address % sizeof word * 8);
+}
+
+void extent_hold(struct change_set *change, struct extent extent);
+void extent_release(struct change_set *change, struct extent extent);
+
+/* space.c; with change_mutex, prepared. */
+#define SLACK_UNITS 32U
+
+enum entitlement {
+    FROM_FREE,
+    FROM_SLACK, /* too: it is about to give as much back */
+    FROM_RESERVED,
+};
+
+struct claim {
+    struct extent extent; /* the caller gives the kind and size */
+    enum entitlement entitlement;
+    bool zeroed;
+};
+
+int space_claim(struct pool_lun *lun, struct claim *claim);
+void space_unclaim(struct pool *pool, const struct claim *claim);
+void space_drop_runs(struct pool *pool, struct family *family);
+int64_t space_free_units(const struct pool *pool); /* with the mutex only */
+
+/* Before and after a checkpoint. */
+int space_release_slices(struct pool *pool);
+void space_give_back(struct pool *pool);
+
+/* A free place in that store, which is then taken. These three with the mutex. */
+uint32_t place_take(struct store *store);
+void place_set_taken(struct pool *pool, uint32_t place, bool taken);
+uint32_t store_loads(const struct pool *pool, struct store_load loads[POOL_MAX_STORES]);
+
+/* chunk.c: a whole chunk in memory. Its bytes are followed by room for a granule. */
+#define IMAGE_BYTES (CHUNK_BYTES + GRANULE_BYTES)
+
+struct image {
+    uint8_t *bytes;
+    sector_set lost;
+};
+
+int image_load(struct pool_lun *lun, struct extent extent, struct image *image, uint8_t *scratch);
+
+/* Leaves what is to be stored at the start of its bytes. */
+struct extent image_pack(struct image *image, bool compress, uint8_t *scratch);
+
+/* write.c; with no lock. A piece with no buffer is zeros. */
+int mapped_write(struct pool_lun *lun, struct block_piece piece);
+int mapped_try_write(struct pool_lun *lun, struct block_piece piece);
+int mapped_lose(struct pool_lun *lun, struct range bytes);
+
+/* read.c; with no lock. */
+int mapped_read(struct pool_lun *lun, const struct block_piece *pieces, size_t count,
+                enum verb verb);
+int mapped_extent(struct pool_lun *lun, struct range bytes, struct block_extent *extent);
+
+static inline struct range chunks_of(struct range bytes)
+{
+    return (struct range){bytes.start / CHUNK_BYTES, divide_up(bytes.end, CHUNK_BYTES)};
+}
+
+static inline struct range piece_bytes(const struct block_piece *piece)
+{
+    return (struct range){piece->offset, piece->offset + piece->length};
+}
+
+static inline struct range part_in_chunk(struct range bytes, uint64_t chunk)
+{
+    return (struct range){MAX(bytes.start, chunk * CHUNK_BYTES),
+                          MIN(bytes.end, (chunk + 1) * CHUNK_BYTES)};
+}
+
+extern const struct block_ops pool_port_ops;
+
+/* luns.c. False if there is none to give back; errors are left for the next try. */
+bool reclaim_some(struct pool *pool, int *result);
+int records_restore_missing(struct pool *pool);
+GPtrArray *luns_hold(struct pool *pool);
+void luns_release(struct pool *pool, GPtrArray *luns);
+
+/* losses.c; with no lock. */
+int lun_review_losses(struct pool_lun *lun, struct range bytes);
+uint64_t losses_signature(struct pool *pool);
+bool extent_is_lost_at(struct pool *pool, struct extent extent, struct range part);
+void lun_inherit_losses(struct pool_lun *lun, struct pool_lun *source);
+
+/* relocate.c; with no lock. False if no slice was being moved. */
+bool relocation_abandon_move(struct pool *pool);
+int temperatures_save(struct pool *pool);
+
+/* upkeep.c */
+void upkeep_run(struct work *work);
+void upkeep_wake(struct pool *pool); /* with the mutex */

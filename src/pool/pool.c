@@ -1,0 +1,243 @@
+/* A pool's life, and what it reports about itself. */
+#include "pool/internal.h"
+
+struct pool *pool_new(uint64_t id, uint64_t slice_bytes, const struct pool_owner *owner)
+{
+    struct pool *pool = g_new0(struct pool, 1);
+    pool->upkeep.run = upkeep_run;
+    pool->id = id;
+    pool->slice_bytes = slice_bytes;
+    pool->owner = *owner;
+    pool->worker = workers_new(1, FOR_BACKGROUND);
+    pthread_mutex_init(&pool->load_mutex, NULL);
+    pthread_mutex_init(&pool->move_mutex, NULL);
+    pthread_mutex_init(&pool->change_mutex, NULL);
+    pthread_mutex_init(&pool->mutex, NULL);
+    pthread_cond_init(&pool->changed, NULL);
+    range_lock_init(&pool->slice_lock);
+    pool->relocation.slice = NO_SLICE;
+    pool->relocation.moves = g_array_new(FALSE, FALSE, sizeof(struct move));
+    pool->limbo = range_set_new();
+    pool->held = range_set_new();
+    pool->retired = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+    pool->sectors = g_hash_table_new_full(hash_address, g_int64_equal, NULL, g_free);
+    pool->unshared = g_hash_table_new(NULL, NULL);
+    pool->records = g_array_new(FALSE, TRUE, sizeof(struct record));
+    pool->luns = g_hash_table_new(g_int64_hash, g_int64_equal);
+    pool->families = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free);
+    return pool;
+}
+
+void pool_stop(struct pool *pool)
+{
+    pthread_mutex_lock(&pool->mutex);
+    pool->stopping = true;
+    pthread_cond_broadcast(&pool->changed);
+    struct workers *worker = g_steal_pointer(&pool->worker);
+    pthread_mutex_unlock(&pool->mutex);
+    if (worker)
+        workers_free(worker);
+}
+
+void pool_free(struct pool *pool)
+{
+    pool_stop(pool);
+    /* A client's own I/O may look at any store's slices. */
+    pool->relocation.slice = NO_SLICE;
+    for (uint32_t i = 0; i < pool->store_count; i++)
+        cache_client_free(pool->stores[i]->client);
+    for (uint32_t i = 0; i < pool->store_count; i++)
+        store_free(pool->stores[i]);
+    range_lock_destroy(&pool->slice_lock);
+    g_array_unref(pool->relocation.moves);
+    g_array_unref(pool->limbo);
+    g_array_unref(pool->held);
+    g_array_unref(pool->retired);
+    g_array_unref(pool->records);
+    g_hash_table_unref(pool->sectors);
+    g_hash_table_unref(pool->unshared);
+    g_hash_table_unref(pool->luns);
+    g_hash_table_unref(pool->families);
+    g_free(pool);
+}
+
+void pool_set_condition(struct pool *pool, bool online, bool rolls_back)
+{
+    LOCK_SCOPE(&pool->mutex);
+    /* Drives that have come back may have what could not be read. */
+    if (online && !pool->online)
+        pool->damage = 0;
+    pool->online = online;
+    pool->serving = online && !rolls_back;
+    pool->rolls_back = rolls_back;
+    pool->rolled_back = pool->rolled_back && rolls_back;
+    upkeep_wake(pool);
+}
+
+static void forget(struct pool *pool)
+{
+    LOCK_SCOPE(&pool->mutex);
+    pool->loaded = pool->rolled_back = false;
+    sectors_forget(pool);
+    copies_forget(pool);
+    g_array_set_size(pool->relocation.moves, 0);
+    pool->relocation.next = 0;
+}
+
+void pool_forget(struct pool *pool)
+{
+    static const struct range everything = {0, UINT64_MAX};
+    LOCK_SCOPE(&pool->load_mutex);
+    (void)relocation_abandon_move(pool);
+    GPtrArray *luns = luns_hold(pool);
+    for (guint i = 0; i < luns->len; i++) {
+        struct range_lock *lock = &((struct pool_lun *)luns->pdata[i])->lock;
+        struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
+        range_lock_acquire(lock, &hold);
+        range_lock_release(lock, &hold);
+    }
+    luns_release(pool, luns);
+    LOCK_SCOPE(&pool->change_mutex);
+    forget(pool);
+}
+
+static int read_metadata(struct pool *pool, GArray *notes)
+{
+    LOCK_SCOPE(&pool->change_mutex);
+    forget(pool);
+    int result = ring_load(pool, notes);
+    if (result == 0)
+        result = copies_load(pool);
+    const bool lost = result == -EIO && losses_signature(pool) != 0;
+    LOCK_SCOPE(&pool->mutex);
+    pool->loaded = result == 0;
+    pool->damage = lost || result == -EUCLEAN || result == -EPROTONOSUPPORT ? -result : 0;
+    pool->losses_unscanned |= pool->counters[COUNTER_HAS_LOST] != 0 || pool->losses_seen != 0;
+    upkeep_wake(pool);
+    return result;
+}
+
+/* What the lap had written is lost, and what it had zeroed is zeroed again. */
+static int redo_notes(struct pool *pool, const GArray *notes)
+{
+    GPtrArray *luns = luns_hold(pool);
+    int result = 0;
+    for (guint i = 0; i < notes->len && result == 0; i++) {
+        const struct note *note = &g_array_index(notes, struct note, i);
+        pthread_mutex_lock(&pool->mutex);
+        struct pool_lun *lun = g_hash_table_lookup(pool->luns, &note->lun);
+        pthread_mutex_unlock(&pool->mutex);
+        if (!g_ptr_array_find(luns, lun, NULL))
+            continue;
+        const struct range bytes = {note->bytes.start,
+                                    MIN(note->bytes.end, lun->ports[0].device.size_bytes)};
+        if (bytes.start < bytes.end)
+            result = note->zeros
+                         ? mapped_write(
+                               lun, (struct block_piece){bytes.start, range_length(bytes), NULL})
+                         : mapped_lose(lun, bytes);
+        /* With no room to say which sectors, or half a sector to zero, they keep their older data.
+         */
+        if (pool->online && (result == -ENOSPC || result == -EIO))
+            result = 0;
+    }
+    for (guint i = 0; i < luns->len && result == 0; i++) {
+        struct pool_lun *lun = luns->pdata[i];
+        result = lun_review_losses(lun, (struct range){0, lun->ports[0].device.size_bytes});
+    }
+    luns_release(pool, luns);
+    return result;
+}
+
+static int roll_back(struct pool *pool)
+{
+    g_autoptr(GArray) notes = g_array_new(FALSE, FALSE, sizeof(struct note));
+    int result = read_metadata(pool, notes);
+    if (result < 0 || (result = records_restore_missing(pool)) < 0 ||
+        (result = redo_notes(pool, notes)) < 0 || (result = pool_checkpoint(pool)) < 0)
+        return result;
+    LOCK_SCOPE(&pool->mutex);
+    pool->rolled_back = true;
+    return 0;
+}
+
+int pool_load(struct pool *pool)
+{
+    LOCK_SCOPE(&pool->load_mutex);
+    pthread_mutex_lock(&pool->mutex);
+    const bool rolls_back = pool->rolls_back && !pool->rolled_back;
+    const int damage = pool->damage;
+    pthread_mutex_unlock(&pool->mutex);
+    if (damage != 0 || !pool->online)
+        return damage != 0 ? -damage : -EIO;
+    if (pool->loaded && !rolls_back)
+        return 0;
+    const int result = rolls_back ? roll_back(pool) : read_metadata(pool, NULL);
+    pool->owner.changed(pool->owner.context);
+    return result;
+}
+
+/* Most of the cleaning is done first, while LUNs can still be given space. */
+int pool_checkpoint(struct pool *pool)
+{
+    if (!pool->loaded || !pool->online)
+        return -EIO;
+    int result = pool->ring_used > 0 ? stores_clean(pool) : 0;
+    LOCK_SCOPE(&pool->change_mutex);
+    if (result == 0 && (result = ring_prepare(pool)) == 0)
+        result = ring_checkpoint(pool);
+    return result;
+}
+
+static void count_moves(const struct pool *pool, struct pool_status *status)
+{
+    const struct relocation *relocation = &pool->relocation;
+    for (guint i = relocation->next; i < relocation->moves->len; i++) {
+        const struct move *move = &g_array_index(relocation->moves, struct move, i);
+        struct tier_status *tier = &status->tiers[move->from];
+        if (move->to == move->from)
+            tier->within_bytes += pool->slice_bytes;
+        else
+            *(move->to < move->from ? &tier->up_bytes : &tier->down_bytes) += pool->slice_bytes;
+    }
+    status->moved_bytes = relocation->moved_bytes;
+    status->move_bytes_a_second =
+        (double)relocation->moved_bytes * 1e6 / (double)MAX(relocation->timed_us, 1);
+}
+
+static struct pool_status measure(const struct pool *pool)
+{
+    const uint64_t all_bytes = pool_slices(pool) * pool->slice_bytes;
+    struct pool_status status = {.size_bytes =
+                                     all_bytes - MIN(all_bytes, SLACK_UNITS * CHUNK_BYTES)};
+    status.used_bytes =
+        MIN((pool->used_units + pool->reserved_units) * CHUNK_BYTES, status.size_bytes);
+    status.percent =
+        (uint8_t)MAX(status.used_bytes * 100 / MAX(status.size_bytes, 1),
+                     pool->counters[COUNTER_NODES_USED] * 100 / MAX(pool_nodes(pool), 1));
+    return status;
+}
+
+void review_fullness(struct pool *pool)
+{
+    const uint8_t percent = measure(pool).percent;
+    if (percent != pool->percent_told)
+        pool->owner.changed(pool->owner.context);
+    pool->percent_told = percent;
+}
+
+void pool_status(struct pool *pool, struct pool_status *status)
+{
+    LOCK_SCOPE(&pool->mutex);
+    *status = measure(pool);
+    status->loaded = pool->loaded;
+    status->rolled_back = pool->rolled_back;
+    status->damage = pool->damage;
+    for (uint32_t i = 0; i < pool->store_count; i++) {
+        const struct store *store = pool->stores[i];
+        status->tiers[store->tier].size_bytes += store->layout.slices * pool->slice_bytes;
+        status->tiers[store->tier].free_bytes +=
+            (store->layout.slices - store->taken_count) * pool->slice_bytes;
+    }
+    count_moves(pool, status);
+}

@@ -1,0 +1,354 @@
+/* Transactions, the ring that they are appended to, and checkpoints. */
+#include "pool/internal.h"
+
+#include "base/checksum.h"
+#include "base/codec.h"
+
+#define HEADER_MAGIC "LUNBOXPL"
+#define ENTRY_MAGIC "LUNBOXPT"
+
+/* The pool's header, and the start of each entry of the ring. An address and a word follow in
+ * pairs. */
+enum {
+    AT_CRC = 8,
+    AT_VERSION = 12,
+    AT_POOL = 16,
+    AT_LAP = 24,
+    AT_POSITION = 32, /* of an entry */
+    AT_SEALED = 32,   /* of the header */
+    AT_PAIRS = 36,
+    AT_NOTE_LUN = 40,
+    AT_NOTE_START = 48,
+    AT_NOTE_END = 56, /* with the top bit for zeros */
+    HEAD_BYTES = 64,
+    PAIR_BYTES = 16,
+};
+
+#define NOTE_ZEROS (UINT64_C(1) << 63)
+#define MAX_ENTRY_BYTES (512 * KIB)
+#define MOST_DIRTY_SECTORS 16384U
+
+struct changed_sector {
+    uint64_t address;
+    uint64_t before[SECTOR_WORDS];
+    uint64_t after[SECTOR_WORDS];
+};
+
+static int transfer(struct pool *pool, enum verb verb, uint64_t offset, uint8_t *bytes,
+                    uint64_t length)
+{
+    return store_io(pool->stores[0], SIDE_A, verb, &(struct block_piece){offset, length, bytes}, 1);
+}
+
+static void stamp(const struct pool *pool, uint8_t *bytes, const char *magic, uint64_t lap,
+                  uint64_t length)
+{
+    memcpy(bytes, magic, AT_CRC);
+    store32(bytes + AT_VERSION, FORMAT_VERSION);
+    store64(bytes + AT_POOL, pool->id);
+    store64(bytes + AT_LAP, lap);
+    store32(bytes + AT_CRC, crc32c(0, bytes + AT_VERSION, length - AT_VERSION));
+}
+
+static bool is_stamped(const struct pool *pool, const uint8_t *bytes, const char *magic,
+                       uint64_t length)
+{
+    return memcmp(bytes, magic, AT_CRC) == 0 && load64(bytes + AT_POOL) == pool->id &&
+           load32(bytes + AT_CRC) == crc32c(0, bytes + AT_VERSION, length - AT_VERSION);
+}
+
+void change_fail(struct change_set *change, int error)
+{
+    if (change->error == 0)
+        change->error = error;
+}
+
+void change_open(struct change_set *change, struct pool *pool)
+{
+    *change = (struct change_set){
+        .pool = pool,
+        .by_address = g_hash_table_new(hash_address, g_int64_equal),
+        .sectors = g_ptr_array_new_with_free_func(g_free),
+    };
+}
+
+/* NULL once the change has failed. */
+static uint64_t *word_in(struct change_set *change, uint64_t address)
+{
+    const uint64_t start = address - address % SECTOR_BYTES;
+    if (change->error < 0)
+        return NULL;
+    struct changed_sector *sector = g_hash_table_lookup(change->by_address, &start);
+    if (!sector) {
+        sector = g_new(struct changed_sector, 1);
+        sector->address = start;
+        g_ptr_array_add(change->sectors, sector);
+        if ((change->error = sector_fetch(change->pool, start, sector->before)) < 0)
+            return NULL;
+        memcpy(sector->after, sector->before, SECTOR_BYTES);
+        g_hash_table_insert(change->by_address, &sector->address, sector);
+    }
+    return &sector->after[word_index(address)];
+}
+
+uint64_t word_get(struct change_set *change, uint64_t address)
+{
+    const uint64_t *word = word_in(change, address);
+    return word ? *word : 0;
+}
+
+void word_set(struct change_set *change, uint64_t address, uint64_t value)
+{
+    uint64_t *word = word_in(change, address);
+    if (word)
+        *word = value;
+}
+
+void word_add(struct change_set *change, uint64_t address, int64_t amount)
+{
+    word_set(change, address, word_get(change, address) + (uint64_t)amount);
+}
+
+static void close_change(struct change_set *change)
+{
+    g_hash_table_unref(change->by_address);
+    g_ptr_array_unref(change->sectors);
+}
+
+static void apply(struct change_set *change)
+{
+    struct pool *pool = change->pool;
+    LOCK_SCOPE(&pool->mutex);
+    for (guint i = 0; i < change->sectors->len; i++) {
+        const struct changed_sector *sector = change->sectors->pdata[i];
+        if (memcmp(sector->before, sector->after, SECTOR_BYTES) == 0)
+            continue;
+        sector_change(pool, sector->address, sector->before, sector->after);
+        if (pool->loaded)
+            copies_follow(pool, sector->address, sector->after);
+    }
+}
+
+static GByteArray *encode(const struct change_set *change)
+{
+    static const uint8_t zeros[SECTOR_BYTES];
+    GByteArray *entry =
+        g_byte_array_append(g_byte_array_sized_new(SECTOR_BYTES), zeros, HEAD_BYTES);
+    for (guint i = 0; i < change->sectors->len; i++) {
+        const struct changed_sector *sector = change->sectors->pdata[i];
+        for (uint32_t word = 0; word < SECTOR_WORDS; word++) {
+            if (sector->before[word] == sector->after[word])
+                continue;
+            put64(entry, sector->address + word * sizeof(uint64_t));
+            put64(entry, sector->after[word]);
+        }
+    }
+    store32(entry->data + AT_POSITION, (uint32_t)change->pool->ring_used);
+    store32(entry->data + AT_PAIRS, (entry->len - HEAD_BYTES) / PAIR_BYTES);
+    store64(entry->data + AT_NOTE_LUN, change->note.lun);
+    store64(entry->data + AT_NOTE_START, change->note.bytes.start);
+    store64(entry->data + AT_NOTE_END,
+            change->note.bytes.end | (change->note.zeros ? NOTE_ZEROS : 0));
+    stamp(change->pool, entry->data, ENTRY_MAGIC, change->pool->lap, entry->len);
+    return g_byte_array_append(entry, zeros,
+                               (guint)(round_up(entry->len, SECTOR_BYTES) - entry->len));
+}
+
+static int append(struct change_set *change)
+{
+    struct pool *pool = change->pool;
+    g_autoptr(GByteArray) entry = encode(change);
+    if (load32(entry->data + AT_PAIRS) == 0)
+        return 0;
+    if (entry->len > MIN(MAX_ENTRY_BYTES, RING_BYTES - pool->ring_used))
+        return -E2BIG;
+    pool->doubt = transfer(pool, WRITE, RING_OFFSET + pool->ring_used, entry->data, entry->len);
+    if (pool->doubt < 0)
+        return pool->doubt;
+    pool->ring_used += entry->len;
+    apply(change);
+    LOCK_SCOPE(&pool->mutex);
+    review_fullness(pool);
+    upkeep_wake(pool);
+    return 0;
+}
+
+int change_commit(struct change_set *change)
+{
+    const int result = change->error < 0 ? change->error : append(change);
+    close_change(change);
+    return result;
+}
+
+static int resolve_doubt(struct pool *pool)
+{
+    uint8_t zeros[SECTOR_BYTES] = {0};
+    if (pool->doubt < 0)
+        pool->doubt = transfer(pool, WRITE, RING_OFFSET + pool->ring_used, zeros, sizeof zeros);
+    return pool->doubt;
+}
+
+static bool needs_checkpoint(struct pool *pool)
+{
+    LOCK_SCOPE(&pool->mutex);
+    return pool->sealed || pool->ring_used + 2 * MAX_ENTRY_BYTES > RING_BYTES ||
+           g_hash_table_size(pool->sectors) - pool->clean_sectors.length > MOST_DIRTY_SECTORS;
+}
+
+int ring_prepare(struct pool *pool)
+{
+    if (!pool->loaded || !pool->online)
+        return -EIO;
+    return needs_checkpoint(pool) ? ring_checkpoint(pool) : resolve_doubt(pool);
+}
+
+void change_begin(struct change_set *change, struct pool *pool)
+{
+    pthread_mutex_lock(&pool->change_mutex);
+    const int result = ring_prepare(pool);
+    change_open(change, pool);
+    change->error = result;
+}
+
+int change_end(struct change_set *change)
+{
+    const int result = change_commit(change);
+    pthread_mutex_unlock(&change->pool->change_mutex);
+    return result;
+}
+
+static int store_header(struct pool *pool, uint64_t lap, bool sealed)
+{
+    uint8_t header[SECTOR_BYTES] = {0};
+    store32(header + AT_SEALED, sealed);
+    stamp(pool, header, HEADER_MAGIC, lap, sizeof header);
+    const int result = transfer(pool, WRITE, HEADER_OFFSET, header, sizeof header);
+    return result < 0 ? result : cache_clients_clean(&pool->stores[0]->client, 1);
+}
+
+static int start_lap(struct pool *pool)
+{
+    const int result = store_header(pool, pool->lap + 1, false);
+    if (result < 0)
+        return result;
+    pool->lap++;
+    pool->ring_used = 0;
+    pool->sealed = pool->replayed = false;
+    return 0;
+}
+
+/* One that fails after it has sealed the lap is repeated before anything is appended. */
+int ring_checkpoint(struct pool *pool)
+{
+    int result = resolve_doubt(pool);
+    if (result == 0 && !pool->sealed)
+        result = space_release_slices(pool);
+    if (result < 0 || (pool->ring_used == 0 && !pool->sealed) || (result = stores_clean(pool)) < 0)
+        return result;
+    pool->sealed = true;
+    if ((result = store_header(pool, pool->lap, true)) < 0 || (result = sectors_store(pool)) < 0 ||
+        (result = stores_clean(pool)) < 0 || (result = start_lap(pool)) < 0)
+        return result;
+
+    pthread_mutex_lock(&pool->mutex);
+    sectors_mark_stored(pool);
+    g_hash_table_remove_all(pool->unshared);
+    pthread_mutex_unlock(&pool->mutex);
+    space_give_back(pool);
+    return 0;
+}
+
+static int load_header(struct pool *pool)
+{
+    uint8_t header[SECTOR_BYTES];
+    const int result = transfer(pool, READ, HEADER_OFFSET, header, sizeof header);
+    if (result < 0)
+        return result;
+    if (!is_all_zero(header, sizeof header) &&
+        !is_stamped(pool, header, HEADER_MAGIC, sizeof header))
+        return -EUCLEAN;
+    if (header[0] != 0 && load32(header + AT_VERSION) != FORMAT_VERSION)
+        return -EPROTONOSUPPORT;
+    pool->lap = load64(header + AT_LAP);
+    pool->sealed = load32(header + AT_SEALED) != 0;
+    return 0;
+}
+
+/* Sets `*length` to 0 if there is no entry of this lap there. */
+static int read_entry(struct pool *pool, uint64_t position, uint8_t *entry, uint64_t *length)
+{
+    *length = 0;
+    int result = transfer(pool, READ, RING_OFFSET + position, entry, SECTOR_BYTES);
+    const uint64_t bytes = HEAD_BYTES + (uint64_t)load32(entry + AT_PAIRS) * PAIR_BYTES;
+    if (result < 0 || load64(entry + AT_LAP) != pool->lap ||
+        load32(entry + AT_POSITION) != position ||
+        bytes > MIN(MAX_ENTRY_BYTES, RING_BYTES - position))
+        return result;
+    if (bytes > SECTOR_BYTES)
+        result = transfer(pool, READ, RING_OFFSET + position, entry, round_up(bytes, SECTOR_BYTES));
+    if (result == 0 && is_stamped(pool, entry, ENTRY_MAGIC, bytes))
+        *length = round_up(bytes, SECTOR_BYTES);
+    return result;
+}
+
+static bool is_metadata(const struct pool *pool, uint64_t address)
+{
+    const uint64_t offset = address & ((UINT64_C(1) << STORE_SHIFT) - 1);
+    if (address >> STORE_SHIFT >= pool->store_count || address % sizeof(uint64_t) != 0)
+        return false;
+    const struct store_layout *layout = &pool->stores[address >> STORE_SHIFT]->layout;
+    if (offset < layout->slices_offset)
+        return offset >= COUNTERS_OFFSET && offset < RING_OFFSET;
+    if (offset >= layout->counts_offset && offset < layout->nodes_offset)
+        return (offset - layout->counts_offset) / 2 < layout->slices * slice_granules(pool);
+    return offset < layout->data_offset;
+}
+
+static int replay_entry(struct pool *pool, const uint8_t *entry)
+{
+    struct change_set change;
+    change_open(&change, pool);
+    for (uint32_t i = 0; i < load32(entry + AT_PAIRS); i++) {
+        const uint8_t *pair = entry + HEAD_BYTES + (size_t)i * PAIR_BYTES;
+        if (!is_metadata(pool, load64(pair)))
+            change_fail(&change, -EUCLEAN);
+        word_set(&change, load64(pair), load64(pair + sizeof(uint64_t)));
+    }
+    if (change.error == 0)
+        apply(&change);
+    close_change(&change);
+    return change.error;
+}
+
+/* The drives may have any of the lap's entries, with or without their data. */
+static int roll_back(struct pool *pool, uint8_t *entry, GArray *notes)
+{
+    for (uint64_t position = 0, length; position < RING_BYTES;
+         position += MAX(length, SECTOR_BYTES)) {
+        (void)read_entry(pool, position, entry, &length);
+        const uint64_t end = load64(entry + AT_NOTE_END);
+        const struct note note = {load64(entry + AT_NOTE_LUN),
+                                  {load64(entry + AT_NOTE_START), end & ~NOTE_ZEROS},
+                                  (end & NOTE_ZEROS) != 0};
+        if (length > 0 && note.lun != 0)
+            g_array_append_val(notes, note);
+    }
+    return start_lap(pool);
+}
+
+int ring_load(struct pool *pool, GArray *notes)
+{
+    g_autofree uint8_t *entry = g_malloc0(MAX_ENTRY_BYTES);
+    pool->doubt = 0;
+    pool->ring_used = 0;
+    int result = load_header(pool);
+    if (result == 0 && notes && !pool->sealed)
+        return roll_back(pool, entry, notes);
+    for (uint64_t length = 1; result == 0 && length > 0 && pool->ring_used < RING_BYTES;) {
+        if ((result = read_entry(pool, pool->ring_used, entry, &length)) == 0 && length > 0)
+            result = replay_entry(pool, entry);
+        pool->ring_used += length;
+    }
+    pool->replayed = pool->ring_used > 0;
+    return result;
+}

@@ -1,0 +1,310 @@
+/* Writing and zeroing a pool LUN: in place if a chunk is plain and its own, and elsewhere if not.
+ */
+#include "pool/internal.h"
+
+#include "base/buffers.h"
+
+#include <string.h>
+
+#define BATCH_CHUNKS 16U
+
+/* A part of a request that one transaction covers. With no data it is zeros, or is to be lost. */
+struct batch {
+    struct pool_lun *lun;
+    struct range bytes;
+    const uint8_t *data;
+    bool loses;
+    bool compress;
+    uint32_t count;
+    struct step {
+        struct range bytes;
+        struct mapping old;
+        bool remaps;
+        struct claim claim;
+        struct block_piece piece; /* at an offset in its extent */
+    } steps[BATCH_CHUNKS];
+};
+
+/* Data that has come to fill a plain chunk may compress now. */
+static bool goes_in_place(const struct batch *batch, const struct step *step)
+{
+    return step->old.extent.kind == EXTENT_PLAIN && !step->old.shared && !step->old.was_shared &&
+           !batch->loses && !(batch->compress && step->bytes.end % CHUNK_BYTES == 0);
+}
+
+/* Returns how many chunks have to be mapped anew, or -errno. */
+static int look_up(struct batch *batch, enum verb verb)
+{
+    const struct range chunks = chunks_of(batch->bytes);
+    int remapped = 0;
+    batch->compress = batch->lun->compress;
+    batch->count = (uint32_t)range_length(chunks);
+    for (uint32_t i = 0; i < batch->count; i++) {
+        struct step *step = &batch->steps[i];
+        *step = (struct step){.bytes = part_in_chunk(batch->bytes, chunks.start + i)};
+        const int result = map_look_up(batch->lun, chunks.start + i, verb, &step->old);
+        if (result < 0)
+            return result;
+        const bool needless = !batch->data && !batch->loses && step->old.extent.kind == EXTENT_NONE;
+        step->piece = (struct block_piece){
+            step->bytes.start % CHUNK_BYTES, needless ? 0 : range_length(step->bytes),
+            batch->data ? (uint8_t *)batch->data + (step->bytes.start - batch->bytes.start) : NULL};
+        step->remaps = !needless && !goes_in_place(batch, step);
+        remapped += step->remaps;
+    }
+    return remapped;
+}
+
+static int store_pieces(const struct batch *batch, enum verb verb)
+{
+    struct block_piece pieces[BATCH_CHUNKS];
+    size_t count = 0;
+    int result = 0;
+    for (uint32_t i = 0; i < batch->count && result == 0; i++) {
+        const struct step *step = &batch->steps[i];
+        struct block_piece piece = step->piece;
+        piece.offset +=
+            (step->remaps ? step->claim.extent : step->old.extent).start * GRANULE_BYTES;
+        if (piece.length > 0 && piece.buffer)
+            pieces[count++] = piece;
+        else if (piece.length > 0)
+            result = pool_io(batch->lun->pool, batch->lun->owner, ZERO, &piece, 1);
+    }
+    return result < 0 ? result : pool_io(batch->lun->pool, batch->lun->owner, verb, pieces, count);
+}
+
+static int change_image(const struct batch *batch, const struct step *step, struct image *image)
+{
+    const struct range bytes = piece_bytes(&step->piece);
+    const sector_set touched = sectors_touching(bytes);
+    const sector_set whole = sectors_between((uint32_t)divide_up(bytes.start, SECTOR_BYTES),
+                                             (uint32_t)(bytes.end / SECTOR_BYTES));
+    if (!batch->loses && (image->lost & touched & ~whole) != 0)
+        return -EIO;
+    image->lost = batch->loses ? image->lost | touched : image->lost & ~touched;
+    if (batch->data)
+        memcpy(image->bytes + bytes.start, step->piece.buffer, step->piece.length);
+    else
+        memset(image->bytes + bytes.start, 0, step->piece.length);
+    return 0;
+}
+
+/* Works out what the chunk is to be. `memory` has room for an image and for scratch after it. */
+static int prepare(const struct batch *batch, struct step *step, uint8_t *memory)
+{
+    const bool whole = step->piece.length == CHUNK_BYTES;
+    step->claim.extent = (struct extent){EXTENT_PLAIN, CHUNK_GRANULES, 0};
+    if (batch->data && !batch->compress && (whole || step->old.extent.kind == EXTENT_NONE)) {
+        step->claim.zeroed = !whole;
+        return 0;
+    }
+    struct image image = {memory, 0};
+    int result = whole ? 0 : image_load(batch->lun, step->old.extent, &image, memory + IMAGE_BYTES);
+    if (result < 0 || (result = change_image(batch, step, &image)) < 0)
+        return result;
+    step->claim.extent = image_pack(&image, batch->compress, memory + IMAGE_BYTES);
+    step->piece = (struct block_piece){0, step->claim.extent.granules * GRANULE_BYTES, memory};
+    step->remaps = step->claim.extent.kind != EXTENT_PLAIN ||
+                   step->old.extent.kind != EXTENT_PLAIN || step->old.shared ||
+                   step->old.was_shared;
+    if (!step->remaps)
+        step->piece =
+            (struct block_piece){step->bytes.start % CHUNK_BYTES, range_length(step->bytes),
+                                 memory + step->bytes.start % CHUNK_BYTES};
+    return 0;
+}
+
+static bool needs_space(const struct step *step)
+{
+    return step->remaps && step->claim.extent.granules > 0;
+}
+
+static enum entitlement entitlement_of(const struct batch *batch, const struct step *step)
+{
+    LOCK_SCOPE(&batch->lun->pool->mutex);
+    const bool gives_back = step->old.extent.granules > 0 && !step->old.shared;
+    if (batch->lun->spec.thick && (gives_back || step->old.extent.granules == 0))
+        return FROM_RESERVED;
+    return batch->data ? FROM_FREE : FROM_SLACK;
+}
+
+/* With change_mutex. */
+static void unclaim(struct batch *batch, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++) {
+        if (needs_space(&batch->steps[i]))
+            space_unclaim(batch->lun->pool, &batch->steps[i].claim);
+    }
+}
+
+static int claim(struct batch *batch)
+{
+    struct pool *pool = batch->lun->pool;
+    LOCK_SCOPE(&pool->change_mutex);
+    int result = ring_prepare(pool);
+    for (uint32_t i = 0; i < batch->count && result == 0; i++) {
+        struct step *step = &batch->steps[i];
+        step->claim.entitlement = entitlement_of(batch, step);
+        if (needs_space(step) && (result = space_claim(batch->lun, &step->claim)) < 0)
+            unclaim(batch, i);
+    }
+    return result;
+}
+
+static int remap(struct batch *batch, int result)
+{
+    struct pool_lun *lun = batch->lun;
+    struct change_set change;
+    change_begin(&change, lun->pool);
+    change_fail(&change, result);
+    change.frees = !batch->data;
+    change.note = (struct note){lun->spec.id, batch->bytes, !batch->data && !batch->loses};
+    for (uint32_t i = 0; i < batch->count && change.error == 0; i++) {
+        const struct step *step = &batch->steps[i];
+        const uint64_t chunk = step->bytes.start / CHUNK_BYTES;
+        if (step->remaps && step->claim.extent.kind == EXTENT_NONE)
+            (void)map_clear(&change, lun->record, (struct range){chunk, chunk + 1});
+        else if (step->remaps)
+            map_set(&change, lun->record, chunk, step->claim.extent);
+    }
+    result = change_commit(&change);
+    unclaim(batch, batch->count);
+    pthread_mutex_unlock(&lun->pool->change_mutex);
+    return result;
+}
+
+static int redirect(struct batch *batch)
+{
+    g_auto(io_buffer) buffer = buffer_take(BUFFER_2M);
+    int result = buffer.bytes ? look_up(batch, WRITE) : -ENOMEM;
+    for (uint32_t i = 0; i < batch->count && result >= 0; i++) {
+        if (batch->steps[i].remaps)
+            result = prepare(batch, &batch->steps[i], buffer.bytes + i * IMAGE_BYTES);
+    }
+    if (result < 0 || (result = claim(batch)) < 0)
+        return result;
+    return remap(batch, store_pieces(batch, WRITE));
+}
+
+static int write_batch(struct batch *batch)
+{
+    struct pool_lun *lun = batch->lun;
+    const struct range chunks = chunks_of(batch->bytes);
+    struct range_hold hold = {.ranges = &chunks, .count = 1};
+    range_lock_acquire(&lun->lock, &hold);
+    int result = look_up(batch, WRITE);
+    if (result == 0)
+        result = store_pieces(batch, WRITE);
+    range_lock_release(&lun->lock, &hold);
+    if (result <= 0)
+        return result;
+    hold.exclusive = true;
+    range_lock_acquire(&lun->lock, &hold);
+    result = redirect(batch);
+    range_lock_release(&lun->lock, &hold);
+    return result;
+}
+
+/* Space may be on its way back. False if none was. */
+static bool relieve(struct pool *pool)
+{
+    int result = 0;
+    bool any = relocation_abandon_move(pool);
+    while (reclaim_some(pool, &result) && result == 0)
+        any = true;
+    pthread_mutex_lock(&pool->mutex);
+    any = any || g_hash_table_size(pool->unshared) > 0;
+    pthread_mutex_unlock(&pool->mutex);
+    return any && pool_checkpoint(pool) == 0;
+}
+
+static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *data, bool loses)
+{
+    struct batch batch;
+    batch.lun = lun;
+    batch.loses = loses;
+    int result = 0;
+    for (uint64_t at = bytes.start; at < bytes.end && result == 0; at = batch.bytes.end) {
+        batch.bytes =
+            (struct range){at, MIN(bytes.end, at - at % CHUNK_BYTES + BATCH_CHUNKS * CHUNK_BYTES)};
+        batch.data = data ? data + (at - bytes.start) : NULL;
+        batch.count = 0;
+        if ((result = write_batch(&batch)) == -ENOSPC && relieve(lun->pool))
+            result = write_batch(&batch);
+    }
+    return result;
+}
+
+static int unmap(struct pool_lun *lun, struct range chunks)
+{
+    struct range_hold hold = {.ranges = &chunks, .count = 1, .exclusive = true};
+    int result = 0;
+    range_lock_acquire(&lun->lock, &hold);
+    for (bool done = false; !done && result == 0;) {
+        struct change_set change;
+        change_begin(&change, lun->pool);
+        change.note = (struct note){
+            lun->spec.id, {chunks.start * CHUNK_BYTES, chunks.end * CHUNK_BYTES}, true};
+        if (lun->record == NO_RECORD)
+            change_fail(&change, -EIO);
+        done = change.error < 0 || map_clear(&change, lun->record, chunks);
+        result = change_end(&change);
+    }
+    range_lock_release(&lun->lock, &hold);
+    return result;
+}
+
+/* The middle goes first: in a full pool it frees the space that the ends may need. */
+static int zero_range(struct pool_lun *lun, struct range bytes)
+{
+    const bool to_the_end = bytes.end >= lun->ports[0].device.size_bytes;
+    const uint64_t start = round_up(bytes.start, CHUNK_BYTES);
+    const uint64_t end =
+        to_the_end ? round_up(bytes.end, CHUNK_BYTES) : bytes.end - bytes.end % CHUNK_BYTES;
+    if (start >= end)
+        return write_range(lun, bytes, NULL, false);
+    int result = unmap(lun, chunks_of((struct range){start, end}));
+    if (result == 0)
+        result = write_range(lun, (struct range){bytes.start, start}, NULL, false);
+    return result < 0 ? result : write_range(lun, (struct range){end, bytes.end}, NULL, false);
+}
+
+static int resolve_doubt(struct pool *pool)
+{
+    LOCK_SCOPE(&pool->change_mutex);
+    return ring_prepare(pool);
+}
+
+int mapped_write(struct pool_lun *lun, struct block_piece piece)
+{
+    int result = lun->pool->doubt < 0 ? resolve_doubt(lun->pool) : 0;
+    if (result == 0)
+        result = piece.buffer ? write_range(lun, piece_bytes(&piece), piece.buffer, false)
+                              : zero_range(lun, piece_bytes(&piece));
+    if (lun->has_losses)
+        (void)lun_review_losses(lun, piece_bytes(&piece));
+    return result;
+}
+
+int mapped_lose(struct pool_lun *lun, struct range bytes)
+{
+    return write_range(lun, bytes, NULL, true);
+}
+
+int mapped_try_write(struct pool_lun *lun, struct block_piece piece)
+{
+    struct batch batch;
+    batch.lun = lun;
+    batch.bytes = piece_bytes(&piece);
+    batch.data = piece.buffer;
+    batch.loses = false;
+    const struct range chunks = chunks_of(batch.bytes);
+    struct range_hold hold = {.ranges = &chunks, .count = 1};
+    if (range_length(chunks) > 1 || lun->has_losses || !range_lock_try(&lun->lock, &hold))
+        return -EAGAIN;
+    int result = look_up(&batch, TRY_WRITE);
+    if (result >= 0)
+        result = result == 0 ? store_pieces(&batch, TRY_WRITE) : -EAGAIN;
+    range_lock_release(&lun->lock, &hold);
+    return result;
+}

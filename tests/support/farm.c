@@ -1,0 +1,312 @@
+#include "support/farm.h"
+
+#include "base/checksum.h"
+#include "base/lock.h"
+
+#define SAMPLED_STATES 10U
+
+static struct slot_list add_drives(struct farm *farm, enum drive_type type, uint32_t count)
+{
+    static uint32_t slots[MAX_MEMBERS];
+    for (uint32_t i = 0; i < count; i++)
+        slots[i] = farm->next_slot++;
+    const struct slot_list list = {slots, count};
+    MUST(array_add_drives(farm->rig->array, list, (struct drive_order){type, DRIVE_MIN_BYTES, NULL},
+                          &error));
+    return list;
+}
+
+struct pool_drives farm_add_drives(struct farm *farm, enum drive_type type, struct raid_config raid)
+{
+    return (struct pool_drives){add_drives(farm, type, raid.members), raid};
+}
+
+static GHashTable *models_new(void)
+{
+    return g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
+                                 (GDestroyNotify)g_byte_array_unref);
+}
+
+struct farm *farm_new(uint32_t seed)
+{
+    struct farm *farm = g_new(struct farm, 1);
+    *farm = (struct farm){rig_new_cached((struct geometry){RAID_5, 3}, 1, seed), models_new(),
+                          FLASH_SLOT};
+    struct array *array = farm->rig->array;
+    uint64_t job_id = 0;
+    const struct pool_drives flash =
+        farm_add_drives(farm, DRIVE_FLASH, (struct raid_config){RAID_10, 2});
+    MUST(array_create_pool(array, POOL, flash, SLICE_MIN_BYTES, &error));
+    const struct pool_drives sas =
+        farm_add_drives(farm, DRIVE_SAS, (struct raid_config){RAID_5, 5});
+    MUST(array_expand_pool(array, POOL, sas, &job_id, &error));
+    MUST(array_create_group(array, OTHER_GROUP, RAID_1, add_drives(farm, DRIVE_SAS, 2), &error));
+    return farm;
+}
+
+void farm_free(struct farm *farm)
+{
+    rig_free(farm->rig);
+    g_hash_table_unref(farm->models);
+    g_free(farm);
+}
+
+struct pool_info farm_pool(struct farm *farm)
+{
+    struct pool_info info;
+    ck_assert(array_find_pool(farm->rig->array, POOL, &info));
+    return info;
+}
+
+struct open_lun farm_open(struct farm *farm, const char *name)
+{
+    struct open_lun lun;
+    ck_assert_int_eq(array_open_lun(farm->rig->array, rig_lun(farm->rig, name).id, ANY_SIDE, &lun),
+                     0);
+    return lun;
+}
+
+GByteArray *farm_model(struct farm *farm, const char *name)
+{
+    if (!g_hash_table_contains(farm->models, name))
+        g_hash_table_insert(farm->models, g_strdup(name), g_byte_array_new());
+    return g_hash_table_lookup(farm->models, name);
+}
+
+void farm_grow_model(struct farm *farm, const char *name, uint64_t size_bytes)
+{
+    GByteArray *model = farm_model(farm, name);
+    const guint former = model->len;
+    g_byte_array_set_size(model, MAX((guint)size_bytes, former));
+    memset(model->data + former, 0, model->len - former);
+}
+
+void farm_copy_model(struct farm *farm, const char *from, const char *to)
+{
+    const GByteArray *source = farm_model(farm, from);
+    GByteArray *model = farm_model(farm, to);
+    const guint size_bytes = model->len;
+    g_byte_array_append(g_byte_array_set_size(model, 0), source->data, source->len);
+    farm_grow_model(farm, to, size_bytes);
+}
+
+void farm_create(struct farm *farm, const char *name, struct lun_place place, uint64_t size_bytes)
+{
+    MUST(array_create_lun(farm->rig->array, name, place, size_bytes, &error));
+    farm_grow_model(farm, name, size_bytes);
+}
+
+void farm_destroy(struct farm *farm, const char *name)
+{
+    MUST(array_destroy_lun(farm->rig->array, name, &error));
+    g_hash_table_remove(farm->models, name);
+}
+
+void farm_snapshot(struct farm *farm, const char *name, const char *as)
+{
+    MUST(array_snapshot_lun(farm->rig->array, name, as, &error));
+    farm_copy_model(farm, name, as);
+}
+
+int farm_try_write(struct farm *farm, const char *name, enum content content, uint64_t offset,
+                   uint64_t length)
+{
+    uint8_t *bytes = rig_buffer(length);
+    memset(bytes, content == TEXT ? ' ' : 0, length);
+    for (uint64_t at = 0; at < length && content <= TEXT; at += BLOCK_BYTES)
+        fill_randomly(farm->rig->random, bytes + at,
+                      MIN(length - at, content == TEXT ? BLOCK_BYTES / 4 : BLOCK_BYTES));
+    const struct open_lun lun = farm_open(farm, name);
+    int result = -EAGAIN;
+    if (content != DISCARD)
+        result = block_attempt(lun.device, &(struct block_piece){offset, length, bytes}, true);
+    if (result == -EAGAIN)
+        result = content == DISCARD ? block_zero(lun.device, offset, length)
+                                    : block_write(lun.device, bytes, length, offset);
+    array_close_lun(farm->rig->array, &lun);
+    if (result == 0)
+        memcpy(farm_model(farm, name)->data + offset, bytes, length);
+    return result;
+}
+
+void farm_write(struct farm *farm, const char *name, enum content content, uint64_t offset,
+                uint64_t length)
+{
+    ck_assert_int_eq(farm_try_write(farm, name, content, offset, length), 0);
+}
+
+void farm_flush(struct farm *farm)
+{
+    g_autofree const char **names =
+        (const char **)g_hash_table_get_keys_as_array(farm->models, NULL);
+    for (const char **name = names; *name; name++) {
+        const struct open_lun lun = farm_open(farm, *name);
+        ck_assert_int_eq(block_flush(lun.device), 0);
+        array_close_lun(farm->rig->array, &lun);
+    }
+}
+
+static GByteArray *read_all(struct farm *farm, const char *name)
+{
+    const struct open_lun lun = farm_open(farm, name);
+    GByteArray *found = g_byte_array_set_size(g_byte_array_new(), (guint)lun.device->size_bytes);
+    const int result = block_read(lun.device, found->data, found->len, 0);
+    ck_assert_msg(result == 0, "reading %s: %s", name, g_strerror(-result));
+    struct block_extent extent;
+    for (uint64_t at = 0; rig_lun(farm->rig, name).pool[0] && at < found->len;
+         at += extent.length) {
+        ck_assert_int_eq(block_extent(lun.device, at, found->len - at, &extent), 0);
+        ck_assert(extent.written || is_all_zero(found->data + at, extent.length));
+    }
+    array_close_lun(farm->rig->array, &lun);
+    return found;
+}
+
+void farm_check_lun(struct farm *farm, const char *name)
+{
+    const GByteArray *model = farm_model(farm, name);
+    g_autoptr(GByteArray) found = read_all(farm, name);
+    ck_assert_uint_eq(found->len, model->len);
+    for (guint at = 0; at < model->len; at += SECTOR_BYTES) {
+        if (memcmp(found->data + at, model->data + at, SECTOR_BYTES) != 0)
+            ck_abort_msg("the sector at %u of %s differs from the model", at, name);
+    }
+}
+
+struct check_report farm_check(struct farm *farm)
+{
+    g_autofree const char **names =
+        (const char **)g_hash_table_get_keys_as_array(farm->models, NULL);
+    for (const char **name = names; *name; name++)
+        farm_check_lun(farm, *name);
+    struct check_report report;
+    MUST(array_check_pool(farm->rig->array, POOL, &report, &error));
+    return report;
+}
+
+void farm_check_empty(struct farm *farm)
+{
+    rig_wait_idle(farm->rig);
+    g_autoptr(GArray) luns = array_list_luns(farm->rig->array);
+    for (guint i = luns->len; i-- > 1;)
+        farm_destroy(farm, g_array_index(luns, struct lun_info, i).name);
+    rig_empty_cache(farm->rig);
+    const struct check_report report = farm_check(farm);
+    const struct pool_status status = farm_pool(farm).status;
+    ck_assert_uint_eq(report.luns + report.nodes + report.stored_bytes + status.used_bytes, 0);
+    for (enum tier tier = 0; tier < TIER_COUNT; tier++)
+        ck_assert_uint_eq(status.tiers[tier].free_bytes, status.tiers[tier].size_bytes);
+}
+
+static struct {
+    pthread_mutex_t mutex;
+    GPtrArray *states;
+    uint32_t points;
+    GRand *random;
+    GHashTable *before;
+} sample = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+
+static void collect(struct memory_host *host, void *context)
+{
+    (void)context;
+    LOCK_SCOPE(&sample.mutex);
+    const uint32_t index = sample.states ? g_rand_int(sample.random) % ++sample.points : UINT32_MAX;
+    if (index >= SAMPLED_STATES)
+        return;
+    if (sample.states->len == SAMPLED_STATES)
+        memory_host_free(g_ptr_array_steal_index_fast(sample.states, index));
+    const uint32_t seed = g_rand_int(sample.random);
+    g_ptr_array_add(sample.states,
+                    memory_host_crash(host, seed % 4 == 0 ? KEEP_ALL : KEEP_SOME, seed));
+}
+
+void farm_sweep_begin(struct farm *farm)
+{
+    farm_flush(farm);
+    rig_wait_idle(farm->rig);
+    GHashTableIter iterator;
+    gpointer name;
+    gpointer model;
+    LOCK_SCOPE(&sample.mutex);
+    sample.before = models_new();
+    g_hash_table_iter_init(&iterator, farm->models);
+    while (g_hash_table_iter_next(&iterator, &name, &model))
+        g_hash_table_insert(sample.before, g_strdup(name),
+                            g_byte_array_append(g_byte_array_new(), ((GByteArray *)model)->data,
+                                                ((GByteArray *)model)->len));
+    sample.states = g_ptr_array_new();
+    sample.points = 0;
+    sample.random = g_rand_new_with_seed(g_rand_int(farm->rig->random));
+    if (!farm->rig->memory->at_crash_point)
+        farm->rig->memory->at_crash_point = collect;
+}
+
+static bool has_sector(const GByteArray *model, const GByteArray *found, guint at)
+{
+    return model && at < model->len &&
+           memcmp(model->data + at, found->data + at, SECTOR_BYTES) == 0;
+}
+
+/* Whether each sector is as in one of the two. */
+static bool matches(GHashTable *found, GHashTable *models, GHashTable *others)
+{
+    GHashTableIter iterator;
+    gpointer name;
+    gpointer value;
+    bool same = g_hash_table_size(found) == g_hash_table_size(models);
+    g_hash_table_iter_init(&iterator, found);
+    while (same && g_hash_table_iter_next(&iterator, &name, &value)) {
+        const GByteArray *bytes = value;
+        const GByteArray *model = g_hash_table_lookup(models, name);
+        const GByteArray *other = others ? g_hash_table_lookup(others, name) : NULL;
+        same = model && model->len == bytes->len;
+        for (guint at = 0; same && at < bytes->len; at += SECTOR_BYTES)
+            same = has_sector(model, bytes, at) || has_sector(other, bytes, at);
+    }
+    return same;
+}
+
+static void lose_drives(struct rig *copy, uint32_t seed)
+{
+    const uint32_t slots[] = {FIRST_MEMBER_SLOT + seed % 3, FLASH_SLOT + seed % 2,
+                              SAS_SLOT + seed % 5, MIRROR_SLOT + seed % 2};
+    for (size_t i = 0; i < G_N_ELEMENTS(slots); i++)
+        ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slots[i], 0).path), 0);
+}
+
+static void check_state(struct farm *farm, struct memory_host *state, GHashTable *before,
+                        bool atomic)
+{
+    struct farm *copy = g_new(struct farm, 1);
+    *copy = (struct farm){rig_copy_on(farm->rig, state), models_new(), 0};
+    lose_drives(copy->rig, g_rand_int(sample.random));
+    MUST(rig_try_start(copy->rig, &error));
+    rig_wait_idle(copy->rig);
+    g_autoptr(GArray) luns = array_list_luns(copy->rig->array);
+    for (guint i = 1; i < luns->len; i++) {
+        const char *name = g_array_index(luns, struct lun_info, i).name;
+        g_hash_table_insert(copy->models, g_strdup(name), read_all(copy, name));
+    }
+    ck_assert_msg(matches(copy->models, farm->models, atomic ? NULL : before) ||
+                      matches(copy->models, before, NULL),
+                  "a state is neither old nor new");
+    rig_empty_cache(copy->rig);
+    farm_check(copy);
+    farm_check_empty(copy);
+    farm_free(copy);
+}
+
+uint32_t farm_sweep_end(struct farm *farm, bool atomic)
+{
+    farm_flush(farm);
+    rig_wait_idle(farm->rig);
+    pthread_mutex_lock(&sample.mutex);
+    g_autoptr(GPtrArray) states = g_steal_pointer(&sample.states);
+    pthread_mutex_unlock(&sample.mutex);
+    for (guint i = 0; i < states->len; i++)
+        check_state(farm, states->pdata[i], sample.before, atomic);
+    check_state(farm, memory_host_crash(farm->rig->memory, KEEP_NONE, 0), farm->models, true);
+    g_hash_table_unref(sample.before);
+    g_rand_free(sample.random);
+    return states->len;
+}

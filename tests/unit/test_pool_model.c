@@ -1,0 +1,408 @@
+/* Everything that can be done to pools and LUNs, in a seeded order, against a model. */
+#include "support/farm.h"
+#include "support/suite.h"
+
+#define STEPS 700
+#define MOST_LUNS 9
+
+struct run {
+    struct farm *farm;
+    struct array *array;
+    GRand *random;
+    struct lun_info lun; /* the one that this step is about */
+    char fresh[16];      /* a name that no LUN has had */
+    bool crowded;
+    uint32_t pulled; /* a slot, or 0 */
+    uint32_t expansions;
+};
+
+static uint32_t below(struct run *run, uint64_t limit)
+{
+    return (uint32_t)(g_rand_int(run->random) % limit);
+}
+
+/* What depends on a job that may or may not have ended can be refused. */
+static bool accepted(bool done, GError **error)
+{
+    ck_assert_msg(done || (*error)->code == EBUSY, "%s", done ? "" : (*error)->message);
+    return done;
+}
+
+static struct lun_place any_place(struct run *run)
+{
+    const struct lun_place places[] = {THICK,
+                                       THIN,
+                                       COMPRESSED,
+                                       TIERED(below(run, TIERING_COUNT)),
+                                       THIN,
+                                       IN_GROUP(GROUP),
+                                       IN_GROUP(OTHER_GROUP)};
+    return places[below(run, G_N_ELEMENTS(places))];
+}
+
+static bool create(struct run *run)
+{
+    if (!run->crowded)
+        farm_create(run->farm, run->fresh, any_place(run),
+                    (2 + below(run, 4)) * MIB + below(run, 3) * SECTOR_BYTES);
+    return !run->crowded;
+}
+
+static bool change(struct run *run)
+{
+    for (uint32_t i = 0; i < 6 && run->lun.type != LUN_SNAPSHOT; i++) {
+        const struct range bytes =
+            rig_random_range(run->farm->rig, run->random, (struct range){0, run->lun.size_bytes});
+        const uint64_t length =
+            below(run, 12) == 0 ? run->lun.size_bytes - bytes.start : range_length(bytes);
+        farm_write(run->farm, run->lun.name, below(run, DISCARD + 1), bytes.start, length);
+    }
+    farm_check_lun(run->farm, run->lun.name);
+    return true;
+}
+
+static bool copy(struct run *run, bool writable)
+{
+    g_autoptr(GError) error = NULL;
+    if (run->crowded || !run->lun.pool[0] ||
+        !accepted((writable ? array_clone_lun : array_snapshot_lun)(run->array, run->lun.name,
+                                                                    run->fresh, &error),
+                  &error))
+        return false;
+    farm_copy_model(run->farm, run->lun.name, run->fresh);
+    return true;
+}
+
+static bool snapshot(struct run *run)
+{
+    return copy(run, false);
+}
+
+static bool clone_it(struct run *run)
+{
+    return copy(run, true);
+}
+
+static bool restore(struct run *run)
+{
+    if (run->lun.type != LUN_SNAPSHOT)
+        return false;
+    MUST(array_restore_lun(run->array, run->lun.origin, run->lun.name, &error));
+    farm_copy_model(run->farm, run->lun.name, run->lun.origin);
+    return true;
+}
+
+static bool destroy(struct run *run)
+{
+    g_autoptr(GError) error = NULL;
+    return g_hash_table_size(run->farm->models) > 3 &&
+           accepted(array_destroy_lun(run->array, run->lun.name, &error), &error) &&
+           g_hash_table_remove(run->farm->models, run->lun.name);
+}
+
+static bool is_pool_lun(const struct run *run)
+{
+    return run->lun.type == LUN_THIN || run->lun.type == LUN_THICK;
+}
+
+static bool set(struct run *run)
+{
+    g_autoptr(GError) error = NULL;
+    const struct lun_settings settings = {SET_COMPRESS | SET_TIERING, .compress = below(run, 2),
+                                          .tiering = below(run, TIERING_COUNT)};
+    return is_pool_lun(run) &&
+           accepted(array_set_lun(run->array, run->lun.name, settings, &error), &error);
+}
+
+static bool expand_lun(struct run *run)
+{
+    g_autoptr(GError) error = NULL;
+    const uint64_t size_bytes = run->lun.size_bytes + below(run, 2048) * SECTOR_BYTES;
+    if (run->lun.type == LUN_SNAPSHOT || run->lun.type == LUN_META || size_bytes > 8 * MIB ||
+        !accepted(array_expand_lun(run->array, run->lun.name, size_bytes, &error), &error))
+        return false;
+    farm_grow_model(run->farm, run->lun.name, size_bytes);
+    return true;
+}
+
+static bool expand_pool(struct run *run)
+{
+    uint64_t job_id = 0;
+    if (run->expansions == 2)
+        return false;
+    const struct pool_drives drives =
+        farm_add_drives(run->farm, run->expansions++ ? DRIVE_FLASH : DRIVE_NL_SAS,
+                        (struct raid_config){RAID_10, 2});
+    MUST(array_expand_pool(run->array, POOL, drives, &job_id, &error));
+    return true;
+}
+
+static bool relocate(struct run *run)
+{
+    uint64_t job_id = 0;
+    MUST(array_relocate_pool(run->array, POOL, &job_id, &error));
+    return rig_job(run->farm->rig, job_id).state == JOB_RUNNING ||
+           farm_pool(run->farm).status.moved_bytes > 0;
+}
+
+static bool crash(struct run *run)
+{
+    const enum survival survival = below(run, 3);
+    if (survival != KEEP_ALL)
+        farm_flush(run->farm);
+    rig_crash(run->farm->rig, survival);
+    rig_restart(run->farm->rig);
+    run->array = run->farm->rig->array;
+    farm_check(run->farm);
+    return true;
+}
+
+/* While a job has the LUN. */
+static void disturb(struct run *run)
+{
+    for (uint32_t i = 0; i < 8; i++) {
+        const struct range bytes =
+            rig_random_range(run->farm->rig, run->random, (struct range){0, run->lun.size_bytes});
+        farm_write(run->farm, run->lun.name, below(run, DISCARD + 1), bytes.start,
+                   range_length(bytes));
+        if (below(run, 16) == 0) {
+            rig_crash(run->farm->rig, KEEP_ALL);
+            rig_restart(run->farm->rig);
+            run->array = run->farm->rig->array;
+        }
+    }
+}
+
+static bool migrate(struct run *run)
+{
+    g_autoptr(GError) refusal = NULL;
+    uint64_t job_id = 0;
+    if (run->lun.type == LUN_SNAPSHOT ||
+        !accepted(array_migrate_lun(run->array, run->lun.name, any_place(run), RATE_MAX, &job_id,
+                                    &refusal),
+                  &refusal))
+        return false;
+    disturb(run);
+    if (below(run, 4) == 0)
+        (void)array_cancel_job(run->array, job_id, NULL);
+    rig_wait_idle(run->farm->rig);
+    farm_check_lun(run->farm, run->lun.name);
+    return rig_job(run->farm->rig, job_id).state == JOB_DONE;
+}
+
+static bool join(struct run *run)
+{
+    const char *const others[] = {run->fresh, NULL};
+    const struct join_order order = {others, run->lun.size_bytes % MIB == 0, true};
+    uint64_t job_id = 0;
+    if (run->lun.type != LUN_CLASSIC || run->lun.size_bytes > 5 * MIB)
+        return false;
+    farm_create(run->farm, run->fresh, IN_GROUP(below(run, 2) ? GROUP : OTHER_GROUP),
+                run->lun.size_bytes);
+    farm_write(run->farm, run->fresh, RANDOM, 1000, MIB);
+    MUST(array_join_luns(run->array, run->lun.name, order, &job_id, &error));
+    g_hash_table_remove(run->farm->models, run->fresh);
+    disturb(run);
+    rig_wait_idle(run->farm->rig);
+    farm_grow_model(run->farm, run->lun.name, 2 * run->lun.size_bytes);
+    farm_check_lun(run->farm, run->lun.name);
+    return true;
+}
+
+static bool move_a_drive(struct run *run)
+{
+    const uint32_t slot =
+        run->pulled ? run->pulled : FLASH_SLOT + below(run, MIRROR_SLOT + 2 - FLASH_SLOT);
+    if (run->pulled)
+        MUST(array_insert_drives(run->array, ONE_SLOT(slot), NO_SLOT, 0, &error));
+    else
+        MUST(array_pull_drives(run->array, ONE_SLOT(slot), &error));
+    rig_wait_idle(run->farm->rig);
+    run->pulled = run->pulled ? 0 : slot;
+    return true;
+}
+
+static bool lose_power(struct run *run)
+{
+    const enum side side = below(run, SIDE_COUNT);
+    MUST(array_set_controller(run->array, side, false, &error));
+    change(run);
+    MUST(array_cut_power(run->array, &error));
+    MUST(array_power_on(run->array, &error));
+    return true;
+}
+
+static bool clean(struct run *run)
+{
+    rig_empty_cache(run->farm->rig);
+    return true;
+}
+
+static const struct {
+    bool (*take)(struct run *run);
+    uint32_t weight;
+} steps[] = {
+    {change, 24}, {create, 4},       {snapshot, 5},    {clone_it, 3}, {restore, 6}, {destroy, 9},
+    {set, 4},     {expand_lun, 2},   {expand_pool, 1}, {relocate, 3}, {migrate, 5}, {join, 5},
+    {crash, 2},   {move_a_drive, 2}, {lose_power, 1},  {clean, 2},
+};
+
+static size_t choose_step(struct run *run)
+{
+    size_t index;
+    do
+        index = below(run, G_N_ELEMENTS(steps));
+    while (below(run, steps[0].weight) >= steps[index].weight);
+    return index;
+}
+
+static const uint32_t seeds[] = {1, 2, 3};
+
+START_TEST(everything_at_random)
+{
+    const char *chosen = g_getenv("LUNBOX_SEED");
+    struct farm *farm =
+        farm_new(chosen ? (uint32_t)g_ascii_strtoull(chosen, NULL, 10) + _i : seeds[_i]);
+    struct run run = {.farm = farm, .array = farm->rig->array, .random = farm->rig->random};
+    uint32_t taken[G_N_ELEMENTS(steps)] = {0};
+    rig_set_max_age(farm->rig, _i == 0 ? 0 : CLOCK_MAX_MS);
+    farm_create(farm, "first", THIN, 5 * MIB);
+    for (uint32_t i = 0; i < STEPS; i++) {
+        g_autoptr(GArray) luns = array_list_luns(run.array);
+        run.lun = g_array_index(luns, struct lun_info, 1 + below(&run, luns->len - 1));
+        run.crowded = luns->len > MOST_LUNS;
+        g_snprintf(run.fresh, sizeof run.fresh, "l%u", i);
+        const size_t step = choose_step(&run);
+        taken[step] += steps[step].take(&run);
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(steps) && !chosen; i++)
+        ck_assert_msg(taken[i] > 0, "step %zu was never taken", i);
+    rig_restart(farm->rig);
+    farm_check(farm);
+    farm_check_empty(farm);
+    farm_free(farm);
+}
+END_TEST
+
+#define WRITERS 3
+#define SHARE_BYTES (2 * MIB - 700)
+
+struct writer {
+    struct rig *rig;
+    struct block_device *device;
+    uint8_t *model;
+    struct range own;
+    atomic_bool *stop;
+    atomic_uint operations;
+    bool went_wrong;
+};
+
+static gpointer write_and_check(gpointer context)
+{
+    struct writer *writer = context;
+    g_autoptr(GRand) random = g_rand_new_with_seed((uint32_t)writer->own.start);
+    g_autofree uint8_t *found = g_malloc(SHARE_BYTES);
+    for (; !*writer->stop; writer->operations++) {
+        const struct range bytes = rig_random_range(writer->rig, random, writer->own);
+        const uint64_t length = range_length(bytes);
+        uint8_t *model = writer->model + bytes.start;
+        const uint32_t choice = g_rand_int(random) % 4;
+        if (choice < 3)
+            memset(model, 0, length);
+        if (choice < 2)
+            fill_randomly(random, model, choice == 0 ? length : length / 3);
+        if (choice < 3)
+            writer->went_wrong |=
+                (choice < 2 ? block_write(writer->device, model, length, bytes.start)
+                            : block_zero(writer->device, bytes.start, length)) != 0;
+        writer->went_wrong |= block_read(writer->device, found, length, bytes.start) != 0 ||
+                              memcmp(found, model, length) != 0;
+    }
+    return NULL;
+}
+
+static void let_writers_work(struct writer *writers)
+{
+    for (uint32_t i = 0; i < WRITERS; i++) {
+        for (const unsigned until = writers[i].operations + 5; writers[i].operations < until;)
+            g_usleep(200);
+    }
+}
+
+static void await_job(struct rig *rig, uint64_t id)
+{
+    while (rig_job(rig, id).state < JOB_DONE)
+        g_usleep(500);
+    ASSERT_JOB(rig, id, "done");
+}
+
+static void churn_in_pool(struct farm *farm, struct writer *writers)
+{
+    struct array *array = farm->rig->array;
+    for (uint32_t round = 0; round < 6; round++) {
+        uint64_t job_id = 0;
+        const struct lun_settings settings = {
+            SET_COMPRESS | SET_TIERING, .compress = round % 3 == 0,
+            .tiering = round % 2 ? TIERING_HIGHEST : TIERING_LOWEST};
+        MUST(array_snapshot_lun(array, "busy", "then", &error));
+        MUST(array_set_lun(array, "busy", settings, &error));
+        MUST(array_relocate_pool(array, POOL, &job_id, &error));
+        MUST(array_set_controller(array, round % 2, false, &error));
+        let_writers_work(writers);
+        MUST(array_set_controller(array, round % 2, true, &error));
+        await_job(farm->rig, job_id);
+        MUST(array_destroy_lun(array, "then", &error));
+        let_writers_work(writers);
+    }
+}
+
+/* The writers' parts meet inside sectors and chunks. */
+START_TEST(concurrent_io_is_undisturbed_by_snapshots_and_moves)
+{
+    struct farm *farm = farm_new(1);
+    struct array *array = farm->rig->array;
+    farm_create(farm, "busy", IN_GROUP(GROUP), 6 * MIB);
+    MUST(array_create_lun(array, "more", IN_GROUP(OTHER_GROUP), 6 * MIB, &error));
+    farm_grow_model(farm, "busy", 12 * MIB);
+    const struct open_lun lun = farm_open(farm, "busy");
+    atomic_bool stop = false;
+    struct writer writers[WRITERS];
+    GThread *threads[WRITERS];
+    for (uint32_t i = 0; i < WRITERS; i++) {
+        writers[i] = (struct writer){farm->rig,
+                                     lun.device,
+                                     farm_model(farm, "busy")->data,
+                                     {i * SHARE_BYTES, (i + 1) * SHARE_BYTES},
+                                     &stop,
+                                     0,
+                                     false};
+        threads[i] = g_thread_new("writer", write_and_check, &writers[i]);
+    }
+    uint64_t job_id = 0;
+    let_writers_work(writers);
+    MUST(array_join_luns(array, "busy",
+                         (struct join_order){(const char *[]){"more", NULL}, true, false}, &job_id,
+                         &error));
+    await_job(farm->rig, job_id);
+    MUST(array_migrate_lun(array, "busy", THIN, RATE_MAX, &job_id, &error));
+    await_job(farm->rig, job_id);
+    churn_in_pool(farm, writers);
+    MUST(array_migrate_lun(array, "busy", IN_GROUP(GROUP), RATE_MAX, &job_id, &error));
+    await_job(farm->rig, job_id);
+    stop = true;
+    for (uint32_t i = 0; i < WRITERS; i++) {
+        g_thread_join(threads[i]);
+        ck_assert(!writers[i].went_wrong);
+    }
+    array_close_lun(array, &lun);
+    farm_check(farm);
+    farm_check_empty(farm);
+    farm_free(farm);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    ADD_FOR_EACH(tests, everything_at_random, seeds);
+    tcase_add_test(tests, concurrent_io_is_undisturbed_by_snapshots_and_moves);
+}
