@@ -212,6 +212,8 @@ static struct array *start(struct array *array)
     array->tiering_timer = clock_timer_new(array->clock, monitor_ask_reconcile, array);
     pthread_mutex_lock(&array->command_lock);
     moves_resume(array);
+    array_reconcile(array);
+    pools_do(array, pool_prepare);
     command_end(array, true);
     array_set_hurried(array, false);
     clock_start(array->clock);
@@ -316,6 +318,7 @@ static void set_stopping(struct array *array, bool stopping)
 static bool drain(struct array *array, GError **error)
 {
     array_set_hurried(array, true);
+    pools_do(array, pool_settle);
     pthread_mutex_unlock(&array->command_lock);
     (void)cache_flush(array->cache, NULL);
     pthread_mutex_lock(&array->command_lock);

@@ -182,7 +182,7 @@ static char *names_of(struct array *array, const GArray *clients)
 static bool flush(struct array *array, GError **error)
 {
     g_autoptr(GArray) stuck = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    pools_settle(array);
+    pools_do(array, pool_settle);
     pthread_mutex_unlock(&array->command_lock);
     const int result = cache_flush(array->cache, stuck);
     pthread_mutex_lock(&array->command_lock);

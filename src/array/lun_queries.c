@@ -36,7 +36,6 @@ GArray *lun_losses(const struct array *array, const struct lun_config *lun)
         for (guint j = 0; j < places->len; j++)
             shape_add_bytes_in(&shape, i, range_at(places, j), lost);
     }
-    range_set_remove(lost, (struct range){lun->size_bytes, UINT64_MAX});
     return lost;
 }
 

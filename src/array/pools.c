@@ -240,7 +240,7 @@ bool array_set_pool(struct array *array, const char *name, struct pool_settings 
            command_end(array, set(array, name, settings, which, error));
 }
 
-void pools_settle(struct array *array)
+void pools_do(struct array *array, void (*task)(struct pool *pool))
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     g_autoptr(GArray) site = g_array_new(FALSE, FALSE, sizeof(uint64_t));
@@ -253,7 +253,7 @@ void pools_settle(struct array *array)
             continue;
         g_array_append_val(site, id);
         site_occupy(array, site);
-        (void)pool_settle(live->pool);
+        task(live->pool);
         site_vacate(array, site);
         g_array_set_size(site, 0);
     }

@@ -178,7 +178,7 @@ void live_pool_add(struct array *array, const struct pool_config *config);
 void live_pool_add_stores(struct array *array, uint64_t id);
 void live_pool_free(gpointer pointer);
 const struct pool_config *need_pool(const struct config *config, const char *name, GError **error);
-void pools_settle(struct array *array); /* lets the command lock go */
+void pools_do(struct array *array, void (*task)(struct pool *pool)); /* occupies each in turn */
 void review_pool_conditions(struct array *array);
 void review_pools(struct array *array);
 

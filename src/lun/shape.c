@@ -60,7 +60,7 @@ uint64_t region_offset(struct region region, uint32_t part, uint64_t place)
 void shape_add_bytes_in(const struct shape *shape, uint32_t part, struct range places, GArray *set)
 {
     struct region region;
-    for (uint64_t start = 0; start < shape_size(shape, shape->count); start = region.end) {
+    for (uint64_t start = 0; start < shape_size(shape, shape->former_count); start = region.end) {
         region = shape_region(shape, start);
         if (part - region.first_part >= region.width)
             continue;

@@ -14,7 +14,8 @@
  *     A chunk is written in place only if every count on its way is one.
  *  5. After a transaction has failed nothing is written, until it is certain not to be replayed.
  *
- * Locks, in order: load_mutex, move_mutex, a LUN's range lock, change_mutex, slice_lock, mutex.
+ * Locks, in order: scan_mutex, load_mutex, move_mutex, a LUN's range lock, change_mutex,
+ * slice_lock, mutex.
  */
 #pragma once
 
@@ -160,6 +161,7 @@ struct pool {
 
     atomic_bool saw_host_io;
 
+    pthread_mutex_t scan_mutex;
     pthread_mutex_t load_mutex;
     pthread_mutex_t move_mutex;
     struct range_lock slice_lock;

@@ -9,6 +9,7 @@ struct pool *pool_new(uint64_t id, uint64_t slice_bytes, const struct pool_owner
     pool->slice_bytes = slice_bytes;
     pool->owner = *owner;
     pool->worker = workers_new(1, FOR_BACKGROUND);
+    pthread_mutex_init(&pool->scan_mutex, NULL);
     pthread_mutex_init(&pool->load_mutex, NULL);
     pthread_mutex_init(&pool->move_mutex, NULL);
     pthread_mutex_init(&pool->change_mutex, NULL);

@@ -47,14 +47,17 @@ void pool_forget(struct pool *pool);
 /* Reads what it needs to serve and to report, if it has not yet. Any I/O does that too. */
 int pool_load(struct pool *pool);
 
+/* That, and lists what is lost, so that all that it reports is true from now on. */
+void pool_prepare(struct pool *pool);
+
 /* Gives back the space of LUNs that are gone, for about that long. The rest follows by itself. */
 void pool_reclaim(struct pool *pool, int64_t for_us);
 
 /* Makes the drives alone hold its maps, and hands freed space to the cache to be zeroed. */
 int pool_checkpoint(struct pool *pool);
 
-/* Does now all that it would write by itself, and so ends with a checkpoint. */
-int pool_settle(struct pool *pool);
+/* Does now all that it would write by itself, as far as it can, and ends with a checkpoint. */
+void pool_settle(struct pool *pool);
 
 struct check_report {
     uint64_t luns;

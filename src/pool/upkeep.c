@@ -46,9 +46,19 @@ static void set_flag(struct pool *pool, bool *flag, bool value)
     *flag = value;
 }
 
+static bool take_flag(struct pool *pool, bool *flag)
+{
+    LOCK_SCOPE(&pool->mutex);
+    const bool was_set = *flag;
+    *flag = false;
+    return was_set;
+}
+
 static int scan_losses(struct pool *pool)
 {
-    set_flag(pool, &pool->losses_unscanned, false);
+    LOCK_SCOPE(&pool->scan_mutex);
+    if (!take_flag(pool, &pool->losses_unscanned))
+        return 0;
     GPtrArray *luns = luns_hold(pool);
     for (guint i = 0; i < luns->len; i++) {
         struct pool_lun *lun = luns->pdata[i];
@@ -75,24 +85,29 @@ static int do_chore(struct pool *pool, enum chore chore)
     case CHORE_SCAN:
         return scan_losses(pool);
     case CHORE_SAVE:
-        set_flag(pool, &pool->temperatures_unsaved, false);
-        return temperatures_save(pool);
+        return take_flag(pool, &pool->temperatures_unsaved) ? temperatures_save(pool) : 0;
     default:
         return pool_checkpoint(pool);
     }
 }
 
-int pool_settle(struct pool *pool)
+void pool_prepare(struct pool *pool)
+{
+    if (pool_load(pool) == 0 && next_chore(pool) != CHORE_NONE)
+        (void)scan_losses(pool);
+    /* Another thread may be in the middle of it. */
+    LOCK_SCOPE(&pool->scan_mutex);
+}
+
+void pool_settle(struct pool *pool)
 {
     int result = pool->serving ? pool_load(pool) : -EIO;
     while (result == 0 && reclaim_some(pool, &result)) {
     }
-    pthread_mutex_lock(&pool->mutex);
-    const bool saves = pool->temperatures_unsaved;
-    pthread_mutex_unlock(&pool->mutex);
-    if (result == 0 && saves)
+    if (result == 0)
         result = do_chore(pool, CHORE_SAVE);
-    return result < 0 ? result : pool_checkpoint(pool);
+    if (result == 0)
+        (void)pool_checkpoint(pool);
 }
 
 void upkeep_run(struct work *work)

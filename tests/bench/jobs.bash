@@ -3,7 +3,8 @@
 
 # shellcheck disable=SC2034 # for bench.sh
 JOBS=(seq-read degraded-read cold-read hot-read hot-read-32 two-readers hot-write two-writers
-    hot-write-sync seq-write cold-write sqlite rebuild parity)
+    hot-write-sync seq-write cold-write first-seq-write first-cold-write shared-seq-write
+    shared-cold-write snapshots-read sqlite rebuild parity)
 HOT_MIB=64
 SQLITE_COMMITS=500
 
@@ -14,6 +15,9 @@ needs_peer() { # JOB PEER
     degraded-read) [[ $2 == lunbox ]] ;;
     rebuild) [[ $2 == zfs-fuse ]] ;;
     parity) false ;;
+    first-* | shared-*) is_among "$2" lunbox thin qcow2 ;;
+    snapshots-read) [[ $2 == thin ]] ;;
+    *) [[ $2 != qcow2 ]] ;;
     esac
 }
 
@@ -34,6 +38,8 @@ run_job() {
 run_on_peer() { # JOB PEER
     local timed=(--time_based --runtime="$seconds")
     local hot=(--size="${HOT_MIB}M" --bs=4k "${timed[@]}") cold=(--size="${mib}M" "${timed[@]}")
+    local measure=measure_fio
+    [[ $1 != @(first|shared)-* ]] || measure=measure_on_copy
     case $1 in
     hot-read) measure_fio "$@" IOPS "${hot[@]}" --rw=randread ;;
     hot-read-32) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --iodepth=32 ;;
@@ -42,12 +48,13 @@ run_on_peer() { # JOB PEER
     two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
     hot-write-sync) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --fdatasync=1 --ioengine=psync ;;
     cold-read) measure_fio "$@" IOPS "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
-    cold-write)
+    snapshots-read) measure_under_snapshots "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
+    *cold-write)
         # Long enough for what a cache absorbs to count for little.
-        measure_fio "$@" IOPS "${cold[@]}" --runtime=$((2 * seconds)) --rw=randwrite --bs=8k \
+        "$measure" "$@" IOPS "${cold[@]}" --runtime=$((2 * seconds)) --rw=randwrite --bs=8k \
             --iodepth=16 --end_fsync=1
         ;;
-    seq-write) measure_fio "$@" MiB/s "${cold[0]}" --rw=write --bs=1M --iodepth=4 --end_fsync=1 ;;
+    *seq-write) "$measure" "$@" MiB/s "${cold[0]}" --rw=write --bs=1M --iodepth=4 --end_fsync=1 ;;
     seq-read) measure_fio "$@" MiB/s "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
     degraded-read) measure_degraded_read "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
     sqlite) measure_sqlite "$2" ;;

@@ -2,7 +2,7 @@
 # The things that are measured. Each has a directory under $work, and offers one file in `volume`.
 
 # shellcheck disable=SC2034 # for bench.sh
-PEERS=(lunbox threads no-sync direct-io host floor qemu nbdfuse btrfs zfs-fuse)
+PEERS=(lunbox thin threads no-sync direct-io host floor qemu qcow2 nbdfuse btrfs zfs-fuse)
 PATIENCE_TENTHS=200
 
 declare -A volume daemons
@@ -11,7 +11,7 @@ loops=()
 pool=lunbox-bench-$$
 
 is_lunbox() {
-    is_among "$1" lunbox threads no-sync direct-io
+    is_among "$1" lunbox thin threads no-sync direct-io
 }
 
 await() { # COMMAND...
@@ -120,6 +120,7 @@ why_not() { # PEER
     local program programs=()
     case $1 in
     qemu) programs=(qemu-storage-daemon) ;;
+    qcow2) programs=(qemu-storage-daemon qemu-img) ;;
     nbdfuse) programs=(nbdkit nbdfuse) ;;
     btrfs) programs=(mkfs.btrfs) ;;
     zfs-fuse) programs=(zfs-fuse zpool) ;;
@@ -157,7 +158,7 @@ start_peer() {
 
 # Leaves the peer nothing to do while the next one is measured.
 settle() {
-    ! is_lunbox "$1" || lunbox -C "$work/$1" wait cache dirty=0 >&2
+    ! is_lunbox "$1" || lunbox -C "$work/$1" wait idle >&2
     # Setting a property is the one way to make it finish its transaction group.
     [[ $1 != zfs-fuse ]] || zfs set "bench:settled=$EPOCHREALTIME" "$pool"
     sync --file-system "${volume[$1]}"
@@ -177,7 +178,7 @@ resident_mib() {
 stop_peer() {
     local pid directory=$work/$1
     case $1 in
-    lunbox | threads | no-sync | direct-io) discard_array "$directory" ;;
+    lunbox | thin | threads | no-sync | direct-io) discard_array "$directory" ;;
     floor | nbdfuse) fusermount3 -u "$directory/file" ;;
     zfs-fuse) await zpool destroy -f "$pool" || true ;;
     btrfs)

@@ -16,7 +16,7 @@ def rounded:
 
 def in_order: reduce .[] as $item ([]; if index([$item]) then . else . + [$item] end);
 
-# lunbox's figure in `job` over `peer`'s in `other`, and the least that it must be.
+# The figure of `of`, or else lunbox's, in `job` over `peer`'s in `other`, and the least that it must be.
 def targets: [
   {job: "hot-read", peer: "floor", must: 0.85, aim: 1.1},
   {job: "hot-read-32", peer: "floor", must: 0.85, aim: 1.1},
@@ -39,17 +39,23 @@ def targets: [
   {job: "rebuild-two", peer: "lunbox", other: "rebuild", must: (1 / 1.5), aim: (1 / 1.2)},
   ({job: "parity-\(4, 8, 14)+2", peer: "isa-l", must: 0.65, aim: 1}),
   {job: "two-readers", peer: "lunbox", other: "hot-read"},
-  {job: "two-writers", peer: "lunbox", other: "hot-write"}
+  {job: "two-writers", peer: "lunbox", other: "hot-write"},
+  ({of: "thin", peer: "lunbox", must: 0.8} + {job: ("hot-read", "hot-read-32", "hot-write",
+    "hot-write-sync", "cold-read", "cold-write", "seq-write", "seq-read")}),
+  ({of: "thin", job: "\("first", "shared")-\("seq", "cold")-write"}
+   | . + {peer: "lunbox", must: 0.5}, . + {peer: "qcow2"}),
+  {of: "thin", job: "snapshots-read", peer: "thin", other: "cold-read", must: 0.9}
 ];
 
 def ratios($results): [
   targets[] | . as $target
-  | ($results[] | select(.job == $target.job and .peer == "lunbox")) as $ours
+  | ($results[] | select(.job == $target.job and .peer == ($target.of // "lunbox"))) as $ours
   | ($results[] | select(.job == ($target.other // $target.job) and .peer == $target.peer)) as $theirs
   | (if .per_host_byte then $ours.host_bytes_per_byte | values else 1 end) as $weight
   | ($ours.value * $weight / $theirs.value) as $ratio
   | {
       job,
+      of: $ours.peer,
       against: ([.peer, .other, (select(.per_host_byte) | "per byte written")] | map(values) | join(", ")),
       ratio: ($ratio | rounded),
       must: (.must | rounded),
@@ -97,9 +103,9 @@ def by_peer($title; $figure):
 def tables:
   "\(.machine); medians of \(.rounds)",
   by_peer("Rates"; "value"),
-  ([["job", "against", "ratio", "must", "aim", "met"]] +
-   (.ratios | map([.job, .against, .ratio, .must, .aim, ({"true": "yes", "false": "NO"}[.met | tostring])]))
-   | table("Ratios of lunbox's rate"; 2)),
+  ([["job", "of", "against", "ratio", "must", "aim", "met"]] +
+   (.ratios | map([.job, .of, .against, .ratio, .must, .aim, ({"true": "yes", "false": "NO"}[.met | tostring])]))
+   | table("Ratios of rates"; 3)),
   by_peer("99th-percentile latency, microseconds"; "p99_us"),
   by_peer("CPU time of the whole machine for each I/O, microseconds"; "cpu_us_per_io"),
   by_peer("Bytes written to the host's disk for each byte of the volume"; "host_bytes_per_byte"),

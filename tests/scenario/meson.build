@@ -25,6 +25,7 @@ topics = [
   'integrity',
   'lun_file',
   'mount',
+  'pool_luns',
   'power',
   'rebuild',
   'rootless',

@@ -17,6 +17,8 @@ foreach name : [
   'model',
   'pool_crash',
   'pool_model',
+  'pools',
+  'placement',
   'cache_durability',
   'full_stripes',
   'cache_policy',
