@@ -120,8 +120,9 @@ static const struct verb verbs[] = {
      .help =
          "Count everything again, and fail unless maps, reference counts and free space agree."},
     {"accept-loss", &pool_name, .run = run_accept_loss,
-     .help = "Give up dirty pages that are lost or cannot be cleaned, and go back to the last "
-             "checkpoint. 'lun accept-loss' on any of its LUNs does the same."},
+     .help =
+         "Give up dirty pages or maps that are lost, and rebuild the pool from what is left. 'lun "
+         "accept-loss' on any of its LUNs does the same."},
     {"set",
      &pool_name,
      {{.key = "schedule", .type = VALUE_CHOICE, .choices = on_off},

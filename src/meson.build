@@ -90,6 +90,7 @@ array_library = static_library(
     'pool/port.c',
     'pool/read.c',
     'pool/relocate.c',
+    'pool/repair.c',
     'pool/ring.c',
     'pool/sectors.c',
     'pool/space.c',

@@ -1,4 +1,5 @@
-/* Going on without dirty pages that are lost, or cannot be cleaned. */
+/* Going on without dirty pages that are lost or cannot be cleaned, or without some of a pool's
+ * maps. */
 #include "array/storage.h"
 
 static GPtrArray *troubled_clients(const struct array *array, const struct body_config *body)
@@ -16,8 +17,6 @@ static GPtrArray *troubled_clients(const struct array *array, const struct body_
 static bool give_up(struct array *array, const GArray *site, struct pool *pool,
                     const GPtrArray *clients, GError **error)
 {
-    if (!migrations_restart(array, site, error))
-        return false;
     int result = 0;
     site_occupy(array, site);
     if (pool)
@@ -28,15 +27,29 @@ static bool give_up(struct array *array, const GArray *site, struct pool *pool,
     return result == 0 || FAIL_HOST(error, result, "cannot save the configuration");
 }
 
-/* If its groups are not all there, it goes back to its checkpoint when they are. */
+static bool order_repair(struct array *array, uint64_t id, enum pool_repair repair, GError **error)
+{
+    struct config *draft = config_begin(array->store);
+    config_pool_by_id(draft, id)->repair = MAX(config_pool_by_id(draft, id)->repair, repair);
+    return config_commit(array->store, draft, error);
+}
+
+static bool has_lost_metadata(const struct live_pool *live)
+{
+    struct pool_status status;
+    pool_status(live->pool, &status);
+    return pool_has_lost_maps(live->pool) || status.damage == EIO || status.damage == EUCLEAN;
+}
+
+/* If its groups are not all there, it is repaired when they are. */
 static bool give_up_in_pool(struct array *array, const GArray *site, struct live_pool *live,
                             const GPtrArray *clients, GError **error)
 {
     live->held_offline = true;
     review_pool_conditions(array);
-    struct config *draft = config_begin(array->store);
-    config_pool_by_id(draft, live->id)->rolls_back = true;
-    const bool done = config_commit(array->store, draft, error) &&
+    const bool done = migrations_restart(array, site, error) &&
+                      order_repair(array, live->id,
+                                   clients->len > 0 ? REPAIR_ROLL_BACK : REPAIR_RECOUNT, error) &&
                       give_up(array, site, live->pool, clients, error);
     live->held_offline = live->ranked = false;
     review_pool_conditions(array);
@@ -46,17 +59,18 @@ static bool give_up_in_pool(struct array *array, const GArray *site, struct live
     return done;
 }
 
-/* Adds to `*count` the clients that had anything to give up. */
+/* Counts it if it has anything to give up. */
 static bool accept_in(struct array *array, const GArray *site, const struct body_config *body,
                       guint *count, GError **error)
 {
     g_autoptr(GPtrArray) clients = troubled_clients(array, body);
-    *count += clients->len;
-    if (clients->len == 0)
+    struct live_pool *pool = live_pool_of(array, body->pool_id);
+    if (clients->len == 0 && !(pool && has_lost_metadata(pool)))
         return true;
-    return body->pool_id != 0
-               ? give_up_in_pool(array, site, live_pool_of(array, body->pool_id), clients, error)
-               : give_up(array, site, NULL, clients, error);
+    ++*count;
+    return pool ? give_up_in_pool(array, site, pool, clients, error)
+                : migrations_restart(array, site, error) &&
+                      give_up(array, site, NULL, clients, error);
 }
 
 static bool conclude(struct array *array, const char *kind, const char *name, guint count,
@@ -67,7 +81,7 @@ static bool conclude(struct array *array, const char *kind, const char *name, gu
                     "%s %s has no lost or stuck dirty pages, so there is no loss to accept",
                     g_str_equal(kind, "lun") ? "LUN" : kind, name);
     events_add(array->events, EVENT_ALERT, kind, name,
-               "goes on without its dirty pages: it may hold older data");
+               "goes on without what it has lost: it may hold older data");
     return true;
 }
 

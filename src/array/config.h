@@ -6,7 +6,7 @@
 #include "base/range.h"
 #include "cache/cache.h"
 #include "lun/shape.h"
-#include "pool/tiering.h"
+#include "pool/pool.h"
 #include "raid/group.h"
 #include "raid/reliability.h"
 
@@ -40,7 +40,7 @@ struct pool_config {
     struct pool_settings settings;
     bool relocating;           /* until nothing is left to move, whatever the window */
     uint64_t stopped_until_ms; /* the window in which it was stopped */
-    bool rolls_back;
+    enum pool_repair repair;
 };
 
 struct consistency_config {

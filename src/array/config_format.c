@@ -57,7 +57,7 @@ static void encode_pool(GByteArray *out, const struct pool_config *pool)
     put8(out, pool->settings.alert_percent);
     put8(out, pool->relocating);
     put64(out, pool->stopped_until_ms);
-    put8(out, pool->rolls_back);
+    put8(out, (uint8_t)pool->repair);
 }
 
 GByteArray *config_encode(const struct config *config)
@@ -151,11 +151,11 @@ static bool decode_pool(struct decoder *in, struct config *config, GHashTable *s
     pool.settings.alert_percent = get8(in);
     pool.relocating = get8(in) != 0;
     pool.stopped_until_ms = get64(in);
-    pool.rolls_back = get8(in) != 0;
+    pool.repair = get8(in);
     g_array_append_val(config->pools, pool);
     return name_is_valid(pool.name) && slice_size_is_valid(pool.slice_bytes) &&
-           pool_settings_are_valid(pool.settings) && is_new(seen, 'p', pool.name, 0) &&
-           is_new_id(seen, pool.id);
+           pool_settings_are_valid(pool.settings) && pool.repair <= REPAIR_ROLL_BACK &&
+           is_new(seen, 'p', pool.name, 0) && is_new_id(seen, pool.id);
 }
 
 static bool decode_consistency(struct decoder *in, struct config *config, GHashTable *seen)

@@ -127,6 +127,7 @@ struct concern {
     const char *consistency_group;
     const char *group;
     const char *pool;
+    bool impatient;   /* it is refused rather than wait */
     bool with_stores; /* the pool's private groups too */
 };
 

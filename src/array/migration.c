@@ -7,6 +7,7 @@
 
 #define STEP_BYTES (4 * MIB)
 #define SAVE_INTERVAL_US 500000
+#define BUSY_REST_US 1000
 
 static int commit(struct array *array, struct config *draft)
 {
@@ -108,55 +109,81 @@ static int drop_one_body(struct lun_move *move, bool keeps_target)
     return commit(move->array, draft);
 }
 
-/* Returns 1 if the target has fallen behind again. */
-static int choose_body(struct array *array, const GArray *site, const struct lun_config *lun,
-                       bool keeps_target)
+/* The first byte that a body has lost; UINT64_MAX if there is none. */
+static uint64_t first_loss(struct lun_move *move, bool of_target, uint64_t from)
 {
-    struct live_lun *live = live_lun_of(array, lun->id);
-    const struct live_pool *pool = live_pool_of(array, lun->target.pool_id);
-    g_autoptr(GPtrArray) clients = body_clients(array, &lun->target);
-    const struct paths paths =
-        keeps_target ? body_paths(array, &lun->target) : own_paths(array, lun);
+    LOCK_SCOPE(&move->array->mutex);
+    g_autoptr(config_ptr) config = config_current(move->array->store);
+    struct lun_config lun = *config_lun_by_id(config, move->lun->id);
+    if (of_target)
+        lun.body = lun.target;
+    g_autoptr(GArray) lost = lun_losses(move->array, &lun);
+    range_set_remove(lost, (struct range){0, from});
+    return lost->len > 0 ? range_at(lost, 0).start : UINT64_MAX;
+}
+
+/* -EAGAIN if the target has fallen behind again, or has lost some of what it was given. */
+static int switch_over(struct lun_move *move, struct pool *pool, const GPtrArray *clients)
+{
     struct front_hold hold;
-    site_occupy(array, site);
     /* Most of it first, while the hosts go on. */
-    int result = keeps_target ? secure(pool ? pool->pool : NULL, clients) : 0;
-    front_hold(live->front, EVERYTHING, &hold);
-    if (result == 0 && keeps_target)
-        result = live->move.mirror.cursor < lun->size_bytes
-                     ? 1
-                     : secure(pool ? pool->pool : NULL, clients);
-    if (result == 0 && (result = drop_one_body(&live->move, keeps_target)) == 0)
-        front_set_body(live->front, paths);
-    front_release(live->front, &hold);
-    site_vacate(array, site);
+    int result = secure(pool, clients);
+    if (pool)
+        pool_prepare(pool);
+    front_hold(move->lun->front, EVERYTHING, &hold);
+    if (result == 0 && (result = secure(pool, clients)) == 0) {
+        const uint64_t lost_at = first_loss(move, true, 0);
+        mirror_rewind(&move->mirror, lost_at - lost_at % CHUNK_BYTES);
+        result = move->mirror.cursor < move->size_bytes ? -EAGAIN : drop_one_body(move, true);
+    }
+    if (result == 0)
+        front_set_body(move->lun->front, move->mirror.target.paths);
+    front_release(move->lun->front, &hold);
     return result;
 }
 
-/* A command of the job's own. */
-static int conclude(struct lun_move *move, enum job_state outcome, const char *failure)
+static int drop_target(struct lun_move *move)
+{
+    struct front_hold hold;
+    front_hold(move->lun->front, EVERYTHING, &hold);
+    const int result = drop_one_body(move, false);
+    if (result == 0)
+        front_set_body(move->lun->front, move->source.paths);
+    front_release(move->lun->front, &hold);
+    return result;
+}
+
+/*
+ * A command of the job's own, which ends it well unless there is a failure. It does not wait for
+ * its site, since whoever has that may be waiting for this step.
+ */
+static int conclude(struct lun_move *move, const char *failure)
 {
     struct array *array = move->array;
     g_autoptr(GArray) site =
-        command_begin_on(array, (struct concern){.lun_id = move->lun->id}, NULL);
+        command_begin_on(array, (struct concern){.lun_id = move->lun->id, .impatient = true}, NULL);
     if (!site)
-        return -ESHUTDOWN;
+        return -EAGAIN;
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct lun_config *lun = config_lun_by_id(config, move->lun->id);
+    const struct live_pool *pool = live_pool_of(array, lun->target.pool_id);
+    g_autoptr(GPtrArray) clients = body_clients(array, &lun->target);
+    site_occupy(array, site);
     const int result =
-        move->state == JOB_RUNNING ? choose_body(array, site, lun, outcome == JOB_DONE) : -EALREADY;
-    if (result == 0 && outcome == JOB_DONE) {
+        failure ? drop_target(move) : switch_over(move, pool ? pool->pool : NULL, clients);
+    site_vacate(array, site);
+    if (result == 0 && !failure) {
         g_clear_pointer(&move->lun->meta, meta_lun_free);
         live_lun_follow(array, move->lun, &lun->target);
         events_add(array->events, EVENT_INFO, "lun", lun->name, "migrated");
     }
     if (result == 0) {
-        body_destroy(array, site, outcome == JOB_DONE ? &lun->body : &lun->target);
+        body_destroy(array, site, failure ? &lun->target : &lun->body);
         move->failure = failure;
-        move->state = outcome;
+        move->state = failure ? JOB_FAILED : JOB_DONE;
     }
     command_end(array, true);
-    return MIN(result, 0);
+    return result;
 }
 
 static int copy_some(struct lun_move *move, struct range bytes)
@@ -176,32 +203,24 @@ static int copy_some(struct lun_move *move, struct range bytes)
     return result;
 }
 
-static bool has_losses(struct lun_move *move)
-{
-    LOCK_SCOPE(&move->array->mutex);
-    g_autoptr(config_ptr) config = config_current(move->array->store);
-    g_autoptr(GArray) lost = lun_losses(move->array, config_lun_by_id(config, move->lun->id));
-    return range_set_overlaps(lost, (struct range){move->mirror.cursor, UINT64_MAX});
-}
-
 static int migrate_step(void *subject, uint64_t *rest_us)
 {
     struct lun_move *move = subject;
     const int64_t started_us = g_get_monotonic_time();
     const struct range left = {move->mirror.cursor, move->size_bytes};
-    int result = left.start < left.end ? copy_some(move, left) : conclude(move, JOB_DONE, NULL);
+    int result = left.start < left.end ? copy_some(move, left) : conclude(move, NULL);
     if (result == -ENOSPC)
-        result = conclude(move, JOB_FAILED, "its target or the host disk is full");
-    else if (result == -EIO && has_losses(move))
-        result =
-            conclude(move, JOB_FAILED, "the LUN has lost sectors; write or discard them first");
-    *rest_us = move_rest_us(move, result, started_us);
+        result = conclude(move, "its target or the host disk is full");
+    else if (result == -EIO && first_loss(move, false, move->mirror.cursor) != UINT64_MAX)
+        result = conclude(move, "the LUN has lost sectors; write or discard them first");
+    *rest_us = result == -EAGAIN ? BUSY_REST_US : move_rest_us(move, result, started_us);
     return 0;
 }
 
+/* The command that cancels it occupies its site, and destroys the target afterwards. */
 static int migrate_cancel(void *subject)
 {
-    return conclude(subject, JOB_CANCELLED, NULL);
+    return drop_target(subject);
 }
 
 const struct job_type migrate_job = {"migrate", move_outlook, migrate_step, migrate_cancel, false};

@@ -131,6 +131,11 @@ GArray *command_begin_on(struct array *array, struct concern concern, GError **e
     GArray *site;
     while (is_occupied(array, site = site_of(array, concern))) {
         g_array_unref(site);
+        if (concern.impatient) {
+            pthread_mutex_unlock(&array->command_lock);
+            error_set(error, EBUSY, "another command is at work there");
+            return NULL;
+        }
         pthread_cond_wait(&array->group_vacated, &array->command_lock);
     }
     return site;

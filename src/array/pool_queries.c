@@ -25,6 +25,10 @@ char *stores_trouble(const struct array *array, const struct config *config,
         if (config_group(config, i)->pool_id == pool->id)
             trouble = group_trouble(array, config_group(config, i));
     }
+    if (!trouble && pool->repair == REPAIR_NONE &&
+        pool_has_lost_maps(live_pool_of(array, pool->id)->pool))
+        return g_strdup_printf(
+            "pool %s has lost sectors of its maps; 'pool accept-loss' rebuilds it", pool->name);
     return trouble;
 }
 
@@ -39,10 +43,13 @@ char *pool_trouble(const struct array *array, const struct config *config,
     if (status.damage == EPROTONOSUPPORT)
         return g_strdup_printf("pool %s has a newer format than this lunbox knows", pool->name);
     if (status.damage != 0)
-        return g_strdup_printf("the metadata of pool %s is %s", pool->name,
-                               status.damage == EIO ? "in sectors that are lost" : "damaged");
-    return pool->rolls_back
-               ? g_strdup_printf("pool %s is going back to its last checkpoint", pool->name)
+        return g_strdup_printf("the metadata of pool %s is %s; %s", pool->name,
+                               status.damage == EIO ? "in sectors that are lost" : "damaged",
+                               pool->repair == REPAIR_NONE
+                                   ? "'pool accept-loss' tries to rebuild it"
+                                   : "it cannot be rebuilt");
+    return pool->repair != REPAIR_NONE
+               ? g_strdup_printf("pool %s is being rebuilt from its maps", pool->name)
                : NULL;
 }
 

@@ -11,7 +11,7 @@ void review_pool_conditions(struct array *array)
         const struct pool_config *pool = config_pool(config, i);
         const struct live_pool *live = live_pool_of(array, pool->id);
         g_autofree char *trouble = stores_trouble(array, config, pool);
-        pool_set_condition(live->pool, !trouble && !live->held_offline, pool->rolls_back);
+        pool_set_condition(live->pool, !trouble && !live->held_offline, pool->repair);
     }
 }
 
@@ -75,13 +75,13 @@ static void announce(struct array *array, const struct pool_config *pool, struct
         live->announced_step = step;
 }
 
-static void end_rolling_back(struct array *array, const struct pool_config *pool)
+static void end_repair(struct array *array, const struct pool_config *pool)
 {
     struct config *draft = config_begin(array->store);
-    config_pool_by_id(draft, pool->id)->rolls_back = false;
+    config_pool_by_id(draft, pool->id)->repair = REPAIR_NONE;
     if (config_commit(array->store, draft, NULL))
         events_add(array->events, EVENT_ALERT, "pool", pool->name,
-                   "is back at its last checkpoint; its LUNs list what is in doubt as lost");
+                   "has been rebuilt from its maps; its LUNs list what is in doubt as lost");
     review_pool_conditions(array);
 }
 
@@ -102,8 +102,8 @@ void review_pools(struct array *array)
         announce(array, pool, live, status.percent);
         if (!status.loaded || live->held_offline)
             continue;
-        if (pool->rolls_back && status.rolled_back)
-            end_rolling_back(array, pool);
+        if (pool->repair != REPAIR_NONE && status.repaired)
+            end_repair(array, pool);
         if (array->advances == 0 || !live->ranked)
             follow_clock(array, pool, live);
         review_relocation(array, live);

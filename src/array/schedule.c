@@ -86,7 +86,7 @@ static bool is_kind(const struct job_info *job, const struct job_type *type)
     return g_str_equal(job->kind, type->kind);
 }
 
-/* These wait for the job's step, so they occupy its group or pool. A LUN's jobs do that themselves.
+/* These wait for the job's step, so they occupy what it works on.
  */
 static bool order_job(struct array *array, uint64_t id, enum job_order order, GError **error)
 {
@@ -95,8 +95,9 @@ static bool order_job(struct array *array, uint64_t id, enum job_order order, GE
     (void)jobs_find(array->jobs, id, &job);
     if (is_kind(&job, &pool_relocate_job))
         concern.pool = job.target;
-    else if (!is_kind(&job, &sniffer_job) && !is_kind(&job, &migrate_job) &&
-             !is_kind(&job, &join_job))
+    else if (is_kind(&job, &migrate_job) || is_kind(&job, &join_job))
+        concern.lun = job.target;
+    else if (!is_kind(&job, &sniffer_job))
         concern.group = job.target;
     g_autoptr(GArray) site = command_begin_on(array, concern, error);
     if (!site)
@@ -112,6 +113,8 @@ static bool order_job(struct array *array, uint64_t id, enum job_order order, GE
     const bool done = order == CANCEL ? jobs_cancel(array->jobs, id, error)
                                       : jobs_pause(array->jobs, id, order == PAUSE, error);
     site_vacate(array, site);
+    if (done && order == CANCEL && concern.lun)
+        body_destroy(array, site, &config_find_lun(config, job.target)->target);
     return command_end(array, done);
 }
 

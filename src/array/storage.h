@@ -162,7 +162,7 @@ void join_prepare(struct array *array, const struct lun_config *lun);
 uint64_t move_start(struct array *array, uint64_t id);
 void moves_resume(struct array *array);
 void review_moves(struct array *array);
-void move_abandon(struct array *array, const GArray *site, uint64_t id); /* no migration's */
+void move_abandon(struct array *array, const GArray *site, uint64_t id);
 bool lun_can_be_read_through(struct array *array, const struct lun_config *lun, GError **error);
 bool lun_count_written(struct array *array, const GArray *site, const struct lun_config *lun,
                        uint64_t *bytes, GError **error);

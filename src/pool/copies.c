@@ -100,6 +100,9 @@ void copies_note_counts(struct pool *pool, uint64_t address, uint64_t before, ui
         if (count_in(after, at) == 0 && count_in(before, at) != 0) {
             range_set_add(pool->limbo, (struct range){granule, granule + 1});
             pool->limbo_granules++;
+        } else if (count_in(before, at) == 0 && count_in(after, at) != 0) {
+            /* Replayed over its own result, a lap passes through counts that it never had. */
+            range_set_remove(pool->limbo, (struct range){granule, granule + 1});
         } else if (count_in(after, at) < count_in(before, at)) {
             g_hash_table_add(pool->unshared, GSIZE_TO_POINTER(address + at));
         }

@@ -194,8 +194,8 @@ struct pool {
     uint64_t reserved_units;
     uint8_t percent_told; /* how full it was when the owner last heard */
     int damage;
-    bool rolls_back;
-    bool rolled_back;
+    enum pool_repair repair;
+    bool repaired;
 
     /* What upkeep has to do; guarded by the mutex. */
     bool stopping;
@@ -295,6 +295,7 @@ static inline uint32_t word_index(uint64_t address)
 
 /* pool.c; with the mutex. Tells the owner if the pool has become fuller or emptier. */
 void review_fullness(struct pool *pool);
+int read_metadata(struct pool *pool, GArray *notes); /* with load_mutex only; see ring_load() */
 
 /* copies.c: what is kept of the counters, records and slices; with both mutexes. */
 void copies_follow(struct pool *pool, uint64_t address, const uint64_t words[SECTOR_WORDS]);
@@ -359,6 +360,7 @@ struct extent {
 #define NODE_LOST ((UINT64_C(1) << 56) - 1)
 #define LEVELS_SHIFT 56
 #define NODE_FREE UINT64_MAX
+#define WORD_UNKNOWN UINT64_MAX /* of a node that was lost, until the recount */
 
 enum node_word {
     NODE_COUNT,    /* or NODE_FREE */
@@ -366,6 +368,7 @@ enum node_word {
     NODE_ENTRIES,
 };
 
+uint64_t lost_entry(bool in_leaf);
 bool extent_decode(const struct pool *pool, uint64_t entry, struct extent *extent);
 
 struct mapping {
@@ -401,7 +404,8 @@ void extent_release(struct change_set *change, struct extent extent);
 enum entitlement {
     FROM_FREE,
     FROM_SLACK, /* too: it is about to give as much back */
-    FROM_RESERVED,
+    FROM_OWN_RESERVED,
+    FROM_RESERVED, /* any LUN's, and the slack */
 };
 
 struct claim {
@@ -467,7 +471,7 @@ extern const struct block_ops pool_port_ops;
 
 /* luns.c. False if there is none to give back; errors are left for the next try. */
 bool reclaim_some(struct pool *pool, int *result);
-int records_restore_missing(struct pool *pool);
+int records_complete(struct pool *pool); /* each LUN gets one, with nothing beyond its end */
 GPtrArray *luns_hold(struct pool *pool);
 void luns_release(struct pool *pool, GPtrArray *luns);
 
@@ -477,9 +481,14 @@ uint64_t losses_signature(struct pool *pool);
 bool extent_is_lost_at(struct pool *pool, struct extent extent, struct range part);
 void lun_inherit_losses(struct pool_lun *lun, struct pool_lun *source);
 
-/* relocate.c; with no lock. False if no slice was being moved. */
-bool relocation_abandon_move(struct pool *pool);
+/* relocate.c; the first with move_mutex, the others with no lock. */
+void relocation_drop_move(struct pool *pool);
+void relocation_abandon_move(struct pool *pool);
 int temperatures_save(struct pool *pool);
+
+/* check.c, and repair.c with load_mutex. */
+int pool_recount(struct pool *pool);
+int pool_repair(struct pool *pool, enum pool_repair repair);
 
 /* upkeep.c */
 void upkeep_run(struct work *work);

@@ -162,23 +162,34 @@ int pool_flush(struct pool *pool)
 }
 
 /* What a snapshot or clone held went with the transaction that made it. */
-int records_restore_missing(struct pool *pool)
+static int add_missing_record(struct pool_lun *lun)
+{
+    struct change_set change;
+    change_begin(&change, lun->pool);
+    if (lun->record == NO_RECORD && change.error == 0) {
+        const uint32_t record = new_record(&change, lun->spec.id);
+        if (lun->spec.derived)
+            map_lose_all(&change, record);
+    }
+    return change_end(&change);
+}
+
+/* A node that is lost may reach beyond its LUN, which is to find zeros there if it grows. */
+int records_complete(struct pool *pool)
 {
     GPtrArray *luns = luns_hold(pool);
     int result = 0;
     for (guint i = 0; i < luns->len && result == 0; i++) {
         struct pool_lun *lun = luns->pdata[i];
-        struct change_set change;
-        change_begin(&change, pool);
-        if (lun->record == NO_RECORD && change.error == 0) {
-            const uint32_t record = new_record(&change, lun->spec.id);
-            const uint64_t chunks = divide_up(lun->ports[0].device.size_bytes, CHUNK_BYTES);
-            if (lun->spec.derived) {
-                map_lose_all(&change, record);
-                (void)map_clear(&change, record, (struct range){chunks, UINT64_MAX});
-            }
+        const struct range beyond = {divide_up(lun->ports[0].device.size_bytes, CHUNK_BYTES),
+                                     UINT64_MAX};
+        result = add_missing_record(lun);
+        for (bool done = false; !done && result == 0;) {
+            struct change_set change;
+            change_begin(&change, pool);
+            done = change.error < 0 || map_clear(&change, lun->record, beyond);
+            result = change_end(&change);
         }
-        result = change_end(&change);
     }
     luns_release(pool, luns);
     return result;
@@ -204,6 +215,10 @@ bool reclaim_some(struct pool *pool, int *result)
     if (record != NO_RECORD && map_clear(&change, record, (struct range){0, UINT64_MAX}))
         word_set(&change, record_address(record, RECORD_ID), 0);
     *result = change_end(&change);
+    LOCK_SCOPE(&pool->mutex);
+    /* Trying again would not help. */
+    if (*result == -EUCLEAN)
+        pool->may_have_orphans = false;
     return record != NO_RECORD;
 }
 

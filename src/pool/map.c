@@ -11,13 +11,19 @@
 /* Kept for the changes that free space. */
 #define SPARE_NODES 256U
 
-/* Leaves that one transaction clears. */
-#define CLEARING_BUDGET 4
+/* What one transaction clears, in inner nodes. A leaf's extents make it cost more. */
+#define CLEARING_BUDGET 32
+#define LEAF_COST 8
 
 static uint64_t encode(struct extent extent)
 {
     return (uint64_t)extent.kind << KIND_SHIFT | (uint64_t)extent.granules << GRANULES_SHIFT |
            extent.start;
+}
+
+uint64_t lost_entry(bool in_leaf)
+{
+    return in_leaf ? encode((struct extent){.kind = EXTENT_LOST}) : NODE_LOST;
 }
 
 bool extent_decode(const struct pool *pool, uint64_t entry, struct extent *extent)
@@ -132,7 +138,7 @@ static struct extent extent_of(struct change_set *change, uint64_t entry)
     return (struct extent){0};
 }
 
-/* A free node has no entries. */
+/* A free node has no entries. One that was never used may have been lost, and so be unknown. */
 static uint64_t new_node(struct change_set *change)
 {
     const uint64_t used = word_get(change, counter_address(COUNTER_NODES_USED));
@@ -142,6 +148,8 @@ static uint64_t new_node(struct change_set *change)
     if (node == 0) {
         word_add(change, counter_address(COUNTER_NODES_MADE), 1);
         node = word_get(change, counter_address(COUNTER_NODES_MADE));
+        for (uint64_t i = NODE_ENTRIES; i < SECTOR_WORDS; i++)
+            word_set(change, word_of(change, node, i), 0);
     } else {
         if (word_get(change, word_of(change, node, NODE_COUNT)) != NODE_FREE)
             change_fail(change, -EUCLEAN);
@@ -177,7 +185,7 @@ static uint64_t own(struct change_set *change, uint64_t node, bool is_leaf)
     if (is_node(node) && !is_shared(change, node))
         return node;
     const uint64_t copy = new_node(change);
-    const uint64_t lost = is_leaf ? encode((struct extent){.kind = EXTENT_LOST}) : NODE_LOST;
+    const uint64_t lost = lost_entry(is_leaf);
     for (uint64_t i = NODE_ENTRIES; i < SECTOR_WORDS && node != 0; i++) {
         const uint64_t entry =
             node == NODE_LOST ? lost : word_get(change, word_of(change, node, i));
@@ -292,7 +300,6 @@ static uint64_t clear_below(struct clearing *clearing, uint64_t node, uint64_t l
         return node;
     }
     node = own(change, node, levels == 1);
-    clearing->budget -= levels == 1;
     for (uint64_t i = indexes.start; i < indexes.end && change->error == 0; i++) {
         const uint64_t address = word_of(change, node, NODE_ENTRIES + i);
         uint64_t entry = word_get(change, address);
@@ -305,6 +312,7 @@ static uint64_t clear_below(struct clearing *clearing, uint64_t node, uint64_t l
         word_add(change, word_of(change, node, NODE_GRANULES),
                  granules_below(change, entry) - before);
     }
+    clearing->budget -= levels == 1 ? LEAF_COST : 1;
     if (has_entries(change, node, (struct range){0, MAP_FAN_OUT}))
         return node;
     free_node(change, node);

@@ -62,23 +62,23 @@ void pool_free(struct pool *pool)
     g_free(pool);
 }
 
-void pool_set_condition(struct pool *pool, bool online, bool rolls_back)
+void pool_set_condition(struct pool *pool, bool online, enum pool_repair repair)
 {
     LOCK_SCOPE(&pool->mutex);
     /* Drives that have come back may have what could not be read. */
     if (online && !pool->online)
         pool->damage = 0;
     pool->online = online;
-    pool->serving = online && !rolls_back;
-    pool->rolls_back = rolls_back;
-    pool->rolled_back = pool->rolled_back && rolls_back;
+    pool->serving = online && repair == REPAIR_NONE;
+    pool->repair = repair;
+    pool->repaired = pool->repaired && repair != REPAIR_NONE;
     upkeep_wake(pool);
 }
 
 static void forget(struct pool *pool)
 {
     LOCK_SCOPE(&pool->mutex);
-    pool->loaded = pool->rolled_back = false;
+    pool->loaded = pool->repaired = false;
     sectors_forget(pool);
     copies_forget(pool);
     g_array_set_size(pool->relocation.moves, 0);
@@ -89,7 +89,7 @@ void pool_forget(struct pool *pool)
 {
     static const struct range everything = {0, UINT64_MAX};
     LOCK_SCOPE(&pool->load_mutex);
-    (void)relocation_abandon_move(pool);
+    relocation_abandon_move(pool);
     GPtrArray *luns = luns_hold(pool);
     for (guint i = 0; i < luns->len; i++) {
         struct range_lock *lock = &((struct pool_lun *)luns->pdata[i])->lock;
@@ -102,7 +102,7 @@ void pool_forget(struct pool *pool)
     forget(pool);
 }
 
-static int read_metadata(struct pool *pool, GArray *notes)
+int read_metadata(struct pool *pool, GArray *notes)
 {
     LOCK_SCOPE(&pool->change_mutex);
     forget(pool);
@@ -118,62 +118,19 @@ static int read_metadata(struct pool *pool, GArray *notes)
     return result;
 }
 
-/* What the lap had written is lost, and what it had zeroed is zeroed again. */
-static int redo_notes(struct pool *pool, const GArray *notes)
-{
-    GPtrArray *luns = luns_hold(pool);
-    int result = 0;
-    for (guint i = 0; i < notes->len && result == 0; i++) {
-        const struct note *note = &g_array_index(notes, struct note, i);
-        pthread_mutex_lock(&pool->mutex);
-        struct pool_lun *lun = g_hash_table_lookup(pool->luns, &note->lun);
-        pthread_mutex_unlock(&pool->mutex);
-        if (!g_ptr_array_find(luns, lun, NULL))
-            continue;
-        const struct range bytes = {note->bytes.start,
-                                    MIN(note->bytes.end, lun->ports[0].device.size_bytes)};
-        if (bytes.start < bytes.end)
-            result = note->zeros
-                         ? mapped_write(
-                               lun, (struct block_piece){bytes.start, range_length(bytes), NULL})
-                         : mapped_lose(lun, bytes);
-        /* With no room to say which sectors, or half a sector to zero, they keep their older data.
-         */
-        if (pool->online && (result == -ENOSPC || result == -EIO))
-            result = 0;
-    }
-    for (guint i = 0; i < luns->len && result == 0; i++) {
-        struct pool_lun *lun = luns->pdata[i];
-        result = lun_review_losses(lun, (struct range){0, lun->ports[0].device.size_bytes});
-    }
-    luns_release(pool, luns);
-    return result;
-}
-
-static int roll_back(struct pool *pool)
-{
-    g_autoptr(GArray) notes = g_array_new(FALSE, FALSE, sizeof(struct note));
-    int result = read_metadata(pool, notes);
-    if (result < 0 || (result = records_restore_missing(pool)) < 0 ||
-        (result = redo_notes(pool, notes)) < 0 || (result = pool_checkpoint(pool)) < 0)
-        return result;
-    LOCK_SCOPE(&pool->mutex);
-    pool->rolled_back = true;
-    return 0;
-}
-
 int pool_load(struct pool *pool)
 {
     LOCK_SCOPE(&pool->load_mutex);
     pthread_mutex_lock(&pool->mutex);
-    const bool rolls_back = pool->rolls_back && !pool->rolled_back;
+    const enum pool_repair repair = pool->repaired ? REPAIR_NONE : pool->repair;
     const int damage = pool->damage;
     pthread_mutex_unlock(&pool->mutex);
     if (damage != 0 || !pool->online)
         return damage != 0 ? -damage : -EIO;
-    if (pool->loaded && !rolls_back)
+    if (pool->loaded && repair == REPAIR_NONE)
         return 0;
-    const int result = rolls_back ? roll_back(pool) : read_metadata(pool, NULL);
+    const int result =
+        repair != REPAIR_NONE ? pool_repair(pool, repair) : read_metadata(pool, NULL);
     pool->owner.changed(pool->owner.context);
     return result;
 }
@@ -232,7 +189,7 @@ void pool_status(struct pool *pool, struct pool_status *status)
     LOCK_SCOPE(&pool->mutex);
     *status = measure(pool);
     status->loaded = pool->loaded;
-    status->rolled_back = pool->rolled_back;
+    status->repaired = pool->repaired;
     status->damage = pool->damage;
     for (uint32_t i = 0; i < pool->store_count; i++) {
         const struct store *store = pool->stores[i];

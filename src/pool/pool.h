@@ -33,12 +33,17 @@ struct cache_client *pool_client(struct pool *pool, uint32_t store); /* NULL unt
 void pool_stop(struct pool *pool);
 void pool_free(struct pool *pool);
 
+enum pool_repair {
+    REPAIR_NONE,
+    REPAIR_RECOUNT,   /* after sectors of its maps have been lost */
+    REPAIR_ROLL_BACK, /* to its last checkpoint, and then recount: after dirty pages are given up */
+};
+
 /*
- * Whether all its groups and clients work; and whether it has to go back to its last checkpoint,
- * because dirty pages have been given up. That has to be on record before they are, and until the
- * status says that it is done. It serves nothing meanwhile.
+ * Whether all its groups and clients work; and what it has to do before it serves again. That has
+ * to be on record before anything is given up, and until the status says that it is done.
  */
-void pool_set_condition(struct pool *pool, bool online, bool rolls_back);
+void pool_set_condition(struct pool *pool, bool online, enum pool_repair repair);
 
 /* With it offline, before its clients accept their loss: waits for its I/O, and forgets its maps.
  */
@@ -82,7 +87,7 @@ struct pool_status {
     uint64_t used_bytes; /* with what thick LUNs have reserved */
     uint8_t percent;     /* of that, or of the space for maps if that is fuller */
     bool loaded;
-    bool rolled_back;
+    bool repaired;
     int damage; /* the errno for which its metadata cannot be read */
     struct tier_status tiers[TIER_COUNT];
     uint64_t moved_bytes;
@@ -92,6 +97,7 @@ struct pool_status {
 /* These answer from memory and never wait for I/O. */
 void pool_status(struct pool *pool, struct pool_status *status);
 bool pool_is_at_rest(struct pool *pool);
+bool pool_has_lost_maps(struct pool *pool);
 GArray *pool_store_losses(struct pool *pool, uint32_t store); /* a range set of its group's bytes */
 
 /* Lets the temperatures cool for that long, adds what has happened since, and plans the moves. */

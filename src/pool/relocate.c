@@ -79,14 +79,14 @@ static struct range moving_slice(const struct pool *pool)
     return (struct range){pool->relocation.slice, (uint64_t)pool->relocation.slice + 1};
 }
 
-/* With move_mutex. The place is free at once, as no transaction has named it. */
-static bool abandon(struct pool *pool)
+/* The place is free at once, as no transaction has named it. */
+void relocation_drop_move(struct pool *pool)
 {
     const struct range slices = moving_slice(pool);
     const uint32_t to = pool->relocation.to;
     struct range_hold hold;
     if (slices.start == NO_SLICE)
-        return false;
+        return;
     lock_slice(pool, &slices, &hold);
     pool->relocation.slice = NO_SLICE;
     range_lock_release(&pool->slice_lock, &hold);
@@ -95,13 +95,12 @@ static bool abandon(struct pool *pool)
         (void)store_io(store_of(pool, to), SIDE_A, ZERO, &zeros, 1);
     LOCK_SCOPE(&pool->mutex);
     place_set_taken(pool, to, false);
-    return true;
 }
 
-bool relocation_abandon_move(struct pool *pool)
+void relocation_abandon_move(struct pool *pool)
 {
     LOCK_SCOPE(&pool->move_mutex);
-    return abandon(pool);
+    relocation_drop_move(pool);
 }
 
 /* A plan may be out of date, so a move that no longer makes sense is passed over. */
@@ -224,7 +223,8 @@ static int relocate_step(void *subject, uint64_t *rest_us)
     note_time(pool, started_us, rest_us);
     if (result < 0) {
         const bool unreadable = slice != NO_SLICE && result == -EIO && losses_signature(pool) != 0;
-        if (abandon(pool) && unreadable)
+        relocation_drop_move(pool);
+        if (unreadable)
             pass_move(pool, slice, false);
         *rest_us = RETRY_US;
     }

@@ -219,11 +219,14 @@ static uint64_t units_of(struct extent extent)
     return extent.kind == EXTENT_PLAIN ? 1 : 2;
 }
 
-static bool is_admitted(struct pool *pool, const struct claim *claim)
+static bool is_admitted(const struct pool_lun *lun, const struct claim *claim)
 {
+    struct pool *pool = lun->pool;
     LOCK_SCOPE(&pool->mutex);
     int64_t units = space_free_units(pool) - (int64_t)pool->claimed_units;
-    if (claim->entitlement != FROM_FREE)
+    if (claim->entitlement == FROM_OWN_RESERVED)
+        units += (int64_t)lun->reserved_units;
+    if (claim->entitlement == FROM_SLACK || claim->entitlement == FROM_RESERVED)
         units += SLACK_UNITS;
     if (claim->entitlement == FROM_RESERVED)
         units += (int64_t)pool->reserved_units;
@@ -236,7 +239,7 @@ int space_claim(struct pool_lun *lun, struct claim *claim)
     struct family *family = lun->family;
     const bool packed = claim->extent.kind != EXTENT_PLAIN;
     struct range *run = &family->runs[packed];
-    int result = is_admitted(pool, claim) ? 0 : -ENOSPC;
+    int result = is_admitted(lun, claim) ? 0 : -ENOSPC;
     if (result == 0 && range_length(*run) < claim->extent.granules) {
         struct range found = {0, 0};
         drop_run(pool, family, packed);

@@ -27,7 +27,7 @@ static enum chore next_chore(struct pool *pool)
     pool->losses_seen = losses;
     if (!pool->online || pool->stopping || pool->damage != 0)
         return CHORE_NONE;
-    if (!pool->loaded || (pool->rolls_back && !pool->rolled_back))
+    if (!pool->loaded || (pool->repair != REPAIR_NONE && !pool->repaired))
         return CHORE_LOAD;
     if (pool->relocation.slice != NO_SLICE && !pool->relocation.running)
         return CHORE_DROP_MOVE;
@@ -77,7 +77,7 @@ static int do_chore(struct pool *pool, enum chore chore)
     case CHORE_LOAD:
         return pool_load(pool);
     case CHORE_DROP_MOVE:
-        (void)relocation_abandon_move(pool);
+        relocation_abandon_move(pool);
         return 0;
     case CHORE_RECLAIM:
         (void)reclaim_some(pool, &result);

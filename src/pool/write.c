@@ -123,8 +123,11 @@ static enum entitlement entitlement_of(const struct batch *batch, const struct s
 {
     LOCK_SCOPE(&batch->lun->pool->mutex);
     const bool gives_back = step->old.extent.granules > 0 && !step->old.shared;
-    if (batch->lun->spec.thick && (gives_back || step->old.extent.granules == 0))
+    if (batch->lun->spec.thick && gives_back)
         return FROM_RESERVED;
+    /* What it has discarded under a snapshot is reserved again, though it has not become free. */
+    if (batch->lun->spec.thick && step->old.extent.granules == 0)
+        return batch->lun->family->luns > 1 ? FROM_OWN_RESERVED : FROM_RESERVED;
     return batch->data ? FROM_FREE : FROM_SLACK;
 }
 
@@ -205,17 +208,21 @@ static int write_batch(struct batch *batch)
     return result;
 }
 
-/* Space may be on its way back. False if none was. */
-static bool relieve(struct pool *pool)
+/* Space may be on its way back, or be set aside for a move, which is kept from taking it again. */
+static int write_with_all_space(struct batch *batch)
 {
+    struct pool *pool = batch->lun->pool;
     int result = 0;
-    bool any = relocation_abandon_move(pool);
-    while (reclaim_some(pool, &result) && result == 0)
-        any = true;
+    LOCK_SCOPE(&pool->move_mutex);
+    relocation_drop_move(pool);
+    while (reclaim_some(pool, &result) && result == 0) {
+    }
     pthread_mutex_lock(&pool->mutex);
-    any = any || g_hash_table_size(pool->unshared) > 0;
+    const bool has_unshared = g_hash_table_size(pool->unshared) > 0;
     pthread_mutex_unlock(&pool->mutex);
-    return any && pool_checkpoint(pool) == 0;
+    if (has_unshared)
+        (void)pool_checkpoint(pool);
+    return write_batch(batch);
 }
 
 static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *data, bool loses)
@@ -229,8 +236,8 @@ static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *
             (struct range){at, MIN(bytes.end, at - at % CHUNK_BYTES + BATCH_CHUNKS * CHUNK_BYTES)};
         batch.data = data ? data + (at - bytes.start) : NULL;
         batch.count = 0;
-        if ((result = write_batch(&batch)) == -ENOSPC && relieve(lun->pool))
-            result = write_batch(&batch);
+        if ((result = write_batch(&batch)) == -ENOSPC)
+            result = write_with_all_space(&batch);
     }
     return result;
 }

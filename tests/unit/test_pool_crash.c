@@ -29,6 +29,20 @@ START_TEST(writes_and_discards)
 }
 END_TEST
 
+/* Replay then finds counts that are newer than its own, in the same words. */
+START_TEST(checkpoints_of_chunks_that_have_replaced_each_other)
+{
+    struct farm *farm = farm_new(1);
+    farm_create(farm, "a", COMPRESSED, MIB);
+    for (uint32_t round = 0; round < 3; round++) {
+        for (uint64_t at = 0; at < CHUNK_BYTES; at += CHUNK_BYTES / 4)
+            farm_write(farm, "a", at % 3 == round ? RANDOM : TEXT, at, CHUNK_BYTES / 4);
+        SWEEP(farm, true, rig_empty_cache(farm->rig));
+    }
+    farm_free(farm);
+}
+END_TEST
+
 /* With no log, each write goes to the drives by itself, and their order is all there is. */
 START_TEST(write_through)
 {
@@ -126,6 +140,7 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, writes_and_discards, 0, 2);
+    tcase_add_test(tests, checkpoints_of_chunks_that_have_replaced_each_other);
     tcase_add_test(tests, write_through);
     tcase_add_test(tests, clones_restores_and_consistency_groups);
     tcase_add_test(tests, relocation_and_expansion);

@@ -438,6 +438,173 @@ START_TEST(a_migration_waits_for_its_target_and_fails_if_that_fills)
 }
 END_TEST
 
+START_TEST(a_snapshot_does_not_let_a_thick_lun_take_what_another_has_reserved)
+{
+    struct farm *farm = farm_new(1);
+    farm_create(farm, "a", THICK, 8 * MIB);
+    farm_create(farm, "b", THICK, 8 * MIB);
+    farm_write(farm, "a", RANDOM, 0, 8 * MIB);
+    leave_free(farm, 0);
+    const uint64_t ballast_bytes = rig_lun(farm->rig, "ballast").size_bytes;
+    farm_snapshot(farm, "a", "then");
+    farm_write(farm, "a", DISCARD, 0, 8 * MIB);
+    ck_assert_int_eq(farm_try_write(farm, "a", RANDOM, 0, CHUNK_BYTES), -ENOSPC);
+    farm_write(farm, "b", RANDOM, 0, 8 * MIB);
+    ck_assert_uint_eq(allocated(farm, "ballast"), ballast_bytes);
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(a_write_gets_the_last_slice_before_a_relocation_does)
+{
+    struct farm *farm = farm_new(1);
+    const uint64_t slices = divide_up(farm_pool(farm).status.size_bytes, SLICE_MIN_BYTES);
+    uint64_t job_id = 0;
+    fill_slices(farm, "a", slices - 1);
+    touch_slices(farm, "a", (struct range){slices - 20, slices - 1}, true);
+    farm_create(farm, "b", THIN, MIB);
+    MUST(array_relocate_pool(farm->rig->array, POOL, &job_id, &error));
+    for (int round = 0; round < 10; round++) {
+        farm_write(farm, "b", RANDOM, 0, MIB);
+        farm_write(farm, "b", DISCARD, 0, MIB);
+        rig_empty_cache(farm->rig);
+        MUST(array_relocate_pool(farm->rig->array, POOL, &job_id, &error));
+    }
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(a_map_of_shared_leaves_is_cleared_in_transactions_that_fit)
+{
+    static const uint64_t leaf_bytes = MAP_FAN_OUT * CHUNK_BYTES;
+    static const uint64_t size_bytes = leaf_bytes * MAP_FAN_OUT * 280;
+    struct farm *farm = farm_new(1);
+    struct pool *pool = pool_of(farm);
+    MUST(array_create_lun(farm->rig->array, "a", THIN, size_bytes, &error));
+    /* A lost chunk needs a leaf and no space. */
+    for (uint64_t at = 0; at < size_bytes;) {
+        struct change_set change;
+        change_begin(&change, pool);
+        for (uint32_t i = 0; i < MAP_FAN_OUT; i++, at += leaf_bytes)
+            map_set(&change, 0, at / CHUNK_BYTES, (struct extent){.kind = EXTENT_LOST});
+        ck_assert_int_eq(change_end(&change), 0);
+    }
+    MUST(array_snapshot_lun(farm->rig->array, "a", "then", &error));
+    const struct open_lun lun = farm_open(farm, "a");
+    for (uint64_t at = 0; at < size_bytes; at += leaf_bytes * MAP_FAN_OUT)
+        ck_assert_int_eq(block_zero(lun.device, at, leaf_bytes), 0);
+    ck_assert_int_eq(block_zero(lun.device, 0, size_bytes), 0);
+    array_close_lun(farm->rig->array, &lun);
+    farm_check_empty(farm);
+    farm_free(farm);
+}
+END_TEST
+
+/* On every drive of a group that has it, and then found by a verify. */
+static void ruin_in_group(struct farm *farm, const char *name, uint64_t offset)
+{
+    struct array *array = farm->rig->array;
+    struct group_info info;
+    uint64_t job_id = 0;
+    ck_assert(array_find_group(array, name, &info));
+    pthread_mutex_lock(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    struct group *group = live_group_of(array, config_find_group(config, name)->spec.id)->group;
+    const struct drive *drive = inventory_occupant(array->inventory, info.slots[0])->handle;
+    const uint64_t place = group_image_offset(group, drive_label(drive), offset);
+    pthread_mutex_unlock(&array->mutex);
+    for (uint32_t i = 0; i < info.members; i++)
+        rig_flip(farm->rig, rig_place_in(info.slots[i], place));
+    MUST(array_verify_group(array, name, &job_id, &error));
+    while (rig_job(farm->rig, job_id).state < JOB_DONE)
+        g_usleep(200);
+}
+
+START_TEST(lost_maps_take_the_pool_offline_until_it_is_recounted)
+{
+    static const uint64_t leaf_bytes = MAP_FAN_OUT * CHUNK_BYTES;
+    struct farm *farm = farm_new(1);
+    farm_create(farm, "a", THIN, 6 * MIB);
+    farm_create(farm, "b", THIN, MIB);
+    farm_write(farm, "a", RANDOM, 0, 6 * MIB);
+    farm_write(farm, "b", RANDOM, 0, MIB);
+    farm_snapshot(farm, "a", "then");
+    rig_empty_cache(farm->rig);
+    /* The first leaf, the root, some counts, and the node that is to be made next. */
+    const struct pool *pool = pool_of(farm);
+    const uint64_t addresses[] = {node_address(pool, 1), node_address(pool, 2),
+                                  count_address(pool, 0), node_address(pool, 5)};
+    const uint64_t lost_bytes[] = {leaf_bytes, 6 * MIB, 0, 0};
+    farm_write(farm, "b", RANDOM, 0, 1000);
+    ruin_in_group(farm, POOL ".0", addresses[_i]);
+    rig_restart(farm->rig);
+    ck_assert_ptr_nonnull(strstr(rig_lun(farm->rig, "b").reason, "accept-loss"));
+    MUST(array_accept_pool_loss(farm->rig->array, POOL, &error));
+    ck_assert_int_eq(farm_pool(farm).state, GROUP_OPTIMAL);
+    ck_assert_uint_eq(count_lost_or_older(farm, "a", NULL), lost_bytes[_i]);
+    ck_assert_uint_eq(count_lost_or_older(farm, "then", NULL), lost_bytes[_i]);
+    farm_destroy(farm, "then");
+    farm_write(farm, "a", RANDOM, 0, 6 * MIB);
+    MUST(array_expand_lun(farm->rig->array, "a", 12 * MIB, &error));
+    farm_grow_model(farm, "a", 12 * MIB);
+    farm_write(farm, "a", RANDOM, 11 * MIB, 1);
+    farm_check(farm);
+    farm_check_empty(farm);
+    farm_free(farm);
+}
+END_TEST
+
+/* A host's request in the second half keeps the job from getting further. */
+START_TEST(a_migration_copies_again_what_its_target_has_lost)
+{
+    struct farm *farm = farm_new(1);
+    uint64_t job_id = 0;
+    farm_create(farm, "a", THIN, 8 * MIB);
+    farm_write(farm, "a", RANDOM, 0, 8 * MIB);
+    const struct open_lun lun = farm_open(farm, "a");
+    struct front_hold hold;
+    front_hold(lun.live->front, (struct range){6 * MIB, 7 * MIB}, &hold);
+    MUST(
+        array_migrate_lun(farm->rig->array, "a", IN_GROUP(OTHER_GROUP), RATE_MAX, &job_id, &error));
+    while (rig_job(farm->rig, job_id).progress < 50)
+        g_usleep(200);
+    rig_empty_cache(farm->rig);
+    ruin_in_group(farm, OTHER_GROUP, 0);
+    front_release(lun.live->front, &hold);
+    array_close_lun(farm->rig->array, &lun);
+    rig_wait_idle(farm->rig);
+    ASSERT_JOB(farm->rig, job_id, "done");
+    rig_empty_cache(farm->rig);
+    farm_check(farm);
+    farm_free(farm);
+}
+END_TEST
+
+static gpointer destroy_when_free(gpointer array)
+{
+    while (!array_destroy_lun(array, "a", NULL)) {
+    }
+    return NULL;
+}
+
+START_TEST(cancelling_ending_and_destroying_may_meet)
+{
+    struct farm *farm = farm_new(1);
+    struct array *array = farm->rig->array;
+    for (uint32_t round = 0; round < 60; round++) {
+        uint64_t job_id = 0;
+        MUST(array_create_lun(array, "a", THIN, MIB, &error));
+        MUST(array_migrate_lun(array, "a", IN_GROUP(GROUP), RATE_MAX, &job_id, &error));
+        GThread *thread = g_thread_new("destroyer", destroy_when_free, array);
+        const bool cancelled = array_cancel_job(array, job_id, NULL);
+        g_thread_join(thread);
+        ASSERT_JOB(farm->rig, job_id, cancelled ? "cancelled" : "done");
+    }
+    farm_check_empty(farm);
+    farm_free(farm);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, space_follows_writes_discards_and_compression);
@@ -452,4 +619,10 @@ void add_tests(TCase *tests)
         tests, a_pool_that_loses_nvram_is_offline_until_it_goes_back_to_its_checkpoint, 0, 2);
     tcase_add_test(tests, the_check_catches_each_planted_fault);
     tcase_add_test(tests, a_migration_waits_for_its_target_and_fails_if_that_fills);
+    tcase_add_test(tests, a_snapshot_does_not_let_a_thick_lun_take_what_another_has_reserved);
+    tcase_add_test(tests, a_write_gets_the_last_slice_before_a_relocation_does);
+    tcase_add_test(tests, a_map_of_shared_leaves_is_cleared_in_transactions_that_fit);
+    tcase_add_test(tests, a_migration_copies_again_what_its_target_has_lost);
+    tcase_add_test(tests, cancelling_ending_and_destroying_may_meet);
+    tcase_add_loop_test(tests, lost_maps_take_the_pool_offline_until_it_is_recounted, 0, 4);
 }
