@@ -19,6 +19,10 @@
 /* Worth waking another reader for, to take the next request meanwhile. */
 #define LARGE_REQUEST_BYTES (128 * KIB)
 
+/* So many in a row with no wait show that one reader is not keeping up. Writes would only
+ * queue for the log. */
+#define BACKLOG_READS 4U
+
 struct readers {
     struct mount *mount;
     int stop_fd;
@@ -36,6 +40,7 @@ struct readers {
 struct reader {
     struct readers *all;
     struct fuse_buf buffer;
+    uint32_t streak; /* reads that were there when it looked */
     bool polls; /* its last wait was short enough to have been polled through */
 };
 
@@ -93,6 +98,7 @@ static int next_request(struct reader *reader)
     struct readers *readers = reader->all;
     int length;
     while ((length = receive(reader)) == -EAGAIN && !readers->stopping) {
+        reader->streak = 0;
         lun_reads_send();
         if (!atomic_exchange(&readers->watched, true)) {
             length = watch(reader);
@@ -115,7 +121,7 @@ static void process(struct reader *reader, int length)
         lun_reads_send();
     if (!readers->in_use)
         readers->in_use = true;
-    if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES)
+    if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES || (reads && ++reader->streak % BACKLOG_READS == 0))
         wake_another(readers);
     fuse_session_process_buf(readers->mount->session, &reader->buffer);
 }
