@@ -41,7 +41,7 @@ struct reader {
     struct readers *all;
     struct fuse_buf buffer;
     uint32_t streak; /* reads that were there when it looked */
-    bool polls; /* its last wait was short enough to have been polled through */
+    bool polls;      /* its last wait was short enough to have been polled through */
 };
 
 static int receive(struct reader *reader)
@@ -121,7 +121,8 @@ static void process(struct reader *reader, int length)
         lun_reads_send();
     if (!readers->in_use)
         readers->in_use = true;
-    if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES || (reads && ++reader->streak % BACKLOG_READS == 0))
+    if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES ||
+        (reads && ++reader->streak % BACKLOG_READS == 0))
         wake_another(readers);
     fuse_session_process_buf(readers->mount->session, &reader->buffer);
 }

@@ -44,31 +44,58 @@ static int compare_pages(const void *a, const void *b)
     return (left > right) - (left < right);
 }
 
+static int copy_with_mirror(struct batch *batch, const struct page *page, uint8_t *out,
+                            sector_set *sectors)
+{
+    struct cache *cache = batch->client->cache;
+    LOCK_SCOPE(&cache->mutex);
+    if (cache->life != batch->life)
+        return -ECANCELED;
+    FOR_EACH_RUN (run, *sectors = page->cleaning) {
+        if (!page_copy_checked(&cache->memory, page, run, out))
+            return -EBADMSG;
+        out += run.count * SECTOR_BYTES;
+    }
+    return 0;
+}
+
 /*
- * A page at a time, so that writers get the mutex in between. What they have written since the page
- * was taken comes along, so the log is needed that far. Whole pages are aligned, to be written from
- * where they lie.
+ * Without the mutex, which every writer needs. What they have written since a page was taken comes
+ * along, so the log is needed that far. Whole pages are aligned, to be written from where they lie.
  */
 static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
 {
     struct cache *cache = batch->client->cache;
+    uint64_t indexes[BATCH_PAGES];
+    pthread_mutex_lock(&cache->mutex);
+    int result = cache->life == batch->life ? 0 : -ECANCELED;
+    if (result == 0)
+        qsort(batch->pages, batch->page_count, sizeof(struct page *), compare_pages);
+    const uint32_t count = result == 0 ? batch->page_count : 0;
+    for (uint32_t i = 0; i < count; i++)
+        indexes[i] = batch->pages[i]->index;
+    pthread_mutex_unlock(&cache->mutex);
+
     uint64_t used = 0;
-    for (uint32_t i = 0; i < batch->page_count; i++, used = round_up(used, BLOCK_BYTES)) {
-        LOCK_SCOPE(&cache->mutex);
-        if (cache->life != batch->life)
-            return -ECANCELED;
-        const struct page *page = batch->pages[i];
-        batch->needs_log_to = MAX(batch->needs_log_to, page->changed_at + 1);
-        FOR_EACH_RUN (run, page->cleaning) {
-            const struct range bytes = run_bytes(page->index, run);
+    for (uint32_t i = 0; i < count && result == 0; i++, used = round_up(used, BLOCK_BYTES)) {
+        bool sound;
+        sector_set sectors =
+            memory_copy_cleaning(&cache->memory, batch->client, indexes[i], buffer + used, &sound);
+        if (!sound)
+            result = copy_with_mirror(batch, batch->pages[i], buffer + used, &sectors);
+        FOR_EACH_RUN (run, sectors) {
+            const struct range bytes = run_bytes(indexes[i], run);
             const struct block_piece piece = {bytes.start, range_length(bytes), buffer + used};
-            if (!page_copy_checked(&cache->memory, page, run, piece.buffer))
-                return -EBADMSG;
             g_array_append_val(pieces, piece);
             used += piece.length;
         }
     }
-    return 0;
+    LOCK_SCOPE(&cache->mutex);
+    if (cache->life != batch->life)
+        return -ECANCELED;
+    for (uint32_t i = 0; i < count; i++)
+        batch->needs_log_to = MAX(batch->needs_log_to, batch->pages[i]->changed_at + 1);
+    return result;
 }
 
 /*
@@ -144,11 +171,6 @@ int batch_clean(struct batch *batch)
     g_autoptr(GArray) pieces =
         g_array_sized_new(FALSE, FALSE, sizeof(struct block_piece), BATCH_PAGES);
     struct buffer buffer = buffer_take(BATCH_BUFFER);
-    pthread_mutex_lock(&client->cache->mutex);
-    if (client->cache->life == batch->life)
-        qsort(batch->pages, batch->page_count, sizeof(struct page *), compare_pages);
-    pthread_mutex_unlock(&client->cache->mutex);
-
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
     if (result == 0) {
         const bool logged = prepare_for_drives(client->volume, batch->needs_log_to);
@@ -159,6 +181,7 @@ int batch_clean(struct batch *batch)
     if (result == 0)
         result = block_flush(client->backing);
     finish_batch(batch, result == 0);
+    log_advance_early(client->cache);
     return result;
 }
 

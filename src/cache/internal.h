@@ -186,7 +186,8 @@ int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_by
 bool log_has_room(struct cache *cache, const struct change *change, uint64_t new_dirty_bytes);
 int client_describe(struct cache_client *client, uint64_t before, struct change *change,
                     int (*emit)(void *context, struct change *change), void *context);
-int log_flush(struct cache *cache); /* with no lock */
+int log_flush(struct cache *cache); /* this and the next with no lock */
+void log_advance_early(struct cache *cache);
 void note_log_failure(struct cache *cache, int result);
 struct log *current_log(struct cache *cache); /* a reference, or NULL; with no lock */
 uint64_t ring_bytes_for(uint64_t limit_bytes);

@@ -58,6 +58,8 @@ void cache_stop(struct cache *cache)
     struct log *log = g_steal_pointer(&cache->log);
     cache->no_log = 0;
     pthread_mutex_unlock(&cache->mutex);
+    if (log)
+        log_retire(log);
     g_clear_pointer(&log, log_unref);
     mapping_free(&mapping);
 }

@@ -32,7 +32,7 @@ struct log {
     uint64_t generation;
     uint64_t id;
     uint64_t ring_bytes;
-    uint64_t tail;
+    _Atomic uint64_t tail;
     uint32_t epoch;
     uint32_t tail_epoch; /* the record at the tail is from this one or later */
     uint64_t epoch_start;
@@ -40,6 +40,8 @@ struct log {
     _Atomic uint64_t synced;
     atomic_int error;
     pthread_mutex_t sync_mutex;
+    pthread_mutex_t tail_mutex;
+    bool retired;
 };
 
 static struct log *log_new(void)
@@ -47,6 +49,7 @@ static struct log *log_new(void)
     struct log *log = g_new0(struct log, 1);
     log->references = 1;
     pthread_mutex_init(&log->sync_mutex, NULL);
+    pthread_mutex_init(&log->tail_mutex, NULL);
     return log;
 }
 
@@ -332,8 +335,15 @@ int log_sync_if_far_ahead(struct log *log)
 /* What made the old records needless may be in the newest ones, so those are synced first. */
 int log_advance(struct log *log, uint64_t tail)
 {
-    if (log->error < 0 || tail <= log->tail)
+    LOCK_SCOPE(&log->tail_mutex);
+    if (log->error < 0 || tail <= log->tail || log->retired)
         return log->error;
     const int result = log_sync(log);
     return result < 0 ? result : store_header(log, tail);
+}
+
+void log_retire(struct log *log)
+{
+    LOCK_SCOPE(&log->tail_mutex);
+    log->retired = true;
 }

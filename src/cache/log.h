@@ -6,7 +6,7 @@
  * damage, and not just the end, if a later record says that it had been synced. The epoch keeps
  * what lay beyond a gap from ever joining the log again.
  *
- * One thread at a time may change it; any number may call log_sync() meanwhile.
+ * One thread at a time may change it; any number may sync or advance it meanwhile.
  */
 #pragma once
 
@@ -48,4 +48,5 @@ int log_sync_to(struct log *log, uint64_t position); /* one sync is shared among
 int log_sync(struct log *log);                       /* to the head */
 int log_sync_if_far_ahead(struct log *log);          /* unless a sync is under way */
 int log_advance(struct log *log, uint64_t tail);
+void log_retire(struct log *log); /* its header is written no more, so it can be opened again */
 int log_error(const struct log *log);

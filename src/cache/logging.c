@@ -94,12 +94,11 @@ static uint64_t pinned_position(const struct cache_client *client)
     return MAX(client_oldest_dirt(client), client->relogged_at);
 }
 
-/* The client that keeps the log's tail where it is, held; or NULL. */
-static struct cache_client *hold_oldest_client(struct cache *cache, uint64_t *position)
+/* With both mutexes. The client that keeps the log's tail where it is; or NULL. */
+static struct cache_client *oldest_client(struct cache *cache, uint64_t *position)
 {
     struct cache_client *oldest = NULL;
     *position = log_head(cache->log);
-    LOCK_SCOPE(&cache->mutex);
     for (guint i = 0; i < cache->volumes->len; i++) {
         const struct cache_volume *volume = cache->volumes->pdata[i];
         for (const GList *link = volume->dirty_clients.head; link; link = link->next) {
@@ -109,6 +108,13 @@ static struct cache_client *hold_oldest_client(struct cache *cache, uint64_t *po
             }
         }
     }
+    return oldest;
+}
+
+static struct cache_client *hold_oldest_client(struct cache *cache, uint64_t *position)
+{
+    LOCK_SCOPE(&cache->mutex);
+    struct cache_client *oldest = oldest_client(cache, position);
     if (oldest)
         oldest->users++;
     return oldest;
@@ -150,6 +156,26 @@ static int make_room(struct cache *cache, uint64_t needed_bytes)
     }
     cache->repeats_from = NO_DIRT;
     return result;
+}
+
+/* So that no writer has to, with the log mutex held. */
+void log_advance_early(struct cache *cache)
+{
+    g_autoptr(log_ptr) log = NULL;
+    uint64_t tail = 0;
+    pthread_mutex_lock(&cache->log_mutex);
+    if (cache->log_is_usable && log_free_bytes(cache->log) < cache->limit_bytes / 2 * 3) {
+        pthread_mutex_lock(&cache->mutex);
+        (void)oldest_client(cache, &tail);
+        pthread_mutex_unlock(&cache->mutex);
+        if (log_ring_bytes(cache->log) - (log_head(cache->log) - tail) >
+            log_free_bytes(cache->log) + cache->limit_bytes / 4)
+            log = log_ref(cache->log);
+    }
+    pthread_mutex_unlock(&cache->log_mutex);
+    const int result = log ? log_advance(log, tail) : 0;
+    if (result < 0)
+        note_log_failure(cache, result);
 }
 
 static uint64_t room_needed(struct cache *cache, const struct change *change,

@@ -145,6 +145,21 @@ bool page_copy_checked(const struct memory *memory, const struct page *page, str
     return true;
 }
 
+sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
+                                uint64_t index, uint8_t *out, bool *sound)
+{
+    LOCK_SCOPE(shard_of(memory, client, index));
+    const struct page *page = page_find(memory, client, index);
+    *sound = true;
+    FOR_EACH_RUN (run, page ? page->cleaning : 0) {
+        page_copy(memory, page, run, out);
+        for (uint32_t i = 0; i < run.count; i++, out += SECTOR_BYTES)
+            *sound &=
+                crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, page->home, run.first + i);
+    }
+    return page ? page->cleaning : 0;
+}
+
 /* A stream that passes through a page is one use of it, however many reads that takes. */
 static void count_use(struct page *page, bool sequential, bool at_start,
                       uint32_t *prefetched_pages_used)

@@ -4,8 +4,8 @@
  * A page's frames are on its home side. While both sides are up, a frame with sectors that the
  * drives do not have is on the other side too, and is never given up.
  *
- * Everything is changed with the cache's mutex held. memory_read() alone does without it: the shard
- * locks are there for its sake.
+ * Everything is changed with the cache's mutex held. Hits and a cleaner's copying do without it:
+ * the shard locks are there for their sake.
  */
 #pragma once
 
@@ -119,6 +119,13 @@ void page_copy(const struct memory *memory, const struct page *page, struct sect
  */
 bool page_copy_checked(const struct memory *memory, const struct page *page, struct sector_run run,
                        uint8_t *out);
+
+/*
+ * Copies the sectors that are being cleaned, one after the other, and returns which they are. Needs
+ * no lock, and so cannot use the mirror: `*sound` says whether all had their CRCs.
+ */
+sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
+                                uint64_t index, uint8_t *out, bool *sound);
 
 void page_invalidate(struct memory *memory, struct page *page, sector_set sectors);
 
