@@ -114,7 +114,9 @@ static bool run_set(struct call *call, GError **error)
 {
     struct lun_settings settings = pool_settings_of(call);
     settings.mode = (uint32_t)argument(call, "mode")->number;
+    settings.uses_flash = argument(call, "fast-cache")->number != 0;
     take_setting(&settings, argument(call, "mode"), SET_MODE);
+    take_setting(&settings, argument(call, "fast-cache"), SET_FLASH);
     return array_set_lun(call->control->array, call->subject.text, settings, error);
 }
 
@@ -182,7 +184,7 @@ static const struct verb verbs[] = {
          "stripe. Written ones need force=on."},
     {"set",
      &lun_name,
-     {{.key = "mode", .type = VALUE_MODE}, POOL_PARAMETERS},
+     {{.key = "mode", .type = VALUE_MODE}, POOL_PARAMETERS, {.key = "fast-cache", .type = VALUE_CHOICE, .choices = on_off}},
      run_set,
      .help = "Change a setting."},
     {0},
@@ -231,6 +233,8 @@ TEXT_GETTER(get_type, lun_type_names[object->lun.type])
 TEXT_GETTER(get_access, accesses[object->lun.pool[0] != '\0'])
 TEXT_GETTER(get_tiering, object->lun.pool[0] ? tiering_names[object->lun.tiering] : "")
 TEXT_GETTER(get_compress, on_off[object->lun.compress])
+TEXT_GETTER(get_fast_cache, on_off[object->lun.uses_flash])
+NUMBER_GETTER(get_fast_pages, object->lun.flash_pages)
 NUMBER_GETTER(get_forwarded, object->lun.forwarded)
 
 static const struct attribute attributes[] = {
@@ -266,6 +270,8 @@ static const struct attribute attributes[] = {
      .help = "Permissions of its file, 600 at first; chmod sets it too."},
     {"dirty", VALUE_SIZE, get_dirty,
      .help = "Its dirty pages. In a pool, this and the rest are the whole pool's."},
+    {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.", .choices = on_off},
+    {"fast-pages", VALUE_NUMBER, get_fast_pages, .help = "Its pages there."},
     {"read-hits", VALUE_NUMBER, get_hits,
      .help = "Reads answered from memory since the daemon started."},
     {"read-misses", VALUE_NUMBER, get_misses, .help = "Reads that went to its group."},

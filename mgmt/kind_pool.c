@@ -83,11 +83,12 @@ static bool run_set(struct call *call, GError **error)
     const struct value *window = argument(call, "window");
     const struct value *rate = argument(call, "rate");
     const struct value *alert = argument(call, "alert");
+    const struct value *flash = argument(call, "fast-cache");
     const struct pool_settings settings = {schedule->number != 0, window->window,
-                                           (enum group_rate)rate->number, (uint8_t)alert->number};
+                                           (enum group_rate)rate->number, (uint8_t)alert->number, flash->number != 0};
     return array_set_pool(call->control->array, call->subject.text, settings,
                           (schedule->given ? SET_SCHEDULED : 0) | (window->given ? SET_WINDOW : 0) |
-                              (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0),
+                              (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0) | (flash->given ? SET_POOL_FLASH : 0),
                           error);
 }
 
@@ -128,7 +129,8 @@ static const struct verb verbs[] = {
      {{.key = "schedule", .type = VALUE_CHOICE, .choices = on_off},
       {.key = "window", .type = VALUE_WINDOW},
       {.key = "rate", .type = VALUE_CHOICE, .choices = rates},
-      {.key = "alert", .type = VALUE_PERCENT}},
+      {.key = "alert", .type = VALUE_PERCENT},
+      {.key = "fast-cache", .type = VALUE_CHOICE, .choices = on_off}},
      run_set,
      .help = "Change a setting."},
     {0},
@@ -181,6 +183,7 @@ TEXT_GETTER(get_relocation, relocation_state_names[object->pool.relocation])
 NUMBER_GETTER(get_moved, object->pool.status.moved_bytes)
 TEXT_GETTER(get_schedule, on_off[object->pool.settings.scheduled])
 TEXT_GETTER(get_rate, rates[object->pool.settings.rate])
+TEXT_GETTER(get_fast_cache, on_off[object->pool.settings.uses_flash])
 NUMBER_GETTER(get_alert, object->pool.settings.alert_percent)
 
 static const struct attribute attributes[] = {
@@ -209,6 +212,7 @@ static const struct attribute attributes[] = {
      .help =
          "While hosts use the pool, relocation works 10%, 25% (the default) or 50% of the time.",
      .choices = rates},
+    {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.", .choices = on_off},
     {"alert", VALUE_PERCENT, get_alert, .help = "How full it may be with no alert: 70% at first."},
     {0},
 };

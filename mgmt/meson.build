@@ -9,6 +9,7 @@ mgmt_library = static_library(
     'kind_consistency_group.c',
     'kind_drive.c',
     'kind_enclosure.c',
+    'kind_fast_cache.c',
     'kind_group.c',
     'kind_job.c',
     'kind_lun.c',

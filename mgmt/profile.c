@@ -22,6 +22,8 @@ const struct builtin_profile builtin_profiles[] = {
                "pool create pool0 drives=0_0_4..0_0_5 raid=10:1+1 slice=16M\n"
                "pool expand pool0 drives=0_0_7..0_0_11 raid=5:4+1\n"
                "pool expand pool0 drives=0_1_0..0_1_7 raid=6:6+2\n"
+               "drive add 0_0_13..0_0_15 type=flash size=128M\n"
+               "fast-cache create drives=0_0_13..0_0_14\n"
                "lun create lun0 size=8G pool=pool0 thin=on\n"},
     {0},
 };

@@ -59,10 +59,34 @@ static bool give_up_in_pool(struct array *array, const GArray *site, struct live
     return done;
 }
 
-/* Counts it if it has anything to give up. */
+static bool give_up_flash(struct array *array, const GArray *site, const struct body_config *body,
+                          GError **error)
+{
+    g_autoptr(GPtrArray) clients = body_flash_clients(array, body);
+    const struct live_pool *pool = live_pool_of(array, body->pool_id);
+    int result = 0;
+    site_occupy(array, site);
+    for (guint i = 0; i < clients->len && result == 0; i++)
+        result = flash_client_is_stranded(clients->pdata[i]) ? flash_client_accept_loss(clients->pdata[i]) : 0;
+    site_vacate(array, site);
+    review_pool_conditions(array);
+    site_occupy(array, site);
+    if (pool)
+        pool_prepare(pool->pool);
+    site_vacate(array, site);
+    if (result == -EIO)
+        return FAIL(error, EIO, "what FAST Cache has lost cannot be recorded in a group that is faulted; return its drives first");
+    return result == 0 || FAIL_HOST(error, result, "cannot record what FAST Cache has lost");
+}
+
+/* Counts it if it has anything to give up. Pages that only wait for FAST Cache are then cleaned. */
 static bool accept_in(struct array *array, const GArray *site, const struct body_config *body,
                       guint *count, GError **error)
 {
+    const bool stranded = body_is_stranded(array, body);
+    *count += stranded;
+    if (stranded && !give_up_flash(array, site, body, error))
+        return false;
     g_autoptr(GPtrArray) clients = troubled_clients(array, body);
     struct live_pool *pool = live_pool_of(array, body->pool_id);
     if (clients->len == 0 && !(pool && has_lost_metadata(pool)))

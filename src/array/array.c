@@ -73,6 +73,8 @@ static void stop_pools(struct array *array)
 static void array_free(struct array *array)
 {
     stop_pools(array);
+    if (array->flash)
+        flash_stop(array->flash);
     g_clear_pointer(&array->asides, workers_free);
     g_clear_pointer(&array->jobs, jobs_free);
     g_clear_pointer(&array->sniffer, sniffer_free);
@@ -81,6 +83,7 @@ static void array_free(struct array *array)
     g_hash_table_unref(array->pool_luns);
     g_hash_table_unref(array->pools);
     g_hash_table_unref(array->parts);
+    g_clear_pointer(&array->flash, flash_free);
     g_hash_table_unref(array->groups);
     g_clear_pointer(&array->cache, cache_free);
     config_store_free(array->store);
@@ -214,6 +217,7 @@ static struct array *start(struct array *array)
     moves_resume(array);
     array_reconcile(array);
     pools_do(array, pool_prepare);
+    fast_cache_resume(array);
     command_end(array, true);
     array_set_hurried(array, false);
     clock_start(array->clock);
@@ -229,6 +233,7 @@ struct array *array_create(struct host *host, GError **error)
     if (make_directories(host, error) && state_load(array, error)) {
         events_add(array->events, EVENT_INFO, "array", NULL, "created");
         array->cache = array_cache_new(array);
+    array->flash = array_flash_new(array);
         if (array_add_system_drives(array, error) && array_start_cache(array, error))
             return start(array);
     }
@@ -255,8 +260,13 @@ static bool assemble(struct array *array, GError **error)
         return false;
     array->power.faults = array->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
     array->cache = array_cache_new(array);
+    array->flash = array_flash_new(array);
     for (guint i = 0; i < config->groups->len; i++)
         live_group_add(array, config_group(config, i));
+    for (guint i = 0; i < config->pairs->len; i++) {
+        const struct pair_config *pair = config_pair(config, i);
+        flash_add_pair(array->flash, pair->id, live_group_of(array, pair->id)->group, config->pair_pages, &pair->record);
+    }
     for (guint i = 0; i < config->pools->len; i++) {
         live_pool_add(array, config_pool(config, i));
         live_pool_add_stores(array, config_pool(config, i)->id);
@@ -369,6 +379,8 @@ void array_close(struct array *array)
                    "stops with dirty pages in nvram only");
     pthread_mutex_unlock(&array->command_lock);
     cache_stop(array->cache);
+    flash_stop(array->flash);
+    flash_tighten_marks(array->flash);
     g_autoptr(config_ptr) config = config_current(array->store);
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_spec *spec = &config_group(config, i)->spec;
@@ -428,7 +440,7 @@ static bool pools_are_at_rest(struct array *array)
 
 static bool is_quiet(struct array *array)
 {
-    return jobs_are_idle(array->jobs) && pools_are_at_rest(array);
+    return jobs_are_idle(array->jobs) && pools_are_at_rest(array) && flash_is_at_rest(array->flash);
 }
 
 bool array_is_at_rest(struct array *array)

@@ -35,7 +35,8 @@ void body_wake(struct array *array, const struct lun_config *lun, const struct b
         struct live_part *live = g_new0(struct live_part, 1);
         live->id = part->mark.client_id;
         live->lun = classic_lun_new(group_device(group->group), part->extents, part->size_bytes);
-        live->client = cache_client_new(group->volume, classic_lun_device(live->lun), part->mark);
+        live->flash = flash_client_new(array->flash, live->id, classic_lun_device(live->lun), 0);
+        live->client = cache_client_new(group->volume, flash_client_device(live->flash), part->mark);
         g_hash_table_insert(array->parts, &live->id, live);
     }
 }
@@ -50,6 +51,7 @@ void live_part_free(gpointer pointer)
 {
     struct live_part *live = pointer;
     cache_client_free(live->client);
+    flash_client_free(live->flash);
     classic_lun_free(live->lun);
     g_free(live);
 }
@@ -79,6 +81,17 @@ GPtrArray *body_clients(const struct array *array, const struct body_config *bod
     const struct live_pool *live = live_pool_of(array, body->pool_id);
     for (uint32_t i = 0; live && pool_client(live->pool, i); i++)
         g_ptr_array_add(clients, pool_client(live->pool, i));
+    return clients;
+}
+
+GPtrArray *body_flash_clients(const struct array *array, const struct body_config *body)
+{
+    GPtrArray *clients = g_ptr_array_new();
+    for (uint32_t i = 0; i < part_count(body); i++)
+        g_ptr_array_add(clients, live_part_of(array, body_part(body, i))->flash);
+    const struct live_pool *live = live_pool_of(array, body->pool_id);
+    for (uint32_t i = 0; live && pool_flash_client(live->pool, i); i++)
+        g_ptr_array_add(clients, pool_flash_client(live->pool, i));
     return clients;
 }
 
@@ -137,6 +150,8 @@ static bool create_part(struct array *array, const GArray *site, const struct lu
     const struct group_config *group = need_group(config, place.group, error);
     if (!group)
         return false;
+    if (group->is_pair)
+        return FAIL(error, EINVAL, "group %s is a pair of FAST Cache, and takes no LUNs", place.group);
     if (group->pool_id != 0)
         return FAIL(error, EINVAL, "group %s is private to a pool; use pool=%s", place.group,
                     config_pool_by_id(config, group->pool_id)->name);

@@ -5,6 +5,7 @@
 #define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
 
 #define DEFAULT_MAX_AGE_MS 1000
+#define DEFAULT_FLASH_QUIET_MS 1000
 #define DEFAULT_MTTF_MS (UINT64_C(500000) * 3600 * 1000)
 #define DEFAULT_ERROR_RATE 1e-15
 
@@ -77,6 +78,11 @@ bool pool_settings_are_valid(struct pool_settings settings)
            settings.alert_percent <= 100;
 }
 
+static void pair_config_clear(gpointer pair)
+{
+    g_array_unref(((struct pair_config *)pair)->record.marks);
+}
+
 struct config *config_new(uint64_t array_id)
 {
     struct config *config = g_new0(struct config, 1);
@@ -93,6 +99,10 @@ struct config *config_new(uint64_t array_id)
     config->groups = g_array_new(FALSE, FALSE, sizeof(struct group_config));
     config->luns = g_array_new(FALSE, FALSE, sizeof(struct lun_config));
     g_array_set_clear_func(config->luns, lun_config_clear);
+    config->pair_pages = MAX_PAIR_PAGES;
+    config->flash_quiet_ms = DEFAULT_FLASH_QUIET_MS;
+    config->pairs = g_array_new(FALSE, FALSE, sizeof(struct pair_config));
+    g_array_set_clear_func(config->pairs, pair_config_clear);
     config->pools = g_array_new(FALSE, FALSE, sizeof(struct pool_config));
     config->consistency_groups = g_array_new(FALSE, FALSE, sizeof(struct consistency_config));
     return config;
@@ -109,6 +119,9 @@ struct config *config_copy(const struct config *config)
     copy->consistency_groups =
         g_array_append_vals(empty.consistency_groups, config->consistency_groups->data,
                             config->consistency_groups->len);
+    copy->pairs = g_array_append_vals(empty.pairs, config->pairs->data, config->pairs->len);
+    for (guint i = 0; i < copy->pairs->len; i++)
+        g_array_ref(config_pair(copy, i)->record.marks);
     copy->luns = empty.luns;
     for (guint i = 0; i < config->luns->len; i++)
         config_add_lun(copy, config_lun(config, i));
@@ -127,13 +140,14 @@ void config_unref(struct config *config)
         return;
     g_array_unref(config->groups);
     g_array_unref(config->luns);
+    g_array_unref(config->pairs);
     g_array_unref(config->pools);
     g_array_unref(config->consistency_groups);
     g_free(config->references);
     g_free(config);
 }
 
-/* Each sort of item starts with its id, which its name follows. */
+/* Each sort of item starts with its id, which its name follows if it has one. */
 struct named {
     uint64_t id;
     char name[NAME_MAX_LENGTH + 1];
@@ -180,6 +194,11 @@ struct lun_config *config_find_lun(const struct config *config, const char *name
 struct lun_config *config_lun_by_id(const struct config *config, uint64_t id)
 {
     return find(config->luns, NULL, id);
+}
+
+struct pair_config *config_pair_by_id(const struct config *config, uint64_t id)
+{
+    return find(config->pairs, NULL, id);
 }
 
 struct pool_config *config_find_pool(const struct config *config, const char *name)
@@ -305,7 +324,7 @@ GArray *config_vacant_space(const struct config *config, const struct group_conf
     const struct layout layout = group_config_layout(group);
     g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
     GArray *vacant = range_set_new();
-    range_set_add(vacant, (struct range){0, group->pool_id == 0 ? layout_size_bytes(&layout) : 0});
+    range_set_add(vacant, (struct range){0, group->pool_id == 0 && !group->is_pair ? layout_size_bytes(&layout) : 0});
     for (guint i = 0; i < parts->len; i++) {
         const GArray *extents = ((const struct part_config *)parts->pdata[i])->extents;
         for (guint j = 0; j < extents->len; j++)

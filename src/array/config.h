@@ -24,6 +24,13 @@ struct group_config {
     uint32_t homes[MAX_MEMBERS]; /* the slot that each member is to be copied back to, or NO_SLOT */
     uint64_t pool_id;       /* 0 unless it is private; a pool's stores are in this list's order */
     struct cache_mark mark; /* of a private one */
+    bool is_pair;           /* of FAST Cache */
+};
+
+struct pair_config {
+    uint64_t id; /* its group's */
+    bool leaving;
+    struct pair_record record;
 };
 
 struct pool_settings {
@@ -31,6 +38,7 @@ struct pool_settings {
     struct window window;
     enum group_rate rate;
     uint8_t alert_percent;
+    bool uses_flash;
 };
 
 struct pool_config {
@@ -77,6 +85,7 @@ struct lun_config {
     enum side owner;
     uint64_t origin_id;      /* the LUN of which it is a snapshot, or 0 */
     uint64_t consistency_id; /* or 0 */
+    bool shuns_flash; /* while it is in no pool */
     struct body_config body;
 
     struct body_config target; /* while it migrates */
@@ -104,6 +113,9 @@ struct config {
     bool write_back;
     GArray *groups; /* of struct group_config */
     GArray *luns;   /* of struct lun_config */
+    uint64_t flash_quiet_ms;
+    uint32_t pair_pages; /* the most that each is to hold */
+    GArray *pairs;
     GArray *pools;
     GArray *consistency_groups;
 };
@@ -124,6 +136,11 @@ static inline struct group_config *config_group(const struct config *config, gui
 static inline struct lun_config *config_lun(const struct config *config, guint index)
 {
     return &g_array_index(config->luns, struct lun_config, index);
+}
+
+static inline struct pair_config *config_pair(const struct config *config, guint index)
+{
+    return &g_array_index(config->pairs, struct pair_config, index);
 }
 
 static inline struct pool_config *config_pool(const struct config *config, guint index)
@@ -183,6 +200,7 @@ struct group_config *config_user_of(const struct config *config, uint64_t serial
                                     uint32_t *position); /* as a member or a target */
 struct lun_config *config_find_lun(const struct config *config, const char *name);
 struct lun_config *config_lun_by_id(const struct config *config, uint64_t id);
+struct pair_config *config_pair_by_id(const struct config *config, uint64_t id);
 struct pool_config *config_find_pool(const struct config *config, const char *name);
 struct pool_config *config_pool_by_id(const struct config *config, uint64_t id);
 struct consistency_config *config_find_consistency(const struct config *config, const char *name);

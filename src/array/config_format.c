@@ -55,9 +55,23 @@ static void encode_pool(GByteArray *out, const struct pool_config *pool)
     put64(out, pool->settings.window.length_ms);
     put8(out, (uint8_t)pool->settings.rate);
     put8(out, pool->settings.alert_percent);
+    put8(out, pool->settings.uses_flash);
     put8(out, pool->relocating);
     put64(out, pool->stopped_until_ms);
     put8(out, (uint8_t)pool->repair);
+}
+
+static void encode_pair(GByteArray *out, const struct pair_config *pair)
+{
+    put64(out, pair->id);
+    put8(out, pair->leaving);
+    put8(out, pair->record.forsaken);
+    put32(out, pair->record.marks->len);
+    for (guint i = 0; i < pair->record.marks->len; i++) {
+        put64(out, mark_at(pair->record.marks, i).client_id);
+        put64(out, mark_at(pair->record.marks, i).chunks.start);
+        put64(out, mark_at(pair->record.marks, i).chunks.end);
+    }
 }
 
 GByteArray *config_encode(const struct config *config)
@@ -92,6 +106,11 @@ GByteArray *config_encode(const struct config *config)
     put32(out, config->groups->len);
     for (guint i = 0; i < config->groups->len; i++)
         encode_group(out, config_group(config, i));
+    put64(out, config->flash_quiet_ms);
+    put32(out, config->pair_pages);
+    put32(out, config->pairs->len);
+    for (guint i = 0; i < config->pairs->len; i++)
+        encode_pair(out, config_pair(config, i));
     put32(out, config->luns->len);
     for (guint i = 0; i < config->luns->len; i++)
         encode_lun(out, config_lun(config, i));
@@ -149,6 +168,7 @@ static bool decode_pool(struct decoder *in, struct config *config, GHashTable *s
     pool.settings.window.length_ms = get64(in);
     pool.settings.rate = get8(in);
     pool.settings.alert_percent = get8(in);
+    pool.settings.uses_flash = get8(in) != 0;
     pool.relocating = get8(in) != 0;
     pool.stopped_until_ms = get64(in);
     pool.repair = get8(in);
@@ -165,6 +185,28 @@ static bool decode_consistency(struct decoder *in, struct config *config, GHashT
     g_array_append_val(config->consistency_groups, group);
     return name_is_valid(group.name) && is_new(seen, 'c', group.name, 0) &&
            is_new_id(seen, group.id);
+}
+
+static bool decode_pair(struct decoder *in, struct config *config)
+{
+    struct pair_config pair = {.id = get64(in), .record.marks = marks_new()};
+    pair.leaving = get8(in) != 0;
+    pair.record.forsaken = get8(in) != 0;
+    bool valid = config->pairs->len < MAX_PAIRS;
+    for (uint32_t count = get_count(in, sizeof(struct flash_mark)); count > 0; count--) {
+        struct flash_mark mark = {.client_id = get64(in)};
+        mark.chunks.start = get64(in);
+        mark.chunks.end = get64(in);
+        valid = valid && mark.chunks.start < mark.chunks.end && mark.chunks.end <= UINT64_MAX / FLASH_PAGE_BYTES;
+        g_array_append_val(pair.record.marks, mark);
+    }
+    g_array_append_val(config->pairs, pair);
+    struct group_config *group = config_group_by_id(config, pair.id);
+    if (!valid || !group || group->is_pair || group->pool_id != 0 || group->spec.level != RAID_1)
+        return false;
+    marks_tidy(pair.record.marks);
+    group->is_pair = true;
+    return true;
 }
 
 static bool stores_fit(const struct config *config, const struct pool_config *pool)
@@ -223,6 +265,11 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
         valid = decode_consistency(&in, config, seen);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_group(&in, config, seen);
+    config->flash_quiet_ms = get64(&in);
+    config->pair_pages = get32(&in);
+    valid = valid && config->flash_quiet_ms <= CLOCK_MAX_MS && config->pair_pages > 0 && config->pair_pages <= MAX_PAIR_PAGES;
+    for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
+        valid = decode_pair(&in, config);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_lun(&in, config, seen);
     for (guint i = 0; valid && i < config->pools->len; i++)

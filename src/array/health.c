@@ -3,7 +3,7 @@
 #include "array/drives.h"
 #include "array/enclosures.h"
 #include "array/groups.h"
-#include "array/internal.h"
+#include "array/storage.h"
 #include "array/luns.h"
 #include "array/pools.h"
 #include "array/spares.h"
@@ -66,7 +66,11 @@ static void check_group(struct findings *findings, const struct group_info *grou
     g_autofree char *missing_slots = slots_of(group, missing);
     g_autofree char *unspared_slots = slots_of(group, group->unspared);
 
-    if (status->state == GROUP_FAULTED)
+    if (status->state == GROUP_FAULTED && group->is_pair)
+        report(findings, HEALTH_DEGRADED,
+               "group %s of FAST Cache is faulted; return its drives, or use 'fast-cache shrink' or 'fast-cache destroy'",
+               group->name);
+    else if (status->state == GROUP_FAULTED)
         report(findings, HEALTH_FAULTED,
                "group %s is faulted and its LUNs are offline until enough of its drives return",
                group->name);
@@ -212,7 +216,9 @@ static void check_cache(struct findings *findings, struct array *array)
     g_autoptr(GArray) luns = array_list_luns(array);
     for (guint i = 0; i < luns->len; i++) {
         const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
-        if (!lun->pool[0] && lun_cache_trouble(&lun->cache))
+        if (!lun->pool[0] && lun->stranded)
+            report(findings, HEALTH_FAULTED, "LUN %s " STRANDED_TEXT, lun->name);
+        else if (!lun->pool[0] && lun_cache_trouble(&lun->cache))
             report(findings,
                    lun->cache.condition == CLIENT_READY ? HEALTH_DEGRADED : HEALTH_FAULTED,
                    "LUN %s %s", lun->name, lun_cache_trouble(&lun->cache));

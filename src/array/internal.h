@@ -68,6 +68,7 @@ struct array {
     struct config_store *store;
     struct monitor *monitor;
     struct cache *cache;
+    struct flash *flash;
     struct clock_timer *sparing_timer;
     struct clock_timer *power_timer;
     struct clock_timer *stall_timer;
@@ -83,6 +84,9 @@ struct array {
     GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
     uint32_t advances;       /* of the clock, under way */
+    bool fast_cache_occupied;
+    atomic_bool removing_pair;
+    _Atomic uint64_t leaving_pages; /* when its job began */
     uint32_t cache_drainers; /* commands that need write-back off for now */
     const char *announced_disabled;
     int64_t next_restore_us;
@@ -205,6 +209,7 @@ void monitor_stop(struct monitor *monitor);
 void monitor_free(struct monitor *monitor);
 void monitor_ask_reconcile(void *array);
 void monitor_ask_store(void *array);
+void monitor_ask_look(void *array);
 void monitor_notify_watcher(struct monitor *monitor);
 bool monitor_is_idle(struct monitor *monitor);
 
@@ -255,6 +260,7 @@ struct new_group {
 bool new_group_begin(struct array *array, struct new_group *group, const char *name,
                      enum raid_level level, struct slot_list slots, GError **error);
 bool new_group_format(struct array *array, struct new_group *group, GError **error);
+bool new_groups_have_free_names(struct array *array, const GArray *groups, GError **error);
 void new_group_end(struct array *array, struct new_group *group, bool committed);
 
 /* On its way out: the first while it is occupied, and the others once it has left. */

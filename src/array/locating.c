@@ -19,7 +19,9 @@ static int locate_in_part(struct array *array, const GArray *site, const struct 
     *found = (struct location){body_part(&lun->body, index)->group_id,
                                classic_lun_backing_offset(live->lun, offset)};
     site_occupy(array, site);
-    const int result = cache_client_evict(live->client, offset, 1);
+    int result = cache_client_evict(live->client, offset, 1);
+    if (result == 0)
+        result = flash_client_evict(live->flash, offset);
     site_vacate(array, site);
     return result;
 }
@@ -36,6 +38,8 @@ static int locate_in_pool(struct array *array, const GArray *site, const struct 
     int result = pool_lun_locate(live, offset, &store, &found->offset);
     if (result == 0)
         result = cache_client_evict(pool_client(pool, store), found->offset, 1);
+    if (result == 0)
+        result = flash_client_evict(pool_flash_client(pool, store), found->offset);
     site_vacate(array, site);
     found->group_id = ((const struct group_config *)stores->pdata[store])->spec.id;
     return result;

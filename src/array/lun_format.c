@@ -38,6 +38,7 @@ void encode_lun(GByteArray *out, const struct lun_config *lun)
     put8(out, (uint8_t)lun->owner);
     put64(out, lun->origin_id);
     put64(out, lun->consistency_id);
+    put8(out, lun->shuns_flash);
     put8(out, (uint8_t)lun->former_parts);
     put64(out, lun->cursor);
     put8(out, (uint8_t)lun->rate);
@@ -70,7 +71,7 @@ static bool decode_part(struct decoder *in, const struct config *config, struct 
     }
     body_add_part(body, part);
     const struct group_config *group = config_group_by_id(config, part.group_id);
-    return valid && group && group->pool_id == 0 && is_size(part.size_bytes) &&
+    return valid && group && group->pool_id == 0 && !group->is_pair && is_size(part.size_bytes) &&
            part.size_bytes <= range_set_total(extents) && is_new_id(seen, part.mark.client_id);
 }
 
@@ -126,6 +127,7 @@ bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
     lun.owner = get8(in);
     lun.origin_id = get64(in);
     lun.consistency_id = get64(in);
+    lun.shuns_flash = get8(in) != 0;
     lun.former_parts = get8(in);
     lun.cursor = get64(in);
     lun.rate = get8(in);

@@ -16,6 +16,7 @@ static GArray *lost_in(const struct array *array, const struct part_config *part
     g_autoptr(GArray) before = group_lost_ranges(group);
     g_autoptr(GArray) uncovered = classic_lun_ranges_in(live->lun, before);
     cache_client_remove_dirt(live->client, uncovered);
+    flash_client_remove_pages(live->flash, uncovered);
     g_autoptr(GArray) after = group_lost_ranges(group);
     GArray *lost = classic_lun_ranges_in(live->lun, after);
     uint64_t end = 0;
@@ -76,6 +77,16 @@ struct client_status body_cache_status(const struct array *array, const struct b
     return sum;
 }
 
+bool body_is_stranded(const struct array *array, const struct body_config *body)
+{
+    g_autoptr(GPtrArray) clients = body_flash_clients(array, body);
+    for (guint i = 0; i < clients->len; i++) {
+        if (flash_client_is_stranded(clients->pdata[i]))
+            return true;
+    }
+    return false;
+}
+
 char *power_trouble(const struct array *array)
 {
     if (array->power.state >= POWER_DUMPING)
@@ -102,7 +113,7 @@ char *body_trouble(const struct array *array, const struct config *config,
         return g_strdup_printf("it %s", lun_cache_trouble(&cache));
     for (uint32_t i = 0; i < part_count(body) && !trouble; i++)
         trouble = group_trouble(array, config_group_by_id(config, body_part(body, i)->group_id));
-    return trouble;
+    return !trouble && body_is_stranded(array, body) ? g_strdup("it " STRANDED_TEXT) : trouble;
 }
 
 static void describe_in_pool(const struct array *array, const struct config *config,
@@ -112,6 +123,7 @@ static void describe_in_pool(const struct array *array, const struct config *con
     pool_lun_status(pool_lun_of(array, &lun->body), &status);
     info->type = lun->body.thin ? LUN_THIN : LUN_THICK;
     info->allocated_bytes = status.allocated_bytes;
+    info->uses_flash = config_pool_by_id(config, lun->body.pool_id)->settings.uses_flash;
     info->tiering = lun->body.tiering;
     info->compress = lun->body.compress;
     info->forwarded = status.forwarded;
@@ -136,7 +148,12 @@ static void describe_lun(const struct array *array, const struct config *config,
         .mode = lun->mode,
         .owner = failed_over ? other_side(lun->owner) : lun->owner,
         .cache = body_cache_status(array, &lun->body),
+        .uses_flash = !lun->shuns_flash,
+        .stranded = body_is_stranded(array, &lun->body),
     };
+    g_autoptr(GPtrArray) flash = body_flash_clients(array, &lun->body);
+    for (guint i = 0; i < flash->len; i++)
+        info->flash_pages += flash_client_pages(flash->pdata[i]);
     g_strlcpy(info->name, lun->name, sizeof info->name);
     g_strlcpy(info->reason, trouble ? trouble : "", sizeof info->reason);
     for (uint32_t i = 0; i < part_count(&lun->body); i++) {

@@ -186,6 +186,7 @@ static bool expand_last_part(struct array *array, const GArray *site, const stru
     if (!config_commit(array->store, draft, error))
         return false;
     classic_lun_grow(live_part_of(array, part)->lun, extents, part_bytes);
+    flash_client_resized(live_part_of(array, part)->flash);
     cache_client_resized(live_part_of(array, part)->client);
     if (last > 0)
         lun_reshape(array, site, lun, &shape);
@@ -249,7 +250,9 @@ static bool set(struct array *array, const char *name, struct lun_settings setti
     if (!lun)
         return false;
     struct body_config body = lun->body;
-    const bool changes_body = (settings.which & ~(uint32_t)SET_MODE) != 0;
+    const bool changes_body = (settings.which & ~(uint32_t)(SET_MODE | SET_FLASH)) != 0;
+    if ((settings.which & SET_FLASH) && body.pool_id != 0)
+        return FAIL(error, EINVAL, "a LUN in a pool uses FAST Cache as that does; see 'pool set %s fast-cache='", config_pool_by_id(config, body.pool_id)->name);
     if (changes_body && body.pool_id == 0)
         return FAIL(error, EINVAL,
                     "tiering= and compress= are for LUNs in a pool; see 'lun migrate %s pool=POOL'",
@@ -261,6 +264,8 @@ static bool set(struct array *array, const char *name, struct lun_settings setti
     struct lun_config *changed = config_lun_by_id(draft, lun->id);
     if (settings.which & SET_MODE)
         changed->mode = settings.mode;
+    if (settings.which & SET_FLASH)
+        changed->shuns_flash = !settings.uses_flash;
     if (changes_body)
         changed->body = body;
     for (guint i = 0; changes_body && i < draft->luns->len; i++) {

@@ -30,6 +30,9 @@ struct lun_info {
     uint32_t mode;
     enum side owner;            /* or the other, while the owner alone is down */
     struct client_status cache; /* in a pool, the whole pool's */
+    uint64_t flash_pages; /* likewise */
+    bool uses_flash;
+    bool stranded; /* by FAST Cache */
 
     /* In a pool. */
     enum tiering tiering;
@@ -53,6 +56,7 @@ enum lun_setting {
     SET_THIN = 1 << 1,
     SET_COMPRESS = 1 << 2,
     SET_TIERING = 1 << 3,
+    SET_FLASH = 1 << 4,
 };
 
 struct lun_settings {
@@ -61,6 +65,7 @@ struct lun_settings {
     bool thin;
     bool compress;
     enum tiering tiering;
+    bool uses_flash;
 };
 
 /* A group, or else a pool and how to be in it. */

@@ -104,6 +104,11 @@ void monitor_ask_store(void *array)
     ask(((struct array *)array)->monitor, false);
 }
 
+void monitor_ask_look(void *array)
+{
+    monitor_notify_watcher(((struct array *)array)->monitor);
+}
+
 void monitor_notify_watcher(struct monitor *monitor)
 {
     LOCK_SCOPE(&monitor->mutex);

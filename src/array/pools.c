@@ -9,16 +9,12 @@ static const struct pool_settings default_settings = {
     .window = {17 * HOUR_MS, 8 * HOUR_MS},
     .rate = RATE_MEDIUM,
     .alert_percent = 70,
+    .uses_flash = true,
 };
-
-static void notify_watcher(void *array)
-{
-    monitor_notify_watcher(((struct array *)array)->monitor);
-}
 
 void live_pool_add(struct array *array, const struct pool_config *config)
 {
-    const struct pool_owner owner = {monitor_ask_reconcile, notify_watcher, array};
+    const struct pool_owner owner = {monitor_ask_reconcile, monitor_ask_look, array};
     struct live_pool *live = g_new0(struct live_pool, 1);
     live->id = config->id;
     live->pool = pool_new(config->id, config->slice_bytes, &owner);
@@ -227,6 +223,8 @@ static bool set(struct array *array, const char *name, struct pool_settings sett
     }
     if (which & SET_RATE)
         pool->settings.rate = settings.rate;
+    if (which & SET_POOL_FLASH)
+        pool->settings.uses_flash = settings.uses_flash;
     if (which & SET_ALERT)
         pool->settings.alert_percent = settings.alert_percent;
     g_assert(pool_settings_are_valid(pool->settings));

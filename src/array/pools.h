@@ -52,6 +52,7 @@ enum pool_setting {
     SET_WINDOW = 1 << 1,
     SET_RATE = 1 << 2,
     SET_ALERT = 1 << 3,
+    SET_POOL_FLASH = 1 << 4,
 };
 
 /* Changes those of the settings that are in `which`. */

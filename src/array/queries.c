@@ -113,6 +113,7 @@ static void describe_group(const struct array *array, const struct config *confi
     const struct live_group *live = live_group_of(array, group->spec.id);
     g_autoptr(GArray) vacant = config_vacant_space(config, group);
     *info = (struct group_info){
+        .is_pair = group->is_pair,
         .level = group->spec.level,
         .type = group->type,
         .members = group->spec.members,

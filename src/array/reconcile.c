@@ -123,6 +123,7 @@ static void tend_aside(struct work *work)
     struct array *array = aside->array;
     group_vacate(array, aside->live);
     tend_group(array, aside->live);
+    review_flash(array);
     review_pool_conditions(array);
     review_moves(array);
     set_sparing_timer(array);
@@ -204,6 +205,7 @@ void array_reconcile(struct array *array)
     for (guint i = 0; i < config->groups->len; i++)
         reconcile_group(array, config_group(config, i)->spec.id);
     review_service(array);
+    review_flash(array);
     review_cache(array);
     review_pools(array);
     review_moves(array);

@@ -24,6 +24,7 @@ struct live_pool {
 struct live_part {
     uint64_t id;
     struct classic_lun *lun;
+    struct flash_client *flash;
     struct cache_client *client;
     const char *announced; /* its trouble with the cache, as last logged */
 };
@@ -54,6 +55,7 @@ struct live_lun {
     struct lun_move move;
     uint32_t open_count;
     bool doomed;
+    bool announced_stranded;
 };
 
 static inline struct live_lun *live_lun_of(const struct array *array, uint64_t id)
@@ -89,6 +91,7 @@ struct meta_lun *meta_of(const struct array *array, const struct body_config *bo
                          const struct shape *shape);
 GPtrArray *body_clients(const struct array *array,
                         const struct body_config *body); /* or the mutex */
+GPtrArray *body_flash_clients(const struct array *array, const struct body_config *body);
 bool take_settings(struct body_config *body, struct lun_settings settings, GError **error);
 bool fits_a_pool(uint64_t size_bytes, GError **error);
 
@@ -147,6 +150,7 @@ char *stores_trouble(const struct array *array, const struct config *config,
                      const struct pool_config *pool);
 char *pool_trouble(const struct array *array, const struct config *config,
                    const struct pool_config *pool); /* theirs, or its own */
+bool body_is_stranded(const struct array *array, const struct body_config *body);
 const char *pool_cache_trouble(const struct array *array, uint64_t id);
 struct client_status body_cache_status(const struct array *array, const struct body_config *body);
 GArray *lun_losses(const struct array *array, const struct lun_config *lun);
@@ -191,3 +195,15 @@ bool pool_start_relocating(struct array *array, const GArray *site, struct live_
                            bool always, uint64_t *job_id, GError **error);
 bool pool_stop_relocating(struct array *array, const GArray *site, const struct pool_config *pool,
                           GError **error);
+
+/* pairs.c */
+#define STRANDED_TEXT                                                                              \
+    "may have dirty pages on a pair of FAST Cache that is away; return its drives, or use 'lun "   \
+    "accept-loss'"
+
+extern const struct job_type fast_cache_expand_job;
+struct flash *array_flash_new(struct array *array);
+guint leaving_pairs(const struct config *config);
+void review_flash(struct array *array);
+uint64_t fast_cache_start_leaving(struct array *array); /* returns the job */
+void fast_cache_resume(struct array *array);

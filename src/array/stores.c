@@ -114,17 +114,22 @@ static bool commit(const struct order *order, bool is_new, GError **error)
     g_autoptr(config_ptr) now = config_current(order->array->store);
     if (is_new && config_find_pool(now, order->pool->name))
         return FAIL(error, EEXIST, "pool %s exists already", order->pool->name);
-    for (guint i = 0; i < order->groups->len; i++) {
-        const char *name = g_array_index(order->groups, struct new_group, i).config.spec.name;
-        if (config_find_group(now, name))
-            return FAIL(error, EEXIST, "group %s has been made meanwhile; try again", name);
-    }
+    if (!new_groups_have_free_names(order->array, order->groups, error))
+        return false;
     struct config *draft = config_begin(order->array->store);
     if (is_new)
         g_array_append_vals(draft->pools, order->pool, 1);
     for (guint i = 0; i < order->groups->len; i++)
         g_array_append_val(draft->groups, g_array_index(order->groups, struct new_group, i).config);
     return config_commit(order->array->store, draft, error);
+}
+
+static bool may_join_pool(struct array *array, const struct config *config, uint32_t slot, GError **error)
+{
+    const struct disk *disk = usable_disk_at(array, config, slot, error);
+    return disk && (!config_is_system_drive(config, disk->serial) ||
+                    FAIL(error, EINVAL, "drive %s is a system drive, which may join a group but not a pool",
+                         slot_text(slot).text));
 }
 
 /* The fastest drives come first, as the first group has the metadata that is used most. */
@@ -136,7 +141,7 @@ bool pool_add_drives(struct array *array, const struct pool_config *pool, struct
     struct order order = {array, config, pool, drives.raid, groups, 0};
     bool done = true;
     for (uint32_t i = 0; i < drives.slots.count && done; i++)
-        done = usable_disk_at(array, config, drives.slots.slots[i], error) != NULL;
+        done = may_join_pool(array, config, drives.slots.slots[i], error);
     for (enum tier tier = 0; tier < TIER_COUNT; tier++) {
         for (enum drive_type type = 0; type < DRIVE_TYPE_COUNT && done; type++)
             done = tier_of(type) != tier || begin_groups_of(&order, drives.slots, type, error);
@@ -161,6 +166,6 @@ void live_pool_add_stores(struct array *array, uint64_t id)
         const struct group_config *store = stores->pdata[i];
         const struct live_group *group = live_group_of(array, store->spec.id);
         if (!pool_client(pool, i))
-            pool_add_store(pool, group->group, tier_of(store->type), group->volume, store->mark);
+            pool_add_store(pool, group->group, tier_of(store->type), group->volume, store->mark, array->flash);
     }
 }

@@ -64,6 +64,18 @@ int block_zero(struct block_device *device, uint64_t offset, uint64_t length)
     return length == 0 ? 0 : checked(device->ops->zero(device, offset, length));
 }
 
+int block_lose(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    assert_inside(device, offset, length);
+    return length == 0 ? 0 : checked(device->ops->lose(device, offset, length));
+}
+
+void block_hint(struct block_device *device, uint64_t offset, uint64_t length, enum block_hint hint)
+{
+    if (device->ops->hint)
+        device->ops->hint(device, offset, length, hint);
+}
+
 int block_flush(struct block_device *device)
 {
     return checked(device->ops->flush(device));

@@ -21,6 +21,11 @@ struct block_extent {
     bool written; /* false: certain to read as zeros */
 };
 
+enum block_hint {
+    HINT_RANDOM,         /* a host's request, neither long nor part of a stream, has got this far */
+    HINT_WAS_SEQUENTIAL, /* one that seemed so has turned out to start a stream */
+};
+
 struct block_device;
 
 struct block_ops {
@@ -35,6 +40,9 @@ struct block_ops {
                    bool writes); /* or NULL */
     int (*write_back)(struct block_device *device, const struct block_piece *pieces,
                       size_t count); /* or NULL */
+    void (*hint)(struct block_device *device, uint64_t offset, uint64_t length,
+                 enum block_hint hint); /* or NULL */
+    int (*lose)(struct block_device *device, uint64_t offset, uint64_t length); /* below the caches */
 };
 
 /* The first member of whatever implements it. */
@@ -56,6 +64,12 @@ int block_write_back(struct block_device *device, const struct block_piece *piec
 
 /* Makes the range read as zeros, and gives back what space it can. */
 int block_zero(struct block_device *device, uint64_t offset, uint64_t length);
+
+/* Makes whole sectors give EIO, and be listed as lost, until they are written. */
+int block_lose(struct block_device *device, uint64_t offset, uint64_t length);
+
+/* Says what the reads or writes of a range were for. Never waits. */
+void block_hint(struct block_device *device, uint64_t offset, uint64_t length, enum block_hint hint);
 
 /* Returns once every change that has completed would survive a power loss of the host. */
 int block_flush(struct block_device *device);

@@ -12,6 +12,9 @@ static void take_page(struct batch *batch, struct page *page)
     const struct range bytes = {page->index * PAGE_BYTES, (page->index + 1) * PAGE_BYTES};
     if (page->dirty == 0 || page->pinned || range_set_overlaps(batch->client->zeros, bytes))
         return;
+    if (page->random)
+        batch->random_pages[batch->random_count++] = page->index;
+    page->random = false;
     page->pinned = true;
     page->cleaning = page->dirty;
     page->dirty = 0;
@@ -180,6 +183,8 @@ int batch_clean(struct batch *batch)
     buffer_give_back(&buffer);
     if (result == 0)
         result = block_flush(client->backing);
+    for (uint32_t i = 0; i < batch->random_count && result == 0; i++)
+        block_hint(client->backing, batch->random_pages[i] * PAGE_BYTES, 1, HINT_RANDOM);
     finish_batch(batch, result == 0);
     log_advance_early(client->cache);
     return result;

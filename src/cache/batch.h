@@ -17,6 +17,8 @@ struct batch {
 
     struct page *pages[BATCH_PAGES];
     uint32_t page_count;
+    uint64_t random_pages[BATCH_PAGES]; /* the indexes of those that were written at random */
+    uint32_t random_count;
     uint64_t frames;
     uint64_t bytes;
     uint64_t buffer_bytes;

@@ -157,6 +157,11 @@ static inline struct range whole_sectors(struct range bytes)
                           round_up(bytes.end, SECTOR_BYTES)};
 }
 
+static inline bool is_random(const struct cache_client *client, struct range bytes, bool sequential)
+{
+    return !sequential && range_length(bytes) <= client->volume->stripe_pages * PAGE_BYTES;
+}
+
 /* read.c */
 /* Fetches neighbours in the list that are not part of a stream in one trip to the drives. */
 int cached_read_many(const struct request *request, const struct block_piece *pieces, size_t count);

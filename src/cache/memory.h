@@ -39,6 +39,7 @@ struct page {
     uint8_t youth;   /* hits raise it, and each turn as the oldest page lowers it */
     bool prefetched; /* and not yet used */
     bool sequential;
+    bool random; /* its newest dirt is from a request that was neither long nor sequential */
     bool pinned; /* by a cleaner */
     GQueue *queue;
     GList queue_link;

@@ -28,14 +28,21 @@ struct stream *streams_follow(struct streams *streams, struct range request)
     for (size_t i = 0; i < STREAMS; i++) {
         struct stream *stream = &streams->all[i];
         if (stream->run_bytes > 0 && stream->next == request.start) {
+            stream->requests++;
             stream->next = request.end;
             stream->run_bytes += range_length(request);
             return stream;
         }
     }
     streams->all[streams->oldest++ % STREAMS] =
-        (struct stream){request.end, range_length(request), 0};
+        (struct stream){request.end, range_length(request), 0, 1};
     return NULL;
+}
+
+struct range stream_opening(const struct stream *stream, struct range request)
+{
+    return stream && stream->requests == 2 ? (struct range){stream->next - stream->run_bytes, request.start}
+                                           : (struct range){0, 0};
 }
 
 bool is_sequential(const struct stream *stream, struct range request)

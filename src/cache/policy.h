@@ -16,6 +16,7 @@ struct streams {
         uint64_t next;
         uint64_t run_bytes;
         uint64_t fetched_to; /* how far it has been read ahead */
+    uint64_t requests;
     } all[STREAMS];
     uint32_t oldest;
 };
@@ -24,6 +25,9 @@ struct streams {
 struct stream *streams_follow(struct streams *streams, struct range request);
 
 /* Whether the request's pages are likely to be used only once. */
+/* The first request of a stream, if this is its second; else an empty range. */
+struct range stream_opening(const struct stream *stream, struct range request);
+
 bool is_sequential(const struct stream *stream, struct range request);
 
 enum prefetch {

@@ -16,6 +16,8 @@ struct chunk {
     struct range sectors;
     bool zeros;
     bool sequential;
+    bool random;
+    bool logged;
     bool waits_for_drives; /* so it may be logged even with write-back off */
     struct iovec parts[3];
     uint8_t edges[2][SECTOR_BYTES];
@@ -111,6 +113,16 @@ static int check_admission(const struct request *request, const struct chunk *ch
     return LOGGED;
 }
 
+/* With the mutex. */
+static void set_random(struct cache_client *client, struct range bytes, bool random)
+{
+    for (uint64_t index = bytes.start / PAGE_BYTES; index * PAGE_BYTES < bytes.end; index++) {
+        struct page *page = page_find(&client->cache->memory, client, index);
+        if (page)
+            page->random = random;
+    }
+}
+
 /* With the log mutex, under which controllers fail: so no write of a dead one lands late. */
 static int log_and_apply(const struct request *request, struct chunk *chunk)
 {
@@ -135,6 +147,9 @@ static int log_and_apply(const struct request *request, struct chunk *chunk)
     LOCK_SCOPE(&cache->mutex);
     const uint64_t before = client->dirty_frames;
     dirt_apply(client, cache->change, position, chunk->crcs, chunk->sequential);
+    chunk->logged = true;
+    if (!chunk->zeros)
+        set_random(client, chunk->sectors, chunk->random);
     chunk->dirtied_bytes +=
         (client->dirty_frames - MIN(before, client->dirty_frames)) * FRAME_BYTES;
     if (chunk->zeros)
@@ -306,6 +321,8 @@ int cached_write(const struct request *request, struct range bytes, const uint8_
     struct streams streams = client->writes;
     pthread_mutex_unlock(&client->pattern_mutex);
     chunk.sequential = is_sequential(streams_follow(&streams, bytes), bytes);
+    chunk.random = data && is_random(client, bytes, chunk.sequential);
+    chunk.logged = false;
     chunk.dirtied_bytes = 0;
     const int result =
         data ? write_range(request, &chunk, bytes, data) : zero_range(request, &chunk, bytes);
@@ -314,8 +331,15 @@ int cached_write(const struct request *request, struct range bytes, const uint8_
         return result;
 
     pthread_mutex_lock(&client->pattern_mutex);
-    streams_follow(&client->writes, bytes);
+    const struct range opening = stream_opening(streams_follow(&client->writes, bytes), bytes);
     pthread_mutex_unlock(&client->pattern_mutex);
+    if (chunk.random && !chunk.logged)
+        block_hint(client->backing, bytes.start, range_length(bytes), HINT_RANDOM);
+    if (range_length(opening) > 0) {
+        block_hint(client->backing, opening.start, range_length(opening), HINT_WAS_SEQUENTIAL);
+        LOCK_SCOPE(&client->cache->mutex);
+        set_random(client, (struct range){opening.start, MIN(opening.end, opening.start + MIB)}, false);
+    }
     if (chunk.dirtied_bytes > 0)
         throttle(request, chunk.dirtied_bytes);
     return 0;

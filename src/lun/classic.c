@@ -66,15 +66,26 @@ static int classic_write_back(struct block_device *device, const struct block_pi
     return transfer(lun_of(device), pieces, count, block_write_back);
 }
 
-static int classic_zero(struct block_device *device, uint64_t offset, uint64_t length)
+static int act_on(struct classic_lun *lun, uint64_t offset, uint64_t length,
+                  int (*call)(struct block_device *, uint64_t, uint64_t))
 {
     int result = 0;
     for (uint64_t done = 0; done < length && result == 0;) {
-        const struct range part = translate(lun_of(device), offset + done, length - done);
-        result = block_zero(lun_of(device)->backing, part.start, range_length(part));
+        const struct range part = translate(lun, offset + done, length - done);
+        result = call(lun->backing, part.start, range_length(part));
         done += range_length(part);
     }
     return result;
+}
+
+static int classic_zero(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    return act_on(lun_of(device), offset, length, block_zero);
+}
+
+static int classic_lose(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    return act_on(lun_of(device), offset, length, block_lose);
 }
 
 static int classic_flush(struct block_device *device)
@@ -102,6 +113,7 @@ static const struct block_ops classic_ops = {
     .extent = classic_extent,
     .ready = classic_ready,
     .write_back = classic_write_back,
+    .lose = classic_lose,
 };
 
 struct classic_lun *classic_lun_new(struct block_device *backing, GArray *extents,

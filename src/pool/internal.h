@@ -71,10 +71,11 @@ struct slice {
 };
 
 struct store {
-    struct block_device meter; /* between its client and its group */
+    struct block_device meter; /* between both caches and its group */
     struct pool *pool;
     struct group *group;
     struct cache_client *client;
+    struct flash_client *flash;
     enum tier tier;
     struct store_layout layout;
     uint32_t first_slice;

@@ -10,8 +10,10 @@ GArray *pool_store_losses(struct pool *pool, uint32_t store)
     if (store >= pool->store_count)
         return range_set_new();
     GArray *lost = group_lost_ranges(pool->stores[store]->group);
-    if (lost->len > 0)
+    if (lost->len > 0) {
         cache_client_remove_dirt(pool->stores[store]->client, lost);
+        flash_client_remove_pages(pool->stores[store]->flash, lost);
+    }
     return lost;
 }
 

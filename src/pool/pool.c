@@ -48,6 +48,8 @@ void pool_free(struct pool *pool)
     for (uint32_t i = 0; i < pool->store_count; i++)
         cache_client_free(pool->stores[i]->client);
     for (uint32_t i = 0; i < pool->store_count; i++)
+        flash_client_free(pool->stores[i]->flash);
+    for (uint32_t i = 0; i < pool->store_count; i++)
         store_free(pool->stores[i]);
     range_lock_destroy(&pool->slice_lock);
     g_array_unref(pool->relocation.moves);

@@ -57,6 +57,11 @@ static int meter_zero(struct block_device *meter, uint64_t offset, uint64_t leng
     return block_zero(group_device(store_behind(meter)->group), offset, length);
 }
 
+static int meter_lose(struct block_device *meter, uint64_t offset, uint64_t length)
+{
+    return block_lose(group_device(store_behind(meter)->group), offset, length);
+}
+
 static int meter_flush(struct block_device *meter)
 {
     return block_flush(group_device(store_behind(meter)->group));
@@ -74,7 +79,7 @@ static int meter_extent(struct block_device *meter, uint64_t offset, uint64_t le
 }
 
 void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
-                    struct cache_volume *volume, struct cache_mark mark)
+                    struct cache_volume *volume, struct cache_mark mark, struct flash *flash)
 {
     static const struct block_ops meter_ops = {
         .read = meter_read,
@@ -84,6 +89,7 @@ void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
         .extent = meter_extent,
         .ready = meter_ready,
         .write_back = meter_write_back,
+        .lose = meter_lose,
     };
     struct store *store = g_new(struct store, 1);
     *store = (struct store){
@@ -98,7 +104,8 @@ void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
     store->slices = g_new0(struct slice, store->layout.slices);
     store->requests = g_new0(_Atomic uint32_t, store->layout.slices);
     store->taken = g_new0(bool, store->layout.slices);
-    store->client = cache_client_new(volume, &store->meter, mark);
+    store->flash = flash_client_new(flash, mark.client_id, &store->meter, store->layout.data_offset);
+    store->client = cache_client_new(volume, flash_client_device(store->flash), mark);
     cache_client_keep_order(store->client);
     LOCK_SCOPE(&pool->mutex);
     pool->stores[pool->store_count] = store;
@@ -116,6 +123,17 @@ void store_free(struct store *store)
 struct cache_client *pool_client(struct pool *pool, uint32_t store)
 {
     return store < pool->store_count ? pool->stores[store]->client : NULL;
+}
+
+struct flash_client *pool_flash_client(struct pool *pool, uint32_t store)
+{
+    return store < pool->store_count ? pool->stores[store]->flash : NULL;
+}
+
+void pool_use_flash(struct pool *pool, bool uses)
+{
+    for (uint32_t i = 0; i < pool->store_count; i++)
+        flash_client_enable(pool->stores[i]->flash, uses && pool->stores[i]->tier != TIER_EXTREME);
 }
 
 uint32_t pool_slices(const struct pool *pool)

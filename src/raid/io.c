@@ -44,6 +44,11 @@ static int group_write(struct block_device *device, const struct block_piece *pi
     return run_request(group_of(device), pieces, count, request_write);
 }
 
+static int group_lose(struct block_device *device, uint64_t offset, uint64_t length)
+{
+    return run_request(group_of(device), &(struct block_piece){offset, length, NULL}, 1, request_lose);
+}
+
 /* The first written stripe in the range, and where its run ends. */
 static int find_written(struct group *group, struct range stripes, struct range *written)
 {
@@ -156,4 +161,5 @@ const struct block_ops group_block_ops = {
     .ready = group_ready,
     .extent = group_extent,
     .write_back = group_write_back,
+    .lose = group_lose,
 };

@@ -34,8 +34,8 @@ static bool is_listed(const struct stripe *stripe)
 
 bool stripe_affects_losses(const struct stripe *stripe)
 {
-    /* Only a survey finds a new loss. */
-    FOR_EACH_BIT (column, stripe->surveyed != 0 ? stripe_data_columns(stripe) : 0) {
+    /* Only a survey finds a loss that nobody has asked for. */
+    FOR_EACH_BIT (column, stripe->surveyed != 0 || stripe->loses ? stripe_data_columns(stripe) : 0) {
         if (lost_sectors(stripe, column) != 0)
             return true;
     }
@@ -63,7 +63,7 @@ bool stripe_note_losses_quietly(const struct stripe *stripe)
 void stripe_note_losses(const struct stripe *stripe)
 {
     struct group *group = stripe->group;
-    if (stripe_note_losses_quietly(stripe))
+    if (stripe_note_losses_quietly(stripe) && !stripe->loses)
         events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
                    "has lost sectors in stripe %" PRIu64 "; its LUNs list the ranges",
                    stripe->index);

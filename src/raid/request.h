@@ -36,3 +36,4 @@ static inline uint8_t *fragment_in(const struct stripe *stripe, const struct fra
 int request_read(struct group *group, struct request *request);
 int request_write(struct group *group, struct request *request);
 int request_write_back(struct group *group, struct request *request);
+int request_lose(struct group *group, struct request *request);

@@ -58,7 +58,7 @@ static void tag_as(struct stripe *stripe, uint32_t index, sector_set sectors,
 
 void stripe_tag(struct stripe *stripe, uint32_t column, sector_set sectors)
 {
-    tag_as(stripe, column, sectors, SECTOR_DATA);
+    tag_as(stripe, column, sectors, stripe->loses ? SECTOR_LOST : SECTOR_DATA);
 }
 
 sector_set stripe_readable(const struct stripe *stripe, uint32_t column, sector_set sectors)

@@ -37,6 +37,7 @@ struct stripe {
     bool unwritten;
     bool fresh;      /* being written from nothing, to every member that is present */
     bool bare;       /* and with only its address in the journal */
+    bool loses;      /* what is being written is to be lost */
     uint32_t usable; /* columns that can be read and are to be written */
     uint32_t absent; /* columns whose content exists, on a drive that is away */
 

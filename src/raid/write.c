@@ -192,13 +192,20 @@ static bool may_go_bare(const struct stripe *stripe, uint32_t present)
            (stripe->unwritten || count_bits(stripe->usable) == layout->columns);
 }
 
-static int write_pass(struct pass *pass, struct request *request, bool has_copy)
+enum purpose {
+    TO_WRITE,
+    TO_WRITE_BACK,
+    TO_LOSE,
+};
+
+static int write_pass(struct pass *pass, struct request *request, enum purpose purpose)
 {
     enum method methods[MAX_ENTRIES];
     const uint32_t count = pass->count;
     const bool zeroing = !request->piece->buffer;
     for (uint32_t i = 0; i < count; i++) {
-        pass->stripes[i].bare = has_copy && may_go_bare(&pass->stripes[i], pass->present);
+        pass->stripes[i].loses = purpose == TO_LOSE;
+        pass->stripes[i].bare = purpose == TO_WRITE_BACK && may_go_bare(&pass->stripes[i], pass->present);
         methods[i] = choose_method(&pass->stripes[i], pass->present);
     }
     int result = pass_load(pass);
@@ -229,7 +236,7 @@ static bool has_written_bad_tags(const struct stripe *stripe)
     return false;
 }
 
-static int write_some(struct group *group, struct request *request, bool has_copy)
+static int write_some(struct group *group, struct request *request, enum purpose purpose)
 {
     struct pass pass;
     int result = pass_begin(&pass, group, FOR_WRITING, LARGE_PASS);
@@ -238,7 +245,7 @@ static int write_some(struct group *group, struct request *request, bool has_cop
     struct request rest = *request;
     request_plan(rest, &pass, FOR_WRITING);
     if ((result = pass_lock(&pass, FOR_WRITING)) == 0)
-        result = write_pass(&pass, &rest, has_copy);
+        result = write_pass(&pass, &rest, purpose);
     struct mend_list damaged = {0};
     for (uint32_t i = 0; i < pass.count && result == 0; i++) {
         if (has_written_bad_tags(&pass.stripes[i]))
@@ -253,10 +260,15 @@ static int write_some(struct group *group, struct request *request, bool has_cop
 
 int request_write(struct group *group, struct request *request)
 {
-    return write_some(group, request, false);
+    return write_some(group, request, TO_WRITE);
 }
 
 int request_write_back(struct group *group, struct request *request)
 {
-    return write_some(group, request, true);
+    return write_some(group, request, TO_WRITE_BACK);
+}
+
+int request_lose(struct group *group, struct request *request)
+{
+    return write_some(group, request, TO_LOSE);
 }

@@ -246,6 +246,7 @@ start_paused() { # COMMAND
     fails 'cannot change; use raid=5:4+1' lunbox pool expand pool0 drives=0_1_0..0_1_5 raid=6:4+2
     fails 'smaller slice=' lunbox pool create p drives=0_1_0..0_1_1 raid=10:1+1
     fails 'multiple of 4M' lunbox pool create p drives=0_1_0..0_1_4 slice=1M
+    fails 'is a system drive' lunbox pool create p drives=0_0_0..0_0_3 raid=10:2+2
     fails 'exists already' lunbox pool create pool0 drives=0_1_0..0_1_4
     fails 'mixes with no other level' lunbox lun join lun0 with=safe layout=concat
     fails 'in a pool' lunbox lun join lun0 with=pooled layout=concat

@@ -272,6 +272,9 @@ static void lose_drives(struct rig *copy, uint32_t seed)
                               SAS_SLOT + seed % 5, MIRROR_SLOT + seed % 2};
     for (size_t i = 0; i < G_N_ELEMENTS(slots); i++)
         ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slots[i], 0).path), 0);
+    /* Only at times, since a pair that is whole keeps its pages, and those have to be right too. */
+    if (copy->pairs > 0 && seed % 7 < 3)
+        ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(FIRST_PAIR_SLOT + seed % 2, 0).path), 0);
 }
 
 static void check_state(struct farm *farm, struct memory_host *state, GHashTable *before,

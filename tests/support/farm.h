@@ -71,3 +71,10 @@ void farm_check_empty(struct farm *farm);
  */
 void farm_sweep_begin(struct farm *farm);
 uint32_t farm_sweep_end(struct farm *farm, bool atomic);
+
+#define FARM_SWEEP(farm, atomic, ...)                                                                   \
+    do {                                                                                           \
+        farm_sweep_begin(farm);                                                                    \
+        __VA_ARGS__;                                                                               \
+        ck_assert_uint_gt(farm_sweep_end(farm, atomic), 0);                                        \
+    } while (0)

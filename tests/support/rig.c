@@ -73,6 +73,26 @@ struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t 
     return rig;
 }
 
+struct fast_cache_info rig_fast_cache(struct rig *rig)
+{
+    struct fast_cache_info info;
+    array_fast_cache_info(rig->array, &info);
+    return info;
+}
+
+void rig_add_pair(struct rig *rig, uint32_t pages)
+{
+    const uint32_t first = FIRST_PAIR_SLOT + 2 * rig->pairs++;
+    const struct slot_list slots = {(const uint32_t[]){first, first + 1}, 2};
+    uint64_t job_id = 0;
+    MUST(array_add_drives(rig->array, slots, (struct drive_order){DRIVE_FLASH2, DRIVE_MIN_BYTES, NULL}, &error));
+    MUST(array_set_fast_cache_quiet(rig->array, CLOCK_MAX_MS, &error));
+    if (rig_fast_cache(rig).state == FAST_CACHE_NONE)
+        MUST(array_create_fast_cache(rig->array, slots, pages * FLASH_PAGE_BYTES, &error));
+    else
+        MUST(array_expand_fast_cache(rig->array, slots, &job_id, &error));
+}
+
 void rig_set_max_age(struct rig *rig, uint64_t max_age_ms)
 {
     MUST(array_set_cache(rig->array, (struct cache_settings){.max_age_ms = max_age_ms}, SET_MAX_AGE,
@@ -127,6 +147,7 @@ struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
     rig->is_copy = true;
     rig->random = g_rand_copy(original->random);
     rig->spares = original->spares;
+    rig->pairs = original->pairs;
     rig->cached = original->cached;
     return rig;
 }

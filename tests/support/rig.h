@@ -3,6 +3,7 @@
 
 #include "array/caching.h"
 #include "array/drives.h"
+#include "array/fast_cache.h"
 #include "array/groups.h"
 #include "array/luns.h"
 #include "array/power.h"
@@ -16,6 +17,7 @@
 #define LUN "lun"
 #define FIRST_MEMBER_SLOT 4U
 #define FIRST_SPARE_SLOT 30U
+#define FIRST_PAIR_SLOT 50U
 #define SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
 
 struct geometry {
@@ -33,6 +35,7 @@ struct rig {
     uint8_t *model;
     GRand *random;
     uint32_t spares;
+    uint32_t pairs; /* ever added */
     bool is_copy;
     bool
         cached; /* otherwise `lun.device` lies below the cache, so that all I/O reaches the group */
@@ -63,6 +66,10 @@ struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_
 
 /* The LUN is used through the smallest cache, which cleans only under load or when asked. */
 struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t seed);
+
+/* A pair that is cleaned only when it has to be, in the next two of the slots from FIRST_PAIR_SLOT. */
+void rig_add_pair(struct rig *rig, uint32_t pages);
+struct fast_cache_info rig_fast_cache(struct rig *rig);
 void rig_set_max_age(struct rig *rig, uint64_t max_age_ms);
 struct cache_info rig_cache(struct rig *rig);
 struct lun_info rig_lun(struct rig *rig, const char *name);

@@ -18,6 +18,7 @@ foreach name : [
   'pool_crash',
   'pool_model',
   'pools',
+  'flash',
   'placement',
   'cache_durability',
   'full_stripes',

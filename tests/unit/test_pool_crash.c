@@ -2,29 +2,22 @@
 #include "support/farm.h"
 #include "support/suite.h"
 
-#define SWEEP(farm, atomic, ...)                                                                   \
-    do {                                                                                           \
-        farm_sweep_begin(farm);                                                                    \
-        __VA_ARGS__;                                                                               \
-        ck_assert_uint_gt(farm_sweep_end(farm, atomic), 0);                                        \
-    } while (0)
-
 static const char *const pair[] = {"a", "b", NULL};
 
 START_TEST(writes_and_discards)
 {
     struct farm *farm = farm_new((uint32_t)_i);
     const enum content content = _i == 1 ? TEXT : RANDOM;
-    SWEEP(farm, true, farm_create(farm, "a", _i == 1 ? COMPRESSED : THIN, 5 * MIB));
-    SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB + 1000, MIB + 5000));
-    SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB + 70000, 9000));
-    SWEEP(farm, true, farm_snapshot(farm, "a", "then"));
-    SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB - 5000, 200000));
-    SWEEP(farm, false, farm_write(farm, "a", DISCARD, 3 * MIB + 100, 700000));
-    SWEEP(farm, true, farm_destroy(farm, "then"));
-    SWEEP(farm, true, rig_empty_cache(farm->rig));
+    FARM_SWEEP(farm, true, farm_create(farm, "a", _i == 1 ? COMPRESSED : THIN, 5 * MIB));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB + 1000, MIB + 5000));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB + 70000, 9000));
+    FARM_SWEEP(farm, true, farm_snapshot(farm, "a", "then"));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", content, 3 * MIB - 5000, 200000));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", DISCARD, 3 * MIB + 100, 700000));
+    FARM_SWEEP(farm, true, farm_destroy(farm, "then"));
+    FARM_SWEEP(farm, true, rig_empty_cache(farm->rig));
     /* Into the space that has just been freed. */
-    SWEEP(farm, false, farm_write(farm, "a", content, 100, MIB));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", content, 100, MIB));
     farm_free(farm);
 }
 END_TEST
@@ -37,7 +30,7 @@ START_TEST(checkpoints_of_chunks_that_have_replaced_each_other)
     for (uint32_t round = 0; round < 3; round++) {
         for (uint64_t at = 0; at < CHUNK_BYTES; at += CHUNK_BYTES / 4)
             farm_write(farm, "a", at % 3 == round ? RANDOM : TEXT, at, CHUNK_BYTES / 4);
-        SWEEP(farm, true, rig_empty_cache(farm->rig));
+        FARM_SWEEP(farm, true, rig_empty_cache(farm->rig));
     }
     farm_free(farm);
 }
@@ -49,9 +42,9 @@ START_TEST(write_through)
     struct farm *farm = farm_new(1);
     farm_create(farm, "a", TIERED(TIERING_LOWEST), MIB);
     MUST(array_set_cache(farm->rig->array, (struct cache_settings){0}, SET_WRITE_BACK, &error));
-    SWEEP(farm, false, farm_write(farm, "a", RANDOM, 1000, 100000));
-    SWEEP(farm, true, farm_snapshot(farm, "a", "then"));
-    SWEEP(farm, false, farm_write(farm, "a", RANDOM, 60000, 10000));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", RANDOM, 1000, 100000));
+    FARM_SWEEP(farm, true, farm_snapshot(farm, "a", "then"));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", RANDOM, 60000, 10000));
     farm_free(farm);
 }
 END_TEST
@@ -65,15 +58,15 @@ START_TEST(clones_restores_and_consistency_groups)
     farm_write(farm, "a", RANDOM, 0, MIB);
     farm_write(farm, "b", RANDOM, 0, 100000);
     MUST(array_create_consistency_group(array, "both", pair, &error));
-    SWEEP(farm, true, MUST(array_clone_lun(array, "a", "twin", &error));
+    FARM_SWEEP(farm, true, MUST(array_clone_lun(array, "a", "twin", &error));
           farm_copy_model(farm, "a", "twin"));
-    SWEEP(farm, true, MUST(array_snapshot_consistency_group(array, "both", "then", &error));
+    FARM_SWEEP(farm, true, MUST(array_snapshot_consistency_group(array, "both", "then", &error));
           farm_copy_model(farm, "a", "then.a"); farm_copy_model(farm, "b", "then.b"));
     farm_write(farm, "a", RANDOM, 5000, 300000);
     farm_write(farm, "b", RANDOM, 5000, 300000);
-    SWEEP(farm, true, MUST(array_restore_consistency_group(array, "both", "then", &error));
+    FARM_SWEEP(farm, true, MUST(array_restore_consistency_group(array, "both", "then", &error));
           farm_copy_model(farm, "then.a", "a"); farm_copy_model(farm, "then.b", "b"));
-    SWEEP(farm, true, MUST(array_expand_lun(array, "a", 2 * MIB, &error));
+    FARM_SWEEP(farm, true, MUST(array_expand_lun(array, "a", 2 * MIB, &error));
           farm_grow_model(farm, "a", 2 * MIB));
     farm_free(farm);
 }
@@ -88,12 +81,12 @@ START_TEST(relocation_and_expansion)
     farm_write(farm, "a", RANDOM, 0, 5 * MIB);
     MUST(array_set_lun(array, "a", (struct lun_settings){SET_TIERING, .tiering = TIERING_LOWEST},
                        &error));
-    SWEEP(farm, false, MUST(array_relocate_pool(array, POOL, &job_id, &error));
+    FARM_SWEEP(farm, false, MUST(array_relocate_pool(array, POOL, &job_id, &error));
           farm_write(farm, "a", RANDOM, MIB - 5000, 100000));
     ck_assert_uint_eq(rig_lun(farm->rig, "a").tier_bytes[TIER_PERFORMANCE], 5 * MIB);
     const struct pool_drives drives =
         farm_add_drives(farm, DRIVE_NL_SAS, (struct raid_config){RAID_10, 2});
-    SWEEP(farm, true, MUST(array_expand_pool(array, POOL, drives, &job_id, &error)));
+    FARM_SWEEP(farm, true, MUST(array_expand_pool(array, POOL, drives, &job_id, &error)));
     ck_assert_uint_eq(rig_lun(farm->rig, "a").tier_bytes[TIER_CAPACITY], 5 * MIB);
     farm_free(farm);
 }
@@ -107,7 +100,7 @@ START_TEST(migration)
     farm_write(farm, "a", TEXT, 3 * MIB, 3 * MIB / 2);
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         uint64_t job_id = 0;
-        SWEEP(farm, false,
+        FARM_SWEEP(farm, false,
               MUST(array_migrate_lun(farm->rig->array, "a", places[i], RATE_MAX, &job_id, &error));
               farm_write(farm, "a", RANDOM, i * 100000, 20000));
         ASSERT_JOB(farm->rig, job_id, "done");
@@ -125,7 +118,7 @@ START_TEST(joining)
         uint64_t job_id = 0;
         farm_create(farm, "b", IN_GROUP(OTHER_GROUP), 3 * MIB);
         farm_write(farm, "b", RANDOM, MIB / 2, 2 * MIB);
-        SWEEP(
+        FARM_SWEEP(
             farm, true,
             MUST(array_join_luns(farm->rig->array, "a",
                                  (struct join_order){pair + 1, parts < 4, true}, &job_id, &error));

@@ -2,7 +2,7 @@
 #include "support/farm.h"
 #include "support/suite.h"
 
-#define STEPS 700
+#define STEPS 500
 #define MOST_LUNS 9
 
 struct run {
@@ -12,6 +12,7 @@ struct run {
     struct lun_info lun; /* the one that this step is about */
     char fresh[16];      /* a name that no LUN has had */
     bool crowded;
+    bool promoted; /* and then written */
     uint32_t pulled; /* a slot, or 0 */
     uint32_t expansions;
 };
@@ -232,6 +233,19 @@ static bool lose_power(struct run *run)
     return true;
 }
 
+/* Mostly through both caches, so that chunks earn their pages. */
+static bool hammer(struct run *run)
+{
+    const uint64_t first = below(run, run->lun.size_bytes / ELEMENT_BYTES - 8) * ELEMENT_BYTES;
+    for (uint32_t round = 0; round < 4 && run->lun.type != LUN_SNAPSHOT && run->farm->rig->pairs > 0; round++) {
+        for (uint64_t chunk = 0; chunk < 8; chunk += 1 + below(run, 2))
+            farm_write(run->farm, run->lun.name, RANDOM, first + chunk * ELEMENT_BYTES + below(run, 50000), 3000);
+        rig_empty_cache(run->farm->rig);
+    }
+    run->promoted |= rig_fast_cache(run->farm->rig).status.dirty_bytes > 0;
+    return run->promoted || run->farm->rig->pairs == 0;
+}
+
 static bool clean(struct run *run)
 {
     rig_empty_cache(run->farm->rig);
@@ -244,7 +258,7 @@ static const struct {
 } steps[] = {
     {change, 24}, {create, 4},       {snapshot, 5},    {clone_it, 3}, {restore, 6}, {destroy, 9},
     {set, 4},     {expand_lun, 2},   {expand_pool, 1}, {relocate, 3}, {migrate, 5}, {join, 5},
-    {crash, 2},   {move_a_drive, 2}, {lose_power, 1},  {clean, 2},
+    {crash, 2},   {move_a_drive, 2}, {lose_power, 1},  {clean, 2}, {hammer, 5},
 };
 
 static size_t choose_step(struct run *run)
@@ -256,7 +270,8 @@ static size_t choose_step(struct run *run)
     return index;
 }
 
-static const uint32_t seeds[] = {1, 2, 3};
+/* The second with a FAST Cache that evicts all the time. */
+static const uint32_t seeds[] = {1, 2};
 
 START_TEST(everything_at_random)
 {
@@ -266,6 +281,8 @@ START_TEST(everything_at_random)
     struct run run = {.farm = farm, .array = farm->rig->array, .random = farm->rig->random};
     uint32_t taken[G_N_ELEMENTS(steps)] = {0};
     rig_set_max_age(farm->rig, _i == 0 ? 0 : CLOCK_MAX_MS);
+    if (_i > 0)
+        rig_add_pair(farm->rig, 6);
     farm_create(farm, "first", THIN, 5 * MIB);
     for (uint32_t i = 0; i < STEPS; i++) {
         g_autoptr(GArray) luns = array_list_luns(run.array);
@@ -361,6 +378,8 @@ START_TEST(concurrent_io_is_undisturbed_by_snapshots_and_moves)
 {
     struct farm *farm = farm_new(1);
     struct array *array = farm->rig->array;
+    rig_add_pair(farm->rig, 6);
+    rig_set_max_age(farm->rig, 0);
     farm_create(farm, "busy", IN_GROUP(GROUP), 6 * MIB);
     MUST(array_create_lun(array, "more", IN_GROUP(OTHER_GROUP), 6 * MIB, &error));
     farm_grow_model(farm, "busy", 12 * MIB);

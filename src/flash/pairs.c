@@ -1,0 +1,180 @@
+/* Pairs coming and going. */
+#include "flash/internal.h"
+
+#define RETRY_US 500000
+
+struct pair *next_pair(const struct flash *flash, const struct pair *after)
+{
+    for (uint32_t slot = after ? after->slot + 1U : 0; slot < MAX_PAIRS; slot++) {
+        if (flash->pairs[slot])
+            return flash->pairs[slot];
+    }
+    return NULL;
+}
+
+struct pair *find_pair(const struct flash *flash, uint64_t id)
+{
+    FOR_EACH_PAIR (pair, flash) {
+        if (pair->id == id)
+            return pair;
+    }
+    return NULL;
+}
+
+static void add_stranded(struct flash *flash, struct pair *pair, GHashTable *stranded)
+{
+    for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++)
+        g_hash_table_add(stranded, g_hash_table_lookup(
+                                       flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id));
+    for (uint32_t i = 0; pair->dirty > 0 && i < pair->touched; i++) {
+        if (page_at(pair, i)->list == LIST_DIRTY)
+            g_hash_table_add(stranded, page_at(pair, i)->client);
+    }
+}
+
+void review_stranded(struct flash *flash)
+{
+    g_autoptr(GHashTable) stranded = g_hash_table_new(NULL, NULL);
+    FOR_EACH_PAIR (pair, flash) {
+        if (!pair->present && !pair->undecided)
+            add_stranded(flash, pair, stranded);
+    }
+    GHashTableIter iterator;
+    gpointer client;
+    g_hash_table_iter_init(&iterator, flash->clients);
+    while (g_hash_table_iter_next(&iterator, NULL, &client))
+        ((struct flash_client *)client)->stranded = g_hash_table_contains(stranded, client);
+    pthread_cond_broadcast(&flash->changed);
+    flash->owner.changed(flash->owner.context);
+}
+
+void pair_leave(struct flash *flash, struct pair *pair)
+{
+    if (!pair->present)
+        return;
+    pair->present = false;
+    review_stranded(flash);
+    keeper_wake(flash);
+}
+
+static void decide(struct flash *flash, struct pair *pair, bool present)
+{
+    const bool was_undecided = pair->undecided;
+    pair->undecided = false;
+    pair->present = present;
+    review_stranded(flash);
+    flash->undecided_pairs -= was_undecided;
+}
+
+bool pair_may_return(const struct pair *pair)
+{
+    return !pair->present && !pair->drained && pair->state != GROUP_FAULTED && g_get_monotonic_time() >= pair->retry_us;
+}
+
+static bool take_staleness(struct flash *flash, struct pair *pair)
+{
+    LOCK_SCOPE(&flash->mutex);
+    const bool stale = pair->map_is_stale || pair->record.forsaken;
+    pair->map_is_stale = false;
+    return stale;
+}
+
+int pair_return(struct flash *flash, struct pair *pair)
+{
+    LOCK_SCOPE(&flash->record_mutex);
+    pthread_rwlock_wrlock(&flash->map_gate);
+    int result = block_ready(pair->device);
+    if (result == 0 && !pair->loaded)
+        result = map_load(flash, pair);
+    const bool stale = result == 0 && take_staleness(flash, pair);
+    if (stale && (result = map_store(flash, pair)) == 0 && pair->record.forsaken)
+        result = pair_record(flash, pair, false);
+    pthread_rwlock_unlock(&flash->map_gate);
+    LOCK_SCOPE(&flash->mutex);
+    pair->map_is_stale |= stale && result < 0;
+    pair->retry_us = result < 0 ? g_get_monotonic_time() + RETRY_US : 0;
+    if (result == 0 || pair->undecided)
+        decide(flash, pair, result == 0 && pair->state != GROUP_FAULTED);
+    pthread_cond_broadcast(&flash->changed);
+    return result;
+}
+
+void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint32_t most_pages, const struct pair_record *record)
+{
+    const uint64_t size_bytes = group_device(group)->size_bytes;
+    struct pair *pair = g_new(struct pair, 1);
+    *pair = (struct pair){
+        .id = id,
+        .group = group,
+        .device = group_device(group),
+        .data_offset = round_up(size_bytes / FLASH_PAGE_BYTES * ENTRY_BYTES, FLASH_PAGE_BYTES),
+        .record = {record && record->forsaken, record ? g_array_ref(record->marks) : marks_new()},
+        .state = record ? GROUP_FAULTED : GROUP_OPTIMAL,
+        .undecided = record != NULL,
+        .loaded = !record,
+        .present = !record,
+    };
+    pair->capacity = (uint32_t)MIN((size_bytes - pair->data_offset) / FLASH_PAGE_BYTES, most_pages);
+    pair->blocks = g_new0(struct flash_page *, divide_up(pair->capacity, BLOCK_PAGES));
+    LOCK_SCOPE(&flash->mutex);
+    while (flash->pairs[pair->slot])
+        pair->slot++;
+    if (!flash->tracker)
+        flash->tracker = g_new0(struct tracked, TRACKED_CHUNKS);
+    flash->pairs[pair->slot] = pair;
+    flash->undecided_pairs += pair->undecided;
+    flash->unloaded_pairs += !pair->loaded;
+    flash->pair_count++;
+}
+
+void flash_set_pair(struct flash *flash, uint64_t id, enum group_state state, bool leaving)
+{
+    LOCK_SCOPE(&flash->mutex);
+    struct pair *pair = find_pair(flash, id);
+    if (state != pair->state)
+        pair->retry_us = flash->retry_us = 0;
+    pair->state = state;
+    pair->leaving = leaving;
+    if (state == GROUP_FAULTED && (pair->present || pair->undecided))
+        decide(flash, pair, false);
+    keeper_wake(flash);
+}
+
+static bool any_may_return(const struct flash *flash)
+{
+    FOR_EACH_PAIR (pair, flash) {
+        if (pair_may_return(pair))
+            return true;
+    }
+    return false;
+}
+
+void flash_await_pairs(struct flash *flash, int64_t until_us)
+{
+    LOCK_SCOPE(&flash->mutex);
+    while (!flash->stopping && any_may_return(flash) &&
+           condition_wait_until(&flash->changed, &flash->mutex, until_us)) {
+    }
+}
+
+void flash_remove_pair(struct flash *flash, uint64_t id)
+{
+    LOCK_SCOPE(&flash->work_mutex);
+    LOCK_SCOPE(&flash->record_mutex);
+    LOCK_SCOPE(&flash->mutex);
+    struct pair *pair = find_pair(flash, id);
+    g_assert(pair->used == 0);
+    flash->pairs[pair->slot] = NULL;
+    flash->undecided_pairs -= pair->undecided;
+    flash->unloaded_pairs -= !pair->loaded;
+    if (--flash->pair_count == 0) {
+        g_clear_pointer(&flash->tracker, g_free);
+        g_array_set_size(flash->promotions, 0);
+        flash->counts = (struct flash_status){0};
+    }
+    for (uint32_t i = 0; i < divide_up(pair->touched, BLOCK_PAGES); i++)
+        g_free(pair->blocks[i]);
+    g_free(pair->blocks);
+    g_array_unref(pair->record.marks);
+    g_free(pair);
+}
