@@ -5,13 +5,15 @@
 static bool run_create(struct call *call, GError **error)
 {
     const struct value *size = argument(call, "pair-size");
-    return array_create_fast_cache(call->control->array, value_slots(argument(call, "drives")), size->given ? size->number : UINT64_MAX, error);
+    return array_create_fast_cache(call->control->array, value_slots(argument(call, "drives")),
+                                   size->given ? size->number : UINT64_MAX, error);
 }
 
 static bool run_expand(struct call *call, GError **error)
 {
     uint64_t job_id;
-    if (!array_expand_fast_cache(call->control->array, value_slots(argument(call, "drives")), &job_id, error))
+    if (!array_expand_fast_cache(call->control->array, value_slots(argument(call, "drives")),
+                                 &job_id, error))
         return false;
     reply_job(call, job_id);
     return true;
@@ -20,7 +22,8 @@ static bool run_expand(struct call *call, GError **error)
 static bool run_shrink(struct call *call, GError **error)
 {
     uint64_t job_id;
-    if (!array_shrink_fast_cache(call->control->array, argument(call, "count")->number, &job_id, error))
+    if (!array_shrink_fast_cache(call->control->array, argument(call, "count")->number, &job_id,
+                                 error))
         return false;
     reply_job(call, job_id);
     return true;
@@ -43,9 +46,11 @@ static bool run_set(struct call *call, GError **error)
 static const struct verb verbs[] = {
     {"create",
      NULL,
-     {{.key = "drives", .type = VALUE_SLOTS, .required = true}, {.key = "pair-size", .type = VALUE_SIZE}},
+     {{.key = "drives", .type = VALUE_SLOTS, .required = true},
+      {.key = "pair-size", .type = VALUE_SIZE}},
      run_create,
-     .help = "Make it of equal flash or flash2 drives. Neighbours in the list are pairs. pair-size= uses only so much of each pair, for small experiments."},
+     .help = "Make it of equal flash or flash2 drives. Neighbours in the list are pairs. "
+             "pair-size= uses only so much of each pair, for small experiments."},
     {"expand",
      NULL,
      {{.key = "drives", .type = VALUE_SLOTS, .required = true}},
@@ -113,6 +118,7 @@ static const struct attribute attributes[] = {
 };
 
 const struct kind fast_cache_kind = {
-    "fast-cache", "fast-cache", "FAST Cache: flash between the cache and the disks.", NULL, verbs,
-    attributes,   NULL,         NULL,
+    "fast-cache", "fast-cache", "FAST Cache: flash between the cache and the disks.",
+    NULL,         verbs,        attributes,
+    NULL,         NULL,
 };

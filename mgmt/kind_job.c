@@ -21,7 +21,8 @@ static const struct verb verbs[] = {
     {"pause", &job_id, .run = run_pause, .help = "Stop a job where it is."},
     {"resume", &job_id, .run = run_resume, .help = "Let a paused job go on."},
     {"cancel", &job_id, .run = run_cancel,
-     .help = "End a job. A rebuild, a join, a job of FAST Cache or the copy of an ailing drive, can only be paused."},
+     .help = "End a job. A rebuild, a join, a job of FAST Cache or the copy of an ailing drive, "
+             "can only be paused."},
     {0},
 };
 
@@ -33,7 +34,9 @@ TEXT_GETTER(get_reason, object->job.reason ? object->job.reason : "")
 
 static const struct attribute attributes[] = {
     {"kind", VALUE_TEXT, get_kind,
-     .help = "rebuild, copy, verify, sniff, relocate, migrate or join; for FAST Cache, expand, shrink or destroy.", .listed = true},
+     .help = "rebuild, copy, verify, sniff, relocate, migrate or join; for FAST Cache, expand, "
+             "shrink or destroy.",
+     .listed = true},
     {"target", VALUE_TEXT, get_target,
      .help = "The group, pool or LUN that it works on; for sniff, array.", .listed = true},
     {"state", VALUE_CHOICE, get_state, .help = "A job is also paused while it waits for drives.",

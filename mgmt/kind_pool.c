@@ -85,10 +85,12 @@ static bool run_set(struct call *call, GError **error)
     const struct value *alert = argument(call, "alert");
     const struct value *flash = argument(call, "fast-cache");
     const struct pool_settings settings = {schedule->number != 0, window->window,
-                                           (enum group_rate)rate->number, (uint8_t)alert->number, flash->number != 0};
+                                           (enum group_rate)rate->number, (uint8_t)alert->number,
+                                           flash->number != 0};
     return array_set_pool(call->control->array, call->subject.text, settings,
                           (schedule->given ? SET_SCHEDULED : 0) | (window->given ? SET_WINDOW : 0) |
-                              (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0) | (flash->given ? SET_POOL_FLASH : 0),
+                              (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0) |
+                              (flash->given ? SET_POOL_FLASH : 0),
                           error);
 }
 
@@ -212,7 +214,8 @@ static const struct attribute attributes[] = {
      .help =
          "While hosts use the pool, relocation works 10%, 25% (the default) or 50% of the time.",
      .choices = rates},
-    {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.", .choices = on_off},
+    {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.",
+     .choices = on_off},
     {"alert", VALUE_PERCENT, get_alert, .help = "How full it may be with no alert: 70% at first."},
     {0},
 };

@@ -46,9 +46,11 @@ void status_text(struct control *control, GString *out)
     struct fast_cache_info fast;
     array_fast_cache_info(control->array, &fast);
     if (fast.state != FAST_CACHE_NONE)
-        g_string_append_printf(out, "fast    %s, %s dirty and %s in use of %s\n", fast_cache_state_names[fast.state],
+        g_string_append_printf(out, "fast    %s, %s dirty and %s in use of %s\n",
+                               fast_cache_state_names[fast.state],
                                size_text(fast.status.dirty_bytes).text,
-                               size_text(fast.status.pages * FLASH_PAGE_BYTES).text, size_text(fast.status.size_bytes).text);
+                               size_text(fast.status.pages * FLASH_PAGE_BYTES).text,
+                               size_text(fast.status.size_bytes).text);
     for (guint i = 0; i < alerts->len; i++)
         g_string_append_printf(out, "alert   %s\n", (const char *)alerts->pdata[i]);
 

@@ -3,20 +3,10 @@
 #include "mgmt/render.h"
 #include "mgmt/words.h"
 
-const struct kind *const all_kinds[] = {&drive_kind,
-                                        &group_kind,
-                                        &lun_kind,
-                                        &pool_kind,
-                                        &consistency_group_kind,
-                                        &cache_kind, &fast_cache_kind,
-                                        &sp_kind,
-                                        &power_kind,
-                                        &enclosure_kind,
-                                        &job_kind,
-                                        &spares_kind,
-                                        &clock_kind,
-                                        &array_kind,
-                                        NULL};
+const struct kind *const all_kinds[] = {
+    &drive_kind, &group_kind,      &lun_kind,   &pool_kind,  &consistency_group_kind,
+    &cache_kind, &fast_cache_kind, &sp_kind,    &power_kind, &enclosure_kind,
+    &job_kind,   &spares_kind,     &clock_kind, &array_kind, NULL};
 
 const char *const on_off[] = {"off", "on", NULL};
 

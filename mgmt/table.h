@@ -140,7 +140,8 @@ struct call {
 };
 
 extern const struct kind drive_kind, group_kind, lun_kind, pool_kind, consistency_group_kind,
-    cache_kind, fast_cache_kind, sp_kind, power_kind, enclosure_kind, job_kind, spares_kind, clock_kind, array_kind;
+    cache_kind, fast_cache_kind, sp_kind, power_kind, enclosure_kind, job_kind, spares_kind,
+    clock_kind, array_kind;
 extern const struct kind *const all_kinds[]; /* ends with NULL */
 extern const char *const on_off[];           /* "off" is 0 */
 

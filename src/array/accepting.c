@@ -67,7 +67,9 @@ static bool give_up_flash(struct array *array, const GArray *site, const struct 
     int result = 0;
     site_occupy(array, site);
     for (guint i = 0; i < clients->len && result == 0; i++)
-        result = flash_client_is_stranded(clients->pdata[i]) ? flash_client_accept_loss(clients->pdata[i]) : 0;
+        result = flash_client_is_stranded(clients->pdata[i])
+                     ? flash_client_accept_loss(clients->pdata[i])
+                     : 0;
     site_vacate(array, site);
     review_pool_conditions(array);
     site_occupy(array, site);
@@ -75,7 +77,9 @@ static bool give_up_flash(struct array *array, const GArray *site, const struct 
         pool_prepare(pool->pool);
     site_vacate(array, site);
     if (result == -EIO)
-        return FAIL(error, EIO, "what FAST Cache has lost cannot be recorded in a group that is faulted; return its drives first");
+        return FAIL(error, EIO,
+                    "what FAST Cache has lost cannot be recorded in a group that is faulted; "
+                    "return its drives first");
     return result == 0 || FAIL_HOST(error, result, "cannot record what FAST Cache has lost");
 }
 

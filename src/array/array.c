@@ -233,7 +233,7 @@ struct array *array_create(struct host *host, GError **error)
     if (make_directories(host, error) && state_load(array, error)) {
         events_add(array->events, EVENT_INFO, "array", NULL, "created");
         array->cache = array_cache_new(array);
-    array->flash = array_flash_new(array);
+        array->flash = array_flash_new(array);
         if (array_add_system_drives(array, error) && array_start_cache(array, error))
             return start(array);
     }
@@ -265,7 +265,8 @@ static bool assemble(struct array *array, GError **error)
         live_group_add(array, config_group(config, i));
     for (guint i = 0; i < config->pairs->len; i++) {
         const struct pair_config *pair = config_pair(config, i);
-        flash_add_pair(array->flash, pair->id, live_group_of(array, pair->id)->group, config->pair_pages, &pair->record);
+        flash_add_pair(array->flash, pair->id, live_group_of(array, pair->id)->group,
+                       config->pair_pages, &pair->record);
     }
     for (guint i = 0; i < config->pools->len; i++) {
         live_pool_add(array, config_pool(config, i));

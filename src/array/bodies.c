@@ -36,7 +36,8 @@ void body_wake(struct array *array, const struct lun_config *lun, const struct b
         live->id = part->mark.client_id;
         live->lun = classic_lun_new(group_device(group->group), part->extents, part->size_bytes);
         live->flash = flash_client_new(array->flash, live->id, classic_lun_device(live->lun), 0);
-        live->client = cache_client_new(group->volume, flash_client_device(live->flash), part->mark);
+        live->client =
+            cache_client_new(group->volume, flash_client_device(live->flash), part->mark);
         g_hash_table_insert(array->parts, &live->id, live);
     }
 }
@@ -151,7 +152,8 @@ static bool create_part(struct array *array, const GArray *site, const struct lu
     if (!group)
         return false;
     if (group->is_pair)
-        return FAIL(error, EINVAL, "group %s is a pair of FAST Cache, and takes no LUNs", place.group);
+        return FAIL(error, EINVAL, "group %s is a pair of FAST Cache, and takes no LUNs",
+                    place.group);
     if (group->pool_id != 0)
         return FAIL(error, EINVAL, "group %s is private to a pool; use pool=%s", place.group,
                     config_pool_by_id(config, group->pool_id)->name);

@@ -324,7 +324,9 @@ GArray *config_vacant_space(const struct config *config, const struct group_conf
     const struct layout layout = group_config_layout(group);
     g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
     GArray *vacant = range_set_new();
-    range_set_add(vacant, (struct range){0, group->pool_id == 0 && !group->is_pair ? layout_size_bytes(&layout) : 0});
+    range_set_add(
+        vacant,
+        (struct range){0, group->pool_id == 0 && !group->is_pair ? layout_size_bytes(&layout) : 0});
     for (guint i = 0; i < parts->len; i++) {
         const GArray *extents = ((const struct part_config *)parts->pdata[i])->extents;
         for (guint j = 0; j < extents->len; j++)

@@ -85,7 +85,7 @@ struct lun_config {
     enum side owner;
     uint64_t origin_id;      /* the LUN of which it is a snapshot, or 0 */
     uint64_t consistency_id; /* or 0 */
-    bool shuns_flash; /* while it is in no pool */
+    bool shuns_flash;        /* while it is in no pool */
     struct body_config body;
 
     struct body_config target; /* while it migrates */

@@ -197,7 +197,8 @@ static bool decode_pair(struct decoder *in, struct config *config)
         struct flash_mark mark = {.client_id = get64(in)};
         mark.chunks.start = get64(in);
         mark.chunks.end = get64(in);
-        valid = valid && mark.chunks.start < mark.chunks.end && mark.chunks.end <= UINT64_MAX / FLASH_PAGE_BYTES;
+        valid = valid && mark.chunks.start < mark.chunks.end &&
+                mark.chunks.end <= UINT64_MAX / FLASH_PAGE_BYTES;
         g_array_append_val(pair.record.marks, mark);
     }
     g_array_append_val(config->pairs, pair);
@@ -267,7 +268,8 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
         valid = decode_group(&in, config, seen);
     config->flash_quiet_ms = get64(&in);
     config->pair_pages = get32(&in);
-    valid = valid && config->flash_quiet_ms <= CLOCK_MAX_MS && config->pair_pages > 0 && config->pair_pages <= MAX_PAIR_PAGES;
+    valid = valid && config->flash_quiet_ms <= CLOCK_MAX_MS && config->pair_pages > 0 &&
+            config->pair_pages <= MAX_PAIR_PAGES;
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_pair(&in, config);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)

@@ -22,7 +22,9 @@ static bool drives_match(struct array *array, const struct config *config, struc
     enum drive_type type = group ? group->type : DRIVE_TYPE_COUNT;
     uint64_t size_bytes = group ? group->spec.member_bytes : 0;
     if (slots.count % 2 != 0)
-        return FAIL(error, EINVAL, "FAST Cache is made of pairs, so it takes an even number of drives, not %u", slots.count);
+        return FAIL(error, EINVAL,
+                    "FAST Cache is made of pairs, so it takes an even number of drives, not %u",
+                    slots.count);
     if (config->pairs->len + slots.count / 2 > MAX_PAIRS)
         return FAIL(error, ERANGE, "FAST Cache has at most %u drives", 2 * MAX_PAIRS);
     for (uint32_t i = 0; i < slots.count; i++) {
@@ -34,11 +36,12 @@ static bool drives_match(struct array *array, const struct config *config, struc
         type = size_bytes == 0 ? disk->type : type;
         size_bytes = size_bytes == 0 ? user_bytes : size_bytes;
         if (disk->type != DRIVE_FLASH && disk->type != DRIVE_FLASH2)
-            return FAIL(error, EINVAL, "FAST Cache takes flash or flash2 drives, and %s is %s", slot.text,
-                        drive_type_names[disk->type]);
+            return FAIL(error, EINVAL, "FAST Cache takes flash or flash2 drives, and %s is %s",
+                        slot.text, drive_type_names[disk->type]);
         if (disk->type != type || user_bytes != size_bytes)
             return FAIL(error, EINVAL,
-                        "the drives of FAST Cache are of one type and size, here %s of %s, and %s is %s of %s",
+                        "the drives of FAST Cache are of one type and size, here %s of %s, and %s "
+                        "is %s of %s",
                         drive_type_names[type], size_text(size_bytes).text, slot.text,
                         drive_type_names[disk->type], size_text(user_bytes).text);
     }
@@ -54,7 +57,8 @@ static bool begin_pairs(struct array *array, const struct config *config, struct
             g_snprintf(name, sizeof name, FAST_CACHE_TARGET ".%u", number++);
         while (config_find_group(config, name));
         struct new_group group;
-        if (!new_group_begin(array, &group, name, RAID_1, (struct slot_list){slots.slots + i, 2}, error))
+        if (!new_group_begin(array, &group, name, RAID_1, (struct slot_list){slots.slots + i, 2},
+                             error))
             return false;
         group.config.is_pair = true;
         g_array_append_val(groups, group);
@@ -62,7 +66,8 @@ static bool begin_pairs(struct array *array, const struct config *config, struct
     return true;
 }
 
-static bool commit_pairs(struct array *array, const GArray *groups, uint32_t pair_pages, GError **error)
+static bool commit_pairs(struct array *array, const GArray *groups, uint32_t pair_pages,
+                         GError **error)
 {
     if (!new_groups_have_free_names(array, groups, error))
         return false;
@@ -77,11 +82,13 @@ static bool commit_pairs(struct array *array, const GArray *groups, uint32_t pai
     return config_commit(array->store, draft, error);
 }
 
-static bool add_pairs(struct array *array, struct slot_list slots, uint32_t pair_pages, GError **error)
+static bool add_pairs(struct array *array, struct slot_list slots, uint32_t pair_pages,
+                      GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     g_autoptr(GArray) groups = g_array_new(FALSE, FALSE, sizeof(struct new_group));
-    bool done = drives_match(array, config, slots, error) && begin_pairs(array, config, slots, groups, error);
+    bool done = drives_match(array, config, slots, error) &&
+                begin_pairs(array, config, slots, groups, error);
     /* The command lock is let go while each is written. */
     array->fast_cache_occupied = true;
     for (guint i = 0; i < groups->len && done; i++)
@@ -96,7 +103,8 @@ static bool add_pairs(struct array *array, struct slot_list slots, uint32_t pair
     array->fast_cache_occupied = false;
     pthread_cond_broadcast(&array->group_vacated);
     if (done)
-        events_add(array->events, EVENT_INFO, "fast-cache", NULL, "has taken %u drives", slots.count);
+        events_add(array->events, EVENT_INFO, "fast-cache", NULL, "has taken %u drives",
+                   slots.count);
     return done;
 }
 
@@ -115,11 +123,14 @@ static bool create(struct array *array, struct slot_list slots, uint64_t pair_by
     if (config->pairs->len > 0)
         return FAIL(error, EEXIST, "FAST Cache exists already; see 'fast-cache expand'");
     if (pair_bytes < FLASH_PAGE_BYTES)
-        return FAIL(error, ERANGE, "pair-size is at least a page of %s", size_text(FLASH_PAGE_BYTES).text);
-    return add_pairs(array, slots, (uint32_t)MIN(pair_bytes / FLASH_PAGE_BYTES, MAX_PAIR_PAGES), error);
+        return FAIL(error, ERANGE, "pair-size is at least a page of %s",
+                    size_text(FLASH_PAGE_BYTES).text);
+    return add_pairs(array, slots, (uint32_t)MIN(pair_bytes / FLASH_PAGE_BYTES, MAX_PAIR_PAGES),
+                     error);
 }
 
-bool array_create_fast_cache(struct array *array, struct slot_list slots, uint64_t pair_bytes, GError **error)
+bool array_create_fast_cache(struct array *array, struct slot_list slots, uint64_t pair_bytes,
+                             GError **error)
 {
     return begin(array, error) && command_end(array, create(array, slots, pair_bytes, error));
 }
@@ -133,7 +144,8 @@ static bool expand(struct array *array, struct slot_list slots, uint64_t *job_id
     return true;
 }
 
-bool array_expand_fast_cache(struct array *array, struct slot_list slots, uint64_t *job_id, GError **error)
+bool array_expand_fast_cache(struct array *array, struct slot_list slots, uint64_t *job_id,
+                             GError **error)
 {
     return begin(array, error) && command_end(array, expand(array, slots, job_id, error));
 }
@@ -171,10 +183,14 @@ static bool shrink(struct array *array, uint64_t drives, uint64_t *job_id, GErro
     if (!is_settled(config, error))
         return false;
     if (drives == 0 || drives % 2 != 0)
-        return FAIL(error, EINVAL, "count= is a number of drives, which go in pairs: 2, 4 and so on, not %" PRIu64, drives);
+        return FAIL(error, EINVAL,
+                    "count= is a number of drives, which go in pairs: 2, 4 and so on, not %" PRIu64,
+                    drives);
     if (drives / 2 >= config->pairs->len)
-        return FAIL(error, EINVAL, "FAST Cache has %u drives and keeps one pair; 'fast-cache destroy' frees them all",
-                    2 * config->pairs->len);
+        return FAIL(
+            error, EINVAL,
+            "FAST Cache has %u drives and keeps one pair; 'fast-cache destroy' frees them all",
+            2 * config->pairs->len);
     return give_up_pairs(array, drives / 2, job_id, error);
 }
 
@@ -188,7 +204,8 @@ bool array_destroy_fast_cache(struct array *array, uint64_t *job_id, GError **er
     if (!begin(array, error))
         return false;
     g_autoptr(config_ptr) config = config_current(array->store);
-    return command_end(array, is_settled(config, error) && give_up_pairs(array, config->pairs->len, job_id, error));
+    return command_end(array, is_settled(config, error) &&
+                                  give_up_pairs(array, config->pairs->len, job_id, error));
 }
 
 bool array_set_fast_cache_quiet(struct array *array, uint64_t quiet_ms, GError **error)

@@ -26,8 +26,11 @@ struct fast_cache_info {
 void array_fast_cache_info(struct array *array, struct fast_cache_info *info);
 
 /* Neighbours in the list are pairs. Each, and any later one, holds at most `pair_bytes`. */
-bool array_create_fast_cache(struct array *array, struct slot_list slots, uint64_t pair_bytes, GError **error);
-bool array_expand_fast_cache(struct array *array, struct slot_list slots, uint64_t *job_id, GError **error);
-bool array_shrink_fast_cache(struct array *array, uint64_t drives, uint64_t *job_id, GError **error);
+bool array_create_fast_cache(struct array *array, struct slot_list slots, uint64_t pair_bytes,
+                             GError **error);
+bool array_expand_fast_cache(struct array *array, struct slot_list slots, uint64_t *job_id,
+                             GError **error);
+bool array_shrink_fast_cache(struct array *array, uint64_t drives, uint64_t *job_id,
+                             GError **error);
 bool array_destroy_fast_cache(struct array *array, uint64_t *job_id, GError **error);
 bool array_set_fast_cache_quiet(struct array *array, uint64_t quiet_ms, GError **error);

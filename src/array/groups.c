@@ -172,7 +172,8 @@ bool new_groups_have_free_names(struct array *array, const GArray *groups, GErro
 {
     bool free = true;
     for (guint i = 0; i < groups->len && free; i++)
-        free = name_is_free(array, g_array_index(groups, struct new_group, i).config.spec.name, error);
+        free =
+            name_is_free(array, g_array_index(groups, struct new_group, i).config.spec.name, error);
     return free;
 }
 
@@ -239,7 +240,8 @@ static bool destroy(struct array *array, const char *name, GError **error)
         return FAIL(error, EBUSY, "group %s is in use by LUN %s; destroy its LUNs first", name,
                     tenant->name);
     if (group->is_pair)
-        return FAIL(error, EBUSY, "group %s is a pair of FAST Cache; see 'fast-cache shrink'", name);
+        return FAIL(error, EBUSY, "group %s is a pair of FAST Cache; see 'fast-cache shrink'",
+                    name);
     if (group->pool_id != 0)
         return FAIL(error, EBUSY, "group %s is private to pool %s, and goes only with that", name,
                     config_pool_by_id(config, group->pool_id)->name);

@@ -9,7 +9,7 @@
 struct group_info {
     char name[NAME_MAX_LENGTH + 1];
     char pool[NAME_MAX_LENGTH + 1]; /* empty unless it is private */
-    bool is_pair; /* of FAST Cache */
+    bool is_pair;                   /* of FAST Cache */
     enum raid_level level;
     enum drive_type type;
     uint32_t members;

@@ -3,10 +3,10 @@
 #include "array/drives.h"
 #include "array/enclosures.h"
 #include "array/groups.h"
-#include "array/storage.h"
 #include "array/luns.h"
 #include "array/pools.h"
 #include "array/spares.h"
+#include "array/storage.h"
 
 #include <inttypes.h>
 
@@ -68,7 +68,8 @@ static void check_group(struct findings *findings, const struct group_info *grou
 
     if (status->state == GROUP_FAULTED && group->is_pair)
         report(findings, HEALTH_DEGRADED,
-               "group %s of FAST Cache is faulted; return its drives, or use 'fast-cache shrink' or 'fast-cache destroy'",
+               "group %s of FAST Cache is faulted; return its drives, or use 'fast-cache shrink' "
+               "or 'fast-cache destroy'",
                group->name);
     else if (status->state == GROUP_FAULTED)
         report(findings, HEALTH_FAULTED,

@@ -83,11 +83,11 @@ struct array {
     pthread_cond_t group_vacated;
     GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
-    uint32_t advances;       /* of the clock, under way */
+    uint32_t advances; /* of the clock, under way */
     bool fast_cache_occupied;
     atomic_bool removing_pair;
     _Atomic uint64_t leaving_pages; /* when its job began */
-    uint32_t cache_drainers; /* commands that need write-back off for now */
+    uint32_t cache_drainers;        /* commands that need write-back off for now */
     const char *announced_disabled;
     int64_t next_restore_us;
     struct events_cursor events_stored;

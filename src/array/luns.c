@@ -252,7 +252,9 @@ static bool set(struct array *array, const char *name, struct lun_settings setti
     struct body_config body = lun->body;
     const bool changes_body = (settings.which & ~(uint32_t)(SET_MODE | SET_FLASH)) != 0;
     if ((settings.which & SET_FLASH) && body.pool_id != 0)
-        return FAIL(error, EINVAL, "a LUN in a pool uses FAST Cache as that does; see 'pool set %s fast-cache='", config_pool_by_id(config, body.pool_id)->name);
+        return FAIL(error, EINVAL,
+                    "a LUN in a pool uses FAST Cache as that does; see 'pool set %s fast-cache='",
+                    config_pool_by_id(config, body.pool_id)->name);
     if (changes_body && body.pool_id == 0)
         return FAIL(error, EINVAL,
                     "tiering= and compress= are for LUNs in a pool; see 'lun migrate %s pool=POOL'",

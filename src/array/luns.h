@@ -30,7 +30,7 @@ struct lun_info {
     uint32_t mode;
     enum side owner;            /* or the other, while the owner alone is down */
     struct client_status cache; /* in a pool, the whole pool's */
-    uint64_t flash_pages; /* likewise */
+    uint64_t flash_pages;       /* likewise */
     bool uses_flash;
     bool stranded; /* by FAST Cache */
 

@@ -5,7 +5,8 @@
 #define BUSY_REST_US 1000
 #define RETRY_US 250000
 
-const char *const fast_cache_state_names[] = {"none", "enabled", "degraded", "disabling", "faulted", NULL};
+const char *const fast_cache_state_names[] = {"none",      "enabled", "degraded",
+                                              "disabling", "faulted", NULL};
 
 /* A pair that has left the configuration needs no record. */
 static int record_pair(void *context, uint64_t id, struct pair_record record)
@@ -23,7 +24,8 @@ static int record_pair(void *context, uint64_t id, struct pair_record record)
 
 struct flash *array_flash_new(struct array *array)
 {
-    const struct flash_owner owner = {record_pair, monitor_ask_reconcile, monitor_ask_look, array, array->clock};
+    const struct flash_owner owner = {record_pair, monitor_ask_reconcile, monitor_ask_look, array,
+                                      array->clock};
     return flash_new(&owner);
 }
 
@@ -50,7 +52,8 @@ void array_fast_cache_info(struct array *array, struct fast_cache_info *info)
     flash_status(array->flash, &info->status);
     for (guint i = 0; i < config->pairs->len; i++) {
         const enum group_state state = state_of(array, config_pair(config, i)->id);
-        info->state = MAX(info->state, state == GROUP_OPTIMAL ? FAST_CACHE_ENABLED : FAST_CACHE_DEGRADED);
+        info->state =
+            MAX(info->state, state == GROUP_OPTIMAL ? FAST_CACHE_ENABLED : FAST_CACHE_DEGRADED);
         if (leaving_pairs(config) == config->pairs->len)
             info->state = MAX(info->state, FAST_CACHE_DISABLING);
         if (state == GROUP_FAULTED || info->status.pairs_away > 0)
@@ -58,13 +61,14 @@ void array_fast_cache_info(struct array *array, struct fast_cache_info *info)
     }
 }
 
-static void body_follow_flash(struct array *array, const struct config *config, const struct body_config *body,
-                       bool wanted)
+static void body_follow_flash(struct array *array, const struct config *config,
+                              const struct body_config *body, bool wanted)
 {
     for (uint32_t i = 0; i < part_count(body); i++) {
         const struct part_config *part = body_part(body, i);
         flash_client_enable(live_part_of(array, part)->flash,
-                            wanted && tier_of(config_group_by_id(config, part->group_id)->type) != TIER_EXTREME);
+                            wanted && tier_of(config_group_by_id(config, part->group_id)->type) !=
+                                          TIER_EXTREME);
     }
 }
 
@@ -92,13 +96,15 @@ void review_flash(struct array *array)
         body_follow_flash(array, config, &lun->target, !lun->shuns_flash);
     }
     for (guint i = 0; i < config->pools->len; i++)
-        pool_use_flash(live_pool_of(array, config_pool(config, i)->id)->pool, config_pool(config, i)->settings.uses_flash);
+        pool_use_flash(live_pool_of(array, config_pool(config, i)->id)->pool,
+                       config_pool(config, i)->settings.uses_flash);
     for (guint i = 0; i < config->pairs->len; i++) {
         const struct pair_config *pair = config_pair(config, i);
         flash_set_pair(array->flash, pair->id, state_of(array, pair->id), pair->leaving);
     }
     flash_await_pairs(array->flash,
-                      g_get_monotonic_time() + (array->drive_owner.hurried ? G_TIME_SPAN_MINUTE : BRIEFLY_US));
+                      g_get_monotonic_time() +
+                          (array->drive_owner.hurried ? G_TIME_SPAN_MINUTE : BRIEFLY_US));
     if (!array_is_dark(array))
         announce_stranded(array, config);
 }
@@ -110,7 +116,8 @@ static uint64_t next_to_drain(struct array *array, const struct config *config, 
     for (guint i = config->pairs->len; i-- > 0;) {
         if (!config_pair(config, i)->leaving)
             continue;
-        const struct pair_status status = flash_pair_status(array->flash, config_pair(config, i)->id);
+        const struct pair_status status =
+            flash_pair_status(array->flash, config_pair(config, i)->id);
         *pages += status.pages;
         id = status.is_stuck ? id : config_pair(config, i)->id;
     }
@@ -128,7 +135,8 @@ static struct job_outlook leaving_outlook(void *subject)
     if (leaving_pairs(config) == 0 && !array->removing_pair)
         return (struct job_outlook){JOB_DONE, 100, NULL};
     return can_go_on ? (struct job_outlook){JOB_RUNNING, progress, NULL}
-                     : (struct job_outlook){JOB_PAUSED, progress, "waiting for drives, or for 'lun accept-loss'"};
+                     : (struct job_outlook){JOB_PAUSED, progress,
+                                            "waiting for drives, or for 'lun accept-loss'"};
 }
 
 static bool remove_pair(struct array *array, const GArray *site, uint64_t id)
@@ -139,8 +147,10 @@ static bool remove_pair(struct array *array, const GArray *site, uint64_t id)
     site_vacate(array, site);
     struct config *draft = config_begin(array->store);
     const struct group_config last = *config_group_by_id(draft, id);
-    g_array_remove_index(draft->groups, (guint)(config_group_by_id(draft, id) - config_group(draft, 0)));
-    g_array_remove_index(draft->pairs, (guint)(config_pair_by_id(draft, id) - config_pair(draft, 0)));
+    g_array_remove_index(draft->groups,
+                         (guint)(config_group_by_id(draft, id) - config_group(draft, 0)));
+    g_array_remove_index(draft->pairs,
+                         (guint)(config_pair_by_id(draft, id) - config_pair(draft, 0)));
     if (!config_commit(array->store, draft, NULL)) {
         group_close_to_visits(array, live, false);
         return false;
@@ -153,15 +163,17 @@ static bool remove_pair(struct array *array, const GArray *site, uint64_t id)
     return true;
 }
 
-/* A command of the job's own. It does not wait, since whoever is there may be waiting for this step. */
+/* A command of the job's own. It does not wait, since whoever is there may be waiting for this
+ * step. */
 static uint64_t conclude(struct array *array, const struct group_config *group)
 {
-    g_autoptr(GArray) site =
-        command_begin_on(array, (struct concern){.group = group->spec.name, .impatient = true}, NULL);
+    g_autoptr(GArray) site = command_begin_on(
+        array, (struct concern){.group = group->spec.name, .impatient = true}, NULL);
     if (!site)
         return BUSY_REST_US;
     array->removing_pair = array->fast_cache_occupied = true;
-    const bool done = config_store_is_writable(array->store, NULL) && remove_pair(array, site, group->spec.id);
+    const bool done =
+        config_store_is_writable(array->store, NULL) && remove_pair(array, site, group->spec.id);
     array->removing_pair = array->fast_cache_occupied = false;
     pthread_cond_broadcast(&array->group_vacated);
     command_end(array, true);
@@ -200,7 +212,8 @@ uint64_t fast_cache_start_leaving(struct array *array)
     review_flash(array);
     (void)next_to_drain(array, config, &pages);
     array->leaving_pages = pages;
-    return jobs_ensure(array->jobs, leaving_pairs(config) == config->pairs->len ? &destroy_job : &shrink_job,
+    return jobs_ensure(array->jobs,
+                       leaving_pairs(config) == config->pairs->len ? &destroy_job : &shrink_job,
                        FAST_CACHE_TARGET, 0, array);
 }
 

@@ -76,11 +76,11 @@ static void ensure_jobs(struct array *array, const char *name, struct group *gro
     if (!status.assembled)
         return;
     if (group_rebuild_job.outlook(group).state != JOB_DONE)
-        jobs_ensure(array->jobs, &group_rebuild_job, name, 0, group);
+        jobs_keep(array->jobs, &group_rebuild_job, name, 0, group);
     if (status.verifying)
-        jobs_ensure(array->jobs, &group_verify_job, name, 0, group);
+        jobs_keep(array->jobs, &group_verify_job, name, 0, group);
     FOR_EACH_BIT (i, status.copying)
-        jobs_ensure(array->jobs, &group_copy_job, name, i, group_copy_subject(group, i));
+        jobs_keep(array->jobs, &group_copy_job, name, i, group_copy_subject(group, i));
     close_unclaimed_jobs(array, name, JOB_DONE);
 }
 

@@ -54,7 +54,7 @@ static void review_relocation(struct array *array, struct live_pool *live)
                          window_end(pool->settings.window, live->reviewed_ms) != 0);
     pool_set_relocating(live->pool, wanted, pool->settings.rate);
     if (wanted && has_moves)
-        live->job_id = jobs_ensure(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
+        live->job_id = jobs_keep(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
     jobs_close_unclaimed(array->jobs, pool_relocate_job.kind, pool->name,
                          has_moves ? JOB_CANCELLED : JOB_DONE);
 }

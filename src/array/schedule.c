@@ -97,7 +97,8 @@ static bool order_job(struct array *array, uint64_t id, enum job_order order, GE
         concern.pool = job.target;
     else if (is_kind(&job, &migrate_job) || is_kind(&job, &join_job))
         concern.lun = job.target;
-    else if (is_kind(&job, &group_rebuild_job) || is_kind(&job, &group_verify_job) || is_kind(&job, &group_copy_job))
+    else if (is_kind(&job, &group_rebuild_job) || is_kind(&job, &group_verify_job) ||
+             is_kind(&job, &group_copy_job))
         concern.group = job.target;
     g_autoptr(GArray) site = command_begin_on(array, concern, error);
     if (!site)

@@ -307,7 +307,7 @@ void review_sniffer(struct sniffer *sniffer)
 
     jobs_ensure(array->jobs, &slow_walk, JOB_TARGET, 0, sniffer);
     if (has_job)
-        jobs_ensure(array->jobs, &sniffer_job, JOB_TARGET, 0, sniffer);
+        jobs_keep(array->jobs, &sniffer_job, JOB_TARGET, 0, sniffer);
     jobs_close_unclaimed(array->jobs, sniffer_job.kind, JOB_TARGET, JOB_DONE);
     clock_timer_set(sniffer->timer, array->advances == 0 ? (due + 1) * SLICE_MS : CLOCK_NEVER);
 }

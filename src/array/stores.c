@@ -124,12 +124,14 @@ static bool commit(const struct order *order, bool is_new, GError **error)
     return config_commit(order->array->store, draft, error);
 }
 
-static bool may_join_pool(struct array *array, const struct config *config, uint32_t slot, GError **error)
+static bool may_join_pool(struct array *array, const struct config *config, uint32_t slot,
+                          GError **error)
 {
     const struct disk *disk = usable_disk_at(array, config, slot, error);
-    return disk && (!config_is_system_drive(config, disk->serial) ||
-                    FAIL(error, EINVAL, "drive %s is a system drive, which may join a group but not a pool",
-                         slot_text(slot).text));
+    return disk &&
+           (!config_is_system_drive(config, disk->serial) ||
+            FAIL(error, EINVAL, "drive %s is a system drive, which may join a group but not a pool",
+                 slot_text(slot).text));
 }
 
 /* The fastest drives come first, as the first group has the metadata that is used most. */
@@ -166,6 +168,7 @@ void live_pool_add_stores(struct array *array, uint64_t id)
         const struct group_config *store = stores->pdata[i];
         const struct live_group *group = live_group_of(array, store->spec.id);
         if (!pool_client(pool, i))
-            pool_add_store(pool, group->group, tier_of(store->type), group->volume, store->mark, array->flash);
+            pool_add_store(pool, group->group, tier_of(store->type), group->volume, store->mark,
+                           array->flash);
     }
 }

@@ -42,7 +42,8 @@ struct block_ops {
                       size_t count); /* or NULL */
     void (*hint)(struct block_device *device, uint64_t offset, uint64_t length,
                  enum block_hint hint); /* or NULL */
-    int (*lose)(struct block_device *device, uint64_t offset, uint64_t length); /* below the caches */
+    int (*lose)(struct block_device *device, uint64_t offset,
+                uint64_t length); /* below the caches */
 };
 
 /* The first member of whatever implements it. */
@@ -69,7 +70,8 @@ int block_zero(struct block_device *device, uint64_t offset, uint64_t length);
 int block_lose(struct block_device *device, uint64_t offset, uint64_t length);
 
 /* Says what the reads or writes of a range were for. Never waits. */
-void block_hint(struct block_device *device, uint64_t offset, uint64_t length, enum block_hint hint);
+void block_hint(struct block_device *device, uint64_t offset, uint64_t length,
+                enum block_hint hint);
 
 /* Returns once every change that has completed would survive a power loss of the host. */
 int block_flush(struct block_device *device);

@@ -190,8 +190,8 @@ void jobs_free(struct jobs *jobs)
     g_free(jobs);
 }
 
-uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
-                     uint32_t part, void *subject)
+static uint64_t ensure(struct jobs *jobs, const struct job_type *type, const char *target,
+                       uint32_t part, void *subject, bool even_if_over)
 {
     LOCK_SCOPE(&jobs->mutex);
     struct job *job = NULL;
@@ -201,6 +201,8 @@ uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char 
             g_str_equal(other->info.target, target) && other->info.part == part)
             job = other;
     }
+    if (!job && !even_if_over && type->outlook(subject).state >= JOB_DONE)
+        return 0;
     if (!job) {
         forget_old_jobs(jobs);
         job = add_job(jobs, type->unlisted ? 0 : jobs->next_id, type->kind, target);
@@ -213,6 +215,18 @@ uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char 
         job->subject = subject;
     }
     return job->info.id;
+}
+
+uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
+                     uint32_t part, void *subject)
+{
+    return ensure(jobs, type, target, part, subject, true);
+}
+
+uint64_t jobs_keep(struct jobs *jobs, const struct job_type *type, const char *target,
+                   uint32_t part, void *subject)
+{
+    return ensure(jobs, type, target, part, subject, false);
 }
 
 void jobs_run(struct jobs *jobs)

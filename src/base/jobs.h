@@ -62,6 +62,11 @@ void jobs_free(struct jobs *jobs);
 uint64_t jobs_ensure(struct jobs *jobs, const struct job_type *type, const char *target,
                      uint32_t part, void *subject);
 
+/* The same for work that may have ended since the caller looked. Then there is no new job, and 0.
+ */
+uint64_t jobs_keep(struct jobs *jobs, const struct job_type *type, const char *target,
+                   uint32_t part, void *subject);
+
 /* Gives a thread to each job that can go on. Call it after anything that a job may wait for. */
 void jobs_run(struct jobs *jobs);
 

@@ -41,8 +41,9 @@ struct stream *streams_follow(struct streams *streams, struct range request)
 
 struct range stream_opening(const struct stream *stream, struct range request)
 {
-    return stream && stream->requests == 2 ? (struct range){stream->next - stream->run_bytes, request.start}
-                                           : (struct range){0, 0};
+    return stream && stream->requests == 2
+               ? (struct range){stream->next - stream->run_bytes, request.start}
+               : (struct range){0, 0};
 }
 
 bool is_sequential(const struct stream *stream, struct range request)

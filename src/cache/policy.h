@@ -16,7 +16,7 @@ struct streams {
         uint64_t next;
         uint64_t run_bytes;
         uint64_t fetched_to; /* how far it has been read ahead */
-    uint64_t requests;
+        uint64_t requests;
     } all[STREAMS];
     uint32_t oldest;
 };

@@ -338,7 +338,8 @@ int cached_write(const struct request *request, struct range bytes, const uint8_
     if (range_length(opening) > 0) {
         block_hint(client->backing, opening.start, range_length(opening), HINT_WAS_SEQUENTIAL);
         LOCK_SCOPE(&client->cache->mutex);
-        set_random(client, (struct range){opening.start, MIN(opening.end, opening.start + MIB)}, false);
+        set_random(client, (struct range){opening.start, MIN(opening.end, opening.start + MIB)},
+                   false);
     }
     if (chunk.dirtied_bytes > 0)
         throttle(request, chunk.dirtied_bytes);

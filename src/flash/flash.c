@@ -63,15 +63,16 @@ void flash_status(struct flash *flash, struct flash_status *status)
     LOCK_SCOPE(&flash->mutex);
     *status = flash->counts;
     status->pages = flash->pages;
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         status->size_bytes += pair->capacity * FLASH_PAGE_BYTES;
         status->dirty_bytes += dirty_pages(pair) * FLASH_PAGE_BYTES;
         status->pairs_away += !pair->present;
     }
 }
 
-struct flash_client *flash_client_new(struct flash *flash, uint64_t id, struct block_device *backing,
-                                      uint64_t first_byte)
+struct flash_client *flash_client_new(struct flash *flash, uint64_t id,
+                                      struct block_device *backing, uint64_t first_byte)
 {
     struct flash_client *client = g_new0(struct flash_client, 1);
     client->device.ops = &flash_client_ops;
@@ -148,7 +149,8 @@ uint64_t flash_client_pages(struct flash_client *client)
 void flash_client_remove_pages(struct flash_client *client, GArray *bytes)
 {
     LOCK_SCOPE(&client->flash->mutex);
-    for (const struct flash_page *page = TAILQ_FIRST(&client->lists[LIST_DIRTY]); page && bytes->len > 0;
-         page = TAILQ_NEXT(page, link))
-        range_set_remove(bytes, (struct range){page->chunk * FLASH_PAGE_BYTES, (page->chunk + UINT64_C(1)) * FLASH_PAGE_BYTES});
+    for (const struct flash_page *page = TAILQ_FIRST(&client->lists[LIST_DIRTY]);
+         page && bytes->len > 0; page = TAILQ_NEXT(page, link))
+        range_set_remove(bytes, (struct range){page->chunk * FLASH_PAGE_BYTES,
+                                               (page->chunk + UINT64_C(1)) * FLASH_PAGE_BYTES});
 }

@@ -1,8 +1,8 @@
 /*
  * FAST Cache: pages of 64K on mirrored *pairs* of flash drives, between the cache and the groups.
  *
- * A *client* is a block device in front of another, as the cache's clients are. Its bytes are cut into
- * *chunks*, of which a page holds one.
+ * A *client* is a block device in front of another, as the cache's clients are. Its bytes are cut
+ * into *chunks*, of which a page holds one.
  */
 #pragma once
 
@@ -44,16 +44,17 @@ void flash_tighten_marks(struct flash *flash);
 void flash_set_quiet(struct flash *flash, uint64_t quiet_ms);
 
 /*
- * With no record it is new, and empty. With one, no client is ready until its condition is known and
- * its map has been read; so its clients have to exist by then.
+ * With no record it is new, and empty. With one, no client is ready until its condition is known
+ * and its map has been read; so its clients have to exist by then.
  */
 void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint32_t most_pages,
- const struct pair_record *record);
+                    const struct pair_record *record);
 
 /* A pair that is degraded is emptied. One that is leaving is left to flash_drain(). */
 void flash_set_pair(struct flash *flash, uint64_t id, enum group_state state, bool leaving);
 
-/* Waits, up to a time on the g_get_monotonic_time() scale, for pairs that are back to be in service. */
+/* Waits, up to a time on the g_get_monotonic_time() scale, for pairs that are back to be in
+ * service. */
 void flash_await_pairs(struct flash *flash, int64_t until_us);
 
 /* Empties some of a pair. -EAGAIN if there is more; -EBUSY if the rest has to wait for drives. */
@@ -82,8 +83,8 @@ struct pair_status {
 struct pair_status flash_pair_status(struct flash *flash, uint64_t id);
 
 /* Nothing before `first_byte` is ever promoted. It starts disabled. */
-struct flash_client *flash_client_new(struct flash *flash, uint64_t id, struct block_device *backing,
-                                      uint64_t first_byte);
+struct flash_client *flash_client_new(struct flash *flash, uint64_t id,
+                                      struct block_device *backing, uint64_t first_byte);
 
 /* Throws its pages away, dirty or not. Its id is never to be used again, unless the array stops. */
 void flash_client_free(struct flash_client *client);
@@ -94,10 +95,12 @@ void flash_client_enable(struct flash_client *client, bool enabled); /* if not, 
 /* Cleans and frees the page that has that byte, if there is one. */
 int flash_client_evict(struct flash_client *client, uint64_t offset);
 
-/* For one that is stranded: marks as lost, in its backing, what may be dirty on pairs that are away. */
+/* For one that is stranded: marks as lost, in its backing, what may be dirty on pairs that are
+ * away. */
 int flash_client_accept_loss(struct flash_client *client);
 
-/* These answer from memory too. A client is *stranded* while it may be dirty on a pair that is away. */
+/* These answer from memory too. A client is *stranded* while it may be dirty on a pair that is
+ * away. */
 bool flash_client_is_stranded(struct flash_client *client);
 uint64_t flash_client_pages(struct flash_client *client);
 void flash_client_remove_pages(struct flash_client *client, GArray *bytes); /* from a range set */

@@ -1,15 +1,16 @@
 /*
- * The state of FAST Cache, shared by the files of this folder. Each page has an *entry* in the map at
- * the start of its pair. A write to a group is durable when it returns, so order is all that it takes.
+ * The state of FAST Cache, shared by the files of this folder. Each page has an *entry* in the map
+ * at the start of its pair. A write to a group is durable when it returns, so order is all that it
+ * takes.
  *
  * Invariants:
  *  1. An entry names a chunk only while its page has that chunk's newest data: it is written after
  *     the data, and cleared before the page is used again or the chunk is written anywhere else.
- *  2. A page gets new data only once its entry says that it is dirty, and its pair's record has a mark
- *     for it. So a clean page is what its backing has.
+ *  2. A page gets new data only once its entry says that it is dirty, and its pair's record has a
+ * mark for it. So a clean page is what its backing has.
  *  3. If a pair is away, its record stands in for the clearing of entries: before a client writes
- *     without it, the pair is forsaken, and has no mark of that client. The map is written anew before
- *     the pair serves again.
+ *     without it, the pair is forsaken, and has no mark of that client. The map is written anew
+ * before the pair serves again.
  *  4. An entry may say dirty of a page that is clean, and never the reverse.
  *
  * Locks, in order: work_mutex, a client's range lock, record_mutex, map_gate, mutex.
@@ -48,7 +49,8 @@ struct flash_page {
     uint32_t used_at; /* in accesses, modulo 2^32 */
 };
 
-_Static_assert(sizeof(struct flash_page) + 2 * sizeof(void *) <= 64, "with its share of the buckets");
+_Static_assert(sizeof(struct flash_page) + 2 * sizeof(void *) <= 64,
+               "with its share of the buckets");
 
 TAILQ_HEAD(page_queue, flash_page);
 
@@ -110,7 +112,8 @@ struct flash {
     struct workers *worker;
     pthread_mutex_t work_mutex;   /* one batch of background work at a time */
     pthread_mutex_t record_mutex; /* one change of a record at a time */
-    pthread_rwlock_t map_gate;    /* shared to write entries and follow them; exclusive for a whole map */
+    pthread_rwlock_t
+        map_gate; /* shared to write entries and follow them; exclusive for a whole map */
 
     atomic_uint pair_count;
     atomic_uint undecided_pairs;
@@ -140,9 +143,10 @@ struct flash {
     int64_t retry_us; /* after a chore has failed */
 };
 
-/* Declares `pair`. With the mutex, work_mutex or record_mutex, each of which keeps pairs from going. */
+/* Declares `pair`. With the mutex, work_mutex or record_mutex, each of which keeps pairs from
+ * going. */
 #define FOR_EACH_PAIR(pair, flash)                                                                 \
-    for (struct pair *(pair) = next_pair(flash, NULL); (pair); (pair) = next_pair(flash, pair))
+    for (struct pair * (pair) = next_pair(flash, NULL); (pair); (pair) = next_pair(flash, pair))
 
 struct pair *next_pair(const struct flash *flash, const struct pair *after);
 struct pair *find_pair(const struct flash *flash, uint64_t id);
@@ -165,9 +169,10 @@ static inline struct range chunks_touching(uint64_t offset, uint64_t length)
 /* pages.c: the directory and the lists; with the mutex. */
 struct flash_page *page_look_up(const struct flash_client *client, uint64_t chunk);
 struct flash_page *page_at(struct pair *pair, uint32_t index); /* which is then touched */
-struct flash_page *page_take(struct flash *flash);             /* a free one that may be used; or NULL */
+struct flash_page *page_take(struct flash *flash); /* a free one that may be used; or NULL */
 void page_give_back(struct flash *flash, struct flash_page *page);
-void page_insert(struct flash_client *client, struct flash_page *page, uint64_t chunk, enum page_list list);
+void page_insert(struct flash_client *client, struct flash_page *page, uint64_t chunk,
+                 enum page_list list);
 void page_move(struct flash_page *page, enum page_list list); /* to its end */
 void page_use(struct flash_page *page);
 void page_drop(struct flash_page *page);
@@ -208,8 +213,10 @@ int pair_record(struct flash *flash, struct pair *pair, bool forsaken);
 
 /* moving.c; with the pages' chunks locked exclusively. */
 int pages_clean(struct flash_client *client, struct flash_page *const *pages, size_t count);
-int pages_free(struct flash_client *client, struct flash_page *const *pages, size_t count); /* as they are */
-int pages_expel(struct flash_client *client, struct flash_page *const *pages, size_t count); /* both */
+int pages_free(struct flash_client *client, struct flash_page *const *pages,
+               size_t count); /* as they are */
+int pages_expel(struct flash_client *client, struct flash_page *const *pages,
+                size_t count); /* both */
 
 /* These lock the chunks, of which there are at most BATCH_CHUNKS. They sort them. */
 int chunks_clean(struct flash_client *client, uint64_t *chunks, size_t count);

@@ -1,4 +1,5 @@
-/* A client as a block device. Whatever its pages cannot do, they are expelled for, and the backing does. */
+/* A client as a block device. Whatever its pages cannot do, they are expelled for, and the backing
+ * does. */
 #include "flash/internal.h"
 
 /* What an attempt can ask for, beside an error. */
@@ -61,7 +62,8 @@ static void add_once(GPtrArray *pages, struct flash_page *page)
         g_ptr_array_add(pages, page);
 }
 
-static void split_piece(const struct request *request, struct block_piece piece, struct split *split)
+static void split_piece(const struct request *request, struct block_piece piece,
+                        struct split *split)
 {
     struct flash_client *client = request->client;
     for (uint64_t done = 0, length; done < piece.length; done += length) {
@@ -70,14 +72,16 @@ static void split_piece(const struct request *request, struct block_piece piece,
         struct flash_page *page = page_look_up(client, at / FLASH_PAGE_BYTES);
         const struct pair *pair = page ? pair_of(client->flash, page) : NULL;
         if (!page || (!request->writes && !pair->present && page->list != LIST_DIRTY)) {
-            g_array_append_vals(split->rest, &(struct block_piece){at, length, piece.buffer + done}, 1);
+            g_array_append_vals(split->rest, &(struct block_piece){at, length, piece.buffer + done},
+                                1);
         } else if (request->writes ? !pair_accepts(pair) || !client->enabled : !pair->present) {
             add_once(split->unusable, page);
         } else {
             add_once(split->pages, page);
             page_use(page);
-            g_array_append_vals(split->parts,
-                                &(struct page_part){page, {at % FLASH_PAGE_BYTES, length, piece.buffer + done}}, 1);
+            g_array_append_vals(
+                split->parts,
+                &(struct page_part){page, {at % FLASH_PAGE_BYTES, length, piece.buffer + done}}, 1);
         }
     }
 }
@@ -87,7 +91,8 @@ static bool has_pages(const struct request *request)
     struct flash_client *client = request->client;
     LOCK_SCOPE(&client->flash->mutex);
     for (size_t i = 0; i < request->count && client->pages > 0; i++) {
-        const struct range chunks = chunks_touching(request->pieces[i].offset, request->pieces[i].length);
+        const struct range chunks =
+            chunks_touching(request->pieces[i].offset, request->pieces[i].length);
         for (uint64_t chunk = chunks.start; chunk < chunks.end; chunk++) {
             if (page_look_up(client, chunk))
                 return true;
@@ -127,7 +132,8 @@ static int expel(const struct request *request, const GPtrArray *pages)
 {
     if (!request->exclusive)
         return NEEDS_EXCLUSIVE;
-    const int result = pages_expel(request->client, (struct flash_page *const *)pages->pdata, pages->len);
+    const int result =
+        pages_expel(request->client, (struct flash_page *const *)pages->pdata, pages->len);
     return result < 0 ? result : NEEDS_ANOTHER;
 }
 
@@ -152,7 +158,8 @@ static int attempt_with_pages(const struct request *request)
         return expel(request, split.unusable);
     int result = request->writes ? make_dirty(client, split.pages) : 0;
     if (result == 0)
-        result = pages_transfer(client->flash, (const void *)split.parts->data, split.parts->len, request->writes);
+        result = pages_transfer(client->flash, (const void *)split.parts->data, split.parts->len,
+                                request->writes);
     if (result < 0)
         return expel(request, split.pages);
     count_parts(client, split.parts->len, split.rest->len);
@@ -175,7 +182,8 @@ static int attempt(const struct request *request)
     if (result < 0 || (request->writes && (result = prepare_to_write(client)) < 0))
         return result;
     if (has_pages(request))
-        return request->writes && !request->exclusive ? NEEDS_EXCLUSIVE : attempt_with_pages(request);
+        return request->writes && !request->exclusive ? NEEDS_EXCLUSIVE
+                                                      : attempt_with_pages(request);
     count_parts(client, 0, request->count);
     return request->pass(client->backing, request->pieces, request->count);
 }
@@ -185,9 +193,10 @@ static int serve(struct request request)
 {
     struct flash_client *client = request.client;
     const struct block_piece *last = &request.pieces[request.count - 1];
-    const struct range all =
-        chunks_touching(request.pieces->offset, last->offset + last->length - request.pieces->offset);
-    g_autoptr(GArray) exact = request.count > 1 && client->flash->pair_count > 0 ? range_set_new() : NULL;
+    const struct range all = chunks_touching(request.pieces->offset,
+                                             last->offset + last->length - request.pieces->offset);
+    g_autoptr(GArray) exact =
+        request.count > 1 && client->flash->pair_count > 0 ? range_set_new() : NULL;
     for (size_t i = 0; exact && i < request.count; i++)
         range_set_add(exact, chunks_touching(request.pieces[i].offset, request.pieces[i].length));
     int result;
@@ -214,31 +223,35 @@ static int client_write(struct block_device *device, const struct block_piece *p
     return serve((struct request){client_of(device), pieces, count, block_writev, true, false});
 }
 
-static int client_write_back(struct block_device *device, const struct block_piece *pieces, size_t count)
+static int client_write_back(struct block_device *device, const struct block_piece *pieces,
+                             size_t count)
 {
     return serve((struct request){client_of(device), pieces, count, block_write_back, true, false});
 }
 
 /*
- * A dirty page that is all to be zeros needs no cleaning. It goes after the backing has been zeroed,
- * which until then has data that is older than either.
+ * A dirty page that is all to be zeros needs no cleaning. It goes after the backing has been
+ * zeroed, which until then has data that is older than either.
  */
 static int zero_locked(struct flash_client *client, struct range bytes)
 {
     g_autoptr(GPtrArray) after = g_ptr_array_new();
     pthread_mutex_lock(&client->flash->mutex);
-    g_autoptr(GPtrArray) before = pages_in(client, chunks_touching(bytes.start, range_length(bytes)));
+    g_autoptr(GPtrArray) before =
+        pages_in(client, chunks_touching(bytes.start, range_length(bytes)));
     for (guint i = before->len; i-- > 0;) {
         const struct flash_page *page = before->pdata[i];
         const uint64_t start = page->chunk * FLASH_PAGE_BYTES;
-        if (page->list == LIST_DIRTY && start >= bytes.start && start + FLASH_PAGE_BYTES <= bytes.end)
+        if (page->list == LIST_DIRTY && start >= bytes.start &&
+            start + FLASH_PAGE_BYTES <= bytes.end)
             g_ptr_array_add(after, g_ptr_array_steal_index_fast(before, i));
     }
     pthread_mutex_unlock(&client->flash->mutex);
     int result = pages_expel(client, (struct flash_page *const *)before->pdata, before->len);
     if (result == 0)
         result = block_zero(client->backing, bytes.start, range_length(bytes));
-    return result < 0 ? result : pages_free(client, (struct flash_page *const *)after->pdata, after->len);
+    return result < 0 ? result
+                      : pages_free(client, (struct flash_page *const *)after->pdata, after->len);
 }
 
 static int client_zero(struct block_device *device, uint64_t offset, uint64_t length)
@@ -264,20 +277,23 @@ static uint64_t first_dirty_byte(struct flash_client *client, uint64_t offset)
     uint64_t first = UINT64_MAX;
     const struct flash_page *page;
     LOCK_SCOPE(&client->flash->mutex);
-    TAILQ_FOREACH (page, &client->lists[LIST_DIRTY], link) {
+    TAILQ_FOREACH(page, &client->lists[LIST_DIRTY], link)
+    {
         if (page->chunk >= offset / FLASH_PAGE_BYTES)
             first = MIN(first, page->chunk * FLASH_PAGE_BYTES);
     }
     return first;
 }
 
-/* A dirty page is data where the backing has a hole. It is looked for first, as it may be cleaned. */
+/* A dirty page is data where the backing has a hole. It is looked for first, as it may be cleaned.
+ */
 static int client_extent(struct block_device *device, uint64_t offset, uint64_t length,
                          struct block_extent *extent)
 {
     struct flash_client *client = client_of(device);
     const uint64_t dirty = first_dirty_byte(client, offset);
-    const int result = is_held_up(client) ? -EIO : block_extent(client->backing, offset, length, extent);
+    const int result =
+        is_held_up(client) ? -EIO : block_extent(client->backing, offset, length, extent);
     if (result < 0 || extent->written)
         return result;
     if (dirty <= offset)
@@ -298,7 +314,8 @@ static void queue_promotion(struct flash_client *client, uint64_t chunk)
     keeper_wake(flash);
 }
 
-static void client_hint(struct block_device *device, uint64_t offset, uint64_t length, enum block_hint hint)
+static void client_hint(struct block_device *device, uint64_t offset, uint64_t length,
+                        enum block_hint hint)
 {
     struct flash_client *client = client_of(device);
     struct flash *flash = client->flash;
@@ -313,7 +330,8 @@ static void client_hint(struct block_device *device, uint64_t offset, uint64_t l
          chunk < MIN(chunks.end, device->size_bytes / FLASH_PAGE_BYTES); chunk++) {
         if (hint == HINT_WAS_SEQUENTIAL)
             tracker_forget(flash->tracker, client->id, chunk);
-        else if (!page_look_up(client, chunk) && tracker_count(flash->tracker, client->id, chunk, second))
+        else if (!page_look_up(client, chunk) &&
+                 tracker_count(flash->tracker, client->id, chunk, second))
             queue_promotion(client, chunk);
     }
 }

@@ -62,8 +62,8 @@ static int drain_some(struct flash *flash, struct pair *pair)
     pair->cursor = next_to_go(pair);
     for (uint32_t i = pair->cursor; i < MIN(pair->touched, pair->cursor + BLOCK_PAGES); i++) {
         const struct flash_page *page = page_at(pair, i);
-        if (page->client && (!errand.client || page->client == errand.client) && can_go(pair, page) &&
-            !errand_add(&errand, page->client, page->chunk))
+        if (page->client && (!errand.client || page->client == errand.client) &&
+            can_go(pair, page) && !errand_add(&errand, page->client, page->chunk))
             break;
     }
     return errand_run(flash, &errand, chunks_expel);
@@ -72,7 +72,8 @@ static int drain_some(struct flash *flash, struct pair *pair)
 static bool holds_dirt(const struct flash *flash, const struct pair *pair)
 {
     for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++) {
-        if (g_hash_table_contains(flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id))
+        if (g_hash_table_contains(
+                flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id))
             return true;
     }
     return pair->dirty > 0;
@@ -80,15 +81,15 @@ static bool holds_dirt(const struct flash *flash, const struct pair *pair)
 
 static bool is_stuck(const struct flash *flash, struct pair *pair)
 {
-    return pair->loaded ? pair->used > 0 && next_to_go(pair) == pair->touched : holds_dirt(flash, pair);
+    return pair->loaded ? pair->used > 0 && next_to_go(pair) == pair->touched
+                        : holds_dirt(flash, pair);
 }
 
 struct pair_status flash_pair_status(struct flash *flash, uint64_t id)
 {
     LOCK_SCOPE(&flash->mutex);
     struct pair *pair = find_pair(flash, id);
-    return pair ? (struct pair_status){pair->used, is_stuck(flash, pair)}
-                : (struct pair_status){0};
+    return pair ? (struct pair_status){pair->used, is_stuck(flash, pair)} : (struct pair_status){0};
 }
 
 int flash_drain(struct flash *flash, uint64_t id)
@@ -106,8 +107,8 @@ int flash_drain(struct flash *flash, uint64_t id)
 static uint64_t free_pages(const struct flash *flash)
 {
     uint64_t count = 0;
-    FOR_EACH_PAIR (pair, flash)
-        count += pair_accepts(pair) ? pair->capacity - pair->used : 0;
+    FOR_EACH_PAIR(pair, flash)
+    count += pair_accepts(pair) ? pair->capacity - pair->used : 0;
     return count;
 }
 
@@ -162,7 +163,8 @@ struct chore {
 static struct chore chore_of_pairs(struct flash *flash, bool may_fail)
 {
     struct chore chore = {0};
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (pair_may_return(pair))
             return (struct chore){CHORE_RETURN, pair, NULL};
         if (!pair->present && pair->state != GROUP_FAULTED && chore.kind == CHORE_NONE)
@@ -190,11 +192,13 @@ static struct chore next_chore(struct flash *flash)
         return (struct chore){.kind = CHORE_WAIT};
     for (const GList *link = flash->holders.head; link; link = link->next) {
         struct flash_client *client = link->data;
-        if ((client->enabled && TAILQ_EMPTY(&client->lists[LIST_DIRTY])) || !client_is_ready(client))
+        if ((client->enabled && TAILQ_EMPTY(&client->lists[LIST_DIRTY])) ||
+            !client_is_ready(client))
             continue;
         if (!client->enabled)
             return (struct chore){CHORE_OPT_OUT, NULL, client};
-        chore = (struct chore){now_us - flash->last_io_us >= flash->quiet_us ? CHORE_CLEAN : CHORE_WAIT, NULL, client};
+        chore = (struct chore){
+            now_us - flash->last_io_us >= flash->quiet_us ? CHORE_CLEAN : CHORE_WAIT, NULL, client};
     }
     return chore;
 }

@@ -67,7 +67,8 @@ int pages_transfer(struct flash *flash, const struct page_part *parts, size_t co
 static void encode(const struct flash_page *page, const struct flash_client *client, uint8_t *entry)
 {
     store64(entry, client ? client->id : 0);
-    store64(entry + sizeof(uint64_t), client ? page->chunk | (page->list == LIST_DIRTY ? ENTRY_DIRTY : 0) : 0);
+    store64(entry + sizeof(uint64_t),
+            client ? page->chunk | (page->list == LIST_DIRTY ? ENTRY_DIRTY : 0) : 0);
 }
 
 int entries_store(struct flash *flash, struct flash_page *const *pages, size_t count,
@@ -78,8 +79,9 @@ int entries_store(struct flash *flash, struct flash_page *const *pages, size_t c
     bool present = true;
     pthread_mutex_lock(&flash->mutex);
     for (size_t i = 0; i < count; i++) {
-        all[i] = (struct placed){pair_of(flash, pages[i]),
-                                 {(uint64_t)pages[i]->index * ENTRY_BYTES, ENTRY_BYTES, entries + i * ENTRY_BYTES}};
+        all[i] = (struct placed){
+            pair_of(flash, pages[i]),
+            {(uint64_t)pages[i]->index * ENTRY_BYTES, ENTRY_BYTES, entries + i * ENTRY_BYTES}};
         encode(pages[i], client, all[i].piece.buffer);
         present = present && all[i].pair->present;
     }
@@ -99,7 +101,8 @@ static void take_entry(struct flash *flash, struct pair *pair, uint32_t index, c
     struct flash_page *page = page_at(pair, index);
     if (chunk < client->first_chunk || chunk >= client->device.size_bytes / FLASH_PAGE_BYTES ||
         page_look_up(client, chunk) ||
-        (pair->record.forsaken && !marks_cover(pair->record.marks, id, (struct range){0, UINT64_MAX}))) {
+        (pair->record.forsaken &&
+         !marks_cover(pair->record.marks, id, (struct range){0, UINT64_MAX}))) {
         pair->map_is_stale = true;
         return;
     }
@@ -155,7 +158,8 @@ int map_store(struct flash *flash, struct pair *pair)
     uint64_t at = 0;
     for (uint64_t length = 1; length > 0 && result == 0; at += length) {
         pthread_mutex_lock(&flash->mutex);
-        length = MIN(round_up((uint64_t)pair->touched * ENTRY_BYTES, SECTOR_BYTES) - at, MAP_PIECE_BYTES);
+        length = MIN(round_up((uint64_t)pair->touched * ENTRY_BYTES, SECTOR_BYTES) - at,
+                     MAP_PIECE_BYTES);
         for (uint64_t done = 0; done < length; done += ENTRY_BYTES) {
             const uint32_t index = (uint32_t)((at + done) / ENTRY_BYTES);
             const struct flash_page *page = index < pair->touched ? page_at(pair, index) : NULL;

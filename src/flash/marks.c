@@ -8,7 +8,8 @@ static void add_mark(GArray *marks, uint64_t client_id, struct range chunks)
 }
 
 /* With the mutex. Those of one client are left out, as are those of clients that are gone. */
-static GArray *present_marks(struct flash *flash, struct pair *pair, const struct flash_client *except)
+static GArray *present_marks(struct flash *flash, struct pair *pair,
+                             const struct flash_client *except)
 {
     GArray *marks = marks_new();
     for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++) {
@@ -20,7 +21,8 @@ static GArray *present_marks(struct flash *flash, struct pair *pair, const struc
     for (uint32_t i = 0; i < pair->touched && marks->len < pair->dirty; i++) {
         const struct flash_page *page = page_at(pair, i);
         if (page->client && page->client != except && page->list == LIST_DIRTY)
-            add_mark(marks, page->client->id, (struct range){page->chunk, (uint64_t)page->chunk + 1});
+            add_mark(marks, page->client->id,
+                     (struct range){page->chunk, (uint64_t)page->chunk + 1});
     }
     pair->recording = true;
     return marks;
@@ -50,7 +52,8 @@ int pair_record(struct flash *flash, struct pair *pair, bool forsaken)
 void flash_tighten_marks(struct flash *flash)
 {
     LOCK_SCOPE(&flash->record_mutex);
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (pair->record.marks->len > 0)
             (void)pair_record(flash, pair, pair->record.forsaken);
     }
@@ -92,7 +95,8 @@ int marks_ensure(struct flash_client *client, struct flash_page *const *pages, s
         return 0;
     int result = 0;
     LOCK_SCOPE(&flash->record_mutex);
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         GArray *marks = result == 0 ? marks_with(client, pair, pages, count) : NULL;
         if (marks && pair->record.forsaken) {
             g_array_unref(marks);
@@ -107,7 +111,8 @@ int marks_ensure(struct flash_client *client, struct flash_page *const *pages, s
 static bool has_unloaded_hope(struct flash *flash)
 {
     LOCK_SCOPE(&flash->mutex);
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (!pair->loaded && !pair->record.forsaken)
             return true;
     }
@@ -121,7 +126,8 @@ int forsake_unloaded_pairs(struct flash *flash)
     if (flash->unloaded_pairs == 0 || !has_unloaded_hope(flash))
         return 0;
     LOCK_SCOPE(&flash->record_mutex);
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (!pair->loaded && !pair->record.forsaken && result == 0)
             result = pair_record(flash, pair, true);
     }
@@ -141,10 +147,12 @@ static GArray *doubtful_chunks(struct flash_client *client, const struct pair *p
     for (guint i = 0; i < pages->len; i++) {
         const struct flash_page *page = pages->pdata[i];
         const bool doubtful = page->pair == pair->slot && page->list == LIST_DIRTY;
-        (doubtful ? range_set_add : range_set_remove)(chunks, (struct range){page->chunk, (uint64_t)page->chunk + 1});
+        (doubtful ? range_set_add : range_set_remove)(
+            chunks, (struct range){page->chunk, (uint64_t)page->chunk + 1});
     }
     range_set_remove(chunks, (struct range){0, client->first_chunk});
-    range_set_remove(chunks, (struct range){client->device.size_bytes / FLASH_PAGE_BYTES, UINT64_MAX});
+    range_set_remove(chunks,
+                     (struct range){client->device.size_bytes / FLASH_PAGE_BYTES, UINT64_MAX});
     return chunks;
 }
 

@@ -20,11 +20,13 @@ static int compare_pieces(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-static void add_page(struct page_batch *batch, struct flash_page *page, uint64_t chunk, uint8_t *buffer)
+static void add_page(struct page_batch *batch, struct flash_page *page, uint64_t chunk,
+                     uint8_t *buffer)
 {
     uint8_t *bytes = buffer + batch->count * FLASH_PAGE_BYTES;
     batch->parts[batch->count] = (struct page_part){page, {0, FLASH_PAGE_BYTES, bytes}};
-    batch->pieces[batch->count++] = (struct block_piece){chunk * FLASH_PAGE_BYTES, FLASH_PAGE_BYTES, bytes};
+    batch->pieces[batch->count++] =
+        (struct block_piece){chunk * FLASH_PAGE_BYTES, FLASH_PAGE_BYTES, bytes};
 }
 
 static bool is_lost(struct flash *flash, const struct page_part *part)
@@ -32,7 +34,8 @@ static bool is_lost(struct flash *flash, const struct page_part *part)
     pthread_mutex_lock(&flash->mutex);
     const struct pair *pair = pair_of(flash, part->page);
     pthread_mutex_unlock(&flash->mutex);
-    const uint64_t start = pair->data_offset + part->page->index * FLASH_PAGE_BYTES + part->piece.offset;
+    const uint64_t start =
+        pair->data_offset + part->page->index * FLASH_PAGE_BYTES + part->piece.offset;
     g_autoptr(GArray) lost = group_lost_ranges(pair->group);
     return block_ready(pair->device) == 0 &&
            range_set_overlaps(lost, (struct range){start, start + part->piece.length});
@@ -41,7 +44,8 @@ static bool is_lost(struct flash *flash, const struct page_part *part)
 /* What the pair has lost of a page is lost in the backing too. */
 static int salvage(struct flash_client *client, struct page_part page, struct block_piece piece)
 {
-    const uint64_t step = pages_transfer(client->flash, &page, 1, false) == 0 ? FLASH_PAGE_BYTES : SECTOR_BYTES;
+    const uint64_t step =
+        pages_transfer(client->flash, &page, 1, false) == 0 ? FLASH_PAGE_BYTES : SECTOR_BYTES;
     int result = 0;
     for (uint64_t at = 0; at < FLASH_PAGE_BYTES && result == 0; at += step) {
         const struct page_part part = {page.page, {at, step, piece.buffer + at}};
@@ -115,7 +119,8 @@ static int drop_if_away(struct flash_client *client, struct flash_page *page)
     pair->map_is_stale |= !present;
     pthread_mutex_unlock(&flash->mutex);
     int result = present ? -EAGAIN : 0;
-    if (result == 0 && (!pair->record.forsaken || marks_cover(pair->record.marks, client->id, everything)))
+    if (result == 0 &&
+        (!pair->record.forsaken || marks_cover(pair->record.marks, client->id, everything)))
         result = client->stranded ? -EIO : pair_record(flash, pair, true);
     if (result == 0 && marks_cover(pair->record.marks, client->id, everything))
         result = -EIO;
@@ -172,7 +177,8 @@ static int compare_chunks(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-static void lock_chunks(struct flash_client *client, uint64_t *chunks, size_t count, struct chunk_hold *held)
+static void lock_chunks(struct flash_client *client, uint64_t *chunks, size_t count,
+                        struct chunk_hold *held)
 {
     g_assert(count <= BATCH_CHUNKS);
     qsort(chunks, count, sizeof *chunks, compare_chunks);
@@ -222,7 +228,8 @@ static int enter_pages(struct flash_client *client, const struct page_batch *bat
     pthread_rwlock_rdlock(&flash->map_gate);
     pthread_mutex_lock(&flash->mutex);
     for (size_t i = 0; i < batch->count; i++)
-        page_insert(client, pages[i] = batch->parts[i].page, batch->pieces[i].offset / FLASH_PAGE_BYTES, LIST_CLEAN);
+        page_insert(client, pages[i] = batch->parts[i].page,
+                    batch->pieces[i].offset / FLASH_PAGE_BYTES, LIST_CLEAN);
     pthread_mutex_unlock(&flash->mutex);
     const int result = entries_store(flash, pages, batch->count, client);
     pthread_rwlock_unlock(&flash->map_gate);

@@ -49,7 +49,8 @@ struct flash_page *page_at(struct pair *pair, uint32_t index)
         struct flash_page **block = &pair->blocks[pair->touched / BLOCK_PAGES];
         if (!*block)
             *block = g_new(struct flash_page, BLOCK_PAGES);
-        (*block)[pair->touched % BLOCK_PAGES] = (struct flash_page){.pair = pair->slot, .index = pair->touched};
+        (*block)[pair->touched % BLOCK_PAGES] =
+            (struct flash_page){.pair = pair->slot, .index = pair->touched};
     }
     return &pair->blocks[index / BLOCK_PAGES][index % BLOCK_PAGES];
 }
@@ -57,7 +58,8 @@ struct flash_page *page_at(struct pair *pair, uint32_t index)
 struct flash_page *page_take(struct flash *flash)
 {
     struct pair *best = NULL;
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (pair_accepts(pair) && pair->used < pair->capacity && (!best || pair->used < best->used))
             best = pair;
     }
@@ -90,7 +92,8 @@ static void delist(struct flash_page *page)
     pair_of(page->client->flash, page)->dirty -= page->list == LIST_DIRTY;
 }
 
-void page_insert(struct flash_client *client, struct flash_page *page, uint64_t chunk, enum page_list list)
+void page_insert(struct flash_client *client, struct flash_page *page, uint64_t chunk,
+                 enum page_list list)
 {
     struct flash *flash = client->flash;
     if (flash->pages++ == flash->bucket_count)
@@ -142,7 +145,8 @@ GPtrArray *pages_in(struct flash_client *client, struct range chunks)
             g_ptr_array_add(pages, page);
     }
     for (enum page_list list = 0; !few && list < LIST_COUNT; list++) {
-        TAILQ_FOREACH (page, &client->lists[list], link) {
+        TAILQ_FOREACH(page, &client->lists[list], link)
+        {
             if (page->chunk >= chunks.start && page->chunk < chunks.end)
                 g_ptr_array_add(pages, page);
         }
@@ -160,7 +164,8 @@ static struct flash_page *oldest_in(const struct flash *flash, const struct page
     return NULL;
 }
 
-static bool goes_before(const struct flash *flash, const struct flash_page *a, const struct flash_page *b)
+static bool goes_before(const struct flash *flash, const struct flash_page *a,
+                        const struct flash_page *b)
 {
     if ((a->list == LIST_DIRTY) != (b->list == LIST_DIRTY))
         return b->list == LIST_DIRTY;
@@ -172,8 +177,8 @@ struct flash_page *page_choose_victim(struct flash *flash, const struct flash_cl
 {
     struct flash_page *best = NULL;
     uint64_t all_pages = 0;
-    FOR_EACH_PAIR (pair, flash)
-        all_pages += pair_accepts(pair) ? pair->capacity : 0;
+    FOR_EACH_PAIR(pair, flash)
+    all_pages += pair_accepts(pair) ? pair->capacity : 0;
     for (const GList *link = flash->holders.head; link; link = link->next) {
         const struct flash_client *client = link->data;
         const uint64_t kept = client->pages - (client == wanting ? 0 : client->doomed + 1);

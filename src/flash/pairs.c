@@ -14,7 +14,8 @@ struct pair *next_pair(const struct flash *flash, const struct pair *after)
 
 struct pair *find_pair(const struct flash *flash, uint64_t id)
 {
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (pair->id == id)
             return pair;
     }
@@ -24,8 +25,10 @@ struct pair *find_pair(const struct flash *flash, uint64_t id)
 static void add_stranded(struct flash *flash, struct pair *pair, GHashTable *stranded)
 {
     for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++)
-        g_hash_table_add(stranded, g_hash_table_lookup(
-                                       flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id));
+        g_hash_table_add(stranded,
+                         g_hash_table_lookup(
+                             flash->clients,
+                             &g_array_index(pair->record.marks, struct flash_mark, i).client_id));
     for (uint32_t i = 0; pair->dirty > 0 && i < pair->touched; i++) {
         if (page_at(pair, i)->list == LIST_DIRTY)
             g_hash_table_add(stranded, page_at(pair, i)->client);
@@ -35,7 +38,8 @@ static void add_stranded(struct flash *flash, struct pair *pair, GHashTable *str
 void review_stranded(struct flash *flash)
 {
     g_autoptr(GHashTable) stranded = g_hash_table_new(NULL, NULL);
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (!pair->present && !pair->undecided)
             add_stranded(flash, pair, stranded);
     }
@@ -68,7 +72,8 @@ static void decide(struct flash *flash, struct pair *pair, bool present)
 
 bool pair_may_return(const struct pair *pair)
 {
-    return !pair->present && !pair->drained && pair->state != GROUP_FAULTED && g_get_monotonic_time() >= pair->retry_us;
+    return !pair->present && !pair->drained && pair->state != GROUP_FAULTED &&
+           g_get_monotonic_time() >= pair->retry_us;
 }
 
 static bool take_staleness(struct flash *flash, struct pair *pair)
@@ -99,7 +104,8 @@ int pair_return(struct flash *flash, struct pair *pair)
     return result;
 }
 
-void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint32_t most_pages, const struct pair_record *record)
+void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint32_t most_pages,
+                    const struct pair_record *record)
 {
     const uint64_t size_bytes = group_device(group)->size_bytes;
     struct pair *pair = g_new(struct pair, 1);
@@ -142,7 +148,8 @@ void flash_set_pair(struct flash *flash, uint64_t id, enum group_state state, bo
 
 static bool any_may_return(const struct flash *flash)
 {
-    FOR_EACH_PAIR (pair, flash) {
+    FOR_EACH_PAIR(pair, flash)
+    {
         if (pair_may_return(pair))
             return true;
     }

@@ -2,7 +2,8 @@
 
 #include "base/checksum.h"
 
-static struct tracked *place_of(struct tracked *table, uint64_t client_id, uint64_t chunk, uint32_t *tag)
+static struct tracked *place_of(struct tracked *table, uint64_t client_id, uint64_t chunk,
+                                uint32_t *tag)
 {
     const uint64_t hash = mix64(client_id + chunk / TRACKED_CHUNKS);
     *tag = (uint32_t)(hash >> 34);
@@ -14,7 +15,8 @@ bool tracker_count(struct tracked *table, uint64_t client_id, uint64_t chunk, ui
 {
     uint32_t tag;
     struct tracked *place = place_of(table, client_id, chunk, &tag);
-    if (place->tag != tag || place->accesses == 0 || second - place->first_second > PROMOTING_PERIOD_SECONDS)
+    if (place->tag != tag || place->accesses == 0 ||
+        second - place->first_second > PROMOTING_PERIOD_SECONDS)
         *place = (struct tracked){tag & 0x3fffffff, 0, second};
     if (place->accesses < PROMOTING_ACCESSES)
         place->accesses++;
@@ -45,7 +47,8 @@ bool marks_cover(const GArray *marks, uint64_t client_id, struct range chunks)
     for (guint high = marks->len; low < high;) {
         const guint middle = low + (high - low) / 2;
         const struct flash_mark mark = mark_at(marks, middle);
-        if (mark.client_id < client_id || (mark.client_id == client_id && mark.chunks.end <= chunks.start))
+        if (mark.client_id < client_id ||
+            (mark.client_id == client_id && mark.chunks.end <= chunks.start))
             low = middle + 1;
         else
             high = middle;
@@ -82,6 +85,7 @@ void marks_tidy(GArray *marks)
 {
     g_array_sort(marks, compare_marks);
     close_gaps(marks, 0);
-    for (uint64_t widest = 1; marks->len > MAX_FLASH_MARKS && widest < UINT64_MAX / FLASH_PAGE_BYTES; widest *= 2)
+    for (uint64_t widest = 1;
+         marks->len > MAX_FLASH_MARKS && widest < UINT64_MAX / FLASH_PAGE_BYTES; widest *= 2)
         close_gaps(marks, widest);
 }

@@ -32,7 +32,8 @@ struct flash_mark {
 
 #define MAX_FLASH_MARKS 2048U
 
-/* A chunk that becomes dirty has so many around it marked, so that most need no mark of their own. */
+/* A chunk that becomes dirty has so many around it marked, so that most need no mark of their own.
+ */
 #define MARKED_TOGETHER 16U
 
 GArray *marks_new(void);

@@ -28,8 +28,10 @@ struct pool *pool_new(uint64_t id, uint64_t slice_bytes, const struct pool_owner
 /* Always in the same order. A new group reads as zeros, which is an empty store. */
 void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
                     struct cache_volume *volume, struct cache_mark mark, struct flash *flash);
-void pool_use_flash(struct pool *pool, bool uses); /* for the data of its stores that are not flash */
-struct flash_client *pool_flash_client(struct pool *pool, uint32_t store); /* NULL until it is added */
+void pool_use_flash(struct pool *pool,
+                    bool uses); /* for the data of its stores that are not flash */
+struct flash_client *pool_flash_client(struct pool *pool,
+                                       uint32_t store);              /* NULL until it is added */
 struct cache_client *pool_client(struct pool *pool, uint32_t store); /* likewise */
 
 /* Ends its background work for good. Freeing writes nothing, and comes after its LUNs'. */

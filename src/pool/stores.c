@@ -104,7 +104,8 @@ void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
     store->slices = g_new0(struct slice, store->layout.slices);
     store->requests = g_new0(_Atomic uint32_t, store->layout.slices);
     store->taken = g_new0(bool, store->layout.slices);
-    store->flash = flash_client_new(flash, mark.client_id, &store->meter, store->layout.data_offset);
+    store->flash =
+        flash_client_new(flash, mark.client_id, &store->meter, store->layout.data_offset);
     store->client = cache_client_new(volume, flash_client_device(store->flash), mark);
     cache_client_keep_order(store->client);
     LOCK_SCOPE(&pool->mutex);

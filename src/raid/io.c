@@ -46,7 +46,8 @@ static int group_write(struct block_device *device, const struct block_piece *pi
 
 static int group_lose(struct block_device *device, uint64_t offset, uint64_t length)
 {
-    return run_request(group_of(device), &(struct block_piece){offset, length, NULL}, 1, request_lose);
+    return run_request(group_of(device), &(struct block_piece){offset, length, NULL}, 1,
+                       request_lose);
 }
 
 /* The first written stripe in the range, and where its run ends. */

@@ -35,7 +35,8 @@ static bool is_listed(const struct stripe *stripe)
 bool stripe_affects_losses(const struct stripe *stripe)
 {
     /* Only a survey finds a loss that nobody has asked for. */
-    FOR_EACH_BIT (column, stripe->surveyed != 0 || stripe->loses ? stripe_data_columns(stripe) : 0) {
+    FOR_EACH_BIT (column,
+                  stripe->surveyed != 0 || stripe->loses ? stripe_data_columns(stripe) : 0) {
         if (lost_sectors(stripe, column) != 0)
             return true;
     }

@@ -205,7 +205,8 @@ static int write_pass(struct pass *pass, struct request *request, enum purpose p
     const bool zeroing = !request->piece->buffer;
     for (uint32_t i = 0; i < count; i++) {
         pass->stripes[i].loses = purpose == TO_LOSE;
-        pass->stripes[i].bare = purpose == TO_WRITE_BACK && may_go_bare(&pass->stripes[i], pass->present);
+        pass->stripes[i].bare =
+            purpose == TO_WRITE_BACK && may_go_bare(&pass->stripes[i], pass->present);
         methods[i] = choose_method(&pass->stripes[i], pass->present);
     }
     int result = pass_load(pass);

@@ -14,6 +14,8 @@ source "$here/jobs.bash"
 source "$here/limits.bash"
 # shellcheck source=tests/bench/pools.bash
 source "$here/pools.bash"
+# shellcheck source=tests/bench/fast_cache.bash
+source "$here/fast_cache.bash"
 
 clean_up() {
     set +e

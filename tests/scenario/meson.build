@@ -19,6 +19,7 @@ topics = [
   'enclosures',
   'examples',
   'failure',
+  'fast_cache',
   'faults',
   'filesystem',
   'host',

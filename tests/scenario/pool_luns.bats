@@ -259,10 +259,11 @@ start_paused() { # COMMAND
     same "$(attribute status.json | jq -c '[.groups, .luns, .pools, .drives] | map(map(.name // .state))')" "$before"
 }
 
-@test "the hybrid profile has three tiers, a thin LUN and a spare for each" {
+@test "the hybrid profile has three tiers, a thin LUN, FAST Cache and spares" {
     up --profile hybrid
     same "$(attribute pools/pool0/tiers | cut -d' ' -f1 | xargs)" 'extreme performance capacity'
     is luns/lun0/type thin
+    is fast-cache/state enabled
     is array/health ok
     same "$(alerts)" ''
 }

@@ -153,13 +153,22 @@ static GByteArray *read_all(struct farm *farm, const char *name)
     const int result = block_read(lun.device, found->data, found->len, 0);
     ck_assert_msg(result == 0, "reading %s: %s", name, g_strerror(-result));
     struct block_extent extent;
-    for (uint64_t at = 0; rig_lun(farm->rig, name).pool[0] && at < found->len;
-         at += extent.length) {
+    const bool in_pool = rig_lun(farm->rig, name).pool[0] != '\0';
+    for (uint64_t at = 0; in_pool && at < found->len; at += extent.length) {
         ck_assert_int_eq(block_extent(lun.device, at, found->len - at, &extent), 0);
         ck_assert(extent.written || is_all_zero(found->data + at, extent.length));
     }
     array_close_lun(farm->rig->array, &lun);
     return found;
+}
+
+void farm_check_range(struct farm *farm, const char *name, struct range bytes)
+{
+    const struct open_lun lun = farm_open(farm, name);
+    uint8_t *found = rig_buffer(range_length(bytes));
+    ck_assert_int_eq(block_read(lun.device, found, range_length(bytes), bytes.start), 0);
+    ck_assert(memcmp(found, farm_model(farm, name)->data + bytes.start, range_length(bytes)) == 0);
+    array_close_lun(farm->rig->array, &lun);
 }
 
 void farm_check_lun(struct farm *farm, const char *name)
@@ -274,7 +283,9 @@ static void lose_drives(struct rig *copy, uint32_t seed)
         ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(slots[i], 0).path), 0);
     /* Only at times, since a pair that is whole keeps its pages, and those have to be right too. */
     if (copy->pairs > 0 && seed % 7 < 3)
-        ck_assert_int_eq(copy->host->engine->remove(copy->host, rig_place_in(FIRST_PAIR_SLOT + seed % 2, 0).path), 0);
+        ck_assert_int_eq(copy->host->engine->remove(
+                             copy->host, rig_place_in(FIRST_PAIR_SLOT + seed % 2, 0).path),
+                         0);
 }
 
 static void check_state(struct farm *farm, struct memory_host *state, GHashTable *before,

@@ -58,6 +58,7 @@ void farm_grow_model(struct farm *farm, const char *name, uint64_t size_bytes);
 int farm_try_write(struct farm *farm, const char *name, enum content content, uint64_t offset,
                    uint64_t length);
 
+void farm_check_range(struct farm *farm, const char *name, struct range bytes);
 void farm_check_lun(struct farm *farm, const char *name);
 struct check_report farm_check(struct farm *farm); /* every LUN, and the pool */
 
@@ -72,7 +73,7 @@ void farm_check_empty(struct farm *farm);
 void farm_sweep_begin(struct farm *farm);
 uint32_t farm_sweep_end(struct farm *farm, bool atomic);
 
-#define FARM_SWEEP(farm, atomic, ...)                                                                   \
+#define FARM_SWEEP(farm, atomic, ...)                                                              \
     do {                                                                                           \
         farm_sweep_begin(farm);                                                                    \
         __VA_ARGS__;                                                                               \

@@ -152,7 +152,15 @@ static GList *block_keys(const struct inode *inode)
 
 static void punch(struct inode *inode, uint64_t offset, uint64_t length)
 {
-    g_autoptr(GList) keys = block_keys(inode);
+    const bool is_short = length / BLOCK_BYTES < g_hash_table_size(inode->durable);
+    for (uint64_t block = offset / BLOCK_BYTES; is_short && block * BLOCK_BYTES < offset + length;
+         block++) {
+        gpointer key = GSIZE_TO_POINTER(block);
+        if (g_hash_table_contains(inode->durable, key) ||
+            g_hash_table_contains(inode->unsynced, key))
+            add_version(inode, key, g_bytes_new(NULL, 0));
+    }
+    g_autoptr(GList) keys = is_short ? NULL : block_keys(inode);
     for (const GList *key = keys; key; key = key->next) {
         if (block_is_within(key->data, offset, length))
             add_version(inode, key->data, g_bytes_new(NULL, 0));

@@ -85,7 +85,8 @@ void rig_add_pair(struct rig *rig, uint32_t pages)
     const uint32_t first = FIRST_PAIR_SLOT + 2 * rig->pairs++;
     const struct slot_list slots = {(const uint32_t[]){first, first + 1}, 2};
     uint64_t job_id = 0;
-    MUST(array_add_drives(rig->array, slots, (struct drive_order){DRIVE_FLASH2, DRIVE_MIN_BYTES, NULL}, &error));
+    MUST(array_add_drives(rig->array, slots,
+                          (struct drive_order){DRIVE_FLASH2, DRIVE_MIN_BYTES, NULL}, &error));
     MUST(array_set_fast_cache_quiet(rig->array, CLOCK_MAX_MS, &error));
     if (rig_fast_cache(rig).state == FAST_CACHE_NONE)
         MUST(array_create_fast_cache(rig->array, slots, pages * FLASH_PAGE_BYTES, &error));

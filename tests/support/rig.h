@@ -67,7 +67,8 @@ struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_
 /* The LUN is used through the smallest cache, which cleans only under load or when asked. */
 struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t seed);
 
-/* A pair that is cleaned only when it has to be, in the next two of the slots from FIRST_PAIR_SLOT. */
+/* A pair that is cleaned only when it has to be, in the next two of the slots from FIRST_PAIR_SLOT.
+ */
 void rig_add_pair(struct rig *rig, uint32_t pages);
 struct fast_cache_info rig_fast_cache(struct rig *rig);
 void rig_set_max_age(struct rig *rig, uint64_t max_age_ms);

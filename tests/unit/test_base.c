@@ -1,5 +1,5 @@
 #include "base/checksum.h"
-#include "base/events.h"
+#include "base/jobs.h"
 #include "base/range_lock.h"
 #include "base/text.h"
 #include "support/suite.h"
@@ -144,6 +144,35 @@ START_TEST(the_event_log_is_bounded_and_keeps_one_line_an_event)
 }
 END_TEST
 
+static struct job_outlook outlook_of(void *state)
+{
+    return (struct job_outlook){*(enum job_state *)state, 0, NULL};
+}
+
+static void ignore(void *context)
+{
+    (void)context;
+}
+
+START_TEST(work_that_has_just_ended_gets_no_second_job)
+{
+    static const struct job_type type = {"test", outlook_of, NULL, NULL, false};
+    struct clock *clock = clock_new((struct clock_state){0, 1, true});
+    g_autoptr(GBytes) nothing = g_bytes_new(NULL, 0);
+    struct events *events = events_new(clock, nothing, ignore, NULL);
+    struct jobs *jobs = jobs_new(events);
+    enum job_state state = JOB_PAUSED;
+    ck_assert_uint_eq(jobs_keep(jobs, &type, "x", 0, &state), 1);
+    state = JOB_DONE;
+    ck_assert(jobs_are_idle(jobs));
+    ck_assert_uint_eq(jobs_keep(jobs, &type, "x", 0, &state), 0);
+    ck_assert_uint_eq(jobs_ensure(jobs, &type, "x", 0, &state), 2);
+    jobs_free(jobs);
+    events_free(events);
+    clock_free(clock);
+}
+END_TEST
+
 START_TEST(quantities_are_written_for_people)
 {
     ck_assert_str_eq(size_text(512).text, "512");
@@ -162,5 +191,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_range_lock_keeps_readers_from_writers);
     tcase_add_test(tests, advancing_the_clock_fires_each_timer_at_its_own_time);
     tcase_add_test(tests, the_event_log_is_bounded_and_keeps_one_line_an_event);
+    tcase_add_test(tests, work_that_has_just_ended_gets_no_second_job);
     tcase_add_test(tests, quantities_are_written_for_people);
 }

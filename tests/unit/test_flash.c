@@ -20,7 +20,8 @@ static struct farm *farm_with_pair(uint32_t pages)
 
 static void let_the_pool_in(struct farm *farm)
 {
-    MUST(array_set_pool(farm->rig->array, POOL, (struct pool_settings){.uses_flash = true}, SET_POOL_FLASH, &error));
+    MUST(array_set_pool(farm->rig->array, POOL, (struct pool_settings){.uses_flash = true},
+                        SET_POOL_FLASH, &error));
 }
 
 static struct flash_status status_of(struct farm *farm)
@@ -88,7 +89,8 @@ START_TEST(the_third_access_within_the_period_promotes)
     access_chunk(farm, "a", 1, 2);
     for (int hit = 0; hit < 5; hit++)
         ck_assert_int_eq(read_at(farm, "a", PAGE + 4096, 512), 0);
-    MUST(array_advance_clock(farm->rig->array, (PROMOTING_PERIOD_SECONDS + 1) * UINT64_C(1000), &error));
+    MUST(array_advance_clock(farm->rig->array, (PROMOTING_PERIOD_SECONDS + 1) * UINT64_C(1000),
+                             &error));
     access_chunk(farm, "a", 1, 2);
     ck_assert_uint_eq(status_of(farm).promotions, 0);
     access_chunk(farm, "a", 1, 1);
@@ -96,7 +98,8 @@ START_TEST(the_third_access_within_the_period_promotes)
     ck_assert(is_on_flash(farm, "a", 1));
     for (uint32_t round = 0; round < 2 * PROMOTING_ACCESSES; round++) {
         if (round == PROMOTING_ACCESSES)
-            MUST(array_set_cache(farm->rig->array, (struct cache_settings){0}, SET_WRITE_BACK, &error));
+            MUST(array_set_cache(farm->rig->array, (struct cache_settings){0}, SET_WRITE_BACK,
+                                 &error));
         dirty(farm, "a", 2 + round / PROMOTING_ACCESSES);
         ck_assert_uint_eq(status_of(farm).promotions, 1 + (round + 1) / PROMOTING_ACCESSES);
     }
@@ -234,7 +237,8 @@ static void pull_pair(struct farm *farm, uint32_t drives)
 
 static void insert_pair(struct farm *farm, uint32_t drives)
 {
-    MUST(array_insert_drives(farm->rig->array, (struct slot_list){first_pair, drives}, NO_SLOT, 0, &error));
+    MUST(array_insert_drives(farm->rig->array, (struct slot_list){first_pair, drives}, NO_SLOT, 0,
+                             &error));
     rig_wait_idle(farm->rig);
     ck_assert_int_eq(rig_fast_cache(farm->rig).state, FAST_CACHE_ENABLED);
 }
@@ -244,7 +248,8 @@ START_TEST(a_degraded_pair_is_emptied_and_serves_again_when_it_is_rebuilt)
     struct farm *farm = farm_with_pair(8);
     promote(farm, "a", (struct range){0, 4});
     dirty(farm, "a", 1);
-    MUST(array_add_drives(farm->rig->array, ONE_SLOT(40), (struct drive_order){DRIVE_FLASH2, DRIVE_MIN_BYTES, NULL}, &error));
+    MUST(array_add_drives(farm->rig->array, ONE_SLOT(40),
+                          (struct drive_order){DRIVE_FLASH2, DRIVE_MIN_BYTES, NULL}, &error));
     pull_pair(farm, 1);
     ck_assert_int_eq(rig_fast_cache(farm->rig).state, FAST_CACHE_DEGRADED);
     promote(farm, "a", (struct range){4, 6});
@@ -276,7 +281,8 @@ static void lose_pair(struct farm *farm, enum absence absence)
     rig_stop(farm->rig);
     for (size_t i = 0; i < G_N_ELEMENTS(first_pair); i++) {
         g_autofree char *shelved = g_strdup_printf("shelf/lost-%zu.img", i);
-        ck_assert_int_eq(host_move(farm->rig->host, rig_place_in(first_pair[i], 0).path, shelved), 0);
+        ck_assert_int_eq(host_move(farm->rig->host, rig_place_in(first_pair[i], 0).path, shelved),
+                         0);
     }
     rig_restart(farm->rig);
 }
@@ -324,13 +330,16 @@ END_TEST
 
 START_TEST(an_accepted_loss_is_listed_and_never_served_stale)
 {
-    struct farm *farm = farm_without_its_pair(_i % ABSENCES, _i < ABSENCES ? IN_GROUP(GROUP) : TIERED(TIERING_LOWEST));
+    struct farm *farm = farm_without_its_pair(
+        _i % ABSENCES, _i < ABSENCES ? IN_GROUP(GROUP) : TIERED(TIERING_LOWEST));
     MUST(array_accept_loss(farm->rig->array, "a", &error));
     for (int start = 0; start < 2; start++) {
         g_autoptr(GArray) lost = array_lun_lost(farm->rig->array, "a");
-        ck_assert_uint_eq(range_set_total(lost), _i % ABSENCES == AFTER_A_CRASH ? MARKED_TOGETHER * PAGE : PAGE);
+        ck_assert_uint_eq(range_set_total(lost),
+                          _i % ABSENCES == AFTER_A_CRASH ? MARKED_TOGETHER * PAGE : PAGE);
         for (uint64_t at = 0; at < LUN_BYTES; at += PAGE)
-            ck_assert_int_eq(read_at(farm, "a", at, PAGE), range_set_overlaps(lost, (struct range){at, at + 1}) ? -EIO : 0);
+            ck_assert_int_eq(read_at(farm, "a", at, PAGE),
+                             range_set_overlaps(lost, (struct range){at, at + 1}) ? -EIO : 0);
         rig_restart(farm->rig);
     }
     farm_write(farm, "a", RANDOM, 0, LUN_BYTES);
@@ -371,7 +380,9 @@ START_TEST(a_sector_that_a_pair_loses_is_lost_only_if_it_was_dirty)
     if (_i)
         dirty(farm, "a", 5);
     for (size_t i = 0; i < G_N_ELEMENTS(first_pair); i++)
-        rig_flip(farm->rig, rig_place_in(first_pair[i], LABEL_AREA_BYTES + layout_cell_offset(&layout, 1) + BLOCK_BYTES + 2048));
+        rig_flip(farm->rig,
+                 rig_place_in(first_pair[i], LABEL_AREA_BYTES + layout_cell_offset(&layout, 1) +
+                                                 BLOCK_BYTES + 2048));
     rig_empty_cache(farm->rig);
     ck_assert_int_eq(read_at(farm, "a", 5 * PAGE, PAGE), _i ? -EIO : 0);
     g_autoptr(GArray) lost = array_lun_lost(farm->rig->array, "a");
@@ -397,10 +408,15 @@ START_TEST(discard_destruction_relocation_and_migration_leave_no_page)
         if (way == 0)
             farm_write(farm, "a", DISCARD, 2 * PAGE + 700, 2 * PAGE);
         if (way == 1)
-            MUST(array_migrate_lun(array, "a", (struct lun_place){.pool = POOL, .settings = {SET_TIERING, .tiering = TIERING_LOWEST}},
-                                   RATE_MAX, &job_id, &error));
+            MUST(array_migrate_lun(
+                array, "a",
+                (struct lun_place){.pool = POOL,
+                                   .settings = {SET_TIERING, .tiering = TIERING_LOWEST}},
+                RATE_MAX, &job_id, &error));
         if (way == 2) {
-            MUST(array_set_lun(array, "a", (struct lun_settings){SET_TIERING, .tiering = TIERING_HIGHEST}, &error));
+            MUST(array_set_lun(array, "a",
+                               (struct lun_settings){SET_TIERING, .tiering = TIERING_HIGHEST},
+                               &error));
             MUST(array_relocate_pool(array, POOL, &job_id, &error));
         }
         if (way == 3)
@@ -423,13 +439,15 @@ START_TEST(the_sweep_covers_promotion_dirtying_cleaning_and_eviction)
 {
     struct farm *farm = farm_with_pair(2);
     /* With no log to repeat a write, only the order on the drives keeps it right. */
-    MUST(array_set_cache(farm->rig->array, (struct cache_settings){.write_back = _i}, SET_WRITE_BACK, &error));
+    MUST(array_set_cache(farm->rig->array, (struct cache_settings){.write_back = _i},
+                         SET_WRITE_BACK, &error));
     FARM_SWEEP(farm, true, promote(farm, "a", (struct range){0, 2}));
     FARM_SWEEP(farm, false, dirty(farm, "a", 0); dirty(farm, "a", 1));
     FARM_SWEEP(farm, true, promote(farm, "a", (struct range){2, 3}));
     FARM_SWEEP(farm, true, clean_flash(farm));
     dirty(farm, "a", 1);
-    FARM_SWEEP(farm, false, farm_write(farm, "a", DISCARD, PAGE, PAGE + 700); rig_empty_cache(farm->rig));
+    FARM_SWEEP(farm, false, farm_write(farm, "a", DISCARD, PAGE, PAGE + 700);
+               rig_empty_cache(farm->rig));
     farm_free(farm);
 }
 END_TEST
@@ -449,7 +467,9 @@ START_TEST(the_sweep_covers_expanding_shrinking_destroying_and_making_it_again)
     FARM_SWEEP(farm, true, MUST(array_destroy_fast_cache(array, &job_id, &error)));
     ck_assert_int_eq(rig_fast_cache(farm->rig).state, FAST_CACHE_NONE);
     farm_write(farm, "a", RANDOM, 0, MIB);
-    FARM_SWEEP(farm, true, MUST(array_create_fast_cache(array, (struct slot_list){first_pair, 2}, MIB, &error)));
+    FARM_SWEEP(
+        farm, true,
+        MUST(array_create_fast_cache(array, (struct slot_list){first_pair, 2}, MIB, &error)));
     farm_free(farm);
 }
 END_TEST
@@ -489,15 +509,18 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_third_access_within_the_period_promotes);
-    tcase_add_test(tests, streams_long_requests_zeros_flash_and_those_that_opt_out_are_never_promoted);
+    tcase_add_test(tests,
+                   streams_long_requests_zeros_flash_and_those_that_opt_out_are_never_promoted);
     tcase_add_test(tests, dirty_pages_are_warm_and_safe_after_any_stop_and_stay_when_cleaned);
     tcase_add_test(tests, a_promotion_takes_the_oldest_clean_page_and_else_cleans_one);
     tcase_add_test(tests, each_lun_keeps_its_minimal_count);
     tcase_add_test(tests, marks_cover_what_they_were_given_however_many);
     tcase_add_test(tests, a_degraded_pair_is_emptied_and_serves_again_when_it_is_rebuilt);
-    tcase_add_loop_test(tests, a_pair_that_returns_has_the_dirty_pages_and_nothing_stale, 0, 2 * ABSENCES);
+    tcase_add_loop_test(tests, a_pair_that_returns_has_the_dirty_pages_and_nothing_stale, 0,
+                        2 * ABSENCES);
     tcase_add_loop_test(tests, an_accepted_loss_is_listed_and_never_served_stale, 0, 2 * ABSENCES);
-    tcase_add_loop_test(tests, destroying_waits_for_the_loss_to_be_accepted_and_a_new_cache_is_empty, 0, ABSENCES);
+    tcase_add_loop_test(
+        tests, destroying_waits_for_the_loss_to_be_accepted_and_a_new_cache_is_empty, 0, ABSENCES);
     tcase_add_loop_test(tests, a_sector_that_a_pair_loses_is_lost_only_if_it_was_dirty, 0, 2);
     tcase_add_test(tests, discard_destruction_relocation_and_migration_leave_no_page);
     tcase_add_loop_test(tests, the_sweep_covers_promotion_dirtying_cleaning_and_eviction, 0, 2);

@@ -59,15 +59,15 @@ START_TEST(clones_restores_and_consistency_groups)
     farm_write(farm, "b", RANDOM, 0, 100000);
     MUST(array_create_consistency_group(array, "both", pair, &error));
     FARM_SWEEP(farm, true, MUST(array_clone_lun(array, "a", "twin", &error));
-          farm_copy_model(farm, "a", "twin"));
+               farm_copy_model(farm, "a", "twin"));
     FARM_SWEEP(farm, true, MUST(array_snapshot_consistency_group(array, "both", "then", &error));
-          farm_copy_model(farm, "a", "then.a"); farm_copy_model(farm, "b", "then.b"));
+               farm_copy_model(farm, "a", "then.a"); farm_copy_model(farm, "b", "then.b"));
     farm_write(farm, "a", RANDOM, 5000, 300000);
     farm_write(farm, "b", RANDOM, 5000, 300000);
     FARM_SWEEP(farm, true, MUST(array_restore_consistency_group(array, "both", "then", &error));
-          farm_copy_model(farm, "then.a", "a"); farm_copy_model(farm, "then.b", "b"));
+               farm_copy_model(farm, "then.a", "a"); farm_copy_model(farm, "then.b", "b"));
     FARM_SWEEP(farm, true, MUST(array_expand_lun(array, "a", 2 * MIB, &error));
-          farm_grow_model(farm, "a", 2 * MIB));
+               farm_grow_model(farm, "a", 2 * MIB));
     farm_free(farm);
 }
 END_TEST
@@ -82,7 +82,7 @@ START_TEST(relocation_and_expansion)
     MUST(array_set_lun(array, "a", (struct lun_settings){SET_TIERING, .tiering = TIERING_LOWEST},
                        &error));
     FARM_SWEEP(farm, false, MUST(array_relocate_pool(array, POOL, &job_id, &error));
-          farm_write(farm, "a", RANDOM, MIB - 5000, 100000));
+               farm_write(farm, "a", RANDOM, MIB - 5000, 100000));
     ck_assert_uint_eq(rig_lun(farm->rig, "a").tier_bytes[TIER_PERFORMANCE], 5 * MIB);
     const struct pool_drives drives =
         farm_add_drives(farm, DRIVE_NL_SAS, (struct raid_config){RAID_10, 2});
@@ -100,9 +100,10 @@ START_TEST(migration)
     farm_write(farm, "a", TEXT, 3 * MIB, 3 * MIB / 2);
     for (size_t i = 0; i < G_N_ELEMENTS(places); i++) {
         uint64_t job_id = 0;
-        FARM_SWEEP(farm, false,
-              MUST(array_migrate_lun(farm->rig->array, "a", places[i], RATE_MAX, &job_id, &error));
-              farm_write(farm, "a", RANDOM, i * 100000, 20000));
+        FARM_SWEEP(
+            farm, false,
+            MUST(array_migrate_lun(farm->rig->array, "a", places[i], RATE_MAX, &job_id, &error));
+            farm_write(farm, "a", RANDOM, i * 100000, 20000));
         ASSERT_JOB(farm->rig, job_id, "done");
     }
     farm_free(farm);

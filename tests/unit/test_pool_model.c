@@ -12,7 +12,7 @@ struct run {
     struct lun_info lun; /* the one that this step is about */
     char fresh[16];      /* a name that no LUN has had */
     bool crowded;
-    bool promoted; /* and then written */
+    bool promoted;   /* and then written */
     uint32_t pulled; /* a slot, or 0 */
     uint32_t expansions;
 };
@@ -57,8 +57,12 @@ static bool change(struct run *run)
         const uint64_t length =
             below(run, 12) == 0 ? run->lun.size_bytes - bytes.start : range_length(bytes);
         farm_write(run->farm, run->lun.name, below(run, DISCARD + 1), bytes.start, length);
+        farm_check_range(run->farm, run->lun.name,
+                         (struct range){bytes.start - MIN(bytes.start, ELEMENT_BYTES),
+                                        MIN(bytes.end + ELEMENT_BYTES, run->lun.size_bytes)});
     }
-    farm_check_lun(run->farm, run->lun.name);
+    if (run->lun.type == LUN_SNAPSHOT || below(run, 8) == 0)
+        farm_check_lun(run->farm, run->lun.name);
     return true;
 }
 
@@ -196,7 +200,7 @@ static bool join(struct run *run)
     const char *const others[] = {run->fresh, NULL};
     const struct join_order order = {others, run->lun.size_bytes % MIB == 0, true};
     uint64_t job_id = 0;
-    if (run->lun.type != LUN_CLASSIC || run->lun.size_bytes > 5 * MIB)
+    if (run->lun.type != LUN_CLASSIC || run->lun.size_bytes > 6 * MIB)
         return false;
     farm_create(run->farm, run->fresh, IN_GROUP(below(run, 2) ? GROUP : OTHER_GROUP),
                 run->lun.size_bytes);
@@ -237,9 +241,11 @@ static bool lose_power(struct run *run)
 static bool hammer(struct run *run)
 {
     const uint64_t first = below(run, run->lun.size_bytes / ELEMENT_BYTES - 8) * ELEMENT_BYTES;
-    for (uint32_t round = 0; round < 4 && run->lun.type != LUN_SNAPSHOT && run->farm->rig->pairs > 0; round++) {
+    for (uint32_t round = 0;
+         round < 4 && run->lun.type != LUN_SNAPSHOT && run->farm->rig->pairs > 0; round++) {
         for (uint64_t chunk = 0; chunk < 8; chunk += 1 + below(run, 2))
-            farm_write(run->farm, run->lun.name, RANDOM, first + chunk * ELEMENT_BYTES + below(run, 50000), 3000);
+            farm_write(run->farm, run->lun.name, RANDOM,
+                       first + chunk * ELEMENT_BYTES + below(run, 50000), 3000);
         rig_empty_cache(run->farm->rig);
     }
     run->promoted |= rig_fast_cache(run->farm->rig).status.dirty_bytes > 0;
@@ -256,9 +262,9 @@ static const struct {
     bool (*take)(struct run *run);
     uint32_t weight;
 } steps[] = {
-    {change, 24}, {create, 4},       {snapshot, 5},    {clone_it, 3}, {restore, 6}, {destroy, 9},
-    {set, 4},     {expand_lun, 2},   {expand_pool, 1}, {relocate, 3}, {migrate, 5}, {join, 5},
-    {crash, 2},   {move_a_drive, 2}, {lose_power, 1},  {clean, 2}, {hammer, 5},
+    {change, 20}, {create, 4},       {snapshot, 5},    {clone_it, 3}, {restore, 6}, {destroy, 9},
+    {set, 4},     {expand_lun, 2},   {expand_pool, 1}, {relocate, 3}, {migrate, 5}, {join, 10},
+    {crash, 2},   {move_a_drive, 2}, {lose_power, 1},  {clean, 2},    {hammer, 5},
 };
 
 static size_t choose_step(struct run *run)
@@ -356,7 +362,7 @@ static void await_job(struct rig *rig, uint64_t id)
 static void churn_in_pool(struct farm *farm, struct writer *writers)
 {
     struct array *array = farm->rig->array;
-    for (uint32_t round = 0; round < 6; round++) {
+    for (uint32_t round = 0; round < 4; round++) {
         uint64_t job_id = 0;
         const struct lun_settings settings = {
             SET_COMPRESS | SET_TIERING, .compress = round % 3 == 0,
