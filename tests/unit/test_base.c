@@ -149,11 +149,6 @@ static struct job_outlook outlook_of(void *state)
     return (struct job_outlook){*(enum job_state *)state, 0, NULL};
 }
 
-static void ignore(void *context)
-{
-    (void)context;
-}
-
 START_TEST(work_that_has_just_ended_gets_no_second_job)
 {
     static const struct job_type type = {"test", outlook_of, NULL, NULL, false};
