@@ -77,6 +77,7 @@ struct array {
     struct notifier *notifier;
     struct workers *asides; /* reconcile the groups that need I/O */
     atomic_uint asides_under_way;
+    uint64_t drives_woken;
     struct drive_owner drive_owner;
 
     pthread_mutex_t command_lock;

@@ -72,8 +72,11 @@ static void body_follow_flash(struct array *array, const struct config *config,
     }
 }
 
-static void announce_stranded(struct array *array, const struct config *config)
+void announce_stranded(struct array *array)
 {
+    g_autoptr(config_ptr) config = config_current(array->store);
+    if (config->pairs->len == 0 || array_is_dark(array))
+        return;
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
         struct live_lun *live = live_lun_of(array, lun->id);
@@ -105,8 +108,6 @@ void review_flash(struct array *array)
     flash_await_pairs(array->flash,
                       g_get_monotonic_time() +
                           (array->drive_owner.hurried ? G_TIME_SPAN_MINUTE : BRIEFLY_US));
-    if (!array_is_dark(array))
-        announce_stranded(array, config);
 }
 
 /* The first that can be drained now; 0 if none can. Adds up the pages that are left. */

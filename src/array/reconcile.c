@@ -5,10 +5,12 @@ static void follow_power(struct array *array, struct disk *disk)
 {
     const bool dark = array_is_dark(array) || inventory_zone_is_off(array->inventory, disk);
     const bool asleep = dark && (disk->handle || disk->asleep);
-    if (dark)
+    if (dark) {
         disk_unplug(array, disk, NULL);
-    else if (disk->asleep)
+    } else if (disk->asleep) {
         disk_wake(array, disk);
+        array->drives_woken++;
+    }
     LOCK_SCOPE(&array->mutex);
     disk->asleep = asleep;
 }
@@ -189,6 +191,18 @@ static void reconcile_group(struct array *array, uint64_t id)
     }
 }
 
+/* The power may come on while the lock is let go, and what follows would find groups still dark. */
+static void reconcile_groups(struct array *array)
+{
+    uint64_t woken;
+    do {
+        woken = array->drives_woken;
+        g_autoptr(config_ptr) config = config_current(array->store);
+        for (guint i = 0; i < config->groups->len; i++)
+            reconcile_group(array, config_group(config, i)->spec.id);
+    } while (woken != array->drives_woken);
+}
+
 void array_reconcile(struct array *array)
 {
     apply_settings(array);
@@ -201,11 +215,10 @@ void array_reconcile(struct array *array)
     detach_unplugged(array);
     config_store_heal(array->store);
 
-    g_autoptr(config_ptr) config = config_current(array->store);
-    for (guint i = 0; i < config->groups->len; i++)
-        reconcile_group(array, config_group(config, i)->spec.id);
+    reconcile_groups(array);
     review_service(array);
     review_flash(array);
+    announce_stranded(array);
     review_cache(array);
     review_pools(array);
     review_moves(array);

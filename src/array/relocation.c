@@ -129,8 +129,8 @@ bool pool_start_relocating(struct array *array, const GArray *site, struct live_
     if (has_moves && !set_relocating(array, live->id, true, error))
         return false;
     pool_set_relocating(live->pool, true, pool->settings.rate);
-    *job_id = live->job_id =
-        jobs_ensure(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
+    *job_id = jobs_ensure(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
+    live->job_id = *job_id;
     if (always)
         (void)jobs_pause(array->jobs, *job_id, false, NULL);
     return true;

@@ -205,5 +205,6 @@ extern const struct job_type fast_cache_expand_job;
 struct flash *array_flash_new(struct array *array);
 guint leaving_pairs(const struct config *config);
 void review_flash(struct array *array);
+void announce_stranded(struct array *array);            /* once every pair has been seen to */
 uint64_t fast_cache_start_leaving(struct array *array); /* returns the job */
 void fast_cache_resume(struct array *array);

@@ -70,20 +70,23 @@ static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
 {
     struct cache *cache = batch->client->cache;
     uint64_t indexes[BATCH_PAGES];
+    sector_set taken[BATCH_PAGES];
     pthread_mutex_lock(&cache->mutex);
     int result = cache->life == batch->life ? 0 : -ECANCELED;
     if (result == 0)
         qsort(batch->pages, batch->page_count, sizeof(struct page *), compare_pages);
     const uint32_t count = result == 0 ? batch->page_count : 0;
-    for (uint32_t i = 0; i < count; i++)
+    for (uint32_t i = 0; i < count; i++) {
         indexes[i] = batch->pages[i]->index;
+        taken[i] = batch->pages[i]->cleaning;
+    }
     pthread_mutex_unlock(&cache->mutex);
 
     uint64_t used = 0;
     for (uint32_t i = 0; i < count && result == 0; i++, used = round_up(used, BLOCK_BYTES)) {
         bool sound;
-        sector_set sectors =
-            memory_copy_cleaning(&cache->memory, batch->client, indexes[i], buffer + used, &sound);
+        sector_set sectors = memory_copy_cleaning(&cache->memory, batch->client, indexes[i],
+                                                  taken[i], buffer + used, &sound);
         if (!sound)
             result = copy_with_mirror(batch, batch->pages[i], buffer + used, &sectors);
         FOR_EACH_RUN (run, sectors) {

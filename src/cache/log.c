@@ -283,13 +283,13 @@ int log_error(const struct log *log)
 int log_append(struct log *log, struct change *change)
 {
     const uint64_t length = change_length(change);
-    if (log->error < 0 || length > log_free_bytes(log))
+    const uint64_t free_bytes = log_free_bytes(log);
+    if (log->error < 0 || length > free_bytes)
         return log->error < 0 ? log->error : remember(log, -ENOBUFS);
     change_encode(change, (struct change_place){log->id, log->head, log->synced, log->epoch});
     /* Zeros to the end of the block, or the host might have to read the block's old content first.
      */
-    const uint64_t padded =
-        MIN(round_up(log->head + length, BLOCK_BYTES) - log->head, log_free_bytes(log));
+    const uint64_t padded = MIN(round_up(log->head + length, BLOCK_BYTES) - log->head, free_bytes);
     memset(change->bytes + length, 0, padded - length);
     const int result = remember(log, transfer(log, HOST_WRITE, change->bytes, padded, log->head));
     if (result == 0)

@@ -146,18 +146,19 @@ bool page_copy_checked(const struct memory *memory, const struct page *page, str
 }
 
 sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
-                                uint64_t index, uint8_t *out, bool *sound)
+                                uint64_t index, sector_set among, uint8_t *out, bool *sound)
 {
     LOCK_SCOPE(shard_of(memory, client, index));
     const struct page *page = page_find(memory, client, index);
+    const sector_set sectors = page ? page->cleaning & among : 0;
     *sound = true;
-    FOR_EACH_RUN (run, page ? page->cleaning : 0) {
+    FOR_EACH_RUN (run, sectors) {
         page_copy(memory, page, run, out);
         for (uint32_t i = 0; i < run.count; i++, out += SECTOR_BYTES)
             *sound &=
                 crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, page->home, run.first + i);
     }
-    return page ? page->cleaning : 0;
+    return sectors;
 }
 
 /* A stream that passes through a page is one use of it, however many reads that takes. */

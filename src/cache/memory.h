@@ -122,11 +122,11 @@ bool page_copy_checked(const struct memory *memory, const struct page *page, str
                        uint8_t *out);
 
 /*
- * Copies the sectors that are being cleaned, one after the other, and returns which they are. Needs
+ * Copies those of `among` that are being cleaned, end to end, and returns which they are. Needs
  * no lock, and so cannot use the mirror: `*sound` says whether all had their CRCs.
  */
 sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
-                                uint64_t index, uint8_t *out, bool *sound);
+                                uint64_t index, sector_set among, uint8_t *out, bool *sound);
 
 void page_invalidate(struct memory *memory, struct page *page, sector_set sectors);
 

@@ -129,7 +129,7 @@ static void await_timing(struct drive *drive, struct timed_request *request)
 /* With faults, distant images or timing. Not inlined, to keep its frame off the usual path. */
 G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, bool injected[BATCH_OPS])
 {
-    struct timed_request requests[BATCH_OPS];
+    struct timed_request requests[BATCH_OPS] = {0};
     struct drive_op faulty[BATCH_OPS];
     bool left[BATCH_OPS] = {false};
     uint32_t faulty_count = 0;

@@ -4,11 +4,13 @@
 struct flash *flash_new(const struct flash_owner *owner)
 {
     struct flash *flash = g_new0(struct flash, 1);
-    flash->keeper.run = keeper_run;
+    flash->keeper = (struct tender){.work.run = keeper_run, .flash = flash};
+    flash->warden = (struct tender){.work.run = warden_run, .flash = flash};
     flash->owner = *owner;
-    flash->worker = workers_new(1, FOR_BACKGROUND);
+    flash->worker = workers_new(2, FOR_BACKGROUND);
     flash->last_io_us = g_get_monotonic_time();
     pthread_mutex_init(&flash->work_mutex, NULL);
+    pthread_mutex_init(&flash->pair_mutex, NULL);
     pthread_mutex_init(&flash->record_mutex, NULL);
     gate_init(&flash->map_gate);
     pthread_mutex_init(&flash->mutex, NULL);
@@ -23,7 +25,7 @@ void flash_stop(struct flash *flash)
 {
     pthread_mutex_lock(&flash->mutex);
     flash->stopping = true;
-    pthread_cond_signal(&flash->wanted);
+    pthread_cond_broadcast(&flash->wanted);
     struct workers *worker = g_steal_pointer(&flash->worker);
     pthread_mutex_unlock(&flash->mutex);
     if (worker)
@@ -46,7 +48,7 @@ void flash_set_quiet(struct flash *flash, uint64_t quiet_ms)
 {
     LOCK_SCOPE(&flash->mutex);
     flash->quiet_us = (int64_t)quiet_ms * 1000;
-    keeper_wake(flash);
+    tenders_wake(flash);
 }
 
 /* A pair is not said to be clean until it could be lost with no harm. */
@@ -96,14 +98,15 @@ void flash_client_free(struct flash_client *client)
     flash_client_enable(client, false);
     LOCK_SCOPE(&flash->mutex);
     g_hash_table_remove(flash->clients, &client->id);
-    client->leaving = client->stranded = true; /* so that it is given no more errands */
+    client->leaving = true;
+    client->stranded = true; /* so that it is given no more errands */
     while (client->users > 0)
         pthread_cond_wait(&flash->changed, &flash->mutex);
     for (enum page_list list = 0; list < LIST_COUNT; list++) {
         while (!TAILQ_EMPTY(&client->lists[list]))
             page_drop(TAILQ_FIRST(&client->lists[list]));
     }
-    keeper_wake(flash);
+    tenders_wake(flash);
     flash->owner.changed(flash->owner.context);
     range_lock_destroy(&client->lock);
     g_free(client);
@@ -126,7 +129,7 @@ void flash_client_enable(struct flash_client *client, bool enabled)
     LOCK_SCOPE(&client->flash->mutex);
     client->enabled = enabled;
     client->flash->enabled_clients += enabled ? 1 : UINT32_MAX;
-    keeper_wake(client->flash);
+    tenders_wake(client->flash);
 }
 
 int flash_client_evict(struct flash_client *client, uint64_t offset)

@@ -53,8 +53,7 @@ void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint3
 /* A pair that is degraded is emptied. One that is leaving is left to flash_drain(). */
 void flash_set_pair(struct flash *flash, uint64_t id, enum group_state state, bool leaving);
 
-/* Waits, up to a time on the g_get_monotonic_time() scale, for pairs that are back to be in
- * service. */
+/* Waits, up to a g_get_monotonic_time(), for pairs that have gone or come back to be seen to. */
 void flash_await_pairs(struct flash *flash, int64_t until_us);
 
 /* Empties some of a pair. -EAGAIN if there is more; -EBUSY if the rest has to wait for drives. */

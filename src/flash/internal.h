@@ -13,7 +13,7 @@
  * before the pair serves again.
  *  4. An entry may say dirty of a page that is clean, and never the reverse.
  *
- * Locks, in order: work_mutex, a client's range lock, record_mutex, map_gate, mutex.
+ * Locks, in order: work_mutex, pair_mutex, a client's range lock, record_mutex, map_gate, mutex.
  */
 #pragma once
 
@@ -28,6 +28,7 @@
 #define BLOCK_PAGES 1024U
 #define QUEUED_PROMOTIONS 4096U
 #define ENTRY_BYTES 16U
+#define RETRY_US 500000
 
 /* A page's list says what it is. In each, the one that was used longest ago comes first. */
 enum page_list {
@@ -71,8 +72,10 @@ struct pair {
     bool loaded;
     bool present;
     bool map_is_stale;
-    bool drained; /* and so not to be loaded any more */
-    int64_t retry_us;
+    bool drained;           /* and so not to be loaded any more */
+    bool marks_are_loose;   /* since it left: they may name clients that go on without it */
+    int64_t retry_us;       /* after the warden has failed */
+    int64_t drain_retry_us; /* or the keeper */
 
     struct flash_page **blocks;
     uint32_t touched; /* pages beyond this have never been used */
@@ -96,6 +99,7 @@ struct flash_client {
     struct page_queue lists[LIST_COUNT];
     uint64_t pages;
     uint64_t doomed;
+    int64_t retry_us; /* after its pages could not be cleaned */
     bool leaving;
     uint32_t users; /* in the background */
     GList holder_link;
@@ -106,11 +110,22 @@ struct promotion {
     uint64_t chunk;
 };
 
+/* A thread that there is only while it has something to do. Guarded by the mutex. */
+struct tender {
+    struct work work;
+    struct flash *flash;
+    bool running;
+    bool busy;
+};
+
 struct flash {
-    struct work keeper;
+    struct tender keeper; /* moves pages, and so may wait for any group */
+    struct tender
+        warden; /* brings pairs back and keeps their marks, and waits for no other group */
     struct flash_owner owner;
     struct workers *worker;
-    pthread_mutex_t work_mutex;   /* one batch of background work at a time */
+    pthread_mutex_t work_mutex;   /* one batch of the keeper's work, or a job's, at a time */
+    pthread_mutex_t pair_mutex;   /* keeps pairs from coming back */
     pthread_mutex_t record_mutex; /* one change of a record at a time */
     pthread_rwlock_t
         map_gate; /* shared to write entries and follow them; exclusive for a whole map */
@@ -123,7 +138,7 @@ struct flash {
     /* Never held across I/O. */
     pthread_mutex_t mutex;
     pthread_cond_t changed;
-    pthread_cond_t wanted; /* the keeper is */
+    pthread_cond_t wanted; /* by either tender */
     _Atomic(struct pair *) pairs[MAX_PAIRS];
     GHashTable *clients;
     GQueue holders; /* the clients that have pages */
@@ -138,12 +153,9 @@ struct flash {
     int64_t quiet_us;
 
     bool stopping;
-    bool keeper_running;
-    bool keeper_busy;
-    int64_t retry_us; /* after a chore has failed */
 };
 
-/* Declares `pair`. With the mutex, work_mutex or record_mutex, each of which keeps pairs from
+/* Declares `pair`. With any mutex of these, each of which keeps pairs from
  * going. */
 #define FOR_EACH_PAIR(pair, flash)                                                                 \
     for (struct pair * (pair) = next_pair(flash, NULL); (pair); (pair) = next_pair(flash, pair))
@@ -182,10 +194,9 @@ struct flash_page *page_choose_victim(struct flash *flash, const struct flash_cl
 /* pairs.c; with the mutex. */
 void pair_leave(struct flash *flash, struct pair *pair);
 void review_stranded(struct flash *flash);
-bool pair_may_return(const struct pair *pair);
-
-/* With work_mutex only. */
-int pair_return(struct flash *flash, struct pair *pair);
+bool pair_holds_dirt(const struct flash *flash, const struct pair *pair);
+bool warden_has_work(const struct flash *flash);
+void warden_run(struct work *work); /* with no lock */
 
 /* A part of a page, and where it is in memory. */
 struct page_part {
@@ -227,6 +238,6 @@ int chunks_promote(struct flash_client *client, uint64_t *chunks, size_t count);
 extern const struct block_ops flash_client_ops;
 
 /* keeper.c; with the mutex. */
-void keeper_run(struct work *work);
-void keeper_wake(struct flash *flash);
+void keeper_run(struct work *work); /* with no lock */
+void tenders_wake(struct flash *flash);
 bool client_is_ready(const struct flash_client *client);

@@ -43,7 +43,8 @@ static struct flash_client *client_of(struct block_device *device)
 
 static bool is_held_up(const struct flash_client *client)
 {
-    return client->stranded || client->flash->undecided_pairs > 0;
+    /* In this order: a pair is decided once its clients are known to be stranded. */
+    return client->flash->undecided_pairs > 0 || client->stranded;
 }
 
 static int client_ready(struct block_device *device)
@@ -124,7 +125,7 @@ static int make_dirty(struct flash_client *client, const GPtrArray *pages)
         page_move(newly->pdata[i], LIST_CLEAN);
     if (result < 0)
         review_stranded(flash);
-    keeper_wake(flash);
+    tenders_wake(flash);
     return result;
 }
 
@@ -291,9 +292,10 @@ static int client_extent(struct block_device *device, uint64_t offset, uint64_t 
                          struct block_extent *extent)
 {
     struct flash_client *client = client_of(device);
+    if (is_held_up(client))
+        return -EIO;
     const uint64_t dirty = first_dirty_byte(client, offset);
-    const int result =
-        is_held_up(client) ? -EIO : block_extent(client->backing, offset, length, extent);
+    const int result = block_extent(client->backing, offset, length, extent);
     if (result < 0 || extent->written)
         return result;
     if (dirty <= offset)
@@ -311,7 +313,7 @@ static void queue_promotion(struct flash_client *client, uint64_t chunk)
         return;
     tracker_forget(flash->tracker, client->id, chunk);
     g_array_append_val(flash->promotions, promotion);
-    keeper_wake(flash);
+    tenders_wake(flash);
 }
 
 static void client_hint(struct block_device *device, uint64_t offset, uint64_t length,

@@ -1,26 +1,23 @@
-/* What FAST Cache does by itself, on a thread that it has only while there is something to do. */
+/* The keeper: promoting, making room, cleaning and emptying. */
 #include "flash/internal.h"
 
-#define RETRY_US 500000
-
-/* Some chunks of one client, which is kept from going. */
+/* Some chunks of one client, which is kept from going only while they are worked on. */
 struct errand {
-    struct flash_client *client;
+    uint64_t client_id;
     uint64_t chunks[BATCH_CHUNKS];
     size_t count;
 };
 
 /* False if it is full, or is another client's. */
-static bool errand_add(struct errand *errand, struct flash_client *client, uint64_t chunk)
+static bool errand_add(struct errand *errand, const struct flash_client *client, uint64_t chunk)
 {
-    if (errand->count == BATCH_CHUNKS || (errand->client && errand->client != client))
+    if (errand->count == BATCH_CHUNKS || (errand->count > 0 && errand->client_id != client->id))
         return false;
     for (size_t i = 0; i < errand->count; i++) {
         if (errand->chunks[i] == chunk)
             return true;
     }
-    client->users += !errand->client;
-    errand->client = client;
+    errand->client_id = client->id;
     errand->chunks[errand->count++] = chunk;
     return true;
 }
@@ -29,12 +26,16 @@ static bool errand_add(struct errand *errand, struct flash_client *client, uint6
 static int errand_run(struct flash *flash, struct errand *errand,
                       int (*act)(struct flash_client *, uint64_t *, size_t))
 {
-    if (!errand->client)
+    struct flash_client *client = g_hash_table_lookup(flash->clients, &errand->client_id);
+    if (!client)
         return 0;
+    client->users++;
     pthread_mutex_unlock(&flash->mutex);
-    const int result = act(errand->client, errand->chunks, errand->count);
+    const int result = act(client, errand->chunks, errand->count);
     pthread_mutex_lock(&flash->mutex);
-    errand->client->users--;
+    client->users--;
+    if (result < 0 && act != chunks_promote)
+        client->retry_us = g_get_monotonic_time() + RETRY_US;
     pthread_cond_broadcast(&flash->changed);
     return result;
 }
@@ -62,27 +63,21 @@ static int drain_some(struct flash *flash, struct pair *pair)
     pair->cursor = next_to_go(pair);
     for (uint32_t i = pair->cursor; i < MIN(pair->touched, pair->cursor + BLOCK_PAGES); i++) {
         const struct flash_page *page = page_at(pair, i);
-        if (page->client && (!errand.client || page->client == errand.client) &&
+        if (page->client && (errand.count == 0 || page->client->id == errand.client_id) &&
             can_go(pair, page) && !errand_add(&errand, page->client, page->chunk))
             break;
     }
-    return errand_run(flash, &errand, chunks_expel);
-}
-
-static bool holds_dirt(const struct flash *flash, const struct pair *pair)
-{
-    for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++) {
-        if (g_hash_table_contains(
-                flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id))
-            return true;
-    }
-    return pair->dirty > 0;
+    const int result = errand_run(flash, &errand, chunks_expel);
+    /* So that the next try starts with another client, if there is one. */
+    pair->cursor += result < 0;
+    pair->drain_retry_us = result < 0 ? g_get_monotonic_time() + RETRY_US : 0;
+    return result;
 }
 
 static bool is_stuck(const struct flash *flash, struct pair *pair)
 {
     return pair->loaded ? pair->used > 0 && next_to_go(pair) == pair->touched
-                        : holds_dirt(flash, pair);
+                        : pair_holds_dirt(flash, pair);
 }
 
 struct pair_status flash_pair_status(struct flash *flash, uint64_t id)
@@ -92,14 +87,20 @@ struct pair_status flash_pair_status(struct flash *flash, uint64_t id)
     return pair ? (struct pair_status){pair->used, is_stuck(flash, pair)} : (struct pair_status){0};
 }
 
+static int drain_unless_stuck(struct flash *flash, uint64_t id)
+{
+    LOCK_SCOPE(&flash->mutex);
+    struct pair *pair = find_pair(flash, id);
+    return is_stuck(flash, pair) ? -EBUSY : drain_some(flash, pair);
+}
+
 int flash_drain(struct flash *flash, uint64_t id)
 {
     LOCK_SCOPE(&flash->work_mutex);
+    const int result = drain_unless_stuck(flash, id);
+    LOCK_SCOPE(&flash->pair_mutex);
     LOCK_SCOPE(&flash->mutex);
     struct pair *pair = find_pair(flash, id);
-    if (is_stuck(flash, pair))
-        return -EBUSY;
-    const int result = drain_some(flash, pair);
     pair->drained = result == 0 && pair->used == 0;
     return result == 0 && !pair->drained ? -EAGAIN : result;
 }
@@ -116,9 +117,10 @@ static uint64_t free_pages(const struct flash *flash)
 static void make_room(struct flash *flash, const struct errand *wanted)
 {
     struct errand victims[BATCH_CHUNKS] = {0};
+    const struct flash_client *wanting = g_hash_table_lookup(flash->clients, &wanted->client_id);
     struct flash_page *page;
     for (uint64_t room = free_pages(flash);
-         room < wanted->count && (page = page_choose_victim(flash, wanted->client)); room++) {
+         room < wanted->count && (page = page_choose_victim(flash, wanting)); room++) {
         for (size_t i = 0; !errand_add(&victims[i], page->client, page->chunk); i++) {
         }
     }
@@ -147,11 +149,9 @@ enum chore_kind {
     CHORE_NONE,
     CHORE_WAIT,
     CHORE_CLEAN, /* what follows is not put off */
-    CHORE_RETURN,
     CHORE_DRAIN,
     CHORE_OPT_OUT,
     CHORE_PROMOTE,
-    CHORE_UNMARK,
 };
 
 struct chore {
@@ -160,51 +160,41 @@ struct chore {
     struct flash_client *client;
 };
 
-static struct chore chore_of_pairs(struct flash *flash, bool may_fail)
-{
-    struct chore chore = {0};
-    FOR_EACH_PAIR(pair, flash)
-    {
-        if (pair_may_return(pair))
-            return (struct chore){CHORE_RETURN, pair, NULL};
-        if (!pair->present && pair->state != GROUP_FAULTED && chore.kind == CHORE_NONE)
-            chore.kind = CHORE_WAIT;
-        if (!pair->present || !may_fail)
-            continue;
-        if (pair->dirty == 0 && pair->record.marks->len > 0)
-            chore = (struct chore){CHORE_UNMARK, pair, NULL};
-        else if (pair->state != GROUP_OPTIMAL && pair->used > 0 && !is_stuck(flash, pair))
-            chore = (struct chore){CHORE_DRAIN, pair, NULL};
-    }
-    return chore;
-}
-
 static struct chore next_chore(struct flash *flash)
 {
     const int64_t now_us = g_get_monotonic_time();
-    const bool may_fail = now_us >= flash->retry_us;
-    struct chore chore = chore_of_pairs(flash, may_fail);
-    if (flash->stopping || chore.kind > CHORE_WAIT)
-        return flash->stopping ? (struct chore){0} : chore;
+    struct chore chore = {0};
+    if (flash->stopping)
+        return chore;
+    FOR_EACH_PAIR(pair, flash)
+    {
+        if (!pair->present || pair->state == GROUP_OPTIMAL || pair->used == 0 ||
+            is_stuck(flash, pair))
+            continue;
+        if (now_us >= pair->drain_retry_us)
+            return (struct chore){CHORE_DRAIN, pair, NULL};
+        chore.kind = CHORE_WAIT;
+    }
     if (flash->promotions->len > 0)
         return (struct chore){.kind = CHORE_PROMOTE};
-    if (!may_fail)
-        return (struct chore){.kind = CHORE_WAIT};
     for (const GList *link = flash->holders.head; link; link = link->next) {
         struct flash_client *client = link->data;
         if ((client->enabled && TAILQ_EMPTY(&client->lists[LIST_DIRTY])) ||
             !client_is_ready(client))
             continue;
+        chore.kind = MAX(chore.kind, CHORE_WAIT);
+        if (now_us < client->retry_us)
+            continue;
         if (!client->enabled)
             return (struct chore){CHORE_OPT_OUT, NULL, client};
-        chore = (struct chore){
-            now_us - flash->last_io_us >= flash->quiet_us ? CHORE_CLEAN : CHORE_WAIT, NULL, client};
+        if (now_us - flash->last_io_us >= flash->quiet_us)
+            chore = (struct chore){CHORE_CLEAN, NULL, client};
     }
     return chore;
 }
 
-static int tend_client(struct flash *flash, struct flash_client *client, enum page_list first_list,
-                       int (*act)(struct flash_client *, uint64_t *, size_t))
+static void tend_client(struct flash *flash, struct flash_client *client, enum page_list first_list,
+                        int (*act)(struct flash_client *, uint64_t *, size_t))
 {
     struct errand errand = {0};
     for (enum page_list list = first_list; list < LIST_COUNT; list++) {
@@ -212,21 +202,7 @@ static int tend_client(struct flash *flash, struct flash_client *client, enum pa
              page && errand_add(&errand, client, page->chunk);)
             page = TAILQ_NEXT(page, link);
     }
-    return errand_run(flash, &errand, act);
-}
-
-static int tend_pair(struct flash *flash, struct chore chore)
-{
-    int result = 0;
-    pthread_mutex_unlock(&flash->mutex);
-    if (chore.kind == CHORE_RETURN) {
-        (void)pair_return(flash, chore.pair);
-    } else {
-        LOCK_SCOPE(&flash->record_mutex);
-        result = pair_record(flash, chore.pair, chore.pair->record.forsaken);
-    }
-    pthread_mutex_lock(&flash->mutex);
-    return result;
+    (void)errand_run(flash, &errand, act);
 }
 
 static void do_next_chore(struct flash *flash)
@@ -234,28 +210,23 @@ static void do_next_chore(struct flash *flash)
     LOCK_SCOPE(&flash->work_mutex);
     LOCK_SCOPE(&flash->mutex);
     const struct chore chore = next_chore(flash);
-    int result = 0;
-    flash->keeper_busy = chore.kind > CHORE_CLEAN;
-    if (chore.kind == CHORE_RETURN || chore.kind == CHORE_UNMARK)
-        result = tend_pair(flash, chore);
-    else if (chore.kind == CHORE_DRAIN)
-        result = drain_some(flash, chore.pair);
+    flash->keeper.busy = chore.kind > CHORE_CLEAN;
+    if (chore.kind == CHORE_DRAIN)
+        (void)drain_some(flash, chore.pair);
     else if (chore.kind == CHORE_PROMOTE)
         promote_some(flash);
     else if (chore.kind == CHORE_OPT_OUT)
-        result = tend_client(flash, chore.client, 0, chunks_expel);
+        tend_client(flash, chore.client, 0, chunks_expel);
     else if (chore.kind == CHORE_CLEAN)
-        result = tend_client(flash, chore.client, LIST_DIRTY, chunks_clean);
-    flash->keeper_busy = false;
-    if (result < 0)
-        flash->retry_us = g_get_monotonic_time() + RETRY_US;
-    if (chore.kind > CHORE_WAIT)
-        flash->owner.noticed(flash->owner.context);
+        tend_client(flash, chore.client, LIST_DIRTY, chunks_clean);
+    flash->keeper.busy = false;
+    tenders_wake(flash);
+    flash->owner.noticed(flash->owner.context);
 }
 
 void keeper_run(struct work *work)
 {
-    struct flash *flash = (struct flash *)work;
+    struct flash *flash = ((struct tender *)work)->flash;
     LOCK_SCOPE(&flash->mutex);
     for (enum chore_kind next; (next = next_chore(flash).kind) != CHORE_NONE;) {
         if (next == CHORE_WAIT) {
@@ -269,23 +240,30 @@ void keeper_run(struct work *work)
         do_next_chore(flash);
         pthread_mutex_lock(&flash->mutex);
     }
-    flash->keeper_running = false;
+    flash->keeper.running = false;
 }
 
-void keeper_wake(struct flash *flash)
+static void start(struct flash *flash, struct tender *tender)
 {
-    pthread_cond_signal(&flash->wanted);
-    if (flash->keeper_running || flash->stopping || flash->pair_count == 0)
+    if (tender->running || flash->stopping || flash->pair_count == 0)
         return;
-    flash->keeper_running = true;
-    workers_push(flash->worker, &flash->keeper);
+    tender->running = true;
+    workers_push(flash->worker, &tender->work);
+}
+
+void tenders_wake(struct flash *flash)
+{
+    pthread_cond_broadcast(&flash->wanted);
+    start(flash, &flash->keeper);
+    if (warden_has_work(flash))
+        start(flash, &flash->warden);
 }
 
 bool flash_is_at_rest(struct flash *flash)
 {
     LOCK_SCOPE(&flash->mutex);
-    const bool has_chore = next_chore(flash).kind > CHORE_CLEAN;
-    if (has_chore)
-        keeper_wake(flash);
-    return !has_chore && !flash->keeper_busy;
+    const bool has_work = next_chore(flash).kind > CHORE_CLEAN || warden_has_work(flash);
+    if (has_work)
+        tenders_wake(flash);
+    return !has_work && !flash->keeper.busy && !flash->warden.busy;
 }

@@ -47,7 +47,7 @@ static int run_placed(struct flash *flash, struct placed *all, size_t count, boo
             pieces[end] = all[end].piece;
         result = (writes ? block_writev : block_readv)(pair->device, pieces + first, end - first);
         if (result < 0)
-            note_failure(flash, pair, result, pieces[first].offset < pair->data_offset);
+            note_failure(flash, pair, result, all[first].piece.offset < pair->data_offset);
     }
     return result;
 }
@@ -134,7 +134,7 @@ int map_load(struct flash *flash, struct pair *pair)
     const int result = read_map(pair, map);
     const bool is_ruined = result == -EIO && block_ready(pair->device) == 0;
     LOCK_SCOPE(&flash->mutex);
-    if (result < 0 && (!is_ruined || pair->record.marks->len > 0))
+    if (result < 0 && (!is_ruined || pair_holds_dirt(flash, pair)))
         return result;
     pair->map_is_stale |= is_ruined;
     for (uint32_t i = 0; !is_ruined && i < map->len / ENTRY_BYTES; i++)

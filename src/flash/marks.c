@@ -66,18 +66,39 @@ static bool is_marked(const struct flash_client *client, const struct flash_page
                                            (struct range){page->chunk, (uint64_t)page->chunk + 1});
 }
 
+static struct range chunks_around(uint64_t chunk)
+{
+    const uint64_t first = chunk - chunk % MARKED_TOGETHER;
+    return (struct range){first, first + MARKED_TOGETHER};
+}
+
+/* With the mutex. A pair that is never all clean would otherwise come to have marks everywhere. */
+static GArray *marks_worth_keeping(struct flash *flash, struct pair *pair)
+{
+    uint64_t marked = 0;
+    for (guint i = 0; i < pair->record.marks->len; i++)
+        marked += range_length(mark_at(pair->record.marks, i).chunks);
+    if (pair->record.forsaken || marked <= UINT64_C(2) * pair->dirty * MARKED_TOGETHER)
+        return g_array_copy(pair->record.marks);
+    GArray *marks = present_marks(flash, pair, NULL);
+    for (guint i = 0; i < marks->len; i++) {
+        struct range *chunks = &g_array_index(marks, struct flash_mark, i).chunks;
+        *chunks = chunks_around(chunks->start);
+    }
+    return marks;
+}
+
 /* The pair's marks with those pages' added; NULL if it has them all. */
-static GArray *marks_with(struct flash_client *client, const struct pair *pair,
+static GArray *marks_with(struct flash_client *client, struct pair *pair,
                           struct flash_page *const *pages, size_t count)
 {
     GArray *marks = NULL;
     LOCK_SCOPE(&client->flash->mutex);
     for (size_t i = 0; i < count; i++) {
-        const uint64_t first = pages[i]->chunk - pages[i]->chunk % MARKED_TOGETHER;
         if (pages[i]->pair != pair->slot || is_marked(client, pages[i]))
             continue;
-        marks = marks ? marks : g_array_copy(pair->record.marks);
-        add_mark(marks, client->id, (struct range){first, first + MARKED_TOGETHER});
+        marks = marks ? marks : marks_worth_keeping(client->flash, pair);
+        add_mark(marks, client->id, chunks_around(pages[i]->chunk));
     }
     return marks;
 }
@@ -181,7 +202,7 @@ static int give_up_on(struct flash_client *client, struct pair *pair)
     }
     pair->retry_us = 0;
     review_stranded(flash);
-    keeper_wake(flash);
+    tenders_wake(flash);
     return 0;
 }
 
@@ -192,7 +213,7 @@ int flash_client_accept_loss(struct flash_client *client)
     struct flash *flash = client->flash;
     struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
     int result = 0;
-    LOCK_SCOPE(&flash->work_mutex);
+    LOCK_SCOPE(&flash->pair_mutex);
     range_lock_acquire(&client->lock, &hold);
     for (uint32_t slot = 0; slot < MAX_PAIRS && result == 0; slot++) {
         pthread_mutex_lock(&flash->mutex);

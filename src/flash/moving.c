@@ -137,7 +137,7 @@ static int free_together(struct flash *flash, struct flash_page *const *pages, s
     pthread_mutex_lock(&flash->mutex);
     for (size_t i = 0; i < count && result == 0; i++)
         page_drop(pages[i]);
-    keeper_wake(flash);
+    tenders_wake(flash);
     pthread_mutex_unlock(&flash->mutex);
     pthread_rwlock_unlock(&flash->map_gate);
     return result;
@@ -244,8 +244,10 @@ int chunks_promote(struct flash_client *client, uint64_t *chunks, size_t count)
     g_auto(io_buffer) buffer = buffer_take(BATCH_BUFFER);
     struct chunk_hold held;
     struct page_batch batch = {0};
-    if (!buffer.bytes)
-        return -ENOMEM;
+    /* Or a chunk could have an entry here and on a pair that is away. */
+    int result = buffer.bytes ? forsake_unloaded_pairs(flash) : -ENOMEM;
+    if (result < 0)
+        return result;
     lock_chunks(client, chunks, count, &held);
     pthread_mutex_lock(&flash->mutex);
     for (size_t i = 0; i < count && client->enabled && client_is_ready(client); i++) {
@@ -254,7 +256,7 @@ int chunks_promote(struct flash_client *client, uint64_t *chunks, size_t count)
             add_page(&batch, page, chunks[i], buffer.bytes);
     }
     pthread_mutex_unlock(&flash->mutex);
-    int result = block_readv(client->backing, batch.pieces, batch.count);
+    result = block_readv(client->backing, batch.pieces, batch.count);
     if (result == 0)
         result = pages_transfer(flash, batch.parts, batch.count, true);
     if (result == 0) {

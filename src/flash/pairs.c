@@ -1,7 +1,5 @@
-/* Pairs coming and going. */
+/* Pairs coming and going, and the warden that sees to it. */
 #include "flash/internal.h"
-
-#define RETRY_US 500000
 
 struct pair *next_pair(const struct flash *flash, const struct pair *after)
 {
@@ -35,6 +33,16 @@ static void add_stranded(struct flash *flash, struct pair *pair, GHashTable *str
     }
 }
 
+bool pair_holds_dirt(const struct flash *flash, const struct pair *pair)
+{
+    for (guint i = 0; !pair->loaded && i < pair->record.marks->len; i++) {
+        if (g_hash_table_contains(
+                flash->clients, &g_array_index(pair->record.marks, struct flash_mark, i).client_id))
+            return true;
+    }
+    return pair->dirty > 0;
+}
+
 void review_stranded(struct flash *flash)
 {
     g_autoptr(GHashTable) stranded = g_hash_table_new(NULL, NULL);
@@ -57,23 +65,45 @@ void pair_leave(struct flash *flash, struct pair *pair)
     if (!pair->present)
         return;
     pair->present = false;
+    pair->marks_are_loose = true;
     review_stranded(flash);
-    keeper_wake(flash);
+    tenders_wake(flash);
 }
 
 static void decide(struct flash *flash, struct pair *pair, bool present)
 {
     const bool was_undecided = pair->undecided;
+    pair->marks_are_loose = pair->present && !present;
     pair->undecided = false;
     pair->present = present;
     review_stranded(flash);
     flash->undecided_pairs -= was_undecided;
 }
 
-bool pair_may_return(const struct pair *pair)
+static bool wants_to_return(const struct pair *pair)
 {
-    return !pair->present && !pair->drained && pair->state != GROUP_FAULTED &&
-           g_get_monotonic_time() >= pair->retry_us;
+    return !pair->present && !pair->drained && pair->state != GROUP_FAULTED;
+}
+
+static bool wants_warden(const struct pair *pair)
+{
+    return wants_to_return(pair) || (pair->record.marks->len > 0 &&
+                                     (pair->present ? pair->dirty == 0 : pair->marks_are_loose));
+}
+
+static struct pair *pair_to_tend(const struct flash *flash, int64_t now_us)
+{
+    FOR_EACH_PAIR(pair, flash)
+    {
+        if (!flash->stopping && wants_warden(pair) && now_us >= pair->retry_us)
+            return pair;
+    }
+    return NULL;
+}
+
+bool warden_has_work(const struct flash *flash)
+{
+    return pair_to_tend(flash, g_get_monotonic_time()) != NULL;
 }
 
 static bool take_staleness(struct flash *flash, struct pair *pair)
@@ -84,7 +114,7 @@ static bool take_staleness(struct flash *flash, struct pair *pair)
     return stale;
 }
 
-int pair_return(struct flash *flash, struct pair *pair)
+static int pair_return(struct flash *flash, struct pair *pair)
 {
     LOCK_SCOPE(&flash->record_mutex);
     pthread_rwlock_wrlock(&flash->map_gate);
@@ -97,11 +127,54 @@ int pair_return(struct flash *flash, struct pair *pair)
     pthread_rwlock_unlock(&flash->map_gate);
     LOCK_SCOPE(&flash->mutex);
     pair->map_is_stale |= stale && result < 0;
-    pair->retry_us = result < 0 ? g_get_monotonic_time() + RETRY_US : 0;
     if (result == 0 || pair->undecided)
         decide(flash, pair, result == 0 && pair->state != GROUP_FAULTED);
-    pthread_cond_broadcast(&flash->changed);
     return result;
+}
+
+static int tighten(struct flash *flash, struct pair *pair)
+{
+    LOCK_SCOPE(&flash->record_mutex);
+    return pair_record(flash, pair, pair->record.forsaken);
+}
+
+static void tend_next_pair(struct flash *flash)
+{
+    LOCK_SCOPE(&flash->pair_mutex);
+    LOCK_SCOPE(&flash->mutex);
+    struct pair *pair = pair_to_tend(flash, g_get_monotonic_time());
+    if (!pair)
+        return;
+    const bool returns = wants_to_return(pair);
+    const bool was_loose = pair->marks_are_loose;
+    const enum group_state state = pair->state;
+    pair->marks_are_loose = false;
+    flash->warden.busy = true;
+    pthread_mutex_unlock(&flash->mutex);
+    const int result = (returns ? pair_return : tighten)(flash, pair);
+    pthread_mutex_lock(&flash->mutex);
+    flash->warden.busy = false;
+    pair->marks_are_loose |= was_loose && result < 0;
+    pair->retry_us = result < 0 && pair->state == state ? g_get_monotonic_time() + RETRY_US : 0;
+    pthread_cond_broadcast(&flash->changed);
+    tenders_wake(flash);
+    flash->owner.noticed(flash->owner.context);
+}
+
+void warden_run(struct work *work)
+{
+    struct flash *flash = ((struct tender *)work)->flash;
+    LOCK_SCOPE(&flash->mutex);
+    for (const struct pair *pair; (pair = pair_to_tend(flash, INT64_MAX));) {
+        if (!warden_has_work(flash)) {
+            condition_wait_until(&flash->wanted, &flash->mutex, pair->retry_us);
+            continue;
+        }
+        pthread_mutex_unlock(&flash->mutex);
+        tend_next_pair(flash);
+        pthread_mutex_lock(&flash->mutex);
+    }
+    flash->warden.running = false;
 }
 
 void flash_add_pair(struct flash *flash, uint64_t id, struct group *group, uint32_t most_pages,
@@ -138,28 +211,18 @@ void flash_set_pair(struct flash *flash, uint64_t id, enum group_state state, bo
     LOCK_SCOPE(&flash->mutex);
     struct pair *pair = find_pair(flash, id);
     if (state != pair->state)
-        pair->retry_us = flash->retry_us = 0;
+        pair->retry_us = pair->drain_retry_us = 0;
     pair->state = state;
     pair->leaving = leaving;
     if (state == GROUP_FAULTED && (pair->present || pair->undecided))
         decide(flash, pair, false);
-    keeper_wake(flash);
-}
-
-static bool any_may_return(const struct flash *flash)
-{
-    FOR_EACH_PAIR(pair, flash)
-    {
-        if (pair_may_return(pair))
-            return true;
-    }
-    return false;
+    tenders_wake(flash);
 }
 
 void flash_await_pairs(struct flash *flash, int64_t until_us)
 {
     LOCK_SCOPE(&flash->mutex);
-    while (!flash->stopping && any_may_return(flash) &&
+    while ((warden_has_work(flash) || flash->warden.busy) &&
            condition_wait_until(&flash->changed, &flash->mutex, until_us)) {
     }
 }
@@ -167,6 +230,7 @@ void flash_await_pairs(struct flash *flash, int64_t until_us)
 void flash_remove_pair(struct flash *flash, uint64_t id)
 {
     LOCK_SCOPE(&flash->work_mutex);
+    LOCK_SCOPE(&flash->pair_mutex);
     LOCK_SCOPE(&flash->record_mutex);
     LOCK_SCOPE(&flash->mutex);
     struct pair *pair = find_pair(flash, id);

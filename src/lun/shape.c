@@ -20,6 +20,7 @@ static struct region segment_at(const struct shape *shape, uint32_t count, uint6
         region.width++;
         region.end += shape->sizes[i];
     }
+    g_assert(region.width > 0);
     return region;
 }
 

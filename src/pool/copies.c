@@ -166,6 +166,7 @@ void copies_forget(struct pool *pool)
     g_array_set_size(pool->held, 0);
     g_array_set_size(pool->retired, 0);
     g_hash_table_remove_all(pool->unshared);
-    pool->used_units = pool->limbo_granules = 0;
+    pool->used_units = 0;
+    pool->limbo_granules = 0;
     pool->damage = 0;
 }

@@ -222,6 +222,7 @@ static int port_io(struct block_device *port, enum verb verb, const struct block
 int store_io(struct store *store, enum side side, enum verb verb, const struct block_piece *pieces,
              size_t count)
 {
+    g_assert(store);
     for (int tries = 0; tries < MOST_TRIES; tries++, side = other_side(side)) {
         struct block_device *port = cache_client_port(store->client, side);
         const int result = pieces ? port_io(port, verb, pieces, count) : block_flush(port);

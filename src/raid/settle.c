@@ -26,14 +26,17 @@ int group_record_membership(struct group *group, const struct membership *next, 
     const int result = group->owner.record(group->owner.context, group->spec.id, next);
     if (result < 0)
         return result;
-    g_autoptr(drive_handle) former = NULL;
-    LOCK_SCOPE(&group->mutex);
+    struct drive *former = NULL;
+    pthread_mutex_lock(&group->mutex);
     group->membership = *next;
     if (promoted != NO_POSITION) {
         former = group->members[promoted].drive;
         group->members[promoted] = group->copies[promoted].target;
         drive_ref(group->members[promoted].drive);
     }
+    pthread_mutex_unlock(&group->mutex);
+    if (former)
+        drive_unref(former);
     return 0;
 }
 

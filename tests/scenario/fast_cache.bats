@@ -101,10 +101,13 @@ heat() { # OFFSET
     heat "$M"
     empty_cache
     put "$M" 100
-    ctl 'power off' 'clock advance 1m' 'power on'
-    is luns/lun0/state online
+    for _ in {1..20}; do
+        ctl 'power off' 'clock advance 1m' 'power on'
+        is luns/lun0/state online
+    done
     intact
     is fast-cache/dirty $((64 * K))
+    lacks "$(attribute events)" 'FAST Cache that is away'
 }
 
 @test "what is no FAST Cache is refused, with nothing changed" {

@@ -1,4 +1,5 @@
 /* FAST Cache: what is promoted and evicted, pairs that fail, and the crash sweep over all of it. */
+#include "array/internal.h"
 #include "support/farm.h"
 #include "support/suite.h"
 
@@ -229,6 +230,8 @@ START_TEST(marks_cover_what_they_were_given_however_many)
 END_TEST
 
 static const uint32_t first_pair[] = {FIRST_PAIR_SLOT, FIRST_PAIR_SLOT + 1};
+static const struct slot_list second_pair = {
+    (const uint32_t[]){FIRST_PAIR_SLOT + 2, FIRST_PAIR_SLOT + 3}, 2};
 
 static void pull_pair(struct farm *farm, uint32_t drives)
 {
@@ -367,6 +370,149 @@ START_TEST(destroying_waits_for_the_loss_to_be_accepted_and_a_new_cache_is_empty
     rig_restart(farm->rig);
     ck_assert_uint_eq(status_of(farm).pages, 0);
     check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(a_chunk_that_is_promoted_while_its_old_pair_is_away_has_one_page)
+{
+    struct farm *farm = farm_with_pair(8);
+    promote(farm, "a", (struct range){3, 4});
+    rig_add_pair(farm->rig, 8);
+    lose_pair(farm, WHILE_DOWN);
+    promote(farm, "a", (struct range){3, 4});
+    MUST(array_pull_drives(farm->rig->array, second_pair, &error));
+    rig_restart(farm->rig);
+    MUST(array_insert_drives(farm->rig->array, (struct slot_list){first_pair, 2}, NO_SLOT, 0,
+                             &error));
+    ck_assert_uint_eq(status_of(farm).pages, 0);
+    dirty(farm, "a", 3);
+    MUST(array_insert_drives(farm->rig->array, second_pair, NO_SLOT, 0, &error));
+    rig_restart(farm->rig);
+    check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(a_lun_that_went_on_without_a_pair_is_not_stranded_by_a_crash)
+{
+    struct farm *farm = farm_with_pair(8);
+    farm_create(farm, "b", IN_GROUP(GROUP), LUN_BYTES);
+    promote(farm, "a", (struct range){0, 1});
+    promote(farm, "b", (struct range){0, 1});
+    dirty(farm, "a", 0);
+    dirty(farm, "b", 0);
+    MUST(array_set_lun(farm->rig->array, "b", (struct lun_settings){.which = SET_FLASH}, &error));
+    ck_assert_uint_eq(status_of(farm).pages, 1);
+    lose_pair(farm, WHILE_UP);
+    dirty(farm, "b", 0);
+    rig_crash(farm->rig, KEEP_ALL);
+    rig_restart(farm->rig);
+    ck_assert_str_eq(rig_lun(farm->rig, "b").reason, "");
+    farm_check_lun(farm, "b");
+    insert_pair(farm, 2);
+    check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(marks_stay_few_on_a_pair_that_is_never_all_clean)
+{
+    struct farm *farm = farm_with_pair(2);
+    const uint64_t regions = 12;
+    farm_create(farm, "b", IN_GROUP(GROUP), regions * MARKED_TOGETHER * PAGE);
+    for (uint64_t chunk = 0; chunk < regions * MARKED_TOGETHER; chunk += MARKED_TOGETHER) {
+        promote(farm, "b", (struct range){chunk, chunk + 1});
+        dirty(farm, "b", chunk);
+    }
+    lose_pair(farm, AFTER_A_CRASH);
+    MUST(array_accept_loss(farm->rig->array, "b", &error));
+    g_autoptr(GArray) lost = array_lun_lost(farm->rig->array, "b");
+    ck_assert_uint_ge(range_set_total(lost), 2 * MARKED_TOGETHER * PAGE);
+    ck_assert_uint_le(range_set_total(lost), 5 * MARKED_TOGETHER * PAGE);
+    farm_free(farm);
+}
+END_TEST
+
+static bool any_member_is_stalled(struct rig *rig)
+{
+    LOCK_SCOPE(&rig->array->mutex);
+    for (uint32_t i = 0; i < rig->layout.members; i++) {
+        if (inventory_occupant(rig->array->inventory, FIRST_MEMBER_SLOT + i)->stall_due_ms !=
+            CLOCK_NEVER)
+            return true;
+    }
+    return false;
+}
+
+START_TEST(a_stalled_group_keeps_no_pair_from_returning)
+{
+    struct farm *farm = farm_with_pair(1);
+    struct rig *rig = farm->rig;
+    struct fault_spec stall = fault_of_kind(FAULT_STALL);
+    stall.op = OP_WRITE;
+    promote(farm, "a", (struct range){0, 1});
+    dirty(farm, "a", 0);
+    rig_add_pair(rig, 1);
+    MUST(array_pull_drives(rig->array, second_pair, &error));
+    rig_wait_idle(rig);
+    for (uint32_t i = 0; i < rig->layout.members; i++)
+        rig_fault(rig, FIRST_MEMBER_SLOT + i, stall);
+    MUST(array_set_fast_cache_quiet(rig->array, 0, &error));
+    while (!any_member_is_stalled(rig))
+        g_usleep(200);
+    MUST(array_insert_drives(rig->array, second_pair, NO_SLOT, 0, &error));
+    while (rig_fast_cache(rig).status.pairs_away > 0)
+        g_usleep(200);
+    for (uint32_t i = 0; i < rig->layout.members; i++)
+        MUST(array_heal_drives(rig->array, ONE_SLOT(FIRST_MEMBER_SLOT + i), &error));
+    clean_flash(farm);
+    check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+/* Marks can then be neither made nor taken away. */
+START_TEST(with_no_system_drive_pages_are_still_cleaned_and_written)
+{
+    struct farm *farm = farm_with_pair(8);
+    const struct slot_list system_drives = {(const uint32_t[]){0, 1, 2, 3}, 4};
+    promote(farm, "a", (struct range){0, 1});
+    promote(farm, "a", (struct range){20, 21});
+    dirty(farm, "a", 0);
+    MUST(array_pull_drives(farm->rig->array, system_drives, &error));
+    dirty(farm, "a", 20);
+    ck_assert_uint_eq(status_of(farm).pages, 1);
+    MUST(array_pull_drives(farm->rig->array, ONE_SLOT(FIRST_PAIR_SLOT), &error));
+    check_past_the_cache(farm);
+    MUST(array_insert_drives(farm->rig->array, system_drives, NO_SLOT, 0, &error));
+    insert_pair(farm, 1);
+    clean_flash(farm);
+    rig_restart(farm->rig);
+    check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+START_TEST(a_pair_with_a_ruined_map_serves_again_once_what_was_dirty_is_destroyed)
+{
+    struct farm *farm = farm_with_pair(8);
+    const struct layout layout = layout_of(RAID_1, 2, DRIVE_MIN_BYTES);
+    farm_create(farm, "b", IN_GROUP(GROUP), LUN_BYTES);
+    promote(farm, "a", (struct range){0, 1});
+    dirty(farm, "a", 0);
+    rig_stop(farm->rig);
+    for (size_t i = 0; i < G_N_ELEMENTS(first_pair); i++)
+        rig_flip(farm->rig,
+                 rig_place_in(first_pair[i],
+                              LABEL_AREA_BYTES + layout_cell_offset(&layout, 0) + BLOCK_BYTES));
+    rig_restart(farm->rig);
+    ck_assert_int_eq(read_at(farm, "a", 0, 1), -EIO);
+    farm_destroy(farm, "a");
+    while (rig_fast_cache(farm->rig).status.pairs_away > 0)
+        g_usleep(200);
+    promote(farm, "b", (struct range){0, 1});
+    ck_assert(is_on_flash(farm, "b", 0));
     farm_free(farm);
 }
 END_TEST
@@ -521,6 +667,12 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_accepted_loss_is_listed_and_never_served_stale, 0, 2 * ABSENCES);
     tcase_add_loop_test(
         tests, destroying_waits_for_the_loss_to_be_accepted_and_a_new_cache_is_empty, 0, ABSENCES);
+    tcase_add_test(tests, a_chunk_that_is_promoted_while_its_old_pair_is_away_has_one_page);
+    tcase_add_test(tests, a_lun_that_went_on_without_a_pair_is_not_stranded_by_a_crash);
+    tcase_add_test(tests, marks_stay_few_on_a_pair_that_is_never_all_clean);
+    tcase_add_test(tests, a_stalled_group_keeps_no_pair_from_returning);
+    tcase_add_test(tests, with_no_system_drive_pages_are_still_cleaned_and_written);
+    tcase_add_test(tests, a_pair_with_a_ruined_map_serves_again_once_what_was_dirty_is_destroyed);
     tcase_add_loop_test(tests, a_sector_that_a_pair_loses_is_lost_only_if_it_was_dirty, 0, 2);
     tcase_add_test(tests, discard_destruction_relocation_and_migration_leave_no_page);
     tcase_add_loop_test(tests, the_sweep_covers_promotion_dirtying_cleaning_and_eviction, 0, 2);

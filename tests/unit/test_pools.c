@@ -296,7 +296,8 @@ START_TEST(a_lost_sector_is_listed_by_all_that_share_it_and_healed_by_a_write)
         for (const char *const *name = (const char *[]){"a", "then", NULL}; *name; name++) {
             g_autoptr(GArray) lost = lost_of(farm, *name);
             ck_assert_uint_eq(lost->len, 1);
-            ck_assert_mem_eq(lost->data, &expected, sizeof expected);
+            ck_assert_uint_eq(range_at(lost, 0).start, expected.start);
+            ck_assert_uint_eq(range_at(lost, 0).end, expected.end);
             ck_assert_int_eq(read_byte(farm, *name, expected.end - 1), -EIO);
             ck_assert_int_ge(read_byte(farm, *name, expected.end), 0);
         }
