@@ -2,6 +2,8 @@
  * fails. */
 #include "fuse/backlog.h"
 
+#include "array/trials.h"
+
 #include <linux/falloc.h>
 #include <unistd.h>
 
@@ -56,7 +58,11 @@ static uint64_t length_inside(const struct block_device *device, uint64_t offset
 static void on_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
 {
     const struct open_lun *lun = lun_of(handle);
-    lun_read(lun, request, length_inside(lun->device, offset, size), offset);
+    const struct block_piece piece = {offset, length_inside(lun->device, offset, size), NULL};
+    if (piece.length > 0 && lun_has_faults(lun))
+        lun_submit_to_faults(lun, request, (struct order){.op = OP_READ, .piece = piece}, NULL);
+    else
+        lun_read(lun, request, piece.length, offset);
 }
 
 static void reply_write(fuse_req_t request, uint64_t length, int result)
@@ -87,6 +93,12 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
     const struct block_piece piece = {offset, length_inside(lun->device, offset, size),
                                       (uint8_t *)bytes};
     const bool synchronous = (open_flags & O_DSYNC) != 0;
+    if (piece.length > 0 && lun_has_faults(lun)) {
+        const struct order order = {
+            .op = OP_WRITE, .piece = {offset, piece.length, NULL}, .synchronous = synchronous};
+        lun_submit_to_faults(lun, request, order, bytes);
+        return;
+    }
     int result = piece.length == 0 ? -ENOSPC : -EAGAIN;
     if (result == -EAGAIN && !synchronous)
         result = block_attempt(lun->device, &piece, true);
@@ -100,6 +112,7 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
         fuse_reply_err(request, ENOMEM);
     } else if (write) {
         write->flag = synchronous;
+        write->device = synchronous ? lun->sync_device : lun->device;
         submit(lun_writers(lun), write, request, run_write);
     }
 }
@@ -111,7 +124,11 @@ static void run_sync(struct deferred *deferred)
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
 {
-    submit(lun_writers(lun_of(handle)), request_new(handle, request, 0, 0), request, run_sync);
+    const struct open_lun *lun = lun_of(handle);
+    if (lun_has_faults(lun))
+        lun_submit_to_faults(lun, request, (struct order){.op = OP_FLUSH}, NULL);
+    else
+        submit(lun_writers(lun), request_new(handle, request, 0, 0), request, run_sync);
 }
 
 static void run_zero(struct deferred *deferred)
@@ -124,16 +141,19 @@ static void run_zero(struct deferred *deferred)
 static void lun_allocate(struct handle *handle, fuse_req_t request, int mode, uint64_t offset,
                          uint64_t length)
 {
+    const struct open_lun *lun = lun_of(handle);
+    const struct block_piece piece = {offset, length_inside(lun->device, offset, length), NULL};
     const int action = mode & ~FALLOC_FL_KEEP_SIZE;
     if (action != 0 && action != FALLOC_FL_PUNCH_HOLE && action != FALLOC_FL_ZERO_RANGE)
         fuse_reply_err(request, EOPNOTSUPP);
-    else if (!(mode & FALLOC_FL_KEEP_SIZE) && offset + length > lun_of(handle)->device->size_bytes)
+    else if (!(mode & FALLOC_FL_KEEP_SIZE) && piece.length < length)
         fuse_reply_err(request, ENOSPC);
     else if (action == 0)
         fuse_reply_err(request, 0);
+    else if (piece.length > 0 && lun_has_faults(lun))
+        lun_submit_to_faults(lun, request, (struct order){.op = OP_WRITE, .piece = piece}, NULL);
     else
-        submit(lun_writers(lun_of(handle)), request_new(handle, request, offset, length), request,
-               run_zero);
+        submit(lun_writers(lun), request_new(handle, request, offset, length), request, run_zero);
 }
 
 static void run_seek(struct deferred *deferred)
@@ -179,13 +199,15 @@ int lun_file_open(struct mount *mount, const struct entry *entry, int flags, str
         .seek = lun_seek,
         .free = lun_free,
     };
+    struct array *array = mount->control->array;
     struct lun_info info;
-    if ((flags & O_ACCMODE) != O_RDONLY &&
-        array_find_lun(mount->control->array, entry->name, &info) && info.type == LUN_SNAPSHOT)
+    if (entry->type == ENTRY_LUN && (flags & O_ACCMODE) != O_RDONLY &&
+        array_find_lun(array, entry->name, &info) && info.type == LUN_SNAPSHOT)
         return -EROFS;
     struct open_lun lun;
-    const int result =
-        array_open_lun(mount->control->array, entry->lun_id, entry_path(entry), &lun);
+    const int result = entry->type == ENTRY_LUN
+                           ? array_open_lun(array, entry->lun_id, entry_path(entry), &lun)
+                           : array_open_state(array, entry->lun_id, entry->name, &lun);
     if (result < 0)
         return result;
     struct lun_file *file = g_new0(struct lun_file, 1);

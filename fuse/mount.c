@@ -23,17 +23,22 @@ static void run_deferred(struct work *work)
         pthread_cond_signal(&mount->drained);
 }
 
-void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t request,
-                 void (*answer)(struct deferred *deferred))
+void mount_expect(struct deferred *deferred, fuse_req_t request,
+                  void (*answer)(struct deferred *deferred))
 {
     struct mount *mount = mount_of(request);
     deferred->work.run = run_deferred;
     deferred->mount = mount;
     deferred->request = request;
     deferred->answer = answer;
-    pthread_mutex_lock(&mount->mutex);
+    LOCK_SCOPE(&mount->mutex);
     mount->outstanding++;
-    pthread_mutex_unlock(&mount->mutex);
+}
+
+void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t request,
+                 void (*answer)(struct deferred *deferred))
+{
+    mount_expect(deferred, request, answer);
     workers_push(workers, &deferred->work);
 }
 

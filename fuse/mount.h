@@ -53,6 +53,10 @@ struct deferred {
 void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t request,
                  void (*answer)(struct deferred *deferred));
 
+/* The same, but for the last step: its work is to be pushed to some workers later. */
+void mount_expect(struct deferred *deferred, fuse_req_t request,
+                  void (*answer)(struct deferred *deferred));
+
 /* An open file or directory: the first member of each sort's own struct. */
 struct handle {
     const struct handle_ops *ops;
@@ -88,6 +92,15 @@ int directory_open(struct mount *mount, const struct entry *entry, struct handle
  */
 void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, uint64_t offset);
 void lun_reads_send(void);
+
+/* lun_faulty.c. While a LUN has faults, its requests all go this way. `order` has no buffer. */
+void lun_submit_to_faults(const struct open_lun *lun, fuse_req_t request, struct order order,
+                          const char *written);
+
+static inline bool lun_has_faults(const struct open_lun *lun)
+{
+    return lun->faults && faults_can_hit(lun->faults);
+}
 
 /* To a host, a controller that is down is an I/O error like any other. */
 static inline void reply_lun_result(fuse_req_t request, int result)

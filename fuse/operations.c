@@ -50,13 +50,13 @@ static bool stat_entry(struct mount *mount, const struct entry *entry, struct st
 
 static double attribute_seconds(const struct entry *entry)
 {
-    return entry->type == ENTRY_LUN || entry->type == ENTRY_EVENTS ? 0 : UNCHANGING_SECONDS;
+    return entry_is_device(entry) || entry->type == ENTRY_EVENTS ? 0 : UNCHANGING_SECONDS;
 }
 
 static double name_seconds(const struct entry *entry)
 {
-    const bool comes_and_goes =
-        entry->type == ENTRY_LUN || (entry->type == ENTRY_OBJECT && entry->kind->subject);
+    const bool comes_and_goes = entry_is_device(entry) || entry->type == ENTRY_RECORD ||
+                                (entry->type == ENTRY_OBJECT && entry->kind->subject);
     return comes_and_goes || entry_takes_commands(entry) ? 0 : UNCHANGING_SECONDS;
 }
 
@@ -112,15 +112,23 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
         reply_attributes(request, &entry);
 }
 
-struct mode_change {
+struct entry_request {
     struct deferred deferred;
     struct entry entry;
     uint32_t mode;
 };
 
+static void defer_on_entry(fuse_req_t request, const struct entry *entry, uint32_t mode,
+                           void (*answer)(struct deferred *))
+{
+    struct entry_request *made = g_new(struct entry_request, 1);
+    *made = (struct entry_request){.entry = *entry, .mode = mode};
+    mount_defer(mount_of(request)->command_workers, &made->deferred, request, answer);
+}
+
 static void change_mode(struct deferred *deferred)
 {
-    const struct mode_change *change = (struct mode_change *)deferred;
+    const struct entry_request *change = (struct entry_request *)deferred;
     g_autoptr(GError) error = NULL;
     if (array_set_lun(deferred->mount->control->array, change->entry.name,
                       (struct lun_settings){SET_MODE, .mode = change->mode}, &error))
@@ -143,10 +151,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
         (changes_mode && entry.type != ENTRY_LUN)) {
         fuse_reply_err(request, EPERM);
     } else if (changes_mode) {
-        struct mode_change *change = g_new0(struct mode_change, 1);
-        change->entry = entry;
-        change->mode = wanted->st_mode & 0777;
-        mount_defer(mount_of(request)->command_workers, &change->deferred, request, change_mode);
+        defer_on_entry(request, &entry, wanted->st_mode & 0777, change_mode);
     } else {
         reply_attributes(request, &entry);
     }
@@ -185,17 +190,31 @@ static void reply_open(fuse_req_t request, int result, struct handle *handle, ui
 }
 
 /* Always direct I/O: no page cache may hide a fault or a change. */
+static void open_file(fuse_req_t request, const struct entry *entry, int flags)
+{
+    struct handle *handle = NULL;
+    const bool is_device = entry_is_device(entry);
+    const int result = is_device ? lun_file_open(mount_of(request), entry, flags, &handle)
+                                 : control_file_open(mount_of(request), entry, flags, &handle);
+    reply_open(request, result, handle,
+               FOPEN_DIRECT_IO | (is_device ? FOPEN_PARALLEL_DIRECT_WRITES : 0));
+}
+
+/* The first state of a record has to read it all. */
+static void open_state(struct deferred *deferred)
+{
+    open_file(deferred->request, &((struct entry_request *)deferred)->entry, O_RDWR);
+}
+
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     struct entry entry;
-    struct handle *handle = NULL;
     if (!find_entry(request, id, &entry))
         return;
-    const bool is_lun = entry.type == ENTRY_LUN;
-    const int result = is_lun ? lun_file_open(mount_of(request), &entry, file->flags, &handle)
-                              : control_file_open(mount_of(request), &entry, file->flags, &handle);
-    reply_open(request, result, handle,
-               FOPEN_DIRECT_IO | (is_lun ? FOPEN_PARALLEL_DIRECT_WRITES : 0));
+    if (entry.type == ENTRY_STATE)
+        defer_on_entry(request, &entry, 0, open_state);
+    else
+        open_file(request, &entry, file->flags);
 }
 
 static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)

@@ -76,7 +76,8 @@ static bool parse_word(struct call *call, const char *word, GError **error)
         call->json = true;
         return true;
     }
-    if (equals)
+    const bool is_label = call->subject.given && call->verb.parameters[0].type == VALUE_LABEL;
+    if (equals && !is_label)
         return parse_setting(call, word, equals, error);
     if (call->verb.subject && !call->subject.given)
         return value_parse(call->verb.subject, word, &call->subject, error);

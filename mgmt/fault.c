@@ -1,5 +1,7 @@
 #include "mgmt/fault.h"
 
+#include <inttypes.h>
+
 struct fault_spec fault_argument(const struct call *call)
 {
     const struct value *offset = argument(call, "offset");
@@ -20,4 +22,11 @@ struct fault_spec fault_argument(const struct call *call)
     spec.delay_ms = argument(call, "delay")->number;
     spec.error = (int)argument(call, "errno")->number;
     return spec;
+}
+
+void reply_fault(struct call *call, const struct fault_spec *spec, uint64_t flipped)
+{
+    if (spec->kind == FAULT_CORRUPT)
+        g_string_append_printf(call->reply, "offset=%" PRIu64 " flipped=%" PRIu64 "\n",
+                               spec->bytes.start, flipped);
 }

@@ -20,3 +20,6 @@
 
 /* An offset alone is one sector; a length alone starts at 0. Not checked yet. */
 struct fault_spec fault_argument(const struct call *call);
+
+/* Only a corrupt fault has a reply. */
+void reply_fault(struct call *call, const struct fault_spec *spec, uint64_t flipped);

@@ -98,9 +98,7 @@ static bool run_fault(struct call *call, GError **error)
     uint64_t flipped = 0;
     if (!array_fault_drive(call->control->array, subject_slot(call), &spec, &flipped, error))
         return false;
-    if (spec.kind == FAULT_CORRUPT)
-        g_string_append_printf(call->reply, "offset=%" PRIu64 " flipped=%" PRIu64 "\n",
-                               spec.bytes.start, flipped);
+    reply_fault(call, &spec, flipped);
     return true;
 }
 

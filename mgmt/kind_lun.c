@@ -1,10 +1,14 @@
 #include "array/snapshots.h"
-#include "mgmt/table.h"
+#include "array/trials.h"
+#include "mgmt/fault.h"
+#include "mgmt/lun_trials.h"
 
 static const struct parameter lun_name = {.key = "name", .type = VALUE_NAME};
 static const char *const lun_states[] = {"offline", "online", NULL};
 static const char *const accesses[] = {"symmetric", "asymmetric", NULL};
 static const char *const layouts[] = {"concat", "stripe", NULL};
+static const char *const recordings[] = {"off", "on", "drop", NULL};
+static const char *const record_states[] = {"none", "off", "on", "failed", NULL};
 
 static void take_setting(struct lun_settings *settings, const struct value *value,
                          enum lun_setting which)
@@ -115,6 +119,8 @@ static bool run_set(struct call *call, GError **error)
     struct lun_settings settings = pool_settings_of(call);
     settings.mode = (uint32_t)argument(call, "mode")->number;
     settings.uses_flash = argument(call, "fast-cache")->number != 0;
+    settings.is_volatile = argument(call, "volatile")->number != 0;
+    take_setting(&settings, argument(call, "volatile"), SET_VOLATILE);
     take_setting(&settings, argument(call, "mode"), SET_MODE);
     take_setting(&settings, argument(call, "fast-cache"), SET_FLASH);
     return array_set_lun(call->control->array, call->subject.text, settings, error);
@@ -182,11 +188,47 @@ static const struct verb verbs[] = {
      .help =
          "Grow a classic LUN by others, which cease to exist: at once by concat, or as a job by "
          "stripe. Written ones need force=on."},
+    {"fault",
+     &lun_name,
+     {FAULT_PARAMETERS},
+     run_lun_fault,
+     .help = "Inject a fault that the LUN's users see."},
+    {"heal", &lun_name, .run = run_lun_heal,
+     .help = "Clear its faults, and let stalled requests go on."},
+    {"crash",
+     &lun_name,
+     {{.key = "keep", .type = VALUE_CHOICE, .choices = keeping_names},
+      {.key = "seed", .type = VALUE_COUNT},
+      {.key = "tear", .type = VALUE_CHOICE, .choices = on_off}},
+     run_lun_crash,
+     .help =
+         "Cut the power of a volatile LUN, which keeps none of its unflushed writes unless told, "
+         "and goes offline. tear=on keeps or loses each sector by itself, at random unless told."},
+    {"online", &lun_name, .run = run_lun_online, .help = "Bring it back after a crash."},
+    {"record",
+     &lun_name,
+     {{.key = "recording",
+       .type = VALUE_CHOICE,
+       .required = true,
+       .choices = recordings,
+       .bare = true}},
+     run_lun_record,
+     .help =
+         "Start a new record of its writes, discards and flushes, for 'lunbox explore'; or stop; "
+         "or drop the record, and free its space."},
+    {"mark",
+     &lun_name,
+     {{.key = "label", .type = VALUE_LABEL, .required = true, .bare = true}},
+     run_lun_mark,
+     .help = "Note in its record how far the workload has come."},
+    {"trace", &lun_name, .run = run_lun_trace, .help = "Print its record, a step a line.",
+     .takes_json = true},
     {"set",
      &lun_name,
      {{.key = "mode", .type = VALUE_MODE},
       POOL_PARAMETERS,
-      {.key = "fast-cache", .type = VALUE_CHOICE, .choices = on_off}},
+      {.key = "fast-cache", .type = VALUE_CHOICE, .choices = on_off},
+      {.key = "volatile", .type = VALUE_CHOICE, .choices = on_off}},
      run_set,
      .help = "Change a setting."},
     {0},
@@ -217,6 +259,21 @@ static void get_mode(const struct object *object, GString *out)
     g_string_append_printf(out, "%03o", object->lun.mode);
 }
 
+static void get_faults(const struct object *object, GString *out)
+{
+    array_lun_faults(object->control->array, object->lun.id, out);
+}
+
+static void get_record(const struct object *object, GString *out)
+{
+    const struct record_status *record = &object->lun.record;
+    g_string_append(out, record_states[record->failure ? 3 : (record->id != 0) + record->running]);
+}
+
+TEXT_GETTER(get_volatile, on_off[object->lun.tap.is_volatile])
+NUMBER_GETTER(get_unflushed, object->lun.tap.unflushed_bytes)
+NUMBER_GETTER(get_record_steps, object->lun.record.steps)
+NUMBER_GETTER(get_record_size, object->lun.record.stored_bytes)
 TEXT_GETTER(get_state, lun_states[object->lun.reason[0] == '\0'])
 TEXT_GETTER(get_reason, object->lun.reason)
 TEXT_GETTER(get_owner, side_names[object->lun.owner])
@@ -268,6 +325,14 @@ static const struct attribute attributes[] = {
     {"forwarded", VALUE_NUMBER, get_forwarded,
      .help = "Requests that came through the controller that is not its owner."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
+    {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
+    {"volatile", VALUE_CHOICE, get_volatile,
+     .help = "Whether 'lun crash' can take its unflushed writes.", .choices = on_off},
+    {"unflushed", VALUE_SIZE, get_unflushed, .help = "The sum of those writes and discards."},
+    {"record", VALUE_CHOICE, get_record, .help = "An alert says why one has failed.",
+     .choices = record_states},
+    {"record-steps", VALUE_NUMBER, get_record_steps, .help = "The lines of its trace."},
+    {"record-size", VALUE_SIZE, get_record_size, .help = "What its record takes in scratch/."},
     {"mode", VALUE_MODE, get_mode,
      .help = "Permissions of its file, 600 at first; chmod sets it too."},
     {"dirty", VALUE_SIZE, get_dirty,

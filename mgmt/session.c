@@ -23,6 +23,7 @@ struct session {
 
     pthread_mutex_t reply_mutex;
     GString *reply;
+    size_t taken; /* of it */
 };
 
 struct session *session_new(struct control *control, struct session_scope scope, bool can_read)
@@ -52,18 +53,18 @@ static void add_reply(struct session *session, const char *text)
     if (!session->can_read)
         return;
     LOCK_SCOPE(&session->reply_mutex);
-    if (session->reply->len > UNREAD_MAX_BYTES)
-        g_string_truncate(session->reply, 0);
+    const bool drops = session->reply->len - session->taken > UNREAD_MAX_BYTES;
+    g_string_erase(session->reply, 0, drops ? -1 : (gssize)session->taken);
+    session->taken = 0;
     g_string_append(session->reply, text);
 }
 
 GBytes *session_take_reply(struct session *session, size_t most)
 {
     LOCK_SCOPE(&session->reply_mutex);
-    const size_t length = MIN(most, session->reply->len);
-    GBytes *taken = g_bytes_new(session->reply->str, length);
-    g_string_erase(session->reply, 0, (gssize)length);
-    return taken;
+    const size_t length = MIN(most, session->reply->len - session->taken);
+    session->taken += length;
+    return g_bytes_new(session->reply->str + session->taken - length, length);
 }
 
 static void fill_in(const struct session_scope *scope, GPtrArray *words)

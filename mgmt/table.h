@@ -44,6 +44,7 @@ enum value_type {
     VALUE_ERRNO,
     VALUE_PROGRAM,
     VALUE_WINDOW,
+    VALUE_LABEL,
     /* For attributes only. */
     VALUE_TEXT,
     VALUE_LINES,

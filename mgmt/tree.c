@@ -1,5 +1,6 @@
 #include "mgmt/tree.h"
 
+#include "array/trials.h"
 #include "base/checksum.h"
 #include "base/lock.h"
 #include "mgmt/render.h"
@@ -10,15 +11,11 @@ static const struct {
     const char *name;
     enum entry_type type;
 } fixtures[] = {
-    {ENTRY_ROOT, "luns", ENTRY_LUN_DIRECTORY},
-    {ENTRY_ROOT, "paths", ENTRY_PATHS},
-    {ENTRY_ROOT, "ctl", ENTRY_CTL},
-    {ENTRY_CTL, "control", ENTRY_CONTROL},
-    {ENTRY_CTL, "status", ENTRY_STATUS},
-    {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON},
-    {ENTRY_CTL, "events", ENTRY_EVENTS},
-    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},
-    {ENTRY_OBJECT, "control", ENTRY_CONTROL},
+    {ENTRY_ROOT, "luns", ENTRY_LUN_DIRECTORY},     {ENTRY_ROOT, "paths", ENTRY_PATHS},
+    {ENTRY_ROOT, "states", ENTRY_STATES},          {ENTRY_ROOT, "ctl", ENTRY_CTL},
+    {ENTRY_CTL, "control", ENTRY_CONTROL},         {ENTRY_CTL, "status", ENTRY_STATUS},
+    {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON}, {ENTRY_CTL, "events", ENTRY_EVENTS},
+    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},   {ENTRY_OBJECT, "control", ENTRY_CONTROL},
 };
 
 static struct entry *add(GArray *list, const char *name, const struct entry *directory,
@@ -33,9 +30,14 @@ static struct entry *add(GArray *list, const char *name, const struct entry *dir
 
 static const struct kind *kind_listed_in(const struct entry *directory)
 {
-    if (directory->type == ENTRY_LUN_DIRECTORY)
+    if (directory->type == ENTRY_LUN_DIRECTORY || directory->type == ENTRY_STATES)
         return &lun_kind;
     return directory->type == ENTRY_KIND ? directory->kind : NULL;
+}
+
+static bool is_shown(const struct entry *directory, const struct object *object)
+{
+    return directory->type != ENTRY_STATES || object->lun.record.id != 0;
 }
 
 static struct entry entry_for(const struct entry *directory, const struct object *object)
@@ -44,6 +46,8 @@ static struct entry entry_for(const struct entry *directory, const struct object
     if (directory->type == ENTRY_LUN_DIRECTORY)
         entry =
             (struct entry){.type = ENTRY_LUN, .lun_id = object->lun.id, .path = directory->path};
+    if (directory->type == ENTRY_STATES)
+        entry = (struct entry){.type = ENTRY_RECORD, .lun_id = object->lun.id};
     g_strlcpy(entry.name, object->name, sizeof entry.name);
     return entry;
 }
@@ -69,7 +73,8 @@ GArray *tree_list(struct control *control, const struct entry *directory)
         g_autoptr(GArray) objects = object_list(control, kind_listed_in(directory));
         for (guint i = 0; i < objects->len; i++) {
             const struct object *object = &g_array_index(objects, struct object, i);
-            *add(list, object->name, directory, ENTRY_OBJECT) = entry_for(directory, object);
+            if (is_shown(directory, object))
+                *add(list, object->name, directory, ENTRY_OBJECT) = entry_for(directory, object);
         }
     }
     return list;
@@ -78,10 +83,15 @@ GArray *tree_list(struct control *control, const struct entry *directory)
 bool tree_lookup(struct control *control, const struct entry *directory, const char *name,
                  struct entry *found)
 {
+    if (directory->type == ENTRY_RECORD) {
+        *found = (struct entry){.type = ENTRY_STATE, .lun_id = directory->lun_id};
+        return g_strlcpy(found->name, name, sizeof found->name) < sizeof found->name &&
+               tree_stat(control, found, &(struct stat){0});
+    }
     if (kind_listed_in(directory)) {
         struct object object;
         if (!object_find(control, kind_listed_in(directory), name, &object) ||
-            !g_str_equal(object.name, name))
+            !g_str_equal(object.name, name) || !is_shown(directory, &object))
             return false;
         *found = entry_for(directory, &object);
         return true;
@@ -117,6 +127,14 @@ bool tree_stat(struct control *control, const struct entry *entry, struct stat *
         status->st_mode = S_IFREG | lun.mode;
         status->st_size = (off_t)lun.size_bytes;
         status->st_blocks = (blkcnt_t)(MIN(lun.allocated_bytes, lun.size_bytes) / SECTOR_BYTES);
+    } else if (entry->type == ENTRY_STATE) {
+        uint64_t size_bytes;
+        uint32_t mode;
+        if (!array_find_state(control->array, entry->lun_id, entry->name, &size_bytes, &mode))
+            return false;
+        status->st_mode = S_IFREG | mode;
+        status->st_size = (off_t)size_bytes;
+        status->st_blocks = (blkcnt_t)(size_bytes / SECTOR_BYTES);
     } else if (entry->type == ENTRY_CONTROL) {
         status->st_mode = S_IFREG | 0600;
     } else {

@@ -9,11 +9,14 @@ enum entry_type {
     ENTRY_ROOT,
     ENTRY_PATHS,
     ENTRY_LUN_DIRECTORY,
+    ENTRY_STATES,
+    ENTRY_RECORD, /* has every state of a LUN's record, and lists none */
     ENTRY_CTL,
     ENTRY_KIND,
     ENTRY_OBJECT,
     /* Files from here on. */
     ENTRY_LUN,
+    ENTRY_STATE,
     ENTRY_CONTROL,
     ENTRY_ATTRIBUTE,
     ENTRY_STATUS,
@@ -29,7 +32,7 @@ struct entry {
     const struct attribute *attribute;
     uint64_t lun_id;
     const char *const *path;        /* in side_names, for what is under paths/ */
-    char name[NAME_MAX_LENGTH + 1]; /* of the object or LUN */
+    char name[NAME_MAX_LENGTH + 1]; /* of the object, LUN or state */
 };
 
 struct listed_entry {
@@ -59,4 +62,9 @@ static inline enum side entry_path(const struct entry *entry)
 static inline bool entry_is_directory(const struct entry *entry)
 {
     return entry->type < ENTRY_LUN;
+}
+
+static inline bool entry_is_device(const struct entry *entry)
+{
+    return entry->type == ENTRY_LUN || entry->type == ENTRY_STATE;
 }

@@ -248,6 +248,7 @@ static const struct {
     [VALUE_COUNT] = {"N", "a whole number"},
     [VALUE_ERRNO] = {"ERRNO", "the name of an error, such as EIO or ENOSPC"},
     [VALUE_PROGRAM] = {"PROGRAM", NULL},
+    [VALUE_LABEL] = {"LABEL", "a label: 1 to 255 bytes of UTF-8, with no control characters"},
     [VALUE_TEXT] = {"TEXT", NULL},
 };
 
@@ -273,6 +274,12 @@ void append_policy(GString *out, struct spare_policy policy)
         g_string_append_printf(out, "1:%u", policy.one_in);
     else
         g_string_append(out, policy_names[policy.kind]);
+}
+
+static bool is_label(const char *text)
+{
+    g_autofree char *printable = text_printable(text);
+    return *text != '\0' && strlen(text) <= LABEL_MAX_LENGTH && g_str_equal(text, printable);
 }
 
 static enum reading well_if(bool valid)
@@ -315,6 +322,8 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
         return read_real(text, &value->real);
     case VALUE_MODE:
         return well_if(g_ascii_string_to_unsigned(text, 8, 0, 0777, &value->number, NULL));
+    case VALUE_LABEL:
+        return well_if(is_label(text));
     case VALUE_PATH:
         return well_if(*text != '\0');
     default:

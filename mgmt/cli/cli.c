@@ -1,9 +1,11 @@
 #include "mgmt/cli/cli.h"
 
 #include "mgmt/mounts.h"
+#include "mgmt/value.h"
 #include "mgmt/words.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -15,22 +17,34 @@ const struct subcommand subcommands[] = {
      "Start the array and return when it is mounted. A missing or empty DIR is created from the "
      "profile. --no-host-sync skips every sync of the host's disk: the array then survives kill -9 "
      "but not a power loss. --direct-io keeps the images out of the host's page cache.",
-     cli_up},
+     .run = cli_up},
     {"down", "down [DIR] [--force]",
      "Stop the array, and return when everything is on the drives and the daemon is gone. Unless "
      "forced, it is refused while LUNs are open or have dirty pages that can reach neither their "
      "group nor the vault.",
-     cli_down},
+     .run = cli_down},
     {"status", "status [DIR] [--json]", "Print health, alerts, countdowns and progress.",
-     cli_status},
+     .run = cli_status},
     {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
      "Block until attributes have those values, or until no job is running and no page is dirty.",
-     cli_wait},
+     .run = cli_wait},
     {"run", "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] -- COMMAND...",
      "Run COMMAND with a throwaway array, and LUNBOX_DIR and LUNBOX_MNT set. Passes on its exit "
      "status, and always cleans up.",
-     cli_run},
-    {"help", "help [KIND|COMMAND|profiles|reference]", "Print help.", cli_help},
+     cli_run, .takes_command = true},
+    {"explore", "explore NAME [--subsets N] [--seed S] [--only POINT] [--jobs N] -- COMMAND...",
+     "Run COMMAND on each state in which a power cut could have left a recorded LUN: at every "
+     "flush "
+     "and mark, and with N subsets (8) of the writes in flight. LUNBOX_LUN is a scratch LUN in "
+     "that "
+     "state, and LUNBOX_MARK the last mark. Exits 1 if COMMAND failed on any.",
+     cli_explore, .takes_command = true},
+    {"chaos", "chaos [--seed S] [--duration TIME] [--steps N]",
+     "Pull, fail, corrupt and slow drives and fail controllers, never more than the array can "
+     "mask, "
+     "for a minute unless told. Leaves it healthy, and prints a script that does the same again.",
+     .run = cli_chaos},
+    {"help", "help [KIND|COMMAND|profiles|reference]", "Print help.", .run = cli_help},
     {0},
 };
 
@@ -85,6 +99,21 @@ bool cli_options(struct invocation *invocation, const GOptionEntry *options, gui
                 invocation->words[1 + most_arguments], invocation->words[0]);
 }
 
+bool cli_number(const char *option, const char *text, enum value_type type, struct range allowed,
+                uint64_t *number, GError **error)
+{
+    if (!text)
+        return true;
+    struct value value = {0};
+    const bool valid =
+        value_parse(&(struct parameter){.key = option, .type = type}, text, &value, error);
+    *number = value.number;
+    value_clear(&value);
+    return valid && ((allowed.start <= *number && *number < allowed.end) ||
+                     FAIL(error, ERANGE, "%s has to be from %" PRIu64 " to %" PRIu64, option,
+                          allowed.start, allowed.end - 1));
+}
+
 char *cli_directory(const struct invocation *invocation, const char *argument)
 {
     const char *const choices[] = {argument, invocation->directory, g_getenv("LUNBOX_DIR")};
@@ -128,16 +157,16 @@ static int dispatch(struct invocation *invocation)
     }
     if (g_str_equal(first, "--version"))
         return cli_print("lunbox " LUNBOX_VERSION "\n");
-    if (invocation->command && !word_is(first, "run")) {
-        cli_say("only 'lunbox run' takes a command after --");
+    g_autoptr(GPtrArray) names = g_ptr_array_new();
+    const struct subcommand *found = subcommands;
+    for (; found->name && !word_is(first, found->name); found++)
+        g_ptr_array_add(names, (gpointer)found->name);
+    if (invocation->command && !found->takes_command) {
+        cli_say("only 'lunbox run' and 'lunbox explore' take a command after --");
         return EXIT_USAGE;
     }
-    g_autoptr(GPtrArray) names = g_ptr_array_new();
-    for (const struct subcommand *subcommand = subcommands; subcommand->name; subcommand++) {
-        if (word_is(first, subcommand->name))
-            return subcommand->run(invocation);
-        g_ptr_array_add(names, (gpointer)subcommand->name);
-    }
+    if (found->name)
+        return found->run(invocation);
     g_ptr_array_add(names, NULL);
     g_autoptr(GError) error = NULL;
     if (!table_kind(first, (const char *const *)names->pdata, &error))

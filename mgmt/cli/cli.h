@@ -30,6 +30,7 @@ struct subcommand {
     const char *synopsis;
     const char *help;
     int (*run)(struct invocation *invocation);
+    bool takes_command;
 };
 
 extern const struct subcommand subcommands[]; /* ends with an unnamed one */
@@ -39,12 +40,21 @@ int cli_down(struct invocation *invocation);
 int cli_status(struct invocation *invocation);
 int cli_wait(struct invocation *invocation);
 int cli_run(struct invocation *invocation);
+int cli_explore(struct invocation *invocation);
+int cli_chaos(struct invocation *invocation);
 int cli_help(struct invocation *invocation);
 int cli_send(struct invocation *invocation);
 
 /* Takes the options out of the words, and leaves at most `most_arguments` after the name. */
 bool cli_options(struct invocation *invocation, const GOptionEntry *options, guint most_arguments,
                  GError **error);
+
+/* Leaves `*number` as it is if `text` is NULL. */
+bool cli_number(const char *option, const char *text, enum value_type type, struct range allowed,
+                uint64_t *number, GError **error);
+
+/* As `lunbox wait` with those words, but with no limit for a daemon that answers nothing. */
+bool cli_wait_for(const char *directory, char **words, GError **error);
 
 /* The array's directory, resolved: `argument` if not NULL, then -C, $LUNBOX_DIR, the current one.
  */

@@ -63,6 +63,17 @@ char *client_read_file(const char *directory, const char *name, GError **error)
     return g_string_free(text, !complete);
 }
 
+JsonObject *client_status(const char *directory, GError **error)
+{
+    g_autofree char *text = client_read_file(directory, "status.json", error);
+    g_autoptr(JsonNode) root = text ? json_from_string(text, NULL) : NULL;
+    if (root && JSON_NODE_HOLDS_OBJECT(root))
+        return json_node_dup_object(root);
+    if (text)
+        error_set(error, EBADMSG, "the array's status makes no sense");
+    return NULL;
+}
+
 static bool converse(int fd, const char *line, GString *reply, GError **error)
 {
     if (write(fd, line, strlen(line)) >= 0)

@@ -1,7 +1,7 @@
 /* Talking to a running array, through its mount like any other user. */
 #pragma once
 
-#include <glib.h>
+#include <json-glib/json-glib.h>
 #include <stdbool.h>
 
 /* Opens a file under ctl/. -1, with ENOENT only if the array is there and the file is not. */
@@ -13,3 +13,6 @@ char *client_read_file(const char *directory, const char *name, GError **error);
 
 /* Runs one line. Its reply is appended to `reply`, if that is not NULL. */
 bool client_command(const char *directory, const char *line, GString *reply, GError **error);
+
+/* ctl/status.json, parsed. */
+JsonObject *client_status(const char *directory, GError **error);

@@ -1,40 +1,14 @@
 /* A throwaway array around one command. */
+#include "mgmt/cli/child.h"
 #include "mgmt/cli/daemon.h"
 #include "mgmt/cli/directory.h"
 #include "mgmt/mounts.h"
 
-#include <signal.h>
-#include <spawn.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #define STOP_PATIENCE_US (INT64_C(10) * G_USEC_PER_SEC)
-
-/* As a shell reports them. */
-enum {
-    EXIT_CANNOT_EXECUTE = 126,
-    EXIT_NOT_FOUND = 127,
-    EXIT_SIGNAL_BASE = 128,
-};
-
-static int start_command(char **command, const char *directory, const sigset_t *mask, pid_t *child)
-{
-    g_autofree char *mount_point = directory_mount_point(directory);
-    g_auto(GStrv) environment = g_get_environ();
-    environment = g_environ_setenv(environment, "LUNBOX_DIR", directory, TRUE);
-    environment = g_environ_setenv(environment, "LUNBOX_MNT", mount_point, TRUE);
-
-    posix_spawnattr_t attributes;
-    int failure = posix_spawnattr_init(&attributes);
-    if (failure != 0)
-        return failure;
-    posix_spawnattr_setsigmask(&attributes, mask);
-    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
-    failure = posix_spawnp(child, command[0], NULL, &attributes, command, environment);
-    posix_spawnattr_destroy(&attributes);
-    return failure;
-}
 
 /* A terminal signals the command by itself; a signal that was sent to us alone is passed on. */
 static int wait_for_command(pid_t child, const sigset_t *watched)
@@ -43,8 +17,7 @@ static int wait_for_command(pid_t child, const sigset_t *watched)
         int status;
         for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
             if (ended == child)
-                return WIFSIGNALED(status) ? EXIT_SIGNAL_BASE + WTERMSIG(status)
-                                           : WEXITSTATUS(status);
+                return child_exit_status(status);
         }
         siginfo_t signal;
         if (sigwaitinfo(watched, &signal) > 0 && signal.si_signo != SIGCHLD &&
@@ -72,24 +45,17 @@ static bool clean_up(const char *directory, GError **error)
 
 static int run_around(const struct daemon_options *options, char **command)
 {
-    static const int signals[] = {SIGCHLD, SIGTERM, SIGINT, SIGHUP, SIGQUIT};
-    sigset_t watched;
-    sigset_t former;
-    sigemptyset(&watched);
-    for (size_t i = 0; i < G_N_ELEMENTS(signals); i++)
-        sigaddset(&watched, signals[i]);
-    (void)signal(SIGCHLD, SIG_DFL);
-    pthread_sigmask(SIG_BLOCK, &watched, &former);
-
+    const struct signals signals = signals_block();
     bool is_child;
     int status = daemon_spawn(options, &is_child);
     if (is_child)
         return status;
     if (status == EXIT_DONE) {
         pid_t child = 0;
-        const int failure = start_command(command, options->directory, &former, &child);
+        g_auto(GStrv) environment = child_environment(options->directory);
+        const int failure = child_start(command, environment, &signals, true, &child);
         if (failure == 0) {
-            status = wait_for_command(child, &watched);
+            status = wait_for_command(child, &signals.watched);
         } else {
             cli_say("cannot run %s: %s", command[0], g_strerror(failure));
             status = failure == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_EXECUTE;

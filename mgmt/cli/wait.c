@@ -240,6 +240,28 @@ static void *give_up_later(void *timeout_ms)
     _exit(EXIT_REFUSED);
 }
 
+static bool await(struct wait *wait, const char *directory, bool shows_progress, GError **error)
+{
+    for (size_t i = 0; i < wait->count; i++) {
+        struct condition *condition = &wait->conditions[i];
+        if ((condition->fd = open_attribute(wait, directory, condition->attribute->name, error)) <
+            0)
+            return false;
+    }
+    if (shows_progress && table_attribute(wait->kind, "progress", NULL))
+        wait->progress_fd = open_attribute(wait, directory, "progress", NULL);
+    const bool met = block(wait, error);
+    if (wait->progress_fd >= 0)
+        (void)fputs("\r\033[K", stderr);
+    return met;
+}
+
+bool cli_wait_for(const char *directory, char **words, GError **error)
+{
+    g_auto(wait_request) wait = {.timeout_ms = DEFAULT_TIMEOUT_MS, .progress_fd = -1};
+    return parse(&wait, words, error) && await(&wait, directory, false, error);
+}
+
 int cli_wait(struct invocation *invocation)
 {
     g_autoptr(GError) error = NULL;
@@ -249,19 +271,7 @@ int cli_wait(struct invocation *invocation)
     pthread_t watchdog;
     if (pthread_create(&watchdog, NULL, give_up_later, GSIZE_TO_POINTER(wait.timeout_ms)) == 0)
         pthread_detach(watchdog);
-
     g_autofree char *directory = cli_directory(invocation, NULL);
-    for (size_t i = 0; i < wait.count; i++) {
-        struct condition *condition = &wait.conditions[i];
-        if ((condition->fd = open_attribute(&wait, directory, condition->attribute->name, &error)) <
-            0)
-            return cli_fail(EXIT_REFUSED, error);
-    }
-    if (isatty(STDERR_FILENO) && table_attribute(wait.kind, "progress", NULL))
-        wait.progress_fd = open_attribute(&wait, directory, "progress", NULL);
-
-    const bool met = block(&wait, &error);
-    if (wait.progress_fd >= 0)
-        (void)fputs("\r\033[K", stderr);
-    return met ? EXIT_DONE : cli_fail(EXIT_REFUSED, error);
+    return await(&wait, directory, isatty(STDERR_FILENO), &error) ? EXIT_DONE
+                                                                  : cli_fail(EXIT_REFUSED, error);
 }

@@ -89,6 +89,8 @@ static bool accept_in(struct array *array, const GArray *site, const struct body
 {
     const bool stranded = body_is_stranded(array, body);
     *count += stranded;
+    if (stranded)
+        histories_overtake(array, body);
     if (stranded && !give_up_flash(array, site, body, error))
         return false;
     g_autoptr(GPtrArray) clients = troubled_clients(array, body);
@@ -96,6 +98,7 @@ static bool accept_in(struct array *array, const GArray *site, const struct body
     if (clients->len == 0 && !(pool && has_lost_metadata(pool)))
         return true;
     ++*count;
+    histories_overtake(array, body);
     return pool ? give_up_in_pool(array, site, pool, clients, error)
                 : migrations_restart(array, site, error) &&
                       give_up(array, site, NULL, clients, error);

@@ -3,8 +3,7 @@
 
 #include "array/internal.h"
 #include "drive/scribble.h"
-
-#define DEFAULT_SLOW_MS 100
+#include "lun/waiting_room.h"
 
 static bool find_victim(struct group *group, uint32_t position, struct fault_spec *spec,
                         GError **error)
@@ -108,6 +107,7 @@ void array_set_hurried(struct array *array, bool hurried)
 {
     LOCK_SCOPE(&array->mutex);
     array->drive_owner.hurried = hurried;
+    room_hurry(array->room, hurried);
     for (guint i = 0; i < array->inventory->disks->len; i++)
         faults_hurry(health_faults(inventory_at(array->inventory, i)->health), hurried);
 }

@@ -57,6 +57,7 @@ static struct array *array_new(struct host *host)
     array->parts = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_part_free);
     array->pool_luns =
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, (GDestroyNotify)pool_lun_free);
+    array->trials_stored = g_strdup("");
     array->warnings = g_ptr_array_new_with_free_func(g_free);
     return array;
 }
@@ -79,7 +80,9 @@ static void array_free(struct array *array)
     g_clear_pointer(&array->jobs, jobs_free);
     g_clear_pointer(&array->sniffer, sniffer_free);
     g_ptr_array_unref(array->unplugged);
+    g_clear_pointer(&array->room, room_free);
     g_hash_table_unref(array->luns);
+    g_free(array->trials_stored);
     g_hash_table_unref(array->pool_luns);
     g_hash_table_unref(array->pools);
     g_hash_table_unref(array->parts);
@@ -278,7 +281,7 @@ static bool assemble(struct array *array, GError **error)
         body_wake(array, lun, &lun->target);
         live_lun_add(array, lun);
     }
-    return array_start_cache(array, error);
+    return array_start_cache(array, error) && trials_load(array, error);
 }
 
 struct array *array_open(struct host *host, GError **error)
@@ -390,6 +393,7 @@ void array_close(struct array *array)
             events_add(array->events, EVENT_INFO, "group", spec->name,
                        "keeps its journal for the next start: %s", g_strerror(-result));
     }
+    trials_close(array);
     events_add(array->events, EVENT_INFO, "array", NULL, "stopped");
     (void)state_store_clock(array, clock_read(array->clock), NULL);
     state_store(array);

@@ -208,6 +208,17 @@ static void check_power(struct findings *findings, const struct power_info *powe
         report(findings, HEALTH_DEGRADED, "part %s has failed", part_names[part]);
 }
 
+static void check_trial(struct findings *findings, const struct lun_info *lun)
+{
+    if (lun->tap.crashed)
+        report(findings, HEALTH_FAULTED, "LUN %s " CRASHED_TEXT, lun->name, lun->name);
+    if (lun->tap.short_of_space)
+        report(findings, HEALTH_DEGRADED, "LUN %s " NO_ROOM_TEXT, lun->name);
+    if (lun->record.failure)
+        report(findings, HEALTH_OK, "LUN %s " LOST_RECORD_TEXT, lun->name, lun->record.failure,
+               lun->name);
+}
+
 static void check_cache(struct findings *findings, struct array *array)
 {
     struct cache_info cache;
@@ -217,6 +228,7 @@ static void check_cache(struct findings *findings, struct array *array)
     g_autoptr(GArray) luns = array_list_luns(array);
     for (guint i = 0; i < luns->len; i++) {
         const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
+        check_trial(findings, lun);
         if (!lun->pool[0] && lun->stranded)
             report(findings, HEALTH_FAULTED, "LUN %s " STRANDED_TEXT, lun->name);
         else if (!lun->pool[0] && lun_cache_trouble(&lun->cache))

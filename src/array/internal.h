@@ -59,6 +59,7 @@ struct borrowed_image {
 
 struct monitor;
 struct sniffer;
+struct waiting_room;
 
 struct array {
     struct host *host;
@@ -75,6 +76,7 @@ struct array {
     struct clock_timer *tiering_timer;
     struct sniffer *sniffer;
     struct notifier *notifier;
+    struct waiting_room *room;
     struct workers *asides; /* reconcile the groups that need I/O */
     atomic_uint asides_under_way;
     uint64_t drives_woken;
@@ -93,6 +95,8 @@ struct array {
     int64_t next_restore_us;
     struct events_cursor events_stored;
     uint64_t jobs_stored;
+    char *trials_stored;
+    atomic_bool trials_unsaved;
 
     /* Never held across I/O. What it guards changes under the command lock as well. */
     pthread_mutex_t mutex;

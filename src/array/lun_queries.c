@@ -141,7 +141,10 @@ static void describe_lun(const struct array *array, const struct config *config,
 {
     const bool failed_over = !array->power.up[lun->owner] && !array_is_dark(array);
     g_autofree char *trouble = body_trouble(array, config, &lun->body);
+    const struct live_lun *live = live_lun_of(array, lun->id);
     *info = (struct lun_info){
+        .tap = tap_status(live->tap),
+        .record = trial_of(live).record,
         .id = lun->id,
         .type = part_count(&lun->body) > 1 ? LUN_META : LUN_CLASSIC,
         .size_bytes = lun->size_bytes,
@@ -155,6 +158,8 @@ static void describe_lun(const struct array *array, const struct config *config,
     for (guint i = 0; i < flash->len; i++)
         info->flash_pages += flash_client_pages(flash->pdata[i]);
     g_strlcpy(info->name, lun->name, sizeof info->name);
+    if (!trouble && info->tap.crashed)
+        trouble = g_strdup_printf("it " CRASHED_TEXT, lun->name);
     g_strlcpy(info->reason, trouble ? trouble : "", sizeof info->reason);
     for (uint32_t i = 0; i < part_count(&lun->body); i++) {
         const struct part_config *part = body_part(&lun->body, i);

@@ -15,6 +15,13 @@ const struct lun_config *need_lun(const struct config *config, const char *name,
     return lun;
 }
 
+struct live_lun *need_live_lun(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    return lun ? live_lun_of(array, lun->id) : NULL;
+}
+
 bool lun_is_settled(const struct lun_config *lun, GError **error)
 {
     if (body_exists(&lun->target))
@@ -243,14 +250,16 @@ static bool commit_change(struct array *array, struct config *draft, uint64_t id
     return true;
 }
 
-static bool set(struct array *array, const char *name, struct lun_settings settings, GError **error)
+static bool configure(struct array *array, const char *name, struct lun_settings settings,
+                      GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     const struct lun_config *lun = need_lun(config, name, error);
     if (!lun)
         return false;
     struct body_config body = lun->body;
-    const bool changes_body = (settings.which & ~(uint32_t)(SET_MODE | SET_FLASH)) != 0;
+    const bool changes_body =
+        (settings.which & ~(uint32_t)(SET_MODE | SET_FLASH | SET_VOLATILE)) != 0;
     if ((settings.which & SET_FLASH) && body.pool_id != 0)
         return FAIL(error, EINVAL,
                     "a LUN in a pool uses FAST Cache as that does; see 'pool set %s fast-cache='",
@@ -277,12 +286,33 @@ static bool set(struct array *array, const char *name, struct lun_settings setti
     return commit_change(array, draft, lun->id, error);
 }
 
+static bool set(struct array *array, const GArray *site, const char *name,
+                struct lun_settings settings, GError **error)
+{
+    if (!(settings.which & SET_VOLATILE))
+        return configure(array, name, settings, error);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun || !lun_is_writable(lun, error))
+        return false;
+    struct live_lun *live = live_lun_of(array, lun->id);
+    struct trial changed = trial_of(live);
+    changed.is_volatile = settings.is_volatile;
+    const bool done = trials_save(array, &changed, error) &&
+                      (settings.which == SET_VOLATILE || configure(array, name, settings, error));
+    if (done)
+        lun_set_volatile(array, site, live, settings.is_volatile);
+    else
+        array->trials_unsaved = true;
+    return done;
+}
+
 bool array_set_lun(struct array *array, const char *name, struct lun_settings settings,
                    GError **error)
 {
     g_assert(settings.mode <= 0777 && !(settings.which & SET_THIN));
     g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
-    return site && command_end(array, set(array, name, settings, error));
+    return site && command_end(array, set(array, site, name, settings, error));
 }
 
 static bool trespass(struct array *array, const char *name, GError **error)

@@ -4,6 +4,7 @@
 #include "array/array.h"
 #include "base/workers.h"
 #include "lun/front.h"
+#include "lun/waiting_room.h"
 #include "pool/tiering.h"
 #include "raid/group.h"
 
@@ -33,6 +34,8 @@ struct lun_info {
     uint64_t flash_pages;       /* likewise */
     bool uses_flash;
     bool stranded; /* by FAST Cache */
+    struct tap_status tap;
+    struct record_status record; /* with an id of 0 if there is none */
 
     /* In a pool. */
     enum tiering tiering;
@@ -57,6 +60,7 @@ enum lun_setting {
     SET_COMPRESS = 1 << 2,
     SET_TIERING = 1 << 3,
     SET_FLASH = 1 << 4,
+    SET_VOLATILE = 1 << 5,
 };
 
 struct lun_settings {
@@ -66,6 +70,7 @@ struct lun_settings {
     bool compress;
     enum tiering tiering;
     bool uses_flash;
+    bool is_volatile;
 };
 
 /* A group, or else a pool and how to be in it. */
@@ -108,6 +113,9 @@ bool array_join_luns(struct array *array, const char *name, struct join_order or
 struct open_lun {
     uint64_t id;
     struct block_device *device;
+    struct block_device *sync_device; /* for a write that is safe by itself, and then its flush */
+    struct faults *faults;            /* NULL for a state */
+    struct state *state;              /* or NULL */
     struct live_lun *live;
 };
 

@@ -118,7 +118,8 @@ bool lun_can_be_read_through(struct array *array, const struct lun_config *lun, 
 bool lun_count_written(struct array *array, const GArray *site, const struct lun_config *lun,
                        uint64_t *bytes, GError **error)
 {
-    struct block_device *device = front_device(live_lun_of(array, lun->id)->front, ANY_SIDE);
+    struct block_device *device =
+        front_device(live_lun_of(array, lun->id)->front, ANY_SIDE, MANNER_OWN);
     site_occupy(array, site);
     const int result = count_written(device, bytes);
     site_vacate(array, site);

@@ -1,6 +1,8 @@
 /* LUNs as hosts hold them. */
 #include "array/storage.h"
 
+#include "scratch/state.h"
+
 /* The kernel tells us of a close after close() has returned, and of a loop's detach later still. */
 #define CLOSE_PATIENCE_US 1000000
 
@@ -16,15 +18,25 @@ void live_lun_follow(struct array *array, struct live_lun *live, const struct bo
     live->lanes = lanes;
 }
 
+static void announce_shortage(void *context)
+{
+    const struct live_lun *live = context;
+    events_add(live->array->events, EVENT_ALERT, "lun", live->name, NO_ROOM_TEXT);
+}
+
 void live_lun_add(struct array *array, const struct lun_config *config)
 {
     const struct shape shape = lun_shape(config);
     struct live_lun *live = g_new0(struct live_lun, 1);
     live->id = config->id;
+    g_strlcpy(live->name, config->name, sizeof live->name);
+    live->array = array;
+    live->faults = faults_new();
+    live->tap = tap_new(array->host, announce_shortage, live);
     live->meta = shape.count > 1 ? meta_of(array, &config->body, &shape) : NULL;
     live->front =
         front_new(live->meta ? meta_lun_paths(live->meta) : body_paths(array, &config->body),
-                  config->size_bytes, config->owner);
+                  config->size_bytes, config->owner, live->tap);
     live->all_lanes = g_ptr_array_new_with_free_func(lanes_unref);
     live->move.array = array;
     live->move.lun = live;
@@ -39,6 +51,8 @@ void live_lun_free(gpointer pointer)
     struct live_lun *live = pointer;
     g_ptr_array_unref(live->all_lanes);
     front_free(live->front);
+    tap_free(live->tap);
+    faults_free(live->faults);
     g_clear_pointer(&live->meta, meta_lun_free);
     g_clear_pointer(&live->move.wider, meta_lun_free);
     g_free(live);
@@ -50,6 +64,9 @@ void live_lun_remove(struct array *array, uint64_t id)
     pthread_mutex_lock(&array->mutex);
     g_hash_table_steal(array->luns, &id);
     pthread_mutex_unlock(&array->mutex);
+    (void)room_heal(array->room, live->faults);
+    tap_set_record(live->tap, NULL);
+    array->trials_unsaved = true;
     live_lun_free(live);
 }
 
@@ -73,12 +90,20 @@ int array_open_lun(struct array *array, uint64_t id, enum side path, struct open
     if (array->stopping || array->draining)
         return -ESHUTDOWN;
     live->open_count++;
-    *lun = (struct open_lun){id, front_device(live->front, path), live};
+    *lun = (struct open_lun){
+        .id = id,
+        .device = front_device(live->front, path, MANNER_PLAIN),
+        .sync_device = front_device(live->front, path, MANNER_SYNC),
+        .faults = live->faults,
+        .live = live,
+    };
     return 0;
 }
 
 void array_close_lun(struct array *array, const struct open_lun *lun)
 {
+    if (lun->state)
+        state_close(lun->state);
     LOCK_SCOPE(&array->mutex);
     lun->live->open_count--;
     pthread_cond_broadcast(&array->lun_closed);

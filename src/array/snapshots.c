@@ -182,6 +182,7 @@ static bool replace_bodies(struct array *array, const GArray *site, GArray *all,
         if (!done)
             continue;
         (void)body_apply(array, &one->made, &one->made.body);
+        tap_overtake(live_lun_of(array, one->made.id)->tap, "the LUN was restored from a snapshot");
         events_add(array->events, EVENT_INFO, "lun", one->made.name, "restored from %s",
                    one->source->name);
     }

@@ -1,5 +1,5 @@
 /* The clock, the job list and the event log, as files in the array's directory. */
-#include "array/internal.h"
+#include "array/storage.h"
 
 #include "host/small_file.h"
 
@@ -82,6 +82,7 @@ bool state_load(struct array *array, GError **error)
 {
     if (!load_clock_and_events(array, error))
         return false;
+    array->room = room_new(array->clock);
     array->jobs = jobs_new(array->events);
     array->notifier = notifier_new(array->events, array->host->directory);
     if (!(array->sniffer = sniffer_load(array, error)))
@@ -98,6 +99,8 @@ void state_store(struct array *array)
     sniffer_store(array->sniffer, false);
     if (array->inventory->unsaved)
         (void)inventory_save(array->inventory, array->host, NULL);
+    if (array->trials_unsaved)
+        (void)trials_save(array, NULL, NULL);
 
     g_autoptr(GKeyFile) file = g_key_file_new();
     uint64_t version = array->jobs_stored;

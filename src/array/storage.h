@@ -4,6 +4,7 @@
 #include "array/internal.h"
 #include "array/luns.h"
 #include "array/pools.h"
+#include "array/trials.h"
 #include "lun/classic.h"
 #include "lun/copier.h"
 #include "lun/meta.h"
@@ -48,6 +49,10 @@ struct lun_move {
 
 struct live_lun {
     uint64_t id;
+    char name[NAME_MAX_LENGTH + 1];
+    struct array *array;
+    struct faults *faults;
+    struct tap *tap;
     struct front *front;
     struct meta_lun *meta; /* or NULL */
     _Atomic(struct lanes *) lanes;
@@ -130,6 +135,7 @@ bool lun_wait_closed(struct array *array, const struct live_lun *live, int64_t s
 
 /* luns.c, snapshots.c and consistency.c */
 const struct lun_config *need_lun(const struct config *config, const char *name, GError **error);
+struct live_lun *need_live_lun(struct array *array, const char *name, GError **error);
 const struct consistency_config *need_consistency_group(const struct config *config,
                                                         const char *name, GError **error);
 bool has_room_for_luns(struct array *array, const char *name, guint count, GError **error);
@@ -140,6 +146,32 @@ bool lun_has_no_snapshots(const struct config *config, const struct lun_config *
 bool lun_can_be_shared(const struct config *config, const struct lun_config *lun, GError **error);
 void lun_reshape(struct array *array, const GArray *site, const struct lun_config *lun,
                  const struct shape *shape);
+
+/* trial_file.c, lun_faults.c and lun_records.c */
+#define CRASHED_TEXT "has crashed; 'lun online %s' brings it back"
+#define LOST_RECORD_TEXT "has lost its record: %s; 'lun record %s on' starts another"
+#define NO_ROOM_TEXT "refuses writes: the host disk has no space left for its unflushed ones"
+
+struct trial {
+    uint64_t id;
+    struct faults *faults; /* or NULL */
+    bool is_volatile;
+    bool crashed;
+    struct record_status record; /* with an id of 0 if there is none */
+};
+
+struct trial trial_of(const struct live_lun *live); /* the mutex will do */
+bool trials_load(struct array *array, GError **error);
+void trials_close(struct array *array); /* once no I/O is under way; they are then to be saved */
+
+/* With one LUN as it is about to be, or NULL. A full host disk only delays it. */
+bool trials_save(struct array *array, const struct trial *changed, GError **error);
+void lun_set_volatile(struct array *array, const GArray *site, struct live_lun *live,
+                      bool is_volatile);
+struct record_listener record_listener_of(struct live_lun *live);
+
+/* Before a loss is accepted in that body, or anywhere in its pool. */
+void histories_overtake(struct array *array, const struct body_config *body);
 
 /* lun_queries.c and pool_queries.c; the mutex will do. A trouble is why it is offline, or NULL. */
 char *power_trouble(const struct array *array);

@@ -4,7 +4,7 @@
 /* Room for a dot and a number. */
 #define STORE_PREFIX_LENGTH (NAME_MAX_LENGTH - 6)
 
-struct order {
+struct store_order {
     struct array *array;
     const struct config *config;
     const struct pool_config *pool;
@@ -14,7 +14,7 @@ struct order {
 };
 
 /* With no members if it has none. */
-static struct raid_config raid_of_tier(const struct order *order, enum tier tier)
+static struct raid_config raid_of_tier(const struct store_order *order, enum tier tier)
 {
     struct raid_config raid = {0};
     for (guint i = 0; i < order->config->groups->len + order->groups->len; i++) {
@@ -28,7 +28,7 @@ static struct raid_config raid_of_tier(const struct order *order, enum tier tier
     return raid;
 }
 
-static bool choose_raid(const struct order *order, enum drive_type type, uint32_t drives,
+static bool choose_raid(const struct store_order *order, enum drive_type type, uint32_t drives,
                         struct raid_config *raid, GError **error)
 {
     const struct raid_config present = raid_of_tier(order, tier_of(type));
@@ -50,7 +50,7 @@ static bool choose_raid(const struct order *order, enum drive_type type, uint32_
                 fewest + raid->members, drives, *others ? "; that count fits raid=" : "", others);
 }
 
-static bool begin_group(struct order *order, enum raid_level level, struct slot_list slots,
+static bool begin_group(struct store_order *order, enum raid_level level, struct slot_list slots,
                         GError **error)
 {
     char name[NAME_MAX_LENGTH + 1];
@@ -66,7 +66,7 @@ static bool begin_group(struct order *order, enum raid_level level, struct slot_
     return true;
 }
 
-static bool begin_groups_of(struct order *order, struct slot_list all, enum drive_type type,
+static bool begin_groups_of(struct store_order *order, struct slot_list all, enum drive_type type,
                             GError **error)
 {
     g_autoptr(GArray) slots = g_array_new(FALSE, FALSE, sizeof(uint32_t));
@@ -83,7 +83,7 @@ static bool begin_groups_of(struct order *order, struct slot_list all, enum driv
     return done;
 }
 
-static bool groups_fit(const struct order *order, GError **error)
+static bool groups_fit(const struct store_order *order, GError **error)
 {
     g_autoptr(GPtrArray) stores = config_stores(order->config, order->pool->id);
     for (guint i = 0; i < order->groups->len; i++)
@@ -109,7 +109,7 @@ static bool groups_fit(const struct order *order, GError **error)
 }
 
 /* The command lock has been let go since the names were chosen. */
-static bool commit(const struct order *order, bool is_new, GError **error)
+static bool commit(const struct store_order *order, bool is_new, GError **error)
 {
     g_autoptr(config_ptr) now = config_current(order->array->store);
     if (is_new && config_find_pool(now, order->pool->name))
@@ -140,7 +140,7 @@ bool pool_add_drives(struct array *array, const struct pool_config *pool, struct
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     g_autoptr(GArray) groups = g_array_new(FALSE, FALSE, sizeof(struct new_group));
-    struct order order = {array, config, pool, drives.raid, groups, 0};
+    struct store_order order = {array, config, pool, drives.raid, groups, 0};
     bool done = true;
     for (uint32_t i = 0; i < drives.slots.count && done; i++)
         done = may_join_pool(array, config, drives.slots.slots[i], error);

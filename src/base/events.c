@@ -55,7 +55,7 @@ uint64_t events_last_time_ms(GBytes *stored)
 {
     size_t length = 0;
     const char *text = stored ? g_bytes_get_data(stored, &length) : NULL;
-    const char *end = length > 0 ? memrchr(text, '\n', length) : NULL;
+    const char *end = text && length > 0 ? memrchr(text, '\n', length) : NULL;
     if (!end)
         return 0;
     const char *before = memrchr(text, '\n', (size_t)(end - text));

@@ -321,6 +321,19 @@ void faults_await_stall(struct faults *faults, uint64_t stall, const atomic_bool
     }
 }
 
+bool faults_hold(struct faults *faults, uint64_t stall)
+{
+    LOCK_SCOPE(&faults->mutex);
+    guint index;
+    return find(faults, stall, &index);
+}
+
+void faults_let_go(struct faults *faults, uint64_t stall)
+{
+    const atomic_bool wanted = false;
+    faults_await_stall(faults, stall, &wanted);
+}
+
 bool faults_await_delay(struct faults *faults, uint64_t delay_ms, const atomic_bool *wanted)
 {
     const int64_t until_us = g_get_monotonic_time() + (int64_t)delay_ms * 1000;

@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 
 #define MAX_FAULTS 1024U
+#define DEFAULT_SLOW_MS 100
 #define EVERY_TIME UINT64_MAX
 #define EVERYWHERE ((struct range){0, UINT64_MAX})
 
@@ -112,6 +113,10 @@ bool faults_rewritten(struct faults *faults, struct range bytes);
 void faults_await_stall(struct faults *faults, uint64_t stall, const atomic_bool *wanted);
 bool faults_await_delay(struct faults *faults, uint64_t delay_ms, const atomic_bool *wanted);
 void faults_wake(struct faults *faults);
+
+/* For an owner that parks a stalled request instead: whether it is still held, and giving up. */
+bool faults_hold(struct faults *faults, uint64_t stall);
+void faults_let_go(struct faults *faults, uint64_t stall);
 
 /* While hurried, no fault makes anything wait. */
 void faults_hurry(struct faults *faults, bool hurried);

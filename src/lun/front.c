@@ -1,20 +1,31 @@
 #include "lun/front.h"
 
+#include "scratch/history.h"
+
 #include <errno.h>
 
 struct front_port {
     struct relay relay;
     struct front *front;
     enum side side;
+    enum manner manner;
 };
 
 struct front {
-    struct front_port ports[SIDE_COUNT];
-    struct multipath multipath;
+    struct front_port ports[MANNER_COUNT][SIDE_COUNT];
+    struct multipath multipaths[MANNER_COUNT];
     struct range_lock lock;
+    struct tap *tap;
     struct paths body;
     _Atomic(struct mirror *) mirror;
     atomic_bool used;
+};
+
+/* What is below the tap, for one call. */
+struct passage {
+    struct relay relay;
+    struct block_device *body;
+    struct mirror *mirror;
 };
 
 void mirror_rewind(struct mirror *mirror, uint64_t offset)
@@ -54,47 +65,64 @@ static struct range range_of(struct block_call call)
     return (struct range){call.pieces->offset, last->offset + last->length};
 }
 
-/* Mirrored writes exclude each other, so that they reach both in the same order. */
+static int pass_below(struct relay *relay, struct block_call call)
+{
+    const struct passage *passage = (struct passage *)relay;
+    return passage->mirror && call.verb >= CALL_WRITE
+               ? change_both(passage->body, passage->mirror, call)
+               : block_call(passage->body, call);
+}
+
+/* Mirrored or tapped changes exclude each other, so that all who see them see one order. */
 static int take_call(struct relay *relay, struct block_call call)
 {
     const struct front_port *port = (struct front_port *)relay;
     struct front *front = port->front;
-    const struct range bytes = range_of(call);
+    struct range bytes = range_of(call);
     const bool waits = call.verb != CALL_ATTEMPT_READ && call.verb != CALL_ATTEMPT_WRITE &&
                        call.verb != CALL_READY;
     struct range_hold hold = {.ranges = &bytes, .count = 1};
-    struct mirror *mirror;
+    struct passage passage;
+    bool tapped;
     for (;; hold.exclusive = true) {
         if (waits)
             range_lock_acquire(&front->lock, &hold);
         else if (!range_lock_try(&front->lock, &hold))
             return call.verb == CALL_READY ? 0 : -EAGAIN;
-        mirror = call.verb >= CALL_WRITE ? front->mirror : NULL;
-        if (!mirror || hold.exclusive)
+        passage.mirror = front->mirror;
+        tapped = tap_is_armed(front->tap);
+        if (call.verb < CALL_WRITE || hold.exclusive || !(passage.mirror || tapped))
             break;
         range_lock_release(&front->lock, &hold);
+        bytes = history_blocks(bytes);
     }
     if (!front->used)
         front->used = true;
-    struct block_device *body = front->body.sides[port->side];
-    const int result = mirror ? change_both(body, mirror, call) : block_call(body, call);
+    passage.body = front->body.sides[port->side];
+    if (tapped)
+        relay_init(&passage.relay, pass_below, relay->device.size_bytes);
+    const int result = tapped ? tap_call(front->tap, port->manner, &passage.relay.device, call)
+                              : pass_below(&passage.relay, call);
     range_lock_release(&front->lock, &hold);
     return result;
 }
 
-struct front *front_new(struct paths body, uint64_t size_bytes, enum side owner)
+struct front *front_new(struct paths body, uint64_t size_bytes, enum side owner, struct tap *tap)
 {
     struct front *front = g_new0(struct front, 1);
-    struct paths own;
     range_lock_init(&front->lock);
+    front->tap = tap;
     front->body = body;
-    for (enum side side = SIDE_A; side < SIDE_COUNT; side++) {
-        relay_init(&front->ports[side].relay, take_call, size_bytes);
-        front->ports[side].front = front;
-        front->ports[side].side = side;
-        own.sides[side] = &front->ports[side].relay.device;
+    for (enum manner manner = 0; manner < MANNER_COUNT; manner++) {
+        struct paths own;
+        for (enum side side = SIDE_A; side < SIDE_COUNT; side++) {
+            struct front_port *port = &front->ports[manner][side];
+            *port = (struct front_port){.front = front, .side = side, .manner = manner};
+            relay_init(&port->relay, take_call, size_bytes);
+            own.sides[side] = &port->relay.device;
+        }
+        multipath_init(&front->multipaths[manner], own, owner);
     }
-    multipath_init(&front->multipath, own, owner);
     return front;
 }
 
@@ -104,22 +132,32 @@ void front_free(struct front *front)
     g_free(front);
 }
 
-struct block_device *front_device(struct front *front, enum side path)
+struct block_device *front_device(struct front *front, enum side path, enum manner manner)
 {
-    return path == ANY_SIDE ? multipath_device(&front->multipath)
-                            : &front->ports[path].relay.device;
+    return path == ANY_SIDE ? multipath_device(&front->multipaths[manner])
+                            : &front->ports[manner][path].relay.device;
 }
 
 void front_set_owner(struct front *front, enum side owner)
 {
-    front->multipath.owner = owner;
+    for (enum manner manner = 0; manner < MANNER_COUNT; manner++)
+        front->multipaths[manner].owner = owner;
 }
 
-/* The multipath device comes last, as it may be asked for whatever it has. */
+/* Hosts go by the plain devices, and a multipath device may be asked for whatever it has. */
 void front_grow(struct front *front, uint64_t size_bytes)
 {
-    for (enum side path = SIDE_A; path <= ANY_SIDE; path++)
-        front_device(front, path)->size_bytes = size_bytes;
+    for (uint32_t manner = MANNER_COUNT; manner-- > 0;) {
+        for (enum side path = SIDE_A; path <= ANY_SIDE; path++)
+            front_device(front, path, manner)->size_bytes = size_bytes;
+    }
+}
+
+void front_drain(struct front *front)
+{
+    struct front_hold hold;
+    front_hold(front, EVERYTHING, &hold);
+    front_release(front, &hold);
 }
 
 bool front_was_used(struct front *front)

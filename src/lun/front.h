@@ -5,17 +5,17 @@
 #pragma once
 
 #include "base/range_lock.h"
-#include "lun/paths.h"
+#include "lun/tap.h"
 
 #define ANY_SIDE SIDE_COUNT
 
 struct front;
 
-struct front *front_new(struct paths body, uint64_t size_bytes, enum side owner);
+struct front *front_new(struct paths body, uint64_t size_bytes, enum side owner, struct tap *tap);
 void front_free(struct front *front);
 
 /* Through one controller, whose failure is -EHOSTDOWN; or with ANY_SIDE, through either. */
-struct block_device *front_device(struct front *front, enum side path);
+struct block_device *front_device(struct front *front, enum side path, enum manner manner);
 void front_set_owner(struct front *front, enum side owner);
 void front_grow(struct front *front, uint64_t size_bytes);
 
@@ -32,6 +32,7 @@ struct front_hold {
 
 void front_hold(struct front *front, struct range bytes, struct front_hold *hold);
 void front_release(struct front *front, struct front_hold *hold);
+void front_drain(struct front *front); /* only waits */
 
 /* With everything held. It ends any mirroring. */
 void front_set_body(struct front *front, struct paths body);

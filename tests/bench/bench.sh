@@ -16,6 +16,8 @@ source "$here/limits.bash"
 source "$here/pools.bash"
 # shellcheck source=tests/bench/fast_cache.bash
 source "$here/fast_cache.bash"
+# shellcheck source=tests/bench/trials.bash
+source "$here/trials.bash"
 
 clean_up() {
     set +e

@@ -2,7 +2,8 @@
 # lunbox by itself: start-up time, footprint, idle CPU, its limits, and the model of timing.
 
 # shellcheck disable=SC2034 # for bench.sh
-LIMITS=(start large-group memory recovery isolation sparing pool fast-cache fast-cache-cost timing)
+LIMITS=(start large-group memory recovery isolation sparing pool fast-cache fast-cache-cost timing
+    armed explore)
 IDLE_SECONDS=5
 LOAD_SECONDS=3
 LOAD_SIZE=512M

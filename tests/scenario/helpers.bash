@@ -347,3 +347,21 @@ mount_at() { # DIRECTORY MOUNT-ARGUMENT...
 as_nobody() {
     guarded setpriv --reuid "$NOBODY" --regid "$NOBODY" --clear-groups "$@"
 }
+
+# LUNs on trial
+
+up_with_pool() {
+    up_with 'drive add 0_0_4..0_0_8 size=256M' 'pool create pool0 drives=0_0_4..0_0_8 raid=5:4+1 slice=4M' \
+        'lun create lun0 size=8M pool=pool0 thin=on' || return
+    truncate -s 8M model
+}
+
+# Fills a block of 4K with a letter, in one write.
+stamp() { # BLOCK LETTER [DD-OPERAND...]
+    printf '%4096s' '' | tr ' ' "$2" | write_at "$LUN" $(($1 * 4096)) "${@:3}"
+}
+
+# The first byte of each block, with a dot for a zero.
+stamps() { # FILE BLOCKS
+    read_at "$1" 0 $(($2 * 4096)) | tr '\0' . | fold -w 4096 | cut -c 1 | tr -d '\n'
+}

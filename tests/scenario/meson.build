@@ -10,6 +10,7 @@ topics = [
   'bad_input',
   'bench',
   'cache',
+  'chaos',
   'cli',
   'control',
   'controllers',
@@ -18,12 +19,14 @@ topics = [
   'drives',
   'enclosures',
   'examples',
+  'explore',
   'failure',
   'fast_cache',
   'faults',
   'filesystem',
   'host',
   'integrity',
+  'lun_faults',
   'lun_file',
   'mount',
   'pool_luns',
@@ -32,6 +35,7 @@ topics = [
   'rootless',
   'service',
   'spares',
+  'volatile',
 ]
 
 foreach topic : topics

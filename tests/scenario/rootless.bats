@@ -48,3 +48,9 @@ unmount_lun() {
     same "$(ls -A "$TMPDIR")" ''
     lacks "$(</proc/self/mounts)" "$WORK"
 }
+
+@test "some states of ext4 under fuse2fs need repair" {
+    guarded "$BATS_TEST_DIRNAME/../../examples/testing/ext4.sh" fuse2fs >said || fail "$(<said)"
+    contains "$(<said)" 'exit status 4' # errors that are left uncorrected
+    same "$(ls -A "$TMPDIR")" ''
+}

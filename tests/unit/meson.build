@@ -19,6 +19,7 @@ foreach name : [
   'pool_model',
   'pools',
   'flash',
+  'scratch',
   'placement',
   'cache_durability',
   'full_stripes',

@@ -1,0 +1,204 @@
+/* Faults that reach a host, and the power cut of a volatile LUN. */
+#include "array/storage.h"
+
+/* Corrupting a range writes all of it. */
+#define MOST_CORRUPT_BYTES GIB
+
+void lun_admit(const struct open_lun *lun, struct waiter *waiter)
+{
+    waiter->order.faults = lun->faults;
+    waiter->order.device = waiter->order.synchronous ? lun->sync_device : lun->device;
+    room_admit(lun->live->array->room, waiter);
+}
+
+void lun_interrupt(const struct open_lun *lun, struct waiter *waiter)
+{
+    room_interrupt(lun->live->array->room, waiter);
+}
+
+void lun_finish(const struct open_lun *lun, struct waiter *waiter)
+{
+    order_forget_faults(&waiter->order);
+    if (waiter->order.healed_media) {
+        lun->live->array->trials_unsaved = true;
+        monitor_ask_store(lun->live->array);
+    }
+}
+
+void array_lun_faults(struct array *array, uint64_t id, GString *out)
+{
+    LOCK_SCOPE(&array->mutex);
+    const struct live_lun *live = live_lun_of(array, id);
+    if (live)
+        room_list(array->room, live->faults, out);
+}
+
+static bool corrupt(struct array *array, const GArray *site, const struct lun_config *lun,
+                    struct fault_spec *spec, uint64_t *flipped, GError **error)
+{
+    if (!lun_is_writable(lun, error))
+        return false;
+    if (spec->bytes.end != UINT64_MAX && range_length(spec->bytes) > MOST_CORRUPT_BYTES)
+        return FAIL(error, ERANGE, "corrupt takes a length= of at most %s",
+                    size_text(MOST_CORRUPT_BYTES).text);
+    struct front *front = live_lun_of(array, lun->id)->front;
+    site_occupy(array, site);
+    const int result = corrupt_device(front_device(front, ANY_SIDE, MANNER_OWN), spec, flipped);
+    site_vacate(array, site);
+    if (result == -ENODATA)
+        return FAIL(error, ENODATA, "it holds no data to corrupt; write some, or give offset=");
+    return result == 0 || FAIL_HOST(error, result, "cannot read or write it");
+}
+
+static bool add_fault(struct array *array, struct faults *faults, struct fault_spec *spec,
+                      GError **error)
+{
+    if (spec->error == ENOSYS)
+        return FAIL(error, EINVAL,
+                    "after ENOSYS the kernel would stop sending such requests to any LUN; use "
+                    "another errno=");
+    if (spec->kind == FAULT_SLOW && spec->delay_ms == 0)
+        spec->delay_ms = DEFAULT_SLOW_MS;
+    if (!faults_add(faults, spec))
+        return FAIL(error, ENOSPC, "it has %u faults already; heal it first", MAX_FAULTS);
+    const bool saved = spec->kind == FAULT_STALL || trials_save(array, NULL, error);
+    if (!saved)
+        faults_remove_newest(faults);
+    room_review(array->room, faults);
+    return saved;
+}
+
+static bool inject(struct array *array, const GArray *site, const char *name,
+                   struct fault_spec *spec, uint64_t *flipped, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun)
+        return false;
+    if (!fault_check(spec, lun->size_bytes, error) ||
+        !(spec->kind == FAULT_CORRUPT
+              ? corrupt(array, site, lun, spec, flipped, error)
+              : add_fault(array, live_lun_of(array, lun->id)->faults, spec, error))) {
+        g_prefix_error(error, "LUN %s: ", name);
+        return false;
+    }
+    g_autoptr(GString) what = g_string_new(NULL);
+    fault_describe(spec, what);
+    events_add(array->events, EVENT_INFO, "lun", name, "fault %s", what->str);
+    return true;
+}
+
+bool array_fault_lun(struct array *array, const char *name, struct fault_spec *spec,
+                     uint64_t *flipped, GError **error)
+{
+    const struct concern concern = {.lun = spec->kind == FAULT_CORRUPT ? name : NULL};
+    g_autoptr(GArray) site = command_begin_on(array, concern, error);
+    return site && command_end(array, inject(array, site, name, spec, flipped, error));
+}
+
+static bool heal(struct array *array, const char *name, GError **error)
+{
+    struct live_lun *live = need_live_lun(array, name, error);
+    if (!live)
+        return false;
+    struct trial healed = trial_of(live);
+    healed.faults = NULL;
+    if (!trials_save(array, &healed, error))
+        return false;
+    if (room_heal(array->room, live->faults))
+        events_add(array->events, EVENT_INFO, "lun", name, "healed");
+    return true;
+}
+
+bool array_heal_lun(struct array *array, const char *name, GError **error)
+{
+    return command_begin(array, error) && command_end(array, heal(array, name, error));
+}
+
+static bool set_crashed(struct array *array, struct live_lun *live, bool crashed, GError **error)
+{
+    struct trial changed = trial_of(live);
+    changed.crashed = crashed;
+    if (!trials_save(array, &changed, error))
+        return false;
+    tap_set_crashed(live->tap, crashed);
+    return true;
+}
+
+static bool crash(struct array *array, const GArray *site, const char *name, struct power_cut cut,
+                  struct settlement *settlement, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun)
+        return false;
+    struct live_lun *live = live_lun_of(array, lun->id);
+    g_autofree char *trouble = body_trouble(array, config, &lun->body);
+    if (!tap_status(live->tap).is_volatile)
+        return FAIL(error, EINVAL,
+                    "LUN %s is not volatile, so a crash would lose nothing; use 'lun set %s "
+                    "volatile=on' before writing",
+                    name, name);
+    if (trouble)
+        return FAIL(error, EIO, "LUN %s has to be in reach for its writes to be undone, but %s",
+                    name, trouble);
+    if (!set_crashed(array, live, true, error))
+        return false;
+    room_dismiss(array->room, live->faults, EIO);
+    site_occupy(array, site);
+    front_drain(live->front);
+    const int result =
+        tap_settle(live->tap, front_device(live->front, ANY_SIDE, MANNER_OWN), cut, settlement);
+    site_vacate(array, site);
+    events_add(array->events, EVENT_INFO, "lun", name, "crashed, keeping %s of what was unflushed",
+               cut.keeping == KEEPS_RANDOM || result < 0 ? "some" : keeping_names[cut.keeping]);
+    return result == 0 ||
+           FAIL_HOST(error, result,
+                     "LUN %s is offline, but until 'lun crash' is repeated not all of its "
+                     "unflushed writes are settled",
+                     name);
+}
+
+bool array_crash_lun(struct array *array, const char *name, struct power_cut cut,
+                     struct settlement *settlement, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, crash(array, site, name, cut, settlement, error));
+}
+
+static bool bring_online(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct lun_config *lun = need_lun(config, name, error);
+    if (!lun)
+        return false;
+    struct live_lun *live = live_lun_of(array, lun->id);
+    if (!tap_status(live->tap).crashed) {
+        g_autofree char *trouble = body_trouble(array, config, &lun->body);
+        return !trouble ||
+               FAIL(error, EIO, "LUN %s has not crashed; it is offline as %s", name, trouble);
+    }
+    if (!set_crashed(array, live, false, error))
+        return false;
+    events_add(array->events, EVENT_INFO, "lun", name, "is back from its crash");
+    return true;
+}
+
+bool array_online_lun(struct array *array, const char *name, GError **error)
+{
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.lun = name}, error);
+    return site && command_end(array, bring_online(array, name, error));
+}
+
+void lun_set_volatile(struct array *array, const GArray *site, struct live_lun *live,
+                      bool is_volatile)
+{
+    struct front_hold hold;
+    site_occupy(array, site);
+    front_hold(live->front, EVERYTHING, &hold);
+    tap_set_volatile(live->tap, is_volatile);
+    front_release(live->front, &hold);
+    site_vacate(array, site);
+    /* Another command may have saved the file meanwhile. */
+    array->trials_unsaved = true;
+}

@@ -1,0 +1,165 @@
+#include "lun/injection.h"
+
+#include "base/buffers.h"
+#include "base/checksum.h"
+
+#include <errno.h>
+
+static struct range bytes_of(const struct order *order)
+{
+    return (struct range){order->piece.offset, order->piece.offset + order->piece.length};
+}
+
+static struct fault_effect meet(struct order *order, uint32_t kinds, uint32_t ops)
+{
+    struct fault_effect effect = {0};
+    faults_meet(order->faults, kinds, (struct fault_request){ops, bytes_of(order)}, &effect);
+    order->delay_ms = MAX(order->delay_ms, effect.delay_ms);
+    return effect;
+}
+
+void order_meet_faults(struct order *order, bool may_wait)
+{
+    const uint32_t ops = bit(order->op) | (order->synchronous ? bit(OP_FLUSH) : 0);
+    g_auto(fault_effect) waiting =
+        meet(order, bit(FAULT_SOFT) | (may_wait ? bit(FAULT_SLOW) : 0), ops);
+    g_auto(fault_effect) stalling = meet(order, may_wait ? bit(FAULT_STALL) : 0, ops);
+    g_auto(fault_effect) failing = meet(order, bit(FAULT_ERROR) | bit(FAULT_MEDIA), ops);
+    order->stall = stalling.stall;
+    order->error = failing.error;
+    if (order->error != 0 || order->op != OP_WRITE)
+        return;
+    order->lost = meet(order, bit(FAULT_LOST_WRITE), bit(OP_WRITE)).bytes;
+    order->misdirected = meet(order, bit(FAULT_MISDIRECT), bit(OP_WRITE)).bytes;
+}
+
+void order_forget_faults(struct order *order)
+{
+    order->error = 0;
+    g_clear_pointer(&order->lost, g_array_unref);
+    g_clear_pointer(&order->misdirected, g_array_unref);
+}
+
+/* Puts `part` of the order `shift` further on, going round at the end of the LUN. */
+static int put(struct order *order, struct range part, uint64_t shift)
+{
+    const uint64_t size_bytes = order->device->size_bytes;
+    int result = 0;
+    while (part.start < part.end && result == 0) {
+        const uint64_t offset = (part.start + shift) % size_bytes;
+        const uint64_t length = MIN(range_length(part), size_bytes - offset);
+        const uint64_t end = offset + length;
+        const struct range sectors = {round_up(offset, SECTOR_BYTES), end - end % SECTOR_BYTES};
+        result = order->piece.buffer
+                     ? block_write(order->device,
+                                   order->piece.buffer + (part.start - order->piece.offset), length,
+                                   offset)
+                     : block_zero(order->device, offset, length);
+        if (result == 0 && sectors.start < sectors.end)
+            order->healed_media |= faults_rewritten(order->faults, sectors);
+        part.start += length;
+    }
+    return result;
+}
+
+static int write_parts(struct order *order)
+{
+    const uint64_t half_bytes = round_up(order->device->size_bytes / 2, SECTOR_BYTES);
+    g_autoptr(GArray) proper = range_set_new();
+    range_set_add(proper, bytes_of(order));
+    if (order->lost)
+        range_set_subtract(proper, order->lost);
+    if (order->lost && order->misdirected)
+        range_set_subtract(order->misdirected, order->lost);
+    if (order->misdirected)
+        range_set_subtract(proper, order->misdirected);
+    int result = 0;
+    for (guint i = 0; i < proper->len && result == 0; i++)
+        result = put(order, range_at(proper, i), 0);
+    for (guint i = 0; order->misdirected && i < order->misdirected->len && result == 0; i++)
+        result = put(order, range_at(order->misdirected, i), MIN(MISDIRECTED_BYTES, half_bytes));
+    return result;
+}
+
+int order_carry_out(struct order *order)
+{
+    if (order->op == OP_READ)
+        return block_readv(order->device, &order->piece, 1);
+    const int result = order->op == OP_WRITE ? write_parts(order) : 0;
+    return result == 0 && (order->op == OP_FLUSH || order->synchronous) ? block_flush(order->device)
+                                                                        : result;
+}
+
+/* The first sector in `bytes` that is not all zeros, or their end. */
+static int find_data(struct block_device *device, struct range bytes, uint8_t *buffer,
+                     uint64_t *found)
+{
+    for (*found = bytes.start; *found < bytes.end;) {
+        struct block_extent extent;
+        int result = block_extent(device, *found, bytes.end - *found, &extent);
+        if (result < 0)
+            return result;
+        const uint64_t start = *found;
+        const uint64_t length =
+            round_up(extent.written ? MIN(extent.length, MIB) : extent.length, SECTOR_BYTES);
+        if (extent.written && (result = block_read(device, buffer, length, start)) < 0)
+            return result;
+        for (; extent.written && *found < start + length; *found += SECTOR_BYTES) {
+            if (!is_all_zero(buffer + (*found - start), SECTOR_BYTES))
+                return 0;
+        }
+        *found = start + length;
+    }
+    return 0;
+}
+
+static int choose_victim(struct block_device *device, struct fault_spec *spec, uint8_t *buffer)
+{
+    const uint64_t size_bytes = device->size_bytes;
+    uint64_t first;
+    uint64_t found;
+    int result = find_data(device, (struct range){0, size_bytes}, buffer, &first);
+    if (result < 0 || first == size_bytes)
+        return result < 0 ? result : -ENODATA;
+    /* There may be none beyond the place that is drawn. The next is then drawn before it. */
+    for (uint64_t end = size_bytes;;) {
+        const uint64_t start =
+            first + mix64(spec->seed + end) % divide_up(end - first, SECTOR_BYTES) * SECTOR_BYTES;
+        if ((result = find_data(device, (struct range){start, end}, buffer, &found)) < 0)
+            return result;
+        if (found < end || start == first)
+            break;
+        end = start;
+    }
+    found = MIN(found, size_bytes - SECTOR_BYTES);
+    spec->bytes = (struct range){found, found + SECTOR_BYTES};
+    return 0;
+}
+
+int corrupt_device(struct block_device *device, struct fault_spec *spec, uint64_t *flipped)
+{
+    g_auto(io_buffer) buffer = buffer_take(BUFFER_1M);
+    int result = buffer.bytes ? 0 : -ENOMEM;
+    *flipped = 0;
+    if (result == 0 && spec->bytes.end == UINT64_MAX)
+        result = choose_victim(device, spec, buffer.bytes);
+    for (uint64_t at = spec->bytes.start;
+         at < spec->bytes.end && *flipped < spec->count && result == 0;) {
+        const uint64_t within = at % SECTOR_BYTES;
+        const uint64_t start = at - within;
+        uint64_t length = 0;
+        while (at < spec->bytes.end && length < MIB &&
+               *flipped + length / SECTOR_BYTES < spec->count &&
+               fault_draws(spec, at / SECTOR_BYTES)) {
+            length += SECTOR_BYTES;
+            at += SECTOR_BYTES;
+        }
+        at += length == 0 ? SECTOR_BYTES : 0;
+        result = block_read(device, buffer.bytes, length, start);
+        for (uint64_t i = within; i < length; i += SECTOR_BYTES)
+            buffer.bytes[i] ^= (uint8_t)bit(spec->seed % 8);
+        if (result == 0 && (result = block_write(device, buffer.bytes, length, start)) == 0)
+            *flipped += length / SECTOR_BYTES;
+    }
+    return result < 0 ? result : block_flush(device);
+}

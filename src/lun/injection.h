@@ -1,0 +1,37 @@
+/* What a LUN's faults do to a host's request, apart from making it wait. */
+#pragma once
+
+#include "base/block.h"
+#include "base/faults.h"
+
+/* How much further on a misdirected write lands, or half of a LUN that is smaller than twice this.
+ */
+#define MISDIRECTED_BYTES (UINT64_C(64) * 1024)
+
+/* A request, and then what its faults have decided. */
+struct order {
+    struct faults *faults;
+    struct block_device *device;
+    enum fault_op op;
+    struct block_piece piece; /* a write with no buffer is a discard */
+    bool synchronous;         /* it is flushed as well */
+
+    int error; /* an errno */
+    uint64_t delay_ms;
+    uint64_t stall;
+    GArray *lost; /* range sets, or NULL */
+    GArray *misdirected;
+    bool healed_media;
+};
+
+/* Counts it as one request. */
+void order_meet_faults(struct order *order, bool may_wait);
+
+/* As if it had met none. */
+void order_forget_faults(struct order *order);
+
+/* For one with no error. */
+int order_carry_out(struct order *order);
+
+/* Flips a bit in each sector that the spec allows; with no range, sets one that holds data. */
+int corrupt_device(struct block_device *device, struct fault_spec *spec, uint64_t *flipped);

@@ -1,0 +1,40 @@
+/*
+ * A file under scratch/ that grows at its end, and is made when it is first written. Nothing syncs
+ * it but scratch_sync(). Safe for any thread.
+ */
+#pragma once
+
+#include "base/lock.h"
+#include "host/host.h"
+
+#define SCRATCH_DIRECTORY "scratch"
+
+struct scratch_file {
+    struct host *host;
+    char *path; /* NULL if it is nameless, and so goes when it is closed */
+    pthread_mutex_t opening;
+    _Atomic(struct host_file *) file;
+    _Atomic uint64_t length;
+};
+
+char *scratch_path(uint64_t id, const char *suffix);
+
+/* An id of 0 makes it nameless. */
+void scratch_init(struct scratch_file *file, struct host *host, uint64_t id, const char *suffix);
+void scratch_close(struct scratch_file *file);
+
+int scratch_create(struct scratch_file *file);
+int scratch_reopen(struct scratch_file *file, uint64_t length); /* -EUCLEAN if it has another */
+int scratch_append(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t *place);
+int scratch_write(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place);
+int scratch_read(struct scratch_file *file, void *bytes, uint64_t length, uint64_t place);
+int scratch_sync(struct scratch_file *file);
+
+/* While nobody else uses it. */
+void scratch_rewind(struct scratch_file *file);
+
+/* Gives its space back at once. Readers then get zeros. */
+void scratch_delete(struct scratch_file *file);
+
+/* Deletes every scratch file whose id is not among the keys of `kept`. */
+void scratch_sweep(struct host *host, GHashTable *kept);

@@ -1,0 +1,25 @@
+/* A list of steps of any length: the newest are in memory, and the rest in a scratch file. */
+#pragma once
+
+#include "scratch/file.h"
+#include "scratch/step.h"
+
+#define STORED_STEP_BYTES 32U
+
+struct tape {
+    struct scratch_file file;
+    pthread_mutex_t mutex;
+    GByteArray *newest;
+    _Atomic uint64_t count;
+};
+
+void tape_init(struct tape *tape, struct host *host, uint64_t id, const char *suffix);
+void tape_close(struct tape *tape);
+int tape_reopen(struct tape *tape, uint64_t count);
+int tape_append(struct tape *tape, struct step step);
+int tape_sync(struct tape *tape);
+void tape_rewind(struct tape *tape);
+
+/* Calls `visit` for the steps in `which`, from 0, until one fails. Damage is -EUCLEAN. */
+typedef int step_visitor(void *context, const struct step *step);
+int tape_play(struct tape *tape, struct range which, step_visitor *visit, void *context);

@@ -1,0 +1,435 @@
+/* Histories, power cuts and the states of a record, against models that do it the slow way. */
+#include "array/trials.h"
+#include "base/checksum.h"
+#include "scratch/history.h"
+#include "support/farm.h"
+#include "support/suite.h"
+
+#include <errno.h>
+
+#define SMALL_BYTES (96 * KIB)
+#define LUN_BYTES (2 * MIB + 3 * SECTOR_BYTES)
+#define TRIED "tried"
+
+static struct range any_range(GRand *random, uint64_t size_bytes)
+{
+    static const uint64_t units[] = {1, SECTOR_BYTES, BLOCK_BYTES, BLOCK_BYTES};
+    const uint64_t unit = units[g_rand_int(random) % G_N_ELEMENTS(units)];
+    const uint64_t start = g_rand_int(random) % size_bytes / unit * unit;
+    const uint64_t longest = g_rand_int(random) % 16 == 0 ? size_bytes : 3 * BLOCK_BYTES;
+    const uint64_t end = start + round_up(1 + g_rand_int(random) % longest, unit);
+    return (struct range){start, MIN(end, size_bytes)};
+}
+
+static uint64_t place_of(struct stretch stretch, uint64_t offset)
+{
+    return stretch_clip(stretch, (struct range){offset, offset + 1}).place;
+}
+
+START_TEST(a_stretch_map_agrees_with_an_array)
+{
+    enum {
+        SIZE = 300
+    };
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+    g_autoptr(stretch_map) map = stretch_map_new();
+    uint64_t model[SIZE] = {0};
+    for (uint64_t round = 1; round < 2000; round++) {
+        const uint64_t start = g_rand_int(random) % SIZE;
+        const uint64_t end = start + g_rand_int(random) % 40;
+        const struct stretch stretch = {{start, MIN(end, SIZE)},
+                                        round % 7 ? round << 16 : PLACE_ZEROS};
+        const bool fills = g_rand_boolean(random);
+        (fills ? stretch_map_fill : stretch_map_put)(map, stretch);
+        for (uint64_t i = start; i < stretch.bytes.end; i++)
+            model[i] = fills && model[i] != 0 ? model[i] : place_of(stretch, i);
+        for (uint64_t i = round % 50 ? SIZE : stretch_map_shed(map, 5); i < SIZE; i++)
+            model[i] = 0;
+        for (uint64_t i = 0; i < SIZE; i++) {
+            struct stretch found = {0};
+            (void)stretch_map_find(map, (struct range){i, i + 1}, &found);
+            if (found.place != model[i])
+                ck_abort_msg("round %d, byte %d", (int)round, (int)i);
+        }
+    }
+}
+END_TEST
+
+static struct timeline *timeline_of(const char *letters)
+{
+    struct timeline *timeline = timeline_new();
+    for (; *letters; letters++) {
+        const enum step_kind kind = *letters == 'f' ? STEP_FLUSH : STEP_WRITE;
+        timeline_add(timeline,
+                     &(struct step){.kind = *letters == 'm' ? STEP_MARK : kind,
+                                    .manner = *letters == 's' ? MANNER_SYNC : MANNER_PLAIN});
+    }
+    return timeline;
+}
+
+static const struct {
+    const char *steps;
+    const char *points;
+} timelines[] = {
+    {"", ""},
+    {"ff", " 1 2"},
+    {"wfm", " 2 2.1 3"},
+    {"wwmwf", " 3 3.0 5 5.1 5.2"},
+    {"sws", " 1 3 3.1"},
+    {"fww", " 1 3 3.1 3.2"},
+    {"wwm", " 3 3.0 3.1 3.2"},
+};
+
+START_TEST(the_points_are_flushes_marks_synchronous_writes_and_the_end)
+{
+    struct timeline *timeline = timeline_of(timelines[_i].steps);
+    g_autoptr(GString) points = g_string_new(NULL);
+    for (struct point point = {0, WHOLE}; timeline_next(timeline, 2, &point);)
+        g_string_append_printf(points, " %s", point_text(point).text);
+    ck_assert_str_eq(points->str, timelines[_i].points);
+    timeline_free(timeline);
+}
+END_TEST
+
+START_TEST(enough_draws_give_every_subset_once)
+{
+    g_autofree char *writes = g_strnfill((gsize)_i, 'w');
+    g_autofree char *letters = g_strconcat("wfs", writes, "f", NULL);
+    struct timeline *timeline = timeline_of(letters);
+    g_autoptr(GHashTable) seen = g_hash_table_new(NULL, NULL);
+    struct point point = {3, WHOLE};
+    while (timeline_next(timeline, MAX_SUBSETS, &point)) {
+        const struct cut cut = timeline_cut(timeline, point, (uint64_t)_i);
+        uint32_t kept = 0;
+        for (uint32_t number = 1; number < point.step; number++)
+            kept |= cut_keeps(&cut, number) ? bit(number) : 0;
+        ck_assert(has_bit(kept, 1) && has_bit(kept, 3));
+        ck_assert(g_hash_table_add(seen, GUINT_TO_POINTER(kept)));
+    }
+    ck_assert_uint_eq(g_hash_table_size(seen), bit((uint32_t)_i));
+    timeline_free(timeline);
+}
+END_TEST
+
+/* A LUN, and everything that has been done to it. */
+struct trial {
+    struct farm *farm;
+    struct array *array;
+    GRand *random;
+    struct open_lun lun;
+    uint8_t *start;
+    struct timeline *timeline;
+    GPtrArray *data; /* by step, from 0 */
+};
+
+static uint8_t *content_of(struct block_device *device)
+{
+    uint8_t *bytes = g_malloc(device->size_bytes);
+    ck_assert_int_eq(block_read(device, bytes, device->size_bytes, 0), 0);
+    return bytes;
+}
+
+static void trial_restart(struct trial *trial)
+{
+    g_free(trial->start);
+    g_clear_pointer(&trial->timeline, timeline_free);
+    trial->start = content_of(trial->lun.device);
+    trial->timeline = timeline_new();
+    g_ptr_array_set_size(trial->data, 0);
+}
+
+static struct trial trial_new(uint32_t seed)
+{
+    const struct lun_place places[] = {IN_GROUP(GROUP), THIN, COMPRESSED};
+    struct farm *farm = farm_new(seed);
+    farm_create(farm, TRIED, places[seed % G_N_ELEMENTS(places)], LUN_BYTES);
+    farm_write(farm, TRIED, RANDOM, 0, LUN_BYTES / 2);
+    struct trial trial = {farm, farm->rig->array, farm->rig->random, farm_open(farm, TRIED),
+                          .data = g_ptr_array_new_with_free_func(g_free)};
+    trial_restart(&trial);
+    return trial;
+}
+
+static void trial_free(struct trial *trial)
+{
+    array_close_lun(trial->array, &trial->lun);
+    g_ptr_array_unref(trial->data);
+    timeline_free(trial->timeline);
+    g_free(trial->start);
+    farm_free(trial->farm);
+}
+
+static void take_step(struct trial *trial, uint64_t within_bytes, bool may_flush)
+{
+    const uint32_t choice = g_rand_int(trial->random) % 10;
+    struct step step = {.stretch.bytes = any_range(trial->random, within_bytes)};
+    const struct block_piece piece = {step.stretch.bytes.start, range_length(step.stretch.bytes),
+                                      g_malloc0(range_length(step.stretch.bytes))};
+    int result;
+    if (choice == 0 && may_flush) {
+        step = (struct step){.kind = STEP_FLUSH};
+        result = block_flush(trial->lun.device);
+    } else if (choice == 1) {
+        step.kind = STEP_DISCARD;
+        result = block_zero(trial->lun.device, piece.offset, piece.length);
+    } else {
+        fill_randomly(trial->random, piece.buffer, piece.length);
+        step.manner = choice == 2 ? MANNER_SYNC : MANNER_PLAIN;
+        struct block_device *device = choice == 2 ? trial->lun.sync_device : trial->lun.device;
+        if (choice < 6 || (result = block_attempt(device, &piece, true)) == -EAGAIN)
+            result = block_writev(device, &piece, 1);
+        if (choice == 2)
+            ck_assert_int_eq(block_flush(device), 0);
+    }
+    ck_assert_int_eq(result, 0);
+    timeline_add(trial->timeline, &step);
+    g_ptr_array_add(trial->data, piece.buffer);
+}
+
+static uint8_t *content_at(const struct trial *trial, struct point point, uint64_t seed)
+{
+    const struct cut cut = timeline_cut(trial->timeline, point, seed);
+    uint8_t *bytes = g_memdup2(trial->start, LUN_BYTES);
+    for (uint32_t number = 1; number <= point.step; number++) {
+        const struct range range = timeline_step(trial->timeline, number)->stretch.bytes;
+        if (cut_keeps(&cut, number))
+            memcpy(bytes + range.start, trial->data->pdata[number - 1], range_length(range));
+    }
+    return bytes;
+}
+
+static void check_state(const struct trial *trial, struct point point)
+{
+    g_autofree char *name = g_strdup_printf("%s-9", point_text(point).text);
+    g_autofree uint8_t *expected = content_at(trial, point, 9);
+    struct open_lun state;
+    ck_assert_int_eq(array_open_state(trial->array, trial->lun.id, name, &state), 0);
+    for (uint32_t i = 0; i < 6; i++) {
+        const struct range own = any_range(trial->random, SMALL_BYTES);
+        memset(expected + own.start, (int)(i % 3), range_length(own));
+        ck_assert_int_eq(
+            i % 3 ? block_write(state.device, expected + own.start, range_length(own), own.start)
+                  : block_zero(state.device, own.start, range_length(own)),
+            0);
+    }
+    g_autofree uint8_t *found = content_of(state.device);
+    ck_assert_msg(memcmp(found, expected, LUN_BYTES) == 0, "state %s", name);
+    struct block_extent extent;
+    for (uint64_t at = 0; at < LUN_BYTES; at += extent.length) {
+        ck_assert_int_eq(block_extent(state.device, at, LUN_BYTES - at, &extent), 0);
+        ck_assert(extent.written || is_all_zero(expected + at, extent.length));
+    }
+    array_close_lun(trial->array, &state);
+}
+
+struct scribbler {
+    struct block_device *device;
+    uint32_t seed;
+    atomic_bool *stop;
+    bool went_wrong;
+};
+
+static gpointer scribble(gpointer context)
+{
+    static const uint8_t ones[BLOCK_BYTES] = {1, 1, 1};
+    struct scribbler *scribbler = context;
+    g_autoptr(GRand) random = g_rand_new_with_seed(scribbler->seed);
+    for (uint32_t i = 0; !*scribbler->stop; i++) {
+        const uint64_t offset = g_rand_int(random) % (LUN_BYTES - sizeof ones);
+        const int result = i % 16 ? block_write(scribbler->device, ones, sizeof ones, offset)
+                                  : block_flush(scribbler->device);
+        scribbler->went_wrong |= result != 0 && result != -EIO;
+    }
+    return NULL;
+}
+
+START_TEST(every_state_is_what_its_steps_make_while_the_lun_is_overwritten)
+{
+    struct trial trial = trial_new((uint32_t)_i);
+    MUST(array_record_lun(trial.array, TRIED, RECORDING_ON, &error));
+    for (uint32_t i = 0; i < 120; i++)
+        take_step(&trial, i % 8 ? SMALL_BYTES : LUN_BYTES, i < 60);
+    MUST(array_record_lun(trial.array, TRIED, RECORDING_OFF, &error));
+    ck_assert_uint_eq(rig_lun(trial.farm->rig, TRIED).record.steps, 120);
+
+    atomic_bool stop = false;
+    struct scribbler scribbler = {trial.lun.device, 1, &stop, false};
+    GThread *thread = g_thread_new("scribbler", scribble, &scribbler);
+    struct point point = {0, WHOLE};
+    do
+        check_state(&trial, point);
+    while (timeline_next(trial.timeline, 1, &point));
+    stop = true;
+    g_thread_join(thread);
+    ck_assert(!scribbler.went_wrong);
+    trial_free(&trial);
+}
+END_TEST
+
+START_TEST(a_long_record_survives_a_restart)
+{
+    struct trial trial = trial_new(1);
+    MUST(array_record_lun(trial.array, TRIED, RECORDING_ON, &error));
+    for (uint32_t i = 0; i < 2600; i++) {
+        if (i == 1300) {
+            array_close_lun(trial.array, &trial.lun);
+            rig_restart(trial.farm->rig);
+            trial.array = trial.farm->rig->array;
+            trial.lun = farm_open(trial.farm, TRIED);
+        }
+        take_step(&trial, i % 100 ? SMALL_BYTES : LUN_BYTES, true);
+    }
+    for (uint32_t step = 0; step <= 2600; step += 325)
+        check_state(&trial, (struct point){step, 1});
+    trial_free(&trial);
+}
+END_TEST
+
+static void set_volatile(struct array *array, bool is_volatile)
+{
+    MUST(array_set_lun(array, TRIED,
+                       (struct lun_settings){SET_VOLATILE, .is_volatile = is_volatile}, &error));
+}
+
+static struct settlement cut_power(struct array *array, struct power_cut cut)
+{
+    struct settlement settled;
+    MUST(array_crash_lun(array, TRIED, cut, &settled, &error));
+    MUST(array_online_lun(array, TRIED, &error));
+    return settled;
+}
+
+START_TEST(a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migration)
+{
+    struct trial trial = trial_new((uint32_t)_i);
+    uint64_t job_id;
+    set_volatile(trial.array, true);
+    for (uint32_t round = 0; round < 12; round++) {
+        if (round == 6)
+            MUST(array_migrate_lun(trial.array, TRIED, IN_GROUP(OTHER_GROUP), RATE_LOW, &job_id,
+                                   &error));
+        for (uint32_t i = 0; i < 25; i++)
+            take_step(&trial, i % 8 ? SMALL_BYTES : LUN_BYTES, i < 15);
+        const bool keeps = round % 3 == 2;
+        g_autofree uint8_t *expected = content_at(&trial, (struct point){25, keeps ? WHOLE : 0}, 0);
+        const struct settlement settled =
+            cut_power(trial.array, (struct power_cut){.keeping = keeps ? KEEPS_ALL : KEEPS_NONE});
+        ck_assert_uint_eq(keeps ? settled.kept : settled.lost,
+                          timeline_cut(trial.timeline, (struct point){25, 0}, 0).in_flight);
+        trial_restart(&trial);
+        ck_assert(memcmp(trial.start, expected, LUN_BYTES) == 0);
+    }
+    trial_free(&trial);
+}
+END_TEST
+
+/* Each sector says which write it is from. */
+static void write_numbered(struct history *history, struct block_device *device, struct step step,
+                           uint8_t number)
+{
+    static uint8_t bytes[8 * SECTOR_BYTES];
+    const struct range range = step.stretch.bytes;
+    int failure;
+    memset(bytes, number, sizeof bytes);
+    ck_assert_int_eq(
+        history_save_originals(history, (struct alteration){device, range, true}, &failure), 0);
+    ck_assert_int_eq(block_write(device, bytes, range_length(range), range.start), 0);
+    ck_assert_int_eq(history_add_step(history, step, bytes), 0);
+}
+
+START_TEST(a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe)
+{
+    enum {
+        SECTORS = 256,
+        WRITES = 200
+    };
+    struct trial trial = trial_new(0);
+    struct block_device *device = trial.lun.device;
+    const struct power_cut cut = {KEEPS_RANDOM, 5, _i == 1};
+    uint8_t safe[SECTORS] = {0};
+    struct range ranges[WRITES + 1] = {{0, UINT64_MAX}};
+    struct history history;
+    struct settlement settled;
+    ck_assert_int_eq(block_zero(device, 0, LUN_BYTES), 0);
+    history_init(&history, trial.farm->rig->host, 0);
+    for (uint32_t number = 1; number <= WRITES; number++) {
+        const uint64_t first = g_rand_int(trial.random) % (SECTORS - 8);
+        const uint64_t count = 1 + g_rand_int(trial.random) % 8;
+        const enum manner manner = number % 10 ? MANNER_PLAIN : MANNER_SYNC;
+        ranges[number] = (struct range){first * SECTOR_BYTES, (first + count) * SECTOR_BYTES};
+        if (number % 50 == 0)
+            history_forget_saved(&history);
+        write_numbered(&history, device, (struct step){{ranges[number], 0}, STEP_WRITE, manner},
+                       (uint8_t)number);
+        memset(safe + first, (int)number, manner == MANNER_SYNC ? count : 0);
+    }
+    ck_assert_int_eq(history_settle(&history, device, cut, 4, &settled), 0);
+    g_autofree uint8_t *narrow = content_of(device);
+    ck_assert_uint_eq(settled.kept + settled.lost + settled.torn, WRITES - WRITES / 10);
+    ck_assert(settled.kept > 0 && settled.lost > 0 && (settled.torn > 0) == cut.tears);
+    for (uint64_t sector = 0; sector < SECTORS; sector++) {
+        const uint8_t *bytes = narrow + sector * SECTOR_BYTES;
+        ck_assert(*bytes >= safe[sector] && memcmp(bytes, bytes + 1, SECTOR_BYTES - 1) == 0);
+        ck_assert(ranges[*bytes].start <= sector * SECTOR_BYTES &&
+                  sector * SECTOR_BYTES < ranges[*bytes].end);
+    }
+    ck_assert_int_eq(history_settle(&history, device, cut, UINT16_MAX, &settled), 0);
+    g_autofree uint8_t *wide = content_of(device);
+    ck_assert(memcmp(narrow, wide, LUN_BYTES) == 0);
+    history_close(&history);
+    trial_free(&trial);
+}
+END_TEST
+
+/* Whatever the order of the writers, the record has to end as the LUN does. */
+START_TEST(arming_and_crashing_under_writers_keeps_the_record_true)
+{
+    struct trial trial = trial_new(1);
+    atomic_bool stop = false;
+    struct scribbler scribblers[3];
+    GThread *threads[G_N_ELEMENTS(scribblers)];
+    for (uint32_t i = 0; i < G_N_ELEMENTS(scribblers); i++) {
+        scribblers[i] =
+            (struct scribbler){i ? trial.lun.device : trial.lun.sync_device, i, &stop, false};
+        threads[i] = g_thread_new("scribbler", scribble, &scribblers[i]);
+    }
+    for (uint32_t round = 0; round < 10; round++) {
+        if (round < 5)
+            MUST(array_record_lun(trial.array, TRIED, round % 2 ? RECORDING_DROP : RECORDING_ON,
+                                  &error));
+        set_volatile(trial.array, true);
+        for (uint32_t i = 0; i < 5; i++)
+            g_free(content_of(trial.lun.device));
+        (void)cut_power(trial.array, (struct power_cut){KEEPS_RANDOM, round, true});
+        set_volatile(trial.array, round % 2);
+    }
+    stop = true;
+    for (uint32_t i = 0; i < G_N_ELEMENTS(scribblers); i++) {
+        g_thread_join(threads[i]);
+        ck_assert(!scribblers[i].went_wrong);
+    }
+    struct open_lun state;
+    const struct point end = {(uint32_t)rig_lun(trial.farm->rig, TRIED).record.steps, WHOLE};
+    ck_assert_int_eq(array_open_state(trial.array, trial.lun.id, point_text(end).text, &state), 0);
+    g_autofree uint8_t *recorded = content_of(state.device);
+    g_autofree uint8_t *real = content_of(trial.lun.device);
+    ck_assert(memcmp(recorded, real, LUN_BYTES) == 0);
+    array_close_lun(trial.array, &state);
+    trial_free(&trial);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, a_stretch_map_agrees_with_an_array);
+    ADD_FOR_EACH(tests, the_points_are_flushes_marks_synchronous_writes_and_the_end, timelines);
+    tcase_add_loop_test(tests, enough_draws_give_every_subset_once, 1, 9);
+    tcase_add_loop_test(tests, every_state_is_what_its_steps_make_while_the_lun_is_overwritten, 0,
+                        3);
+    tcase_add_test(tests, a_long_record_survives_a_restart);
+    tcase_add_loop_test(
+        tests, a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migration, 0, 3);
+    tcase_add_loop_test(tests, a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe, 0,
+                        2);
+    tcase_add_test(tests, arming_and_crashing_under_writers_keeps_the_record_true);
+}
