@@ -5,11 +5,15 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <string.h>
 
 #define ID_DIGITS 16
 
 /* Writing over pages that the host has already is cheaper than making new ones. */
 #define REUSED_BYTES (16 * MIB)
+
+/* The host takes a page at a time at several times the cost. */
+#define TAIL_BYTES (256 * KIB)
 
 char *scratch_path(uint64_t id, const char *suffix)
 {
@@ -19,19 +23,20 @@ char *scratch_path(uint64_t id, const char *suffix)
 void scratch_init(struct scratch_file *file, struct host *host, uint64_t id, const char *suffix)
 {
     *file = (struct scratch_file){.host = host, .path = id != 0 ? scratch_path(id, suffix) : NULL};
-    pthread_mutex_init(&file->opening, NULL);
+    pthread_mutex_init(&file->mutex, NULL);
+    file->tail = g_byte_array_new();
 }
 
 void scratch_close(struct scratch_file *file)
 {
     if (file->file)
         host_close(file->file);
+    g_byte_array_unref(file->tail);
     g_free(file->path);
 }
 
-int scratch_create(struct scratch_file *file)
+static int create(struct scratch_file *file)
 {
-    LOCK_SCOPE(&file->opening);
     if (file->file)
         return 0;
     struct host *host = file->host;
@@ -48,6 +53,12 @@ int scratch_create(struct scratch_file *file)
     return result;
 }
 
+int scratch_create(struct scratch_file *file)
+{
+    LOCK_SCOPE(&file->mutex);
+    return create(file);
+}
+
 int scratch_reopen(struct scratch_file *file, uint64_t length)
 {
     struct host_file *opened = NULL;
@@ -60,40 +71,91 @@ int scratch_reopen(struct scratch_file *file, uint64_t length)
     return result == 0 && found != length ? -EUCLEAN : result;
 }
 
-int scratch_write(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place)
+static uint64_t tail_start(const struct scratch_file *file)
 {
-    const int result = file->file ? 0 : scratch_create(file);
-    return result < 0 ? result : host_do(file->file, HOST_WRITE, (void *)bytes, length, place);
+    return file->length - file->tail->len;
+}
+
+static int store(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place)
+{
+    const int result = length == 0 ? 0 : create(file);
+    return result < 0 || length == 0
+               ? result
+               : host_do(file->file, HOST_WRITE, (void *)bytes, length, place);
+}
+
+static int spill(struct scratch_file *file)
+{
+    const int result = store(file, file->tail->data, file->tail->len, tail_start(file));
+    if (result == 0)
+        g_byte_array_set_size(file->tail, 0);
+    return result;
 }
 
 int scratch_append(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t *place)
 {
-    *place = atomic_fetch_add(&file->length, length);
-    const int result = scratch_write(file, bytes, length, *place);
-    uint64_t end = *place + length;
-    if (result < 0)
-        (void)atomic_compare_exchange_strong(&file->length, &end, *place);
+    LOCK_SCOPE(&file->mutex);
+    *place = file->length;
+    int result = file->tail->len + length > TAIL_BYTES ? spill(file) : 0;
+    if (result == 0 && length > TAIL_BYTES)
+        result = store(file, bytes, length, *place);
+    else if (result == 0)
+        g_byte_array_append(file->tail, bytes, (guint)length);
+    if (result == 0)
+        file->length += length;
     return result;
+}
+
+/* How much of a range lies before the tail. */
+static uint64_t stored_part(const struct scratch_file *file, uint64_t length, uint64_t place)
+{
+    return MIN(length, tail_start(file) - MIN(place, tail_start(file)));
+}
+
+int scratch_write(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place)
+{
+    LOCK_SCOPE(&file->mutex);
+    g_assert(place + length <= file->length);
+    const uint64_t stored = stored_part(file, length, place);
+    if (stored < length)
+        memcpy(file->tail->data + (place + stored - tail_start(file)),
+               (const uint8_t *)bytes + stored, length - stored);
+    return store(file, bytes, stored, place);
 }
 
 int scratch_read(struct scratch_file *file, void *bytes, uint64_t length, uint64_t place)
 {
-    return host_do(file->file, HOST_READ, bytes, length, place);
+    pthread_mutex_lock(&file->mutex);
+    /* The place may come from a damaged file. */
+    const bool inside = place <= file->length && length <= file->length - place;
+    const uint64_t stored = stored_part(file, length, place);
+    if (inside && stored < length)
+        memcpy((uint8_t *)bytes + stored, file->tail->data + (place + stored - tail_start(file)),
+               length - stored);
+    pthread_mutex_unlock(&file->mutex);
+    if (!inside)
+        return -EUCLEAN;
+    return stored == 0 ? 0 : host_do(file->file, HOST_READ, bytes, stored, place);
 }
 
 int scratch_sync(struct scratch_file *file)
 {
-    return host_do(file->file, HOST_SYNC, NULL, 0, 0);
+    LOCK_SCOPE(&file->mutex);
+    const int result = spill(file);
+    return result < 0 || !file->file ? result : host_do(file->file, HOST_SYNC, NULL, 0, 0);
 }
 
 void scratch_rewind(struct scratch_file *file)
 {
+    LOCK_SCOPE(&file->mutex);
+    g_byte_array_set_size(file->tail, 0);
     if (atomic_exchange(&file->length, 0) > REUSED_BYTES && file->file)
         (void)file->host->engine->resize(file->file, 0);
 }
 
 void scratch_delete(struct scratch_file *file)
 {
+    LOCK_SCOPE(&file->mutex);
     if (file->path)
         (void)file->host->engine->remove(file->host, file->path);
     if (file->file)

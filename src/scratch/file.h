@@ -1,6 +1,6 @@
 /*
- * A file under scratch/ that grows at its end, and is made when it is first written. Nothing syncs
- * it but scratch_sync(). Safe for any thread.
+ * A file under scratch/ that grows at its end, and is made when it is first needed. Small appends
+ * gather in memory, as its *tail*. Nothing syncs it but scratch_sync(). Safe for any thread.
  */
 #pragma once
 
@@ -12,8 +12,9 @@
 struct scratch_file {
     struct host *host;
     char *path; /* NULL if it is nameless, and so goes when it is closed */
-    pthread_mutex_t opening;
-    _Atomic(struct host_file *) file;
+    pthread_mutex_t mutex;
+    struct host_file *file;
+    GByteArray *tail;
     _Atomic uint64_t length;
 };
 
@@ -25,6 +26,8 @@ void scratch_close(struct scratch_file *file);
 
 int scratch_create(struct scratch_file *file);
 int scratch_reopen(struct scratch_file *file, uint64_t length); /* -EUCLEAN if it has another */
+
+/* If it fails, nothing has been appended. The other two stay within what has been. */
 int scratch_append(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t *place);
 int scratch_write(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place);
 int scratch_read(struct scratch_file *file, void *bytes, uint64_t length, uint64_t place);

@@ -215,9 +215,9 @@ void record_seal(struct record *record)
     g_key_file_set_uint64(seal, SEAL_GROUP, "originals", history->originals.count);
     int result = scratch_sync(&history->data);
     if (result == 0)
-        result = tape_sync(&history->steps);
+        result = scratch_sync(&history->steps.file);
     if (result == 0)
-        result = tape_sync(&history->originals);
+        result = scratch_sync(&history->originals.file);
     if (result == 0 && !key_file_save(history->data.host, path, seal, &error))
         result = -error->code;
     if (result < 0)

@@ -45,14 +45,12 @@ void tape_init(struct tape *tape, struct host *host, uint64_t id, const char *su
 {
     scratch_init(&tape->file, host, id, suffix);
     pthread_mutex_init(&tape->mutex, NULL);
-    tape->newest = g_byte_array_new();
     tape->count = 0;
 }
 
 void tape_close(struct tape *tape)
 {
     scratch_close(&tape->file);
-    g_byte_array_unref(tape->newest);
 }
 
 int tape_reopen(struct tape *tape, uint64_t count)
@@ -63,57 +61,23 @@ int tape_reopen(struct tape *tape, uint64_t count)
     return scratch_reopen(&tape->file, count * STORED_STEP_BYTES);
 }
 
-static int spill(struct tape *tape)
-{
-    uint64_t place;
-    const int result = tape->newest->len == 0 ? 0
-                                              : scratch_append(&tape->file, tape->newest->data,
-                                                               tape->newest->len, &place);
-    if (result == 0)
-        g_byte_array_set_size(tape->newest, 0);
-    return result;
-}
-
 int tape_append(struct tape *tape, struct step step)
 {
     uint8_t bytes[STORED_STEP_BYTES] = {0};
+    uint64_t place;
     LOCK_SCOPE(&tape->mutex);
-    const int result = tape->newest->len < BATCH_STEPS * STORED_STEP_BYTES ? 0 : spill(tape);
-    if (result == 0) {
-        encode(step, tape->count++, bytes);
-        g_byte_array_append(tape->newest, bytes, sizeof bytes);
-    }
+    encode(step, tape->count, bytes);
+    const int result = scratch_append(&tape->file, bytes, sizeof bytes, &place);
+    if (result == 0)
+        tape->count++;
     return result;
-}
-
-int tape_sync(struct tape *tape)
-{
-    LOCK_SCOPE(&tape->mutex);
-    const int result = spill(tape);
-    return result < 0 ? result : scratch_sync(&tape->file);
 }
 
 void tape_rewind(struct tape *tape)
 {
     LOCK_SCOPE(&tape->mutex);
     scratch_rewind(&tape->file);
-    g_byte_array_set_size(tape->newest, 0);
     tape->count = 0;
-}
-
-/* Lowers `*count` to what it has fetched. */
-static int fetch(struct tape *tape, uint64_t first, uint64_t *count, uint8_t *bytes)
-{
-    LOCK_SCOPE(&tape->mutex);
-    const uint64_t spilled = tape->file.length / STORED_STEP_BYTES;
-    g_assert(first + *count <= tape->count);
-    if (first >= spilled) {
-        memcpy(bytes, tape->newest->data + (first - spilled) * STORED_STEP_BYTES,
-               *count * STORED_STEP_BYTES);
-        return 0;
-    }
-    *count = MIN(*count, spilled - first);
-    return scratch_read(&tape->file, bytes, *count * STORED_STEP_BYTES, first * STORED_STEP_BYTES);
 }
 
 int tape_play(struct tape *tape, struct range which, step_visitor *visit, void *context)
@@ -121,8 +85,9 @@ int tape_play(struct tape *tape, struct range which, step_visitor *visit, void *
     uint8_t bytes[BATCH_STEPS * STORED_STEP_BYTES];
     int result = 0;
     while (which.start < which.end && result == 0) {
-        uint64_t count = MIN(range_length(which), BATCH_STEPS);
-        result = fetch(tape, which.start, &count, bytes);
+        const uint64_t count = MIN(range_length(which), BATCH_STEPS);
+        result = scratch_read(&tape->file, bytes, count * STORED_STEP_BYTES,
+                              which.start * STORED_STEP_BYTES);
         for (uint64_t i = 0; i < count && result == 0; i++) {
             struct step step;
             result = decode(bytes + i * STORED_STEP_BYTES, which.start++, &step)

@@ -1,4 +1,4 @@
-/* A list of steps of any length: the newest are in memory, and the rest in a scratch file. */
+/* A list of steps of any length, in a scratch file. */
 #pragma once
 
 #include "scratch/file.h"
@@ -8,8 +8,7 @@
 
 struct tape {
     struct scratch_file file;
-    pthread_mutex_t mutex;
-    GByteArray *newest;
+    pthread_mutex_t mutex; /* a step's check includes its place */
     _Atomic uint64_t count;
 };
 
@@ -17,7 +16,6 @@ void tape_init(struct tape *tape, struct host *host, uint64_t id, const char *su
 void tape_close(struct tape *tape);
 int tape_reopen(struct tape *tape, uint64_t count);
 int tape_append(struct tape *tape, struct step step);
-int tape_sync(struct tape *tape);
 void tape_rewind(struct tape *tape);
 
 /* Calls `visit` for the steps in `which`, from 0, until one fails. Damage is -EUCLEAN. */

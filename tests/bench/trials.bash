@@ -13,10 +13,9 @@ trial_rate() { # FIO-OPTION...
 compare_armed() { # LABEL FIO-OPTION...
     local plain arming
     plain=$(trial_rate "${@:2}")
-    for arming in 'set lun0 volatile=on' 'record lun0 on' 'heal lun0'; do
-        echo "lun $arming" >"$LUNBOX_DIR/mnt/ctl/control"
-        arming=${arming/set lun0 volatile=on/volatile} arming=${arming/record lun0 on/recorded}
-        record_limit "$1: ${arming/heal lun0/disarmed again}" % $((100 * $(trial_rate "${@:2}") / plain))
+    for arming in 'volatile:set lun0 volatile=on' 'recorded:record lun0 on' 'disarmed again:heal lun0'; do
+        echo "lun ${arming#*:}" >"$LUNBOX_DIR/mnt/ctl/control"
+        record_limit "$1: ${arming%%:*}" % $((100 * $(trial_rate "${@:2}") / plain))
     done
 }
 
