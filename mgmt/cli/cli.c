@@ -34,15 +34,13 @@ const struct subcommand subcommands[] = {
      cli_run, .takes_command = true},
     {"explore", "explore NAME [--subsets N] [--seed S] [--only POINT] [--jobs N] -- COMMAND...",
      "Run COMMAND on each state in which a power cut could have left a recorded LUN: at every "
-     "flush "
-     "and mark, and with N subsets (8) of the writes in flight. LUNBOX_LUN is a scratch LUN in "
-     "that "
-     "state, and LUNBOX_MARK the last mark. Exits 1 if COMMAND failed on any.",
+     "flush and mark, and with N subsets (8) of the writes in flight. LUNBOX_LUN is a scratch LUN "
+     "in that state, and LUNBOX_MARK the last mark. Exits 1 if COMMAND failed on any.",
      cli_explore, .takes_command = true},
     {"chaos", "chaos [--seed S] [--duration TIME] [--steps N]",
      "Pull, fail, corrupt and slow drives and fail controllers, never more than the array can "
-     "mask, "
-     "for a minute unless told. Leaves it healthy, and prints a script that does the same again.",
+     "mask, for a minute unless told. Leaves it healthy, and prints a script that does the same "
+     "again.",
      .run = cli_chaos},
     {"help", "help [KIND|COMMAND|profiles|reference]", "Print help.", .run = cli_help},
     {0},
