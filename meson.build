@@ -27,11 +27,13 @@ strict_warnings = cc.get_supported_arguments(
 )
 
 glib = dependency('glib-2.0', version: '>= 2.68', include_type: 'system')
-json_glib = dependency('json-glib-1.0', include_type: 'system')
+json_glib = dependency('json-glib-1.0', version: '>= 1.6', include_type: 'system')
 fuse3 = dependency('fuse3', version: '>= 3.10', include_type: 'system')
 liburing = dependency('liburing', include_type: 'system')
 isal = dependency('libisal', include_type: 'system')
 zstd = dependency('libzstd', include_type: 'system')
+ncurses = dependency('ncursesw', required: get_option('top'), include_type: 'system')
+soup = dependency('libsoup-3.0', required: get_option('ui'), include_type: 'system')
 threads = dependency('threads')
 maths = cc.find_library('m')
 
@@ -48,4 +50,5 @@ lunbox = executable(
   install: true,
 )
 
+subdir('packaging')
 subdir('tests')

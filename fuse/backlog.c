@@ -1,5 +1,7 @@
 #include "fuse/backlog.h"
 
+#include "base/checksum.h"
+
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -73,6 +75,7 @@ bool backlog_park(struct backlog *backlog, const void *bytes, uint64_t length,
 {
     *parked = (struct parked){.length = length};
     if (take_slot(backlog, parked)) {
+        parked->crc = crc32c(0, bytes, length);
         if (pwrite(backlog->fd, bytes, length, offset_of(parked)) == (ssize_t)length)
             return true;
         give_slot_back(backlog, parked);
@@ -97,7 +100,9 @@ const uint8_t *backlog_fetch(struct backlog *backlog, struct parked *parked)
     if (!buffer)
         return NULL;
     const ssize_t length = pread(backlog->fd, buffer, parked->length, offset_of(parked));
-    return length == (ssize_t)parked->length ? buffer : NULL;
+    return length == (ssize_t)parked->length && crc32c(0, buffer, parked->length) == parked->crc
+               ? buffer
+               : NULL;
 }
 
 void backlog_release(struct backlog *backlog, struct parked *parked)

@@ -12,6 +12,7 @@ struct parked {
     struct buffer buffer; /* where it is in memory, unless it is small */
     uint64_t length;
     uint32_t slot;
+    uint32_t crc; /* in the file; a read does not report a failed writeback */
 };
 
 struct backlog *backlog_new(const char *directory);

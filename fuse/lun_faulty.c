@@ -6,6 +6,7 @@
 struct faulty_request {
     struct deferred deferred;
     const struct open_lun *lun; /* the kernel keeps its file open until the reply */
+    struct visit visit;
     struct waiter waiter;
     bool has_data;
     struct parked data;
@@ -24,7 +25,8 @@ static int carry_out(struct faulty_request *faulty, struct buffer *buffer)
         if (!(order->piece.buffer = buffer->bytes) || order->piece.length > MAX_REQUEST_BYTES)
             return -ENOMEM;
     }
-    return order_carry_out(order);
+    const int result = visit_check(&faulty->visit);
+    return result < 0 ? result : host_result(order_carry_out(order));
 }
 
 static void answer(struct deferred *deferred)
@@ -35,18 +37,11 @@ static void answer(struct deferred *deferred)
     g_auto(io_buffer) buffer = {0};
     /* This also waits for a call that is under way. */
     fuse_req_interrupt_func(deferred->request, NULL, NULL);
-    const int result = injected != 0 ? 0 : carry_out(faulty, &buffer);
+    const int result = injected != 0 ? -injected : carry_out(faulty, &buffer);
     if (faulty->has_data)
         backlog_release(deferred->mount->backlog, &faulty->data);
     lun_finish(faulty->lun, &faulty->waiter);
-    if (injected != 0)
-        fuse_reply_err(deferred->request, injected);
-    else if (result == 0 && faulty->has_data)
-        fuse_reply_write(deferred->request, order->piece.length);
-    else if (result == 0 && order->op == OP_READ)
-        fuse_reply_buf(deferred->request, (const char *)buffer.bytes, order->piece.length);
-    else
-        reply_lun_result(deferred->request, result);
+    lun_reply(deferred->request, &faulty->visit, &order->piece, result);
 }
 
 /* An error does not queue behind the group's I/O. */
@@ -70,14 +65,20 @@ static void interrupt(fuse_req_t request, void *context)
 void lun_submit_to_faults(const struct open_lun *lun, fuse_req_t request, struct order order,
                           const char *written)
 {
+    const enum traffic_op change = written ? TRAFFIC_WRITE : TRAFFIC_DISCARD;
+    const struct visit visit = visit_begin(lun, order.op == OP_WRITE  ? change
+                                                : order.op == OP_READ ? TRAFFIC_READ
+                                                                      : TRAFFIC_FLUSH);
     struct faulty_request *faulty = g_try_malloc(sizeof *faulty);
     if (faulty)
-        *faulty = (struct faulty_request){
-            .lun = lun, .waiter = {.order = order, .resume = resume}, .has_data = written != NULL};
+        *faulty = (struct faulty_request){.lun = lun,
+                                          .visit = visit,
+                                          .waiter = {.order = order, .resume = resume},
+                                          .has_data = written != NULL};
     if (!faulty || (written && !backlog_park(mount_of(request)->backlog, written,
                                              order.piece.length, &faulty->data))) {
         g_free(faulty);
-        fuse_reply_err(request, ENOMEM);
+        lun_reply(request, &visit, &order.piece, -ENOMEM);
         return;
     }
     mount_expect(&faulty->deferred, request, answer);

@@ -15,9 +15,9 @@ struct lun_file {
 struct lun_request {
     struct deferred deferred;
     struct block_device *device;
-    uint64_t offset;
-    uint64_t length;
-    bool flag; /* a write: it is synchronous; a seek: it looks for data */
+    struct visit visit;       /* except for a seek */
+    struct block_piece piece; /* with no buffer */
+    bool flag;                /* a write: it is synchronous; a seek: it looks for data */
     struct parked data;
 };
 
@@ -26,33 +26,39 @@ static const struct open_lun *lun_of(const struct handle *handle)
     return &((const struct lun_file *)handle)->lun;
 }
 
-/* For as much of the range as is inside the LUN. Replies itself if there is no memory. */
-static struct lun_request *request_new(struct handle *handle, fuse_req_t request, uint64_t offset,
-                                       uint64_t length)
+/* Never a short read for an error: a loop device would fill the rest with zeros. */
+void lun_reply(fuse_req_t request, const struct visit *visit, const struct block_piece *piece,
+               int result)
 {
-    struct block_device *device = lun_of(handle)->device;
-    const uint64_t size_bytes = device->size_bytes;
-    offset = MIN(offset, size_bytes);
-    length = MIN(length, size_bytes - offset);
-    struct lun_request *made = g_try_malloc(sizeof *made);
-    if (made)
-        *made = (struct lun_request){.device = device, .offset = offset, .length = length};
+    result = visit_end(visit, piece->length, result);
+    if (result == 0 && visit->op == TRAFFIC_READ)
+        fuse_reply_buf(request, (const char *)piece->buffer, piece->length);
+    else if (result == 0 && visit->op == TRAFFIC_WRITE)
+        fuse_reply_write(request, piece->length);
     else
-        fuse_reply_err(request, ENOMEM);
-    return made;
-}
-
-static void submit(struct workers *workers, struct lun_request *made, fuse_req_t request,
-                   void (*answer)(struct deferred *))
-{
-    if (made)
-        mount_defer(workers, &made->deferred, request, answer);
+        fuse_reply_err(request, -result);
 }
 
 static uint64_t length_inside(const struct block_device *device, uint64_t offset, uint64_t length)
 {
     const uint64_t size_bytes = device->size_bytes;
     return MIN(length, size_bytes - MIN(offset, size_bytes));
+}
+
+/* Takes a copy of `wanted`. `written` is the data of a write, or NULL. */
+static void submit(struct handle *handle, fuse_req_t request, struct lun_request wanted,
+                   const char *written, void (*answer)(struct deferred *))
+{
+    struct lun_request *made = g_try_malloc(sizeof *made);
+    if (made)
+        *made = wanted;
+    if (made && (!written ||
+                 backlog_park(handle->mount->backlog, written, made->piece.length, &made->data))) {
+        mount_defer(lun_writers(lun_of(handle)), &made->deferred, request, answer);
+        return;
+    }
+    g_free(made);
+    lun_reply(request, &wanted.visit, &wanted.piece, -ENOMEM);
 }
 
 static void on_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
@@ -65,24 +71,18 @@ static void on_read(struct handle *handle, fuse_req_t request, size_t size, uint
         lun_read(lun, request, piece.length, offset);
 }
 
-static void reply_write(fuse_req_t request, uint64_t length, int result)
-{
-    if (result < 0)
-        reply_lun_result(request, result);
-    else
-        fuse_reply_write(request, length);
-}
-
 static void run_write(struct deferred *deferred)
 {
     struct lun_request *write = (struct lun_request *)deferred;
     struct backlog *backlog = deferred->mount->backlog;
     const uint8_t *bytes = backlog_fetch(backlog, &write->data);
-    int result = bytes ? block_write(write->device, bytes, write->length, write->offset) : -EIO;
+    int result = bytes ? visit_check(&write->visit) : -EIO;
+    if (result == 0)
+        result = block_write(write->device, bytes, write->piece.length, write->piece.offset);
     backlog_release(backlog, &write->data);
     if (result == 0 && write->flag)
         result = block_flush(write->device);
-    reply_write(deferred->request, write->length, result);
+    lun_reply(deferred->request, &write->visit, &write->piece, host_result(result));
 }
 
 /* No FSYNC follows an O_SYNC or O_DSYNC write: only its own flags say that it is one. */
@@ -99,42 +99,49 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
         lun_submit_to_faults(lun, request, order, bytes);
         return;
     }
+    const struct visit visit = visit_begin(lun, TRAFFIC_WRITE);
     int result = piece.length == 0 ? -ENOSPC : -EAGAIN;
     if (result == -EAGAIN && !synchronous)
         result = block_attempt(lun->device, &piece, true);
     if (result != -EAGAIN) {
-        reply_write(request, piece.length, result);
+        lun_reply(request, &visit, &piece, host_result(result));
         return;
     }
-    struct lun_request *write = request_new(handle, request, offset, size);
-    if (write && !backlog_park(handle->mount->backlog, bytes, write->length, &write->data)) {
-        g_free(write);
-        fuse_reply_err(request, ENOMEM);
-    } else if (write) {
-        write->flag = synchronous;
-        write->device = synchronous ? lun->sync_device : lun->device;
-        submit(lun_writers(lun), write, request, run_write);
-    }
+    const struct lun_request write = {.device = synchronous ? lun->sync_device : lun->device,
+                                      .visit = visit,
+                                      .piece = {offset, piece.length, NULL},
+                                      .flag = synchronous};
+    submit(handle, request, write, bytes, run_write);
 }
 
-static void run_sync(struct deferred *deferred)
+static void run_sync_or_zero(struct deferred *deferred)
 {
-    reply_lun_result(deferred->request, block_flush(((struct lun_request *)deferred)->device));
+    const struct lun_request *call = (struct lun_request *)deferred;
+    int result = visit_check(&call->visit);
+    if (result == 0)
+        result = call->visit.op == TRAFFIC_FLUSH
+                     ? block_flush(call->device)
+                     : block_zero(call->device, call->piece.offset, call->piece.length);
+    lun_reply(deferred->request, &call->visit, &call->piece, host_result(result));
+}
+
+static void sync_or_zero(struct handle *handle, fuse_req_t request, struct order order)
+{
+    const struct open_lun *lun = lun_of(handle);
+    if (lun_has_faults(lun)) {
+        lun_submit_to_faults(lun, request, order, NULL);
+        return;
+    }
+    const struct lun_request call = {
+        .device = lun->device,
+        .visit = visit_begin(lun, order.op == OP_FLUSH ? TRAFFIC_FLUSH : TRAFFIC_DISCARD),
+        .piece = order.piece};
+    submit(handle, request, call, NULL, run_sync_or_zero);
 }
 
 static void lun_sync(struct handle *handle, fuse_req_t request)
 {
-    const struct open_lun *lun = lun_of(handle);
-    if (lun_has_faults(lun))
-        lun_submit_to_faults(lun, request, (struct order){.op = OP_FLUSH}, NULL);
-    else
-        submit(lun_writers(lun), request_new(handle, request, 0, 0), request, run_sync);
-}
-
-static void run_zero(struct deferred *deferred)
-{
-    const struct lun_request *zero = (struct lun_request *)deferred;
-    reply_lun_result(deferred->request, block_zero(zero->device, zero->offset, zero->length));
+    sync_or_zero(handle, request, (struct order){.op = OP_FLUSH});
 }
 
 /* A loop device sends both discard and write-zeroes as a hole, so a hole always reads as zeros. */
@@ -148,39 +155,39 @@ static void lun_allocate(struct handle *handle, fuse_req_t request, int mode, ui
         fuse_reply_err(request, EOPNOTSUPP);
     else if (!(mode & FALLOC_FL_KEEP_SIZE) && piece.length < length)
         fuse_reply_err(request, ENOSPC);
-    else if (action == 0)
+    else if (action == 0 || piece.length == 0)
         fuse_reply_err(request, 0);
-    else if (piece.length > 0 && lun_has_faults(lun))
-        lun_submit_to_faults(lun, request, (struct order){.op = OP_WRITE, .piece = piece}, NULL);
     else
-        submit(lun_writers(lun), request_new(handle, request, offset, length), request, run_zero);
+        sync_or_zero(handle, request, (struct order){.op = OP_WRITE, .piece = piece});
 }
 
 static void run_seek(struct deferred *deferred)
 {
     const struct lun_request *seek = (struct lun_request *)deferred;
-    const uint64_t end = seek->offset + seek->length;
-    uint64_t offset = seek->offset;
+    const uint64_t end = seek->piece.offset + seek->piece.length;
+    uint64_t offset = seek->piece.offset;
     int result = 0;
     for (struct block_extent extent; offset < end; offset += extent.length) {
         result = block_extent(seek->device, offset, end - offset, &extent);
         if (result < 0 || extent.written == seek->flag)
             break;
     }
-    if (result == 0 && offset == end && (seek->flag || seek->length == 0))
+    if (result == 0 && offset == end && (seek->flag || seek->piece.length == 0))
         result = -ENXIO;
     if (result < 0)
-        reply_lun_result(deferred->request, result);
+        fuse_reply_err(deferred->request, -host_result(result));
     else
         fuse_reply_lseek(deferred->request, (off_t)offset);
 }
 
 static void lun_seek(struct handle *handle, fuse_req_t request, uint64_t offset, int whence)
 {
-    struct lun_request *seek = request_new(handle, request, offset, UINT64_MAX);
-    if (seek)
-        seek->flag = whence == SEEK_DATA;
-    submit(lun_writers(lun_of(handle)), seek, request, run_seek);
+    struct block_device *device = lun_of(handle)->device;
+    const struct lun_request seek = {
+        .device = device,
+        .piece = {offset, length_inside(device, offset, UINT64_MAX), NULL},
+        .flag = whence == SEEK_DATA};
+    submit(handle, request, seek, NULL, run_seek);
 }
 
 static void lun_free(struct handle *handle)

@@ -17,18 +17,15 @@ struct reads {
     struct read {
         struct block_piece piece;
         fuse_req_t request;
+        struct visit visit;
     } all[BATCH_READS];
 };
 
 static _Thread_local struct reads *gathered;
 
-/* Never a short read for an error: a loop device would fill the rest with zeros. */
-static void reply_read(fuse_req_t request, const struct block_piece *piece, int result)
+static void reply_read(const struct read *read, int result)
 {
-    if (result < 0)
-        reply_lun_result(request, result);
-    else
-        fuse_reply_buf(request, (const char *)piece->buffer, piece->length);
+    lun_reply(read->request, &read->visit, &read->piece, host_result(result));
 }
 
 static int compare_reads(const void *a, const void *b)
@@ -46,7 +43,7 @@ static void read_apart(struct block_device *device, const struct read *reads, ui
         pieces[i] = reads[i].piece;
     const int result = block_readv(device, pieces, count);
     for (uint32_t i = 0; i < count; i++)
-        reply_read(reads[i].request, &pieces[i],
+        reply_read(&reads[i],
                    result < 0 && count > 1 ? block_readv(device, &pieces[i], 1) : result);
 }
 
@@ -60,7 +57,7 @@ static void run_reads(struct deferred *deferred)
     for (uint32_t i = 0; i < reads->count; i++) {
         struct block_piece *piece = &reads->all[i].piece;
         if (!buffer.bytes) {
-            reply_lun_result(reads->all[i].request, -ENOMEM);
+            reply_read(&reads->all[i], -ENOMEM);
             continue;
         }
         piece->buffer = buffer.bytes + used;
@@ -81,18 +78,18 @@ void lun_reads_send(void)
         mount_defer(reads->workers, &reads->deferred, reads->all[0].request, run_reads);
 }
 
-static void gather(const struct open_lun *lun, fuse_req_t request, struct block_piece piece)
+static void gather(const struct open_lun *lun, struct read read)
 {
-    const bool small = piece.length <= SMALL_READ_BYTES;
+    const bool small = read.piece.length <= SMALL_READ_BYTES;
     if (gathered && (gathered->device != lun->device || !small))
         lun_reads_send();
     if (!gathered && (gathered = g_try_malloc(sizeof *gathered)))
         *gathered = (struct reads){.device = lun->device, .workers = lun_readers(lun)};
     if (!gathered) {
-        fuse_reply_err(request, ENOMEM);
+        reply_read(&read, -ENOMEM);
         return;
     }
-    gathered->all[gathered->count++] = (struct read){piece, request};
+    gathered->all[gathered->count++] = read;
     if (gathered->count == BATCH_READS || !small)
         lun_reads_send();
 }
@@ -103,12 +100,14 @@ void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, u
     g_auto(io_buffer) large = {0};
     if (length > sizeof small && length <= MAX_REQUEST_BYTES)
         large = buffer_take(BUFFER_1M);
-    const struct block_piece piece = {offset, length, length > sizeof small ? large.bytes : small};
-    int result = piece.buffer ? 0 : -ENOMEM;
+    const struct read read = {{offset, length, length > sizeof small ? large.bytes : small},
+                              request,
+                              visit_begin(lun, TRAFFIC_READ)};
+    int result = read.piece.buffer ? 0 : -ENOMEM;
     if (result == 0 && length > 0)
-        result = block_attempt(lun->device, &piece, false);
+        result = block_attempt(lun->device, &read.piece, false);
     if (result == -EAGAIN)
-        gather(lun, request, (struct block_piece){offset, length, NULL});
+        gather(lun, (struct read){{offset, length, NULL}, request, read.visit});
     else
-        reply_read(request, &piece, result);
+        reply_read(&read, result);
 }

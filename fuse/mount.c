@@ -65,20 +65,6 @@ static void stop(void *running)
     g_free(mount);
 }
 
-static const char *advice(bool allow_other)
-{
-    if (access("/dev/fuse", F_OK) < 0)
-        return "there is no /dev/fuse; load the fuse module, or give the container the device";
-    if (access("/dev/fuse", R_OK | W_OK) < 0)
-        return "this user may not open /dev/fuse; its mode is usually 666";
-    g_autofree char *helper = g_find_program_in_path("fusermount3");
-    if (geteuid() != 0 && !helper)
-        return "fusermount3 is missing; install the fuse3 package";
-    if (geteuid() != 0 && allow_other)
-        return "--allow-other needs the line user_allow_other in /etc/fuse.conf";
-    return "see the message above";
-}
-
 static bool attach(struct mount *mount, bool allow_other, GError **error)
 {
     g_autofree char *options =
@@ -92,8 +78,7 @@ static bool attach(struct mount *mount, bool allow_other, GError **error)
     if (mount->session && fuse_session_mount(mount->session, mount->control->mount_point) == 0)
         return true;
     g_clear_pointer(&mount->session, fuse_session_destroy);
-    return FAIL(error, EPERM, "cannot mount %s: %s", mount->control->mount_point,
-                advice(allow_other));
+    return FAIL(error, EPERM, "cannot mount %s", mount->control->mount_point);
 }
 
 static void *start(struct control *control, bool allow_other, GError **error)

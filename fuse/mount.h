@@ -103,10 +103,14 @@ static inline bool lun_has_faults(const struct open_lun *lun)
 }
 
 /* To a host, a controller that is down is an I/O error like any other. */
-static inline void reply_lun_result(fuse_req_t request, int result)
+static inline int host_result(int result)
 {
-    fuse_reply_err(request, result == -EHOSTDOWN ? EIO : -result);
+    return result == -EHOSTDOWN ? -EIO : result;
 }
+
+/* lun_file.c. Counts a request and answers it. `piece` is what was read, written or discarded. */
+void lun_reply(fuse_req_t request, const struct visit *visit, const struct block_piece *piece,
+               int result);
 
 /* operations.c */
 extern const struct fuse_lowlevel_ops mount_operations;

@@ -12,16 +12,19 @@
 #include <poll.h>
 #include <unistd.h>
 
-/* Not in older headers; older kernels ignore it. */
+/* Not in older headers; older kernels ignore them. */
+#ifndef FOPEN_NOFLUSH
+#define FOPEN_NOFLUSH (1 << 5)
+#endif
 #ifndef FOPEN_PARALLEL_DIRECT_WRITES
 #define FOPEN_PARALLEL_DIRECT_WRITES (1 << 6)
 #endif
 
 /*
- * Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. It has to
- * be far above one device's queue, or a slow LUN would take them all.
+ * Asynchronous requests in flight, shared by the whole mount. The kernel's default is 12. This is
+ * the most that it takes, since a stalled LUN that had them all would hold up the others.
  */
-#define MAX_BACKGROUND 1024
+#define MAX_BACKGROUND UINT16_MAX
 
 #define UNCHANGING_SECONDS 3600.0
 
@@ -31,6 +34,10 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     /* With atomic O_TRUNC the kernel would believe that opening a LUN had emptied it. */
     connection->want &= ~(unsigned)(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
                                     FUSE_CAP_SPLICE_READ | FUSE_CAP_READDIRPLUS);
+#ifdef FUSE_CAP_OVER_IO_URING
+    /* Requests would come on libfuse's threads, and only our readers send gathered reads on. */
+    connection->want &= ~(unsigned)FUSE_CAP_OVER_IO_URING;
+#endif
     connection->max_write = MAX_REQUEST_BYTES;
     connection->max_background = MAX_BACKGROUND;
     connection->congestion_threshold = MAX_BACKGROUND;
@@ -189,7 +196,10 @@ static void reply_open(fuse_req_t request, int result, struct handle *handle, ui
         handle_close(handle);
 }
 
-/* Always direct I/O: no page cache may hide a fault or a change. */
+/*
+ * Always direct I/O: no page cache may hide a fault or a change. Closing a LUN sends no flush, for
+ * which some kernels would wait behind another's stalled write.
+ */
 static void open_file(fuse_req_t request, const struct entry *entry, int flags)
 {
     struct handle *handle = NULL;
@@ -197,7 +207,7 @@ static void open_file(fuse_req_t request, const struct entry *entry, int flags)
     const int result = is_device ? lun_file_open(mount_of(request), entry, flags, &handle)
                                  : control_file_open(mount_of(request), entry, flags, &handle);
     reply_open(request, result, handle,
-               FOPEN_DIRECT_IO | (is_device ? FOPEN_PARALLEL_DIRECT_WRITES : 0));
+               FOPEN_DIRECT_IO | (is_device ? FOPEN_PARALLEL_DIRECT_WRITES | FOPEN_NOFLUSH : 0));
 }
 
 /* The first state of a record has to read it all. */

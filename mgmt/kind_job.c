@@ -26,6 +26,12 @@ static const struct verb verbs[] = {
     {0},
 };
 
+static void get_left(const struct object *object, GString *out)
+{
+    if (object->job.left_ms != 0)
+        append_number(out, object->job.left_ms / 1000);
+}
+
 TEXT_GETTER(get_kind, object->job.kind)
 TEXT_GETTER(get_target, object->job.target)
 TEXT_GETTER(get_state, job_state_names[object->job.state])
@@ -43,6 +49,8 @@ static const struct attribute attributes[] = {
      .listed = true, .choices = job_state_names},
     {"progress", VALUE_PERCENT, get_progress, .help = "A held job shows the hold's own figure.",
      .listed = true},
+    {"left", VALUE_TIME, get_left,
+     .help = "Real time to its end, at its speed so far. Empty until it has one."},
     {"reason", VALUE_TEXT, get_reason, .help = "What it waits for, or why it ended early."},
     {0},
 };

@@ -3,6 +3,8 @@
 #include "mgmt/fault.h"
 #include "mgmt/lun_trials.h"
 
+#include <inttypes.h>
+
 static const struct parameter lun_name = {.key = "name", .type = VALUE_NAME};
 static const char *const lun_states[] = {"offline", "online", NULL};
 static const char *const accesses[] = {"symmetric", "asymmetric", NULL};
@@ -270,6 +272,39 @@ static void get_record(const struct object *object, GString *out)
     g_string_append(out, record_states[record->failure ? 3 : (record->id != 0) + record->running]);
 }
 
+static struct traffic_total traffic_of(const struct object *object, enum traffic_op op)
+{
+    return array_lun_traffic(object->control->array, object->lun.id, op);
+}
+
+static void append_time(GString *out, struct traffic_total total)
+{
+    g_string_append_printf(out, "%" PRIu64 ".%06" PRIu64, total.time_ns / 1000000000,
+                           total.time_ns / 1000 % 1000000);
+}
+
+static void get_read_time(const struct object *object, GString *out)
+{
+    append_time(out, traffic_of(object, TRAFFIC_READ));
+}
+
+static void get_write_time(const struct object *object, GString *out)
+{
+    append_time(out, traffic_of(object, TRAFFIC_WRITE));
+}
+
+static void get_failures(const struct object *object, GString *out)
+{
+    uint64_t failures = 0;
+    for (enum traffic_op op = 0; op < TRAFFIC_OP_COUNT; op++)
+        failures += traffic_of(object, op).failures;
+    append_number(out, failures);
+}
+
+NUMBER_GETTER(get_reads, traffic_of(object, TRAFFIC_READ).requests)
+NUMBER_GETTER(get_writes, traffic_of(object, TRAFFIC_WRITE).requests)
+NUMBER_GETTER(get_read_bytes, traffic_of(object, TRAFFIC_READ).bytes)
+NUMBER_GETTER(get_written_bytes, traffic_of(object, TRAFFIC_WRITE).bytes)
 TEXT_GETTER(get_volatile, on_off[object->lun.tap.is_volatile])
 NUMBER_GETTER(get_unflushed, object->lun.tap.unflushed_bytes)
 NUMBER_GETTER(get_record_steps, object->lun.record.steps)
@@ -335,6 +370,13 @@ static const struct attribute attributes[] = {
     {"record-size", VALUE_SIZE, get_record_size, .help = "What its record takes in scratch/."},
     {"mode", VALUE_MODE, get_mode,
      .help = "Permissions of its file, 600 at first; chmod sets it too."},
+    {"reads", VALUE_NUMBER, get_reads, .help = "Hosts' reads since the daemon started."},
+    {"writes", VALUE_NUMBER, get_writes, .help = "Their writes."},
+    {"read-bytes", VALUE_SIZE, get_read_bytes, .help = "What they have read."},
+    {"written-bytes", VALUE_SIZE, get_written_bytes, .help = "What they have written."},
+    {"read-time", VALUE_TIME, get_read_time, .help = "The sum of the reads' latencies."},
+    {"write-time", VALUE_TIME, get_write_time, .help = "The sum of the writes' latencies."},
+    {"failures", VALUE_NUMBER, get_failures, .help = "Requests of any sort that have failed."},
     {"dirty", VALUE_SIZE, get_dirty,
      .help = "Its dirty pages. In a pool, this and the rest are the whole pool's."},
     {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.",

@@ -1,7 +1,8 @@
-#include "mgmt/table.h"
+#include "mgmt/render.h"
 #include "mgmt/value.h"
 
 #include <inttypes.h>
+#include <math.h>
 
 static const struct parameter pool_name = {.key = "name", .type = VALUE_NAME};
 
@@ -72,6 +73,51 @@ static bool run_check(struct call *call, GError **error)
     return true;
 }
 
+static void add_heat_line(enum tier tier, const struct heat *heat, GString *out)
+{
+    g_string_append_printf(out, "%s per-cell=%u", tier_names[tier], heat->slices_a_cell);
+    for (uint32_t i = 0; i < heat->count; i++) {
+        if (heat->cells[i] < 0)
+            g_string_append(out, " -");
+        else
+            g_string_append_printf(out, " %.0f", (double)heat->cells[i]);
+    }
+    g_string_append_c(out, '\n');
+}
+
+static JsonObject *heat_to_json(enum tier tier, const struct heat *heat)
+{
+    JsonObject *object = json_object_new();
+    JsonArray *cells = json_array_new();
+    for (uint32_t i = 0; i < heat->count; i++) {
+        if (heat->cells[i] < 0)
+            json_array_add_null_element(cells);
+        else
+            json_array_add_int_element(cells, llrintf(heat->cells[i]));
+    }
+    json_object_set_string_member(object, "tier", tier_names[tier]);
+    json_object_set_int_member(object, "per-cell", heat->slices_a_cell);
+    json_object_set_array_member(object, "temperatures", cells);
+    return object;
+}
+
+static bool run_slices(struct call *call, GError **error)
+{
+    g_autoptr(JsonArray) tiers = json_array_new();
+    struct heat heat;
+    for (enum tier tier = 0; tier < TIER_COUNT; tier++) {
+        if (!array_pool_heat(call->control->array, call->subject.text, tier, &heat, error))
+            return false;
+        if (heat.count > 0 && call->json)
+            json_array_add_object_element(tiers, heat_to_json(tier, &heat));
+        else if (heat.count > 0)
+            add_heat_line(tier, &heat, call->reply);
+    }
+    if (call->json)
+        render_json(json_node_init_array(json_node_alloc(), tiers), call->reply);
+    return true;
+}
+
 static bool run_accept_loss(struct call *call, GError **error)
 {
     return array_accept_pool_loss(call->control->array, call->subject.text, error);
@@ -122,6 +168,9 @@ static const struct verb verbs[] = {
     {"check", &pool_name, .run = run_check,
      .help =
          "Count everything again, and fail unless maps, reference counts and free space agree."},
+    {"slices", &pool_name, .run = run_slices, .takes_json = true,
+     .help = "Print a line for each tier: the temperature of each slice, or - if it is free. "
+             "Beyond 1024, a cell is the hottest of several."},
     {"accept-loss", &pool_name, .run = run_accept_loss,
      .help =
          "Give up dirty pages or maps that are lost, and rebuild the pool from what is left. 'lun "

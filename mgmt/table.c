@@ -104,7 +104,11 @@ bool object_find(struct control *control, const struct kind *kind, const char *n
 GArray *object_list(struct control *control, const struct kind *kind)
 {
     GArray *objects = g_array_new(FALSE, FALSE, sizeof(struct object));
-    kind->list(control, objects);
+    const struct object only = {.control = control};
+    if (kind->subject)
+        kind->list(control, objects);
+    else
+        g_array_append_val(objects, only);
     return objects;
 }
 

@@ -3,6 +3,7 @@
 #include "array/trials.h"
 #include "base/checksum.h"
 #include "base/lock.h"
+#include "mgmt/metrics.h"
 #include "mgmt/render.h"
 #include "mgmt/status.h"
 
@@ -15,7 +16,8 @@ static const struct {
     {ENTRY_ROOT, "states", ENTRY_STATES},          {ENTRY_ROOT, "ctl", ENTRY_CTL},
     {ENTRY_CTL, "control", ENTRY_CONTROL},         {ENTRY_CTL, "status", ENTRY_STATUS},
     {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON}, {ENTRY_CTL, "events", ENTRY_EVENTS},
-    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},   {ENTRY_OBJECT, "control", ENTRY_CONTROL},
+    {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},   {ENTRY_CTL, "metrics", ENTRY_METRICS},
+    {ENTRY_OBJECT, "control", ENTRY_CONTROL},
 };
 
 static struct entry *add(GArray *list, const char *name, const struct entry *directory,
@@ -156,6 +158,9 @@ bool tree_read(struct control *control, const struct entry *entry, GString *out)
         return true;
     case ENTRY_STATUS_JSON:
         status_json(control, out);
+        return true;
+    case ENTRY_METRICS:
+        metrics_render(control, out);
         return true;
     case ENTRY_EVENTS:
         events_read(array_events(control->array), &start, out);

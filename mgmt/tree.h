@@ -22,6 +22,7 @@ enum entry_type {
     ENTRY_STATUS,
     ENTRY_STATUS_JSON,
     ENTRY_EVENTS,
+    ENTRY_METRICS,
     ENTRY_LAST_ERROR,
 };
 

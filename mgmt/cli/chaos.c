@@ -19,6 +19,7 @@ struct chaos {
     uint64_t duration_ms;
     uint64_t steps;
     struct signals signals;
+    bool ending; /* by a signal */
     bool failed; /* and has said why */
 };
 
@@ -39,10 +40,30 @@ static void print(struct chaos *chaos, const char *format, ...)
         chaos->failed = true;
 }
 
-static bool await(const struct chaos *chaos, const char *text, GError **error)
+static bool takes_signal(struct chaos *chaos, uint32_t wait_ms)
 {
-    g_auto(GStrv) words = g_strsplit(text, " ", -1);
-    return cli_wait_for(chaos->directory, words, error);
+    const struct timespec pause = {.tv_nsec = wait_ms * 1000000L};
+    const int signal = sigtimedwait(&chaos->signals.watched, NULL, &pause);
+    return signal > 0 && signal != SIGCHLD;
+}
+
+/* Somebody else may have broken what it waits for, so a second signal ends the wait. */
+static bool await(struct chaos *chaos, const char *text, GError **error)
+{
+    g_autofree char *brief = g_strconcat(text, " timeout=200ms", NULL);
+    g_auto(GStrv) words = g_strsplit(brief, " ", -1);
+    while (!cli_wait_for(chaos->directory, words, error)) {
+        if ((*error)->code != ETIMEDOUT)
+            return false;
+        g_clear_error(error);
+        const bool signalled = takes_signal(chaos, 0);
+        if (signalled && chaos->ending)
+            return FAIL(error, EINTR, "gave up waiting for %s; see 'lunbox status'", text);
+        if (signalled)
+            cli_say("mending the array first; a second signal ends the wait");
+        chaos->ending |= signalled;
+    }
+    return true;
 }
 
 static bool perform(struct chaos *chaos, const struct deed *deed, GError **error)
@@ -75,25 +96,19 @@ static bool perform(struct chaos *chaos, const struct deed *deed, GError **error
 static bool perform_all(struct chaos *chaos, GArray *taken)
 {
     g_autoptr(GArray) deeds = taken;
-    bool succeeded = true;
     for (guint i = 0; i < deeds->len; i++) {
         const struct deed *deed = &g_array_index(deeds, struct deed, i);
         g_autoptr(GError) error = NULL;
-        if ((succeeded || deed->kind == DEED_COMMAND) && !perform(chaos, deed, &error)) {
+        if ((!chaos->failed || deed->kind == DEED_COMMAND) && !perform(chaos, deed, &error))
             fail(chaos, error);
-            succeeded = false;
-        }
     }
     return deeds->len > 0;
 }
 
-/* False if a signal asks us to end. */
-static bool pause_for(struct chaos *chaos, uint32_t pause_ms)
+static void pause_for(struct chaos *chaos, uint32_t pause_ms)
 {
-    const struct timespec pause = {.tv_nsec = pause_ms * 1000000L};
     print(chaos, "sleep 0.%03u\n", pause_ms);
-    const int signal = sigtimedwait(&chaos->signals.watched, NULL, &pause);
-    return signal < 0 || signal == SIGCHLD;
+    chaos->ending |= takes_signal(chaos, pause_ms);
 }
 
 static bool is_healthy(const struct chaos *chaos, const char *otherwise, GError **error)
@@ -104,22 +119,25 @@ static bool is_healthy(const struct chaos *chaos, const char *otherwise, GError 
             FAIL(error, EIO, "the array is %s%s; see 'lunbox status'", health, otherwise));
 }
 
-static void run(struct chaos *chaos)
+static void run(struct chaos *chaos, bool names_array)
 {
     const int64_t started_us = g_get_monotonic_time();
     struct mischief *mischief = mischief_new(chaos->seed);
     g_autoptr(GError) error = NULL;
     print(chaos, "# lunbox chaos --seed %" PRIu64 "\nset -e\n", chaos->seed);
+    if (names_array) {
+        g_autofree char *quoted = g_shell_quote(chaos->directory);
+        print(chaos, "export LUNBOX_DIR=%s\n", quoted);
+    }
     for (uint64_t step = 0;
-         step < chaos->steps && !chaos->failed &&
+         step < chaos->steps && !chaos->failed && !chaos->ending &&
          (uint64_t)(g_get_monotonic_time() - started_us) / 1000 < chaos->duration_ms;
          step++) {
         g_autoptr(JsonObject) status = client_status(chaos->directory, &error);
         if (!status)
             break;
         (void)perform_all(chaos, mischief_step(mischief, status));
-        if (!pause_for(chaos, mischief_pause_ms(mischief)))
-            break;
+        pause_for(chaos, mischief_pause_ms(mischief));
     }
     while (perform_all(chaos, mischief_mend_next(mischief))) {
     }
@@ -156,6 +174,6 @@ int cli_chaos(struct invocation *invocation)
     /* Whatever asks us to end, the array is mended first. */
     chaos.signals = signals_block();
     (void)signal(SIGPIPE, SIG_IGN);
-    run(&chaos);
+    run(&chaos, invocation->directory != NULL);
     return chaos.failed ? EXIT_REFUSED : EXIT_DONE;
 }

@@ -25,6 +25,17 @@ const struct subcommand subcommands[] = {
      .run = cli_down},
     {"status", "status [DIR] [--json]", "Print health, alerts, countdowns and progress.",
      .run = cli_status},
+    {"events", "events [DIR] [--follow] [--json]",
+     "Print the event log; with --json, as an object a line. --follow goes on until the array "
+     "stops.",
+     .run = cli_events},
+    {"top", "top [DIR]",
+     "Show the LUNs' rates and latencies, the drives, the caches and the jobs, live. q quits.",
+     .run = cli_top},
+    {"ui", "ui [DIR] [--port N]",
+     "Serve a page that shows the array and can fail its parts, on the loopback address, until "
+     "interrupted. Prints its URL, which holds a secret.",
+     .run = cli_ui},
     {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
      "Block until attributes have those values, or until no job is running and no page is dirty.",
      .run = cli_wait},
@@ -42,7 +53,15 @@ const struct subcommand subcommands[] = {
      "mask, for a minute unless told. Leaves it healthy, and prints a script that does the same "
      "again.",
      .run = cli_chaos},
-    {"help", "help [KIND|COMMAND|profiles|reference]", "Print help.", .run = cli_help},
+    {"doctor", "doctor [DIR]",
+     "Check that this host can run an array in DIR, and give the fix for what it lacks. Exits 1 if "
+     "none would start.",
+     .run = cli_doctor},
+    {"complete", "complete -- WORD...",
+     "Print what the last WORD could be, for a shell's completion.", cli_complete,
+     .takes_command = true},
+    {"help", "help [KIND|COMMAND|profiles|reference|lunbox.1|lunbox.7]",
+     "Print help. The last two are the man pages.", .run = cli_help},
     {0},
 };
 
@@ -69,6 +88,31 @@ int cli_print(const char *text)
     cli_say("cannot write to standard output: %s", g_strerror(errno));
     return EXIT_REFUSED;
 }
+
+bool cli_uses_colour(void)
+{
+    const char *refusal = g_getenv("NO_COLOR");
+    return isatty(STDOUT_FILENO) && !(refusal && *refusal) &&
+           g_strcmp0(g_getenv("TERM"), "dumb") != 0;
+}
+
+#if !HAS_TOP
+int cli_top(struct invocation *invocation)
+{
+    (void)invocation;
+    cli_say("this lunbox was built without ncurses; use 'watch lunbox status'");
+    return EXIT_REFUSED;
+}
+#endif
+
+#if !HAS_UI
+int cli_ui(struct invocation *invocation)
+{
+    (void)invocation;
+    cli_say("this lunbox was built without libsoup; use 'lunbox status'");
+    return EXIT_REFUSED;
+}
+#endif
 
 static bool unknown_option(const char *word, const GOptionEntry *options, GError **error)
 {

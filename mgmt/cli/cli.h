@@ -34,6 +34,7 @@ struct subcommand {
 };
 
 extern const struct subcommand subcommands[]; /* ends with an unnamed one */
+extern const char *const help_pages[];        /* the topics that are neither those nor kinds */
 
 int cli_up(struct invocation *invocation);
 int cli_down(struct invocation *invocation);
@@ -42,6 +43,11 @@ int cli_wait(struct invocation *invocation);
 int cli_run(struct invocation *invocation);
 int cli_explore(struct invocation *invocation);
 int cli_chaos(struct invocation *invocation);
+int cli_events(struct invocation *invocation);
+int cli_top(struct invocation *invocation);
+int cli_ui(struct invocation *invocation);
+int cli_doctor(struct invocation *invocation);
+int cli_complete(struct invocation *invocation);
 int cli_help(struct invocation *invocation);
 int cli_send(struct invocation *invocation);
 
@@ -65,3 +71,11 @@ int cli_fail(enum exit_status status, const GError *error);
 
 /* To standard output. */
 int cli_print(const char *text);
+
+#define COLOUR_GREEN "\033[32m"
+#define COLOUR_YELLOW "\033[33m"
+#define COLOUR_RED "\033[31m"
+#define COLOUR_END "\033[0m"
+
+/* On standard output. */
+bool cli_uses_colour(void);

@@ -120,15 +120,3 @@ int cli_send(struct invocation *invocation)
         return cli_fail(EXIT_REFUSED, error);
     return cli_print(reply->str);
 }
-
-int cli_status(struct invocation *invocation)
-{
-    g_autoptr(GError) error = NULL;
-    gboolean json = FALSE;
-    const GOptionEntry options[] = {{.long_name = "json", .arg_data = &json}, {0}};
-    if (!cli_options(invocation, options, 1, &error))
-        return cli_fail(EXIT_USAGE, error);
-    g_autofree char *directory = cli_directory(invocation, invocation->words[1]);
-    g_autofree char *text = client_read_file(directory, json ? "status.json" : "status", &error);
-    return text ? cli_print(text) : cli_fail(EXIT_REFUSED, error);
-}

@@ -1,5 +1,6 @@
 #include "mgmt/cli/daemon.h"
 
+#include "mgmt/cli/doctor.h"
 #include "mgmt/cli/site.h"
 #include "mgmt/value.h"
 
@@ -154,7 +155,13 @@ static int run_daemon(const struct daemon_options *options, int ready_fd)
         host->engine->free(host);
     }
     site_release(&site, options->throwaway && getppid() != parent);
-    return error ? cli_fail(EXIT_REFUSED, error) : EXIT_DONE;
+    if (!error)
+        return EXIT_DONE;
+    cli_say("%s", error->message);
+    doctor_advise(&(struct host_needs){options->directory, options->mount_point,
+                                       options->allow_other, options->engine == HOST_URING,
+                                       error->code});
+    return EXIT_REFUSED;
 }
 
 int daemon_run(const struct daemon_options *options)

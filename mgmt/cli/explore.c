@@ -23,6 +23,7 @@ struct job {
 struct explorer {
     struct exploration *exploration;
     char **command;
+    const char *named_directory; /* by -C, or NULL */
     uint64_t subsets;
     uint64_t most_jobs;
     bool replays;
@@ -114,8 +115,13 @@ static bool report(const struct explorer *explorer, struct point point, int stat
     g_string_append_printf(out, "FAILED at point %s, with exit status %d\n", point_text(point).text,
                            status);
     exploration_describe(exploration, point, explorer->replays ? UINT32_MAX : LISTED_WRITES, out);
-    g_string_append_printf(out, "  replay  lunbox explore %s --seed %" PRIu64 " --only %s --",
-                           exploration->lun, exploration->seed, point_text(point).text);
+    g_string_append(out, "  replay  lunbox");
+    if (explorer->named_directory) {
+        g_string_append(out, " -C");
+        append_for_shell(out, explorer->named_directory);
+    }
+    g_string_append_printf(out, " explore %s --seed %" PRIu64 " --only %s --", exploration->lun,
+                           exploration->seed, point_text(point).text);
     for (char **word = explorer->command; *word; word++)
         append_for_shell(out, *word);
     hide_progress(explorer);
@@ -227,6 +233,7 @@ int cli_explore(struct invocation *invocation)
     struct explorer explorer = {
         .exploration = &exploration,
         .command = invocation->command,
+        .named_directory = invocation->directory,
         .subsets = DEFAULT_SUBSETS,
         .most_jobs = 1,
         .next = {0, WHOLE},

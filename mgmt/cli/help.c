@@ -1,4 +1,5 @@
-/* Help, and the reference page, from the tables. */
+#include "mgmt/cli/help.h"
+
 #include "mgmt/cli/cli.h"
 #include "mgmt/command.h"
 #include "mgmt/profile.h"
@@ -9,9 +10,11 @@
 #define LINE_WIDTH 80
 #define HELP_INDENT 6
 
-static const char introduction[] =
+const char help_introduction[] =
     "The array is DIR, -C DIR, $LUNBOX_DIR or the current directory, in that order. The exit "
     "status is 0 when done, 1 when refused, failed or timed out, and 2 for bad usage.";
+
+const char *const help_pages[] = {"profiles", "reference", "lunbox.1", "lunbox.7", NULL};
 
 static void add_wrapped(GString *out, const char *text, int first_indent, int indent)
 {
@@ -38,16 +41,7 @@ static void add_item(GString *out, const char *term, const char *help)
     add_wrapped(out, help, HELP_INDENT, HELP_INDENT);
 }
 
-static void add_table_row(GString *out, const char *term, const char *help)
-{
-    g_autoptr(GString) escaped = g_string_new(term);
-    g_string_replace(escaped, "|", "\\|", 0);
-    g_string_append_printf(out, "| `%s` | %s |\n", escaped->str, help);
-}
-
-typedef void add_function(GString *out, const char *term, const char *help);
-
-static void add_subcommands(GString *out, add_function *add)
+void help_subcommands(GString *out, term_function *add)
 {
     for (const struct subcommand *subcommand = subcommands; subcommand->name; subcommand++)
         add(out, subcommand->synopsis, subcommand->help);
@@ -55,7 +49,7 @@ static void add_subcommands(GString *out, add_function *add)
     add(out, "--version", "Print the version.");
 }
 
-static void add_verbs(GString *out, const struct kind *kind, add_function *add)
+void help_verbs(GString *out, const struct kind *kind, term_function *add)
 {
     g_autoptr(GArray) verbs = table_verbs(kind);
     for (guint i = 0; i < verbs->len; i++) {
@@ -87,7 +81,7 @@ static char *describe_values(const struct attribute *attribute)
     }
 }
 
-static void add_attributes(GString *out, const struct kind *kind, add_function *add)
+void help_attributes(GString *out, const struct kind *kind, term_function *add)
 {
     for (const struct attribute *attribute = kind->attributes; attribute->name; attribute++) {
         g_autofree char *values = describe_values(attribute);
@@ -97,7 +91,7 @@ static void add_attributes(GString *out, const struct kind *kind, add_function *
     }
 }
 
-static char *directory_of(const struct kind *kind)
+char *help_directory(const struct kind *kind)
 {
     g_autofree char *subject = g_ascii_strup(kind->subject ? kind->subject->key : "", -1);
     return g_build_filename("ctl", kind->directory, subject, "/", NULL);
@@ -106,52 +100,34 @@ static char *directory_of(const struct kind *kind)
 static void overview(GString *out)
 {
     g_string_append(out, "Usage: lunbox [-C DIR] COMMAND\n\n");
-    add_subcommands(out, add_item);
+    help_subcommands(out, add_item);
     g_string_append(out, "\nKinds ('lunbox help KIND' has their verbs and attributes):\n");
     for (const struct kind *const *kind = all_kinds; *kind; kind++)
-        g_string_append_printf(out, "  %-7s %s\n", (*kind)->name, (*kind)->help);
+        g_string_append_printf(out, "  %-17s %s\n", (*kind)->name, (*kind)->help);
     g_string_append_c(out, '\n');
-    add_wrapped(out, introduction, 0, 0);
+    add_wrapped(out, help_introduction, 0, 0);
 }
 
 static void about_kind(GString *out, const struct kind *kind)
 {
-    g_autofree char *directory = directory_of(kind);
+    g_autofree char *directory = help_directory(kind);
     g_string_append_printf(out, "%s\n\nCommands:\n", kind->help);
-    add_verbs(out, kind, add_item);
+    help_verbs(out, kind, add_item);
     g_string_append_printf(out, "\nAttributes, in %s:\n", directory);
-    add_attributes(out, kind, add_item);
+    help_attributes(out, kind, add_item);
 }
 
-static void profiles(GString *out)
+void help_profiles(GString *out)
 {
     for (const struct builtin_profile *profile = builtin_profiles; profile->name; profile++)
         g_string_append_printf(out, "%s# Profile %s\n%s", out->len ? "\n" : "", profile->name,
                                profile->text);
 }
 
-static void reference(GString *out)
-{
-    g_string_append(out, "# Reference\n\nThis page is the output of `lunbox help reference`. "
-                         "[Control](control.md) explains the syntax.\n\n## Command line\n\n");
-    g_string_append_printf(out, "%s\n\n| `lunbox` | Meaning |\n| --- | --- |\n", introduction);
-    add_subcommands(out, add_table_row);
-    for (const struct kind *const *kind = all_kinds; *kind; kind++) {
-        g_autofree char *directory = directory_of(*kind);
-        g_string_append_printf(out, "\n## %s\n\n%s\n\n| Command | Meaning |\n| --- | --- |\n",
-                               (*kind)->name, (*kind)->help);
-        add_verbs(out, *kind, add_table_row);
-        g_string_append_printf(out, "\n| In `%s` | Meaning |\n| --- | --- |\n", directory);
-        add_attributes(out, *kind, add_table_row);
-    }
-    g_autoptr(GString) builtin = g_string_new(NULL);
-    profiles(builtin);
-    g_string_append_printf(out, "\n## Built-in profiles\n\n```\n%s```\n", builtin->str);
-}
-
 static bool about(GString *out, const char *topic, GError **error)
 {
-    static const char *const pages[] = {"profiles", "reference", NULL};
+    static void (*const writers[])(GString *) = {help_profiles, manual_reference, manual_program,
+                                                 manual_language};
     for (const struct subcommand *subcommand = subcommands; subcommand->name; subcommand++) {
         if (word_is(topic, subcommand->name)) {
             g_string_append(out, "Usage: lunbox\n");
@@ -159,11 +135,13 @@ static bool about(GString *out, const char *topic, GError **error)
             return true;
         }
     }
-    if (word_is(topic, "profiles") || word_is(topic, "reference")) {
-        (word_is(topic, "profiles") ? profiles : reference)(out);
-        return true;
+    for (size_t i = 0; help_pages[i]; i++) {
+        if (word_is(topic, help_pages[i])) {
+            writers[i](out);
+            return true;
+        }
     }
-    const struct kind *kind = table_kind(topic, pages, error);
+    const struct kind *kind = table_kind(topic, help_pages, error);
     if (kind)
         about_kind(out, kind);
     return kind != NULL;

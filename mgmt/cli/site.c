@@ -87,6 +87,7 @@ static void write_pid(const struct site *site)
     g_autofree char *path = g_build_filename(site->directory, PID_FILE, NULL);
     g_autofree char *text = g_strdup_printf("%d\n", getpid());
     g_autoptr(GError) error = NULL;
+    (void)unlink(path); /* GLib would leave the end of a longer one */
     if (!g_file_set_contents_full(path, text, -1, G_FILE_SET_CONTENTS_NONE, 0644, &error))
         cli_say("%s", error->message);
 }

@@ -46,7 +46,7 @@ struct jobs *array_jobs(const struct array *array);
 /* `changed` is called, with locks held, whenever an attribute may have changed. */
 void array_watch(struct array *array, void (*changed)(void *context), void *context);
 
-/* Appends a sentence to `alerts` (if not NULL) for everything that is wrong. */
+/* Fills `alerts` (if not NULL) with a sentence for everything that is wrong, the worst first. */
 enum array_health array_health(struct array *array, GPtrArray *alerts);
 
 /* No job is running, and the array has answered everything that has happened to it. */

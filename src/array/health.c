@@ -14,7 +14,8 @@ const char *const array_health_names[] = {"ok", "degraded", "faulted", NULL};
 
 struct findings {
     enum array_health health;
-    GPtrArray *alerts;
+    GPtrArray *alerts; /* the worst first */
+    guint counts[HEALTH_FAULTED + 1];
 };
 
 G_GNUC_PRINTF(3, 4)
@@ -27,7 +28,11 @@ static void report(struct findings *findings, enum array_health health, const ch
     va_start(arguments, format);
     g_autofree char *text = g_strdup_vprintf(format, arguments);
     va_end(arguments);
-    g_ptr_array_add(findings->alerts, text_printable(text));
+    guint place = 0;
+    for (enum array_health worse = health; worse <= HEALTH_FAULTED; worse++)
+        place += findings->counts[worse];
+    findings->counts[health]++;
+    g_ptr_array_insert(findings->alerts, (gint)place, text_printable(text));
 }
 
 static struct short_text time_until(uint64_t due_ms, uint64_t now_ms)
@@ -256,7 +261,7 @@ static void check_pools(struct findings *findings, struct array *array)
 
 enum array_health array_health(struct array *array, GPtrArray *alerts)
 {
-    struct findings findings = {HEALTH_OK, alerts};
+    struct findings findings = {HEALTH_OK, alerts, {0}};
     const struct power_info power = array_power(array);
     const uint64_t now_ms = clock_now_ms(array->clock);
     check_power(&findings, &power, now_ms);

@@ -88,6 +88,7 @@ struct array {
     GArray *borrowed_images;
     uint32_t advances; /* of the clock, under way */
     bool fast_cache_occupied;
+    atomic_bool draining_pair;
     atomic_bool removing_pair;
     _Atomic uint64_t leaving_pages; /* when its job began */
     uint32_t cache_drainers;        /* commands that need write-back off for now */

@@ -1,8 +1,8 @@
 /* Faults that reach a host, and the power cut of a volatile LUN. */
 #include "array/storage.h"
 
-/* Corrupting a range writes all of it. */
-#define MOST_CORRUPT_BYTES GIB
+/* Each of its sectors is a write. */
+#define MOST_CORRUPT_BYTES (64 * MIB)
 
 void lun_admit(const struct open_lun *lun, struct waiter *waiter)
 {

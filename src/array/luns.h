@@ -2,6 +2,7 @@
 #pragma once
 
 #include "array/array.h"
+#include "base/traffic.h"
 #include "base/workers.h"
 #include "lun/front.h"
 #include "lun/waiting_room.h"
@@ -126,3 +127,23 @@ void array_close_lun(struct array *array, const struct open_lun *lun);
 /* Its group's or pool's own, so that one that is stalled holds up no other. */
 struct workers *lun_readers(const struct open_lun *lun);
 struct workers *lun_writers(const struct open_lun *lun);
+
+/*
+ * A host's request. It fails if its LUN has crashed or come back since it arrived, however long it
+ * has queued: a flush from before a crash must not vouch for writes that the crash took.
+ */
+struct visit {
+    struct live_lun *live; /* NULL for a state, which neither crashes nor is counted */
+    enum traffic_op op;
+    uint32_t era;
+    uint64_t started_ns;
+};
+
+struct visit visit_begin(const struct open_lun *lun, enum traffic_op op);
+int visit_check(const struct visit *visit);
+
+/* Counts it, and returns its answer. The LUN may be closed as soon as that has been given. */
+int visit_end(const struct visit *visit, uint64_t bytes, int result);
+
+/* Since the daemon started; zeros if the LUN is gone. */
+struct traffic_total array_lun_traffic(struct array *array, uint64_t id, enum traffic_op op);

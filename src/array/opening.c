@@ -24,6 +24,17 @@ static void announce_shortage(void *context)
     events_add(live->array->events, EVENT_ALERT, "lun", live->name, NO_ROOM_TEXT);
 }
 
+static bool is_lost(void *context, uint64_t offset)
+{
+    const struct live_lun *live = context;
+    g_autoptr(GArray) lost = array_lun_lost(live->array, live->name);
+    for (guint i = 0; i < lost->len; i++) {
+        if (range_at(lost, i).start <= offset && offset < range_at(lost, i).end)
+            return true;
+    }
+    return false;
+}
+
 void live_lun_add(struct array *array, const struct lun_config *config)
 {
     const struct shape shape = lun_shape(config);
@@ -32,7 +43,7 @@ void live_lun_add(struct array *array, const struct lun_config *config)
     g_strlcpy(live->name, config->name, sizeof live->name);
     live->array = array;
     live->faults = faults_new();
-    live->tap = tap_new(array->host, announce_shortage, live);
+    live->tap = tap_new(array->host, (struct tap_owner){announce_shortage, is_lost, live});
     live->meta = shape.count > 1 ? meta_of(array, &config->body, &shape) : NULL;
     live->front =
         front_new(live->meta ? meta_lun_paths(live->meta) : body_paths(array, &config->body),

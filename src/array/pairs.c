@@ -181,9 +181,14 @@ static uint64_t conclude(struct array *array, const struct group_config *group)
     return done ? 0 : RETRY_US;
 }
 
+/* A shrink that has not yet seen its end goes on beside a destroy. Only one may take a pair. */
 static int leaving_step(void *subject, uint64_t *rest_us)
 {
     struct array *array = subject;
+    if (atomic_exchange(&array->draining_pair, true)) {
+        *rest_us = BUSY_REST_US;
+        return 0;
+    }
     g_autoptr(config_ptr) config = config_current(array->store);
     const uint64_t id = next_to_drain(array, config, &(uint64_t){0});
     const int result = id != 0 ? flash_drain(array->flash, id) : -EBUSY;
@@ -191,6 +196,7 @@ static int leaving_step(void *subject, uint64_t *rest_us)
         *rest_us = conclude(array, config_group_by_id(config, id));
     else if (result != -EAGAIN)
         *rest_us = RETRY_US;
+    array->draining_pair = false;
     return 0;
 }
 

@@ -122,3 +122,14 @@ GArray *array_list_pools(struct array *array)
                       &g_array_index(list, struct pool_info, i));
     return list;
 }
+
+bool array_pool_heat(struct array *array, const char *name, enum tier tier, struct heat *heat,
+                     GError **error)
+{
+    LOCK_SCOPE(&array->mutex);
+    g_autoptr(config_ptr) config = config_current(array->store);
+    const struct pool_config *pool = need_pool(config, name, error);
+    if (pool)
+        pool_heat(live_pool_of(array, pool->id)->pool, tier, heat);
+    return pool != NULL;
+}

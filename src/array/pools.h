@@ -29,6 +29,8 @@ struct pool_info {
 
 bool array_find_pool(struct array *array, const char *name, struct pool_info *info);
 GArray *array_list_pools(struct array *array);
+bool array_pool_heat(struct array *array, const char *name, enum tier tier, struct heat *heat,
+                     GError **error);
 
 /* With no members, `raid` is each tier's own or the usual one. */
 struct pool_drives {

@@ -58,6 +58,7 @@ struct live_lun {
     _Atomic(struct lanes *) lanes;
     GPtrArray *all_lanes; /* a request may be on its way to any that it has had */
     struct lun_move move;
+    struct traffic traffic[TRAFFIC_OP_COUNT];
     uint32_t open_count;
     bool doomed;
     bool announced_stranded;

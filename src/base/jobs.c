@@ -21,7 +21,9 @@ struct job {
     bool cancelling; /* takes no further step while its subject is told */
     bool queued;     /* has a thread, or waits for one */
     bool stepping;
-    uint32_t waiters; /* commands that have let the mutex go, and will look at it again */
+    int64_t paced_us;       /* since when it has been running; 0 while it is not */
+    uint8_t paced_progress; /* where it was then */
+    uint32_t waiters;       /* commands that have let the mutex go, and will look at it again */
 };
 
 struct jobs {
@@ -63,9 +65,24 @@ static void set_state(struct job *job, enum job_state state)
     if (job->info.state == state)
         return;
     job->info.state = state;
+    job->info.left_ms = 0;
+    job->paced_us = 0;
     if (state == JOB_DONE)
         job->info.progress = 100;
     announce(job, job_state_names[state]);
+}
+
+static void estimate(struct job *job)
+{
+    const int64_t now_us = g_get_monotonic_time();
+    if (job->paced_us == 0 || job->info.progress < job->paced_progress) {
+        job->paced_us = now_us;
+        job->paced_progress = job->info.progress;
+    }
+    const uint64_t made = job->info.progress - job->paced_progress;
+    const uint64_t spent_ms = (uint64_t)(now_us - job->paced_us) / 1000;
+    job->info.left_ms =
+        made == 0 ? 0 : round_up(1 + spent_ms * (100U - job->info.progress) / made, 1000);
 }
 
 static void refresh(struct job *job)
@@ -77,6 +94,8 @@ static void refresh(struct job *job)
         job->info.progress = outlook.progress;
     job->info.reason = outlook.reason;
     set_state(job, job->paused && outlook.state < JOB_DONE ? JOB_PAUSED : outlook.state);
+    if (job->info.state == JOB_RUNNING)
+        estimate(job);
 }
 
 static bool may_step(struct job *job)

@@ -49,6 +49,7 @@ struct job_info {
     enum job_state state;
     uint8_t progress;
     const char *reason;
+    uint64_t left_ms; /* in whole seconds, at its speed so far; 0 if that is not known */
 };
 
 struct jobs;

@@ -180,21 +180,22 @@ static int transfer(struct log *log, enum host_op_kind kind, uint8_t *bytes, uin
                : host_do(log->file, kind, bytes + first, length - first, RING_OFFSET);
 }
 
-/* 1 if there is a record of this log there, from `epoch` or later, which is then moved on to its.
+/* 1 if there is a record of this log there, of no earlier epoch than `last`, which it then becomes.
  */
-static int read_record(struct log *log, struct change *change, uint64_t position, uint32_t *epoch)
+static int read_record(struct log *log, struct change *change, uint64_t position,
+                       struct change_place *last)
 {
     struct change_place place;
     int result = transfer(log, HOST_READ, change->bytes, CHANGE_HEADER_BYTES, position);
     const uint64_t length = result < 0 ? 0 : change_peek(change->bytes, &place);
     if (length == 0 || place.store_id != log->id || place.position != position ||
-        place.epoch < *epoch || position + length > log->tail + log->ring_bytes)
+        place.epoch < last->epoch || position + length > log->tail + log->ring_bytes)
         return result;
     result = transfer(log, HOST_READ, change_data(change), length - CHANGE_HEADER_BYTES,
                       position + CHANGE_HEADER_BYTES);
     if (result < 0 || !change_decode(change))
         return result;
-    *epoch = place.epoch;
+    *last = place;
     return 1;
 }
 
@@ -228,14 +229,32 @@ static int check_end(struct log *log, uint8_t *buffer, uint64_t gap)
     return 0;
 }
 
+/*
+ * After a failed sync the host keeps such pages readable, but takes them for clean. No later sync
+ * would store them.
+ */
+static int write_again(struct log *log, uint8_t *buffer, struct range positions)
+{
+    int result = 0;
+    for (uint64_t at = positions.start; at < positions.end && result == 0;
+         at += CHANGE_MAX_DATA_BYTES) {
+        const uint64_t length = MIN(positions.end - at, CHANGE_MAX_DATA_BYTES);
+        if ((result = transfer(log, HOST_READ, buffer, length, at)) == 0)
+            result = transfer(log, HOST_WRITE, buffer, length, at);
+    }
+    return result;
+}
+
 int log_replay(struct log *log, struct change *change,
                int (*apply)(void *context, const struct change *change, uint64_t position),
                void *context)
 {
     uint64_t position = log->tail;
-    uint32_t epoch = log->tail_epoch;
+    uint64_t synced = log->tail;
+    struct change_place last = {.epoch = log->tail_epoch};
     int result;
-    while ((result = read_record(log, change, position, &epoch)) > 0) {
+    while ((result = read_record(log, change, position, &last)) > 0) {
+        synced = MAX(synced, last.synced);
         if ((result = apply(context, change, position)) < 0)
             return result;
         position += change_length(change);
@@ -247,7 +266,8 @@ int log_replay(struct log *log, struct change *change,
     log->head = position;
     log->epoch++;
     log->epoch_start = position;
-    if (remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0)) == 0) {
+    if (remember(log, write_again(log, change->bytes, (struct range){synced, position})) == 0 &&
+        remember(log, host_do(log->file, HOST_SYNC, NULL, 0, 0)) == 0) {
         log->synced = position;
         if (store_header(log, log->tail) == 0)
             remember(log, host_do(log->file, HOST_RESERVE, NULL, RING_OFFSET + log->ring_bytes, 0));
@@ -338,7 +358,9 @@ int log_advance(struct log *log, uint64_t tail)
     LOCK_SCOPE(&log->tail_mutex);
     if (log->error < 0 || tail <= log->tail || log->retired)
         return log->error;
-    const int result = log_sync(log);
+    /* The host reports a failed writeback only once, and a durable write may be the one to hear. */
+    LOCK_SCOPE(&log->sync_mutex);
+    const int result = sync_to(log, log->head);
     return result < 0 ? result : store_header(log, tail);
 }
 

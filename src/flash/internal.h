@@ -223,7 +223,6 @@ int forsake_unloaded_pairs(struct flash *flash);
 int pair_record(struct flash *flash, struct pair *pair, bool forsaken);
 
 /* moving.c; with the pages' chunks locked exclusively. */
-int pages_clean(struct flash_client *client, struct flash_page *const *pages, size_t count);
 int pages_free(struct flash_client *client, struct flash_page *const *pages,
                size_t count); /* as they are */
 int pages_expel(struct flash_client *client, struct flash_page *const *pages,

@@ -98,7 +98,7 @@ static int make_clean(struct flash_client *client, struct flash_page *const *pag
     return result;
 }
 
-int pages_clean(struct flash_client *client, struct flash_page *const *pages, size_t count)
+static int pages_clean(struct flash_client *client, struct flash_page *const *pages, size_t count)
 {
     int result = make_clean(client, pages, count);
     pthread_rwlock_rdlock(&client->flash->map_gate);

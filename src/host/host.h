@@ -94,6 +94,8 @@ enum host_choice {
     HOST_THREADS,
 };
 
+int host_uring_refusal(void); /* an errno, or 0 */
+
 /* An engine on real files under `directory`, which exists. */
 struct host *host_new(const char *directory, enum host_choice choice, GError **error);
 

@@ -227,6 +227,11 @@ static const struct host_engine posix_engine = {
     .free = posix_free,
 };
 
+int host_uring_refusal(void)
+{
+    return -uring_probe();
+}
+
 struct host *host_new(const char *directory, enum host_choice choice, GError **error)
 {
     const int refusal = choice == HOST_THREADS ? 0 : uring_probe();

@@ -147,6 +147,7 @@ void front_set_owner(struct front *front, enum side owner)
 /* Hosts go by the plain devices, and a multipath device may be asked for whatever it has. */
 void front_grow(struct front *front, uint64_t size_bytes)
 {
+    tap_grow(front->tap, size_bytes);
     for (uint32_t manner = MANNER_COUNT; manner-- > 0;) {
         for (enum side path = SIDE_A; path <= ANY_SIDE; path++)
             front_device(front, path, manner)->size_bytes = size_bytes;

@@ -21,7 +21,7 @@ static struct fault_effect meet(struct order *order, uint32_t kinds, uint32_t op
 void order_meet_faults(struct order *order, bool may_wait)
 {
     const uint32_t ops = bit(order->op) | (order->synchronous ? bit(OP_FLUSH) : 0);
-    g_auto(fault_effect) waiting =
+    G_GNUC_UNUSED g_auto(fault_effect) waiting =
         meet(order, bit(FAULT_SOFT) | (may_wait ? bit(FAULT_SLOW) : 0), ops);
     g_auto(fault_effect) stalling = meet(order, may_wait ? bit(FAULT_STALL) : 0, ops);
     g_auto(fault_effect) failing = meet(order, bit(FAULT_ERROR) | bit(FAULT_MEDIA), ops);
@@ -143,23 +143,16 @@ int corrupt_device(struct block_device *device, struct fault_spec *spec, uint64_
     *flipped = 0;
     if (result == 0 && spec->bytes.end == UINT64_MAX)
         result = choose_victim(device, spec, buffer.bytes);
+    /* Only that byte is written back: the rest may be unflushed, or being written. */
     for (uint64_t at = spec->bytes.start;
-         at < spec->bytes.end && *flipped < spec->count && result == 0;) {
-        const uint64_t within = at % SECTOR_BYTES;
-        const uint64_t start = at - within;
-        uint64_t length = 0;
-        while (at < spec->bytes.end && length < MIB &&
-               *flipped + length / SECTOR_BYTES < spec->count &&
-               fault_draws(spec, at / SECTOR_BYTES)) {
-            length += SECTOR_BYTES;
-            at += SECTOR_BYTES;
-        }
-        at += length == 0 ? SECTOR_BYTES : 0;
-        result = block_read(device, buffer.bytes, length, start);
-        for (uint64_t i = within; i < length; i += SECTOR_BYTES)
-            buffer.bytes[i] ^= (uint8_t)bit(spec->seed % 8);
-        if (result == 0 && (result = block_write(device, buffer.bytes, length, start)) == 0)
-            *flipped += length / SECTOR_BYTES;
+         at < spec->bytes.end && *flipped < spec->count && result == 0; at += SECTOR_BYTES) {
+        uint8_t byte;
+        if (!fault_draws(spec, at / SECTOR_BYTES) ||
+            (result = block_read(device, &byte, 1, at)) < 0)
+            continue;
+        byte ^= (uint8_t)bit(spec->seed % 8);
+        result = block_write(device, &byte, 1, at);
+        *flipped += result == 0;
     }
     return result < 0 ? result : block_flush(device);
 }

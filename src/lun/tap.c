@@ -9,9 +9,9 @@
 
 struct tap {
     struct host *host;
-    void (*tell_short_of_space)(void *context);
-    void *context;
+    struct tap_owner owner;
     atomic_bool crashed;
+    atomic_uint era;
     atomic_bool short_of_space;
 
     _Atomic(struct history *) unflushed;
@@ -23,12 +23,11 @@ struct tap {
     _Atomic(struct record *) record;
 };
 
-struct tap *tap_new(struct host *host, void (*short_of_space)(void *context), void *context)
+struct tap *tap_new(struct host *host, struct tap_owner owner)
 {
     struct tap *tap = g_new0(struct tap, 1);
     tap->host = host;
-    tap->tell_short_of_space = short_of_space;
-    tap->context = context;
+    tap->owner = owner;
     gate_init(&tap->gate);
     pthread_mutex_init(&tap->mutex, NULL);
     return tap;
@@ -94,7 +93,20 @@ struct record *tap_record(struct tap *tap)
 
 void tap_set_crashed(struct tap *tap, bool crashed)
 {
-    tap->crashed = crashed;
+    if (atomic_exchange(&tap->crashed, crashed) != crashed)
+        tap->era++;
+}
+
+uint32_t tap_era(const struct tap *tap)
+{
+    return tap->era;
+}
+
+void tap_grow(struct tap *tap, uint64_t size_bytes)
+{
+    g_autoptr(record_ptr) record = tap_record(tap);
+    if (record)
+        record_grow(record, size_bytes);
 }
 
 void tap_overtake(struct tap *tap, const char *reason)
@@ -118,7 +130,7 @@ static int judge(struct tap *tap, int failure)
     if (failure == 0 && tap->short_of_space)
         tap->short_of_space = false;
     if (host_is_out_of_space(failure) && !atomic_exchange(&tap->short_of_space, true))
-        tap->tell_short_of_space(tap->context);
+        tap->owner.short_of_space(tap->owner.context);
     return failure;
 }
 
@@ -127,7 +139,8 @@ static int change_piece(struct tap *tap, struct history *unflushed, enum manner 
                         struct block_device *below, struct block_call call)
 {
     const struct range bytes = {call.pieces->offset, call.pieces->offset + call.pieces->length};
-    const struct alteration change = {below, bytes, call.verb != CALL_ATTEMPT_WRITE};
+    const struct alteration change = {below, bytes, call.verb != CALL_ATTEMPT_WRITE,
+                                      tap->owner.is_lost, tap->owner.context};
     const struct step step = {
         {bytes, PLACE_ZEROS}, call.verb == CALL_ZERO ? STEP_DISCARD : STEP_WRITE, manner};
     if (unflushed && manner != MANNER_PLAIN && !history_may_cover(unflushed, bytes))

@@ -11,8 +11,14 @@
 
 struct tap;
 
-/* `short_of_space` is called on any thread, each time that unflushed writes begin to be refused. */
-struct tap *tap_new(struct host *host, void (*short_of_space)(void *context), void *context);
+/* Called on any thread. */
+struct tap_owner {
+    void (*short_of_space)(void *context); /* unflushed writes begin to be refused */
+    bool (*is_lost)(void *context, uint64_t offset);
+    void *context;
+};
+
+struct tap *tap_new(struct host *host, struct tap_owner owner);
 void tap_free(struct tap *tap);
 
 /* While it is armed, calls go through it, and changes have their history_blocks() to themselves. */
@@ -37,6 +43,10 @@ struct tap_status tap_status(const struct tap *tap);
 
 /* While it has crashed, all but the array's own calls give -EIO. */
 void tap_set_crashed(struct tap *tap, bool crashed);
+uint32_t tap_era(const struct tap *tap); /* changes whenever that does */
+
+/* Before hosts can see the new size. */
+void tap_grow(struct tap *tap, uint64_t size_bytes);
 
 /* Once it has crashed and the hosts' calls have ended. `own` is the LUN in MANNER_OWN. */
 int tap_settle(struct tap *tap, struct block_device *own, struct power_cut cut,

@@ -105,6 +105,18 @@ bool pool_is_at_rest(struct pool *pool);
 bool pool_has_lost_maps(struct pool *pool);
 GArray *pool_store_losses(struct pool *pool, uint32_t store); /* a range set of its group's bytes */
 
+#define HEAT_CELLS 1024U
+
+/* A tier's slices in the order of their places, in so many cells at most. */
+struct heat {
+    uint32_t slices;
+    uint32_t slices_a_cell;
+    uint32_t count;
+    float cells[HEAT_CELLS]; /* the hottest in each, with this hour's requests; negative if free */
+};
+
+void pool_heat(struct pool *pool, enum tier tier, struct heat *heat);
+
 /* Lets the temperatures cool for that long, adds what has happened since, and plans the moves. */
 void pool_rank(struct pool *pool, uint64_t hours);
 

@@ -47,13 +47,6 @@ void history_rewind(struct history *history)
     history->knows_all = true;
 }
 
-void history_forget_saved(struct history *history)
-{
-    LOCK_SCOPE(&history->mutex);
-    history->knows_all = history->knows_all && g_hash_table_size(history->saved) == 0;
-    g_hash_table_remove_all(history->saved);
-}
-
 struct range history_blocks(struct range bytes)
 {
     return (struct range){bytes.start - bytes.start % BLOCK_BYTES,
@@ -144,6 +137,8 @@ static int copy_originals(struct history *history, struct alteration change, int
             most = round_up(piece.length / 2, SECTOR_BYTES);
             continue;
         }
+        if (result < 0 && !change.is_lost(change.context, at))
+            return result;
         const struct step original = {
             .stretch = {{at, at + piece.length}, result < 0 ? PLACE_UNREADABLE : PLACE_ZEROS}};
         const bool stores = result == 0 && !is_all_zero(piece.buffer, piece.length);
@@ -154,13 +149,18 @@ static int copy_originals(struct history *history, struct alteration change, int
     return 0;
 }
 
+/* Some originals are about to be saved, or may have been, with no note of it. */
+static void lose_track(struct history *history)
+{
+    LOCK_SCOPE(&history->mutex);
+    history->knows_all = false;
+}
+
 static int save_written(struct history *history, struct alteration change, int *failure)
 {
     const uint64_t end = change.bytes.end;
     int result = 0;
-    pthread_mutex_lock(&history->mutex);
-    history->knows_all = false;
-    pthread_mutex_unlock(&history->mutex);
+    lose_track(history);
     for (uint64_t at = change.bytes.start; at < end && result == 0 && *failure == 0;) {
         struct block_extent extent;
         if ((result = block_extent(change.device, at, end - at, &extent)) < 0)
@@ -182,15 +182,25 @@ int history_save_originals(struct history *history, struct alteration change, in
     const uint64_t size_bytes = change.device->size_bytes;
     left.end = MIN(left.end, size_bytes);
     *failure = 0;
+    change.waits |= range_length(left) > LONGEST_NOTED_BYTES;
+    change.bytes = left;
     if (range_length(left) > LONGEST_NOTED_BYTES)
-        return save_written(history, (struct alteration){change.device, left, true}, failure);
+        return save_written(history, change, failure);
     while ((left.start = skip_blocks(history, left, true)) < left.end) {
         change.bytes = (struct range){left.start, skip_blocks(history, left, false)};
+        const uint64_t before = history->originals.count;
         const int result = copy_originals(history, change, failure);
-        if (result < 0 || *failure < 0)
+        if (result < 0 || *failure < 0) {
+            if (history->originals.count != before)
+                lose_track(history);
             return result;
-        note_saved(history, change.bytes);
+        }
+        /* A block that the device ends in has more to save if the device grows. */
         left.start = change.bytes.end;
+        note_saved(history,
+                   (struct range){change.bytes.start, left.start - left.start % BLOCK_BYTES});
+        if (left.start % BLOCK_BYTES != 0)
+            lose_track(history);
     }
     return 0;
 }

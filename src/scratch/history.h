@@ -5,8 +5,7 @@
  *
  * 1. A block's original is saved before the device's block changes. It may be saved again later,
  *    when it is the original no longer, so the earliest copy is the one that counts.
- * 2. Callers keep changes that share a block apart, so the steps have the order that the device
- * saw.
+ * 2. Callers keep changes that share a block apart, so the steps are in the device's order.
  * 3. A change that failed is left out, as it need not have happened.
  */
 #pragma once
@@ -36,6 +35,10 @@ struct alteration {
     struct block_device *device;
     struct range bytes;
     bool waits; /* otherwise -EAGAIN, as block_attempt() */
+
+    /* Tells a sector that is lost from one that is out of reach. */
+    bool (*is_lost)(void *context, uint64_t offset);
+    void *context;
 };
 
 /* Returns an error of the device. One of the history's own files is put in `*failure`. */
@@ -46,6 +49,3 @@ int history_add_step(struct history *history, struct step step, const void *byte
 
 /* False only if no change has touched those blocks. */
 bool history_may_cover(struct history *history, struct range bytes);
-
-/* The device has grown, so its last block may have more to save. */
-void history_forget_saved(struct history *history);

@@ -148,13 +148,12 @@ void record_add(struct record *record, struct step step, const void *bytes)
         record_fail(record, "it came to the limit of 8,388,608 steps, so recording stopped");
 }
 
-static void follow_size(struct record *record, uint64_t size_bytes)
+void record_grow(struct record *record, uint64_t size_bytes)
 {
     LOCK_SCOPE(&record->growth_mutex);
     if (size_bytes <= record->size_bytes)
         return;
     const uint64_t step = record->history.steps.count + 1;
-    history_forget_saved(&record->history);
     record_add(record, (struct step){.stretch.bytes.end = size_bytes, .kind = STEP_EXPAND}, NULL);
     note_size(record, step, size_bytes);
 }
@@ -163,7 +162,7 @@ int record_prepare(struct record *record, struct alteration change)
 {
     int failure = 0;
     if (change.device->size_bytes > record->size_bytes)
-        follow_size(record, change.device->size_bytes);
+        record_grow(record, change.device->size_bytes);
     const int result =
         record->failure ? 0 : history_save_originals(&record->history, change, &failure);
     check_growth(record, failure);

@@ -18,7 +18,7 @@ struct record_listener {
 };
 
 int record_create(struct host *host, uint64_t size_bytes, struct record_listener listener,
-                  struct record **record);
+                  struct record **made);
 struct record *record_ref(struct record *record);
 void record_unref(struct record *record);
 
@@ -45,6 +45,8 @@ struct record *record_load(struct host *host, struct record_status status, uint6
 void record_stop(struct record *record);
 void record_fail(struct record *record, const char *reason);
 void record_discard(struct record *record); /* fails it, and tells nobody */
+
+void record_grow(struct record *record, uint64_t size_bytes);
 
 /* Before a change, and after a step. The only errors are the device's. */
 int record_prepare(struct record *record, struct alteration change);

@@ -19,6 +19,6 @@ struct state;
 
 /* All who open one name share it, until the last has closed it. `lun` is the LUN as it is now. */
 int state_open(struct record *record, struct block_device *lun, const char *name,
-               struct state **state);
+               struct state **opened);
 void state_close(struct state *state);
 struct block_device *state_device(struct state *state);

@@ -101,7 +101,7 @@ bool versions_find(const struct versions *versions, const struct cut *cut, struc
     for (;;) {
         const struct range own = {below.start, search(versions, below, node)};
         newest = newest_kept(versions, cut, own, node, newest);
-        if ((below.start = own.end) == below.end)
+        if ((below.start = own.end) == below.end || node.level == 0)
             break;
         const uint64_t middle = node.start + (UINT64_C(1) << --node.level);
         const uint64_t split = search(versions, below, (struct piece){middle, UINT32_MAX, 0});

@@ -1,0 +1,414 @@
+/* The array at work, on a whole terminal. It shows what ctl/status.json says, and nothing else. */
+#include "mgmt/cli/cli.h"
+#include "mgmt/cli/client.h"
+
+#include <inttypes.h>
+#include <locale.h>
+#include <string.h>
+#include <unistd.h>
+
+#define NCURSES_NOMACROS
+#include <curses.h>
+
+#define INTERVAL_MS 1000
+
+/* It rests so many times as long as a look took, which keeps its cost low on any array. */
+#define REST_FACTOR 40
+
+#define MOST_ALERTS 4
+#define MOST_JOBS 4
+#define BAR_WIDTH 20
+
+enum tone {
+    PLAIN,
+    GOOD,
+    POOR,
+    BAD,
+    BUSY,
+    HEADING
+};
+
+struct sample {
+    JsonObject *status; /* NULL while the array is away */
+    int64_t at_us;
+};
+
+struct top {
+    const char *directory;
+    bool colours;
+    struct sample now;
+    struct sample before;
+    char *trouble;
+    int row;
+};
+
+static const char *text_in(JsonObject *object, const char *key)
+{
+    return json_object_get_string_member_with_default(object, key, "");
+}
+
+static uint64_t number_in(JsonObject *object, const char *key)
+{
+    return (uint64_t)json_object_get_int_member_with_default(object, key, 0);
+}
+
+/* The objects of a list, which keeps them. */
+static GPtrArray *objects_in(JsonObject *status, const char *key)
+{
+    JsonArray *list = json_object_get_array_member(status, key);
+    GPtrArray *objects = g_ptr_array_new();
+    for (guint i = 0; i < json_array_get_length(list); i++)
+        g_ptr_array_add(objects, json_array_get_object_element(list, i));
+    return objects;
+}
+
+/* How fast a counter has risen, a second. */
+static double rate_of(const struct top *top, JsonObject *now, JsonObject *before, const char *key)
+{
+    const double rise = before ? json_object_get_double_member_with_default(now, key, 0) -
+                                     json_object_get_double_member_with_default(before, key, 0)
+                               : 0;
+    return MAX(rise, 0) * G_USEC_PER_SEC / (double)(top->now.at_us - top->before.at_us);
+}
+
+static enum tone tone_of(const char *state)
+{
+    static const char *const good[] = {"ok", "up", "on", "online", "enabled", "member", NULL};
+    static const char *const bad[] = {"faulted", "failed",    "offline", "down",
+                                      "off",     "not-ready", NULL};
+    static const char *const busy[] = {"rebuilding", "copying", "running", NULL};
+    static const char *const plain[] = {"system", "unbound", NULL};
+    if (g_strv_contains(good, state) || g_strv_contains(bad, state))
+        return g_strv_contains(good, state) ? GOOD : BAD;
+    if (g_strv_contains(busy, state) || g_strv_contains(plain, state))
+        return g_strv_contains(busy, state) ? BUSY : PLAIN;
+    return POOR;
+}
+
+/* Adds to the current row as much as fits. The last column stays empty, so that nothing wraps. */
+G_GNUC_PRINTF(3, 4)
+static void put(const struct top *top, enum tone tone, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    g_autofree char *text = g_strdup_vprintf(format, arguments);
+    va_end(arguments);
+    if (top->row >= LINES)
+        return;
+    const int colour = top->colours && tone != HEADING ? COLOR_PAIR((int)tone) : 0;
+    (void)attrset(tone == HEADING ? (int)A_REVERSE : colour | (tone == BAD ? (int)A_BOLD : 0));
+    for (const char *next = text; *next; next = g_utf8_next_char(next)) {
+        if (getcurx(stdscr) + (g_unichar_iswide(g_utf8_get_char(next)) ? 2 : 1) >= COLS)
+            break;
+        (void)addnstr(next, (int)(g_utf8_next_char(next) - next));
+    }
+}
+
+static void end_row(struct top *top)
+{
+    (void)move(++top->row, 0);
+}
+
+static void put_state(const struct top *top, const char *label, const char *state)
+{
+    put(top, PLAIN, "%s ", label);
+    put(top, tone_of(state), "%s", state);
+}
+
+static void draw_cache(struct top *top, const char *label, const char *key, const char *hits_key,
+                       const char *misses_key)
+{
+    JsonObject *cache = json_object_get_object_member(top->now.status, key);
+    JsonObject *before =
+        top->before.status ? json_object_get_object_member(top->before.status, key) : NULL;
+    const double hits = rate_of(top, cache, before, hits_key);
+    const double all = hits + rate_of(top, cache, before, misses_key);
+    if (g_str_equal(text_in(cache, "state"), "none"))
+        return;
+    put_state(top, label, text_in(cache, "state"));
+    put(top, PLAIN, ", %s dirty of %s", size_text(number_in(cache, "dirty")).text,
+        size_text(number_in(cache, "size")).text);
+    if (all > 0)
+        put(top, PLAIN, ", %.0f%% hits", 100 * hits / all);
+    end_row(top);
+}
+
+static void draw_summary(struct top *top)
+{
+    JsonObject *status = top->now.status;
+    g_autoptr(GPtrArray) controllers = objects_in(status, "sps");
+    JsonObject *clock = json_object_get_object_member(status, "clock");
+    put_state(top, "health", text_in(status, "health"));
+    put_state(top, "   power", text_in(json_object_get_object_member(status, "power"), "state"));
+    for (guint i = 0; i < controllers->len; i++) {
+        put(top, PLAIN, "   sp ");
+        put_state(top, text_in(controllers->pdata[i], "name"),
+                  text_in(controllers->pdata[i], "state"));
+    }
+    put(top, PLAIN, "   clock %s", duration_text(number_in(clock, "now") * 1000).text);
+    end_row(top);
+    draw_cache(top, "cache ", "cache", "read-hits", "read-misses");
+    draw_cache(top, "fast  ", "fast-cache", "hits", "misses");
+
+    JsonArray *alerts = json_object_get_array_member(status, "alerts");
+    const guint count = json_array_get_length(alerts);
+    for (guint i = 0; i < MIN(count, MOST_ALERTS); i++) {
+        put(top, POOR, "alert  ");
+        if (i == MOST_ALERTS - 1 && count > MOST_ALERTS)
+            put(top, PLAIN, "and %u more", count - i);
+        else
+            put(top, PLAIN, "%s", json_array_get_string_element(alerts, i));
+        end_row(top);
+    }
+}
+
+static void draw_jobs(struct top *top)
+{
+    static const char *const unfinished[] = {"running", "held", "paused", NULL};
+    g_autoptr(GPtrArray) jobs = objects_in(top->now.status, "jobs");
+    for (guint i = 0, shown = 0; i < jobs->len && shown < MOST_JOBS; i++) {
+        JsonObject *job = jobs->pdata[i];
+        if (!g_strv_contains(unfinished, text_in(job, "state")))
+            continue;
+        const uint64_t percent = MIN(number_in(job, "progress"), 100);
+        g_autofree char *bar = g_strnfill(percent * BAR_WIDTH / 100, '#');
+        put(top, PLAIN, "job    [%-*s] %s: %s %" PRIu64 "%%, ", BAR_WIDTH, bar,
+            text_in(job, "target"), text_in(job, "kind"), percent);
+        if (number_in(job, "left") > 0)
+            put(top, BUSY, "%s left", duration_text(number_in(job, "left") * 1000).text);
+        else
+            put(top, tone_of(text_in(job, "state")), "%s", text_in(job, "state"));
+        end_row(top);
+        shown++;
+    }
+}
+
+static const struct symbol {
+    const char *state;
+    char letter;
+} symbols[] = {
+    {"member", '#'}, {"system", 's'}, {"unbound", 'u'}, {"rebuilding", 'R'}, {"copying", 'C'},
+    {"failed", 'X'}, {"pulled", '_'}, {"offline", 'O'}, {"not-ready", 'N'},  {"foreign", 'F'},
+};
+
+struct shelf {
+    uint32_t enclosure;
+    bool troubled;
+    const struct symbol *slots[DISKS_PER_ENCLOSURE];
+};
+
+static gint troubled_first(gconstpointer a, gconstpointer b)
+{
+    return ((const struct shelf *)b)->troubled - ((const struct shelf *)a)->troubled;
+}
+
+static GArray *shelves_of(JsonObject *status, uint32_t *symbols_used)
+{
+    g_autoptr(GPtrArray) drives = objects_in(status, "drives");
+    GArray *shelves = g_array_new(FALSE, TRUE, sizeof(struct shelf));
+    struct shelf *shelf = NULL;
+    for (guint i = 0; i < drives->len; i++) {
+        const char *state = text_in(drives->pdata[i], "state");
+        uint32_t slot;
+        if (!slot_parse(text_in(drives->pdata[i], "slot"), &slot))
+            continue;
+        if (!shelf || shelf->enclosure != slot_enclosure(slot)) {
+            g_array_set_size(shelves, shelves->len + 1);
+            shelf = &g_array_index(shelves, struct shelf, shelves->len - 1);
+            shelf->enclosure = slot_enclosure(slot);
+        }
+        shelf->troubled |= tone_of(state) > GOOD;
+        for (uint32_t j = 0; j < G_N_ELEMENTS(symbols); j++) {
+            if (g_str_equal(symbols[j].state, state)) {
+                shelf->slots[slot % DISKS_PER_ENCLOSURE] = &symbols[j];
+                *symbols_used |= bit(j);
+            }
+        }
+    }
+    return shelves;
+}
+
+static void draw_drives(struct top *top)
+{
+    uint32_t symbols_used = 0;
+    g_autoptr(GArray) shelves = shelves_of(top->now.status, &symbols_used);
+    const guint room = (guint)MAX((LINES - top->row) / 2 - 2, 1);
+    if (shelves->len > room)
+        g_array_sort(shelves, troubled_first);
+    end_row(top);
+    for (guint i = 0; i < MIN(shelves->len, room); i++) {
+        const struct shelf *shelf = &g_array_index(shelves, struct shelf, i);
+        put(top, PLAIN, "%-6s", enclosure_text(shelf->enclosure).text);
+        for (uint32_t j = 0; j < DISKS_PER_ENCLOSURE; j++) {
+            const struct symbol *symbol = shelf->slots[j];
+            put(top, symbol ? tone_of(symbol->state) : PLAIN, "%s%c",
+                j % DISKS_PER_ZONE == 0 ? " " : "", symbol ? symbol->letter : '.');
+        }
+        end_row(top);
+    }
+    put(top, PLAIN, "       ");
+    if (shelves->len > room)
+        put(top, PLAIN, "and %u more; ", shelves->len - room);
+    FOR_EACH_BIT (i, symbols_used) {
+        put(top, tone_of(symbols[i].state), "%c", symbols[i].letter);
+        put(top, PLAIN, " %s  ", symbols[i].state);
+    }
+    end_row(top);
+}
+
+struct lun_rates {
+    JsonObject *lun;
+    double requests[2]; /* reads, then writes */
+    double bytes[2];
+    double busy[2]; /* seconds a second */
+};
+
+static gint busiest_first(gconstpointer a, gconstpointer b)
+{
+    const struct lun_rates *left = a;
+    const struct lun_rates *right = b;
+    const double more =
+        right->requests[0] + right->requests[1] - left->requests[0] - left->requests[1];
+    return (more > 0) - (more < 0);
+}
+
+static GArray *lun_rates(const struct top *top)
+{
+    g_autoptr(GPtrArray) luns = objects_in(top->now.status, "luns");
+    g_autoptr(GPtrArray) former =
+        top->before.status ? objects_in(top->before.status, "luns") : NULL;
+    g_autoptr(GHashTable) by_name = g_hash_table_new(g_str_hash, g_str_equal);
+    for (guint i = 0; former && i < former->len; i++)
+        g_hash_table_insert(by_name, (char *)text_in(former->pdata[i], "name"), former->pdata[i]);
+    GArray *all = g_array_new(FALSE, FALSE, sizeof(struct lun_rates));
+    for (guint i = 0; i < luns->len; i++) {
+        JsonObject *lun = luns->pdata[i];
+        JsonObject *before = g_hash_table_lookup(by_name, text_in(lun, "name"));
+        const struct lun_rates rates = {
+            lun,
+            {rate_of(top, lun, before, "reads"), rate_of(top, lun, before, "writes")},
+            {rate_of(top, lun, before, "read-bytes"), rate_of(top, lun, before, "written-bytes")},
+            {rate_of(top, lun, before, "read-time"), rate_of(top, lun, before, "write-time")},
+        };
+        g_array_append_val(all, rates);
+    }
+    g_array_sort(all, busiest_first);
+    return all;
+}
+
+static struct short_text latency_text(double busy, double requests)
+{
+    struct short_text text = {"-"};
+    const double micros = requests > 0 ? 1e6 * busy / requests : 0;
+    if (requests > 0)
+        g_snprintf(text.text, sizeof text.text, micros < 1000 ? "%.0fus" : "%.1fms",
+                   micros < 1000 ? micros : micros / 1000);
+    return text;
+}
+
+static void draw_luns(struct top *top)
+{
+    g_autoptr(GArray) all = lun_rates(top);
+    const int name_width = CLAMP(COLS - 64, 8, 24);
+    end_row(top);
+    put(top, HEADING, "%-*s %-7s %8s %8s %8s %8s %8s %8s", name_width, "LUN", "STATE", "READS/s",
+        "READ/s", "LATENCY", "WRITES/s", "WRITE/s", "LATENCY");
+    end_row(top);
+    for (guint i = 0; i < all->len && top->row < LINES; i++) {
+        const struct lun_rates *rates = &g_array_index(all, struct lun_rates, i);
+        const char *state = text_in(rates->lun, "state");
+        put(top, PLAIN, "%-*.*s ", name_width, name_width, text_in(rates->lun, "name"));
+        put(top, tone_of(state), "%-7s", state);
+        for (size_t way = 0; way < G_N_ELEMENTS(rates->requests); way++)
+            put(top, PLAIN, " %8.0f %8s %8s", rates->requests[way],
+                size_text((uint64_t)rates->bytes[way]).text,
+                latency_text(rates->busy[way], rates->requests[way]).text);
+        end_row(top);
+    }
+}
+
+static void draw(struct top *top)
+{
+    g_autofree char *directory = text_printable(top->directory);
+    (void)erase();
+    top->row = 0;
+    put(top, HEADING, "lunbox top, q quits: %s%*s", directory, COLS, "");
+    end_row(top);
+    if (top->now.status) {
+        draw_summary(top);
+        draw_jobs(top);
+        draw_drives(top);
+        draw_luns(top);
+    } else {
+        put(top, BAD, "The array is away; waiting for it.");
+        end_row(top);
+        put(top, PLAIN, "%s", top->trouble);
+    }
+    (void)refresh();
+}
+
+/* Returns when the next is due. */
+static int64_t look(struct top *top)
+{
+    g_autoptr(GError) error = NULL;
+    const int64_t started_us = g_get_monotonic_time();
+    g_clear_pointer(&top->before.status, json_object_unref);
+    top->before = top->now;
+    top->now = (struct sample){client_status(top->directory, &error), started_us};
+    g_free(top->trouble);
+    top->trouble = text_printable(error ? error->message : "");
+    const int64_t took_us = g_get_monotonic_time() - started_us;
+    return started_us + CLAMP(REST_FACTOR * took_us, INTERVAL_MS * 1000, 30 * G_USEC_PER_SEC);
+}
+
+static void prepare_terminal(struct top *top)
+{
+    static const short colours[] = {
+        [GOOD] = COLOR_GREEN, [POOR] = COLOR_YELLOW, [BAD] = COLOR_RED, [BUSY] = COLOR_CYAN};
+    top->colours = cli_uses_colour() && start_color() == OK && use_default_colors() == OK;
+    for (enum tone tone = GOOD; top->colours && tone <= BUSY; tone++)
+        top->colours = init_pair((short)tone, colours[tone], -1) == OK;
+    /* A terminal that lacks one of these still shows the rest. */
+    (void)cbreak();
+    (void)noecho();
+    (void)curs_set(0);
+}
+
+/* It also ends when its terminal has gone, which a reader sees as a key that never comes. */
+static void run(struct top *top, int64_t due_us)
+{
+    for (int key = ERR; key != 'q' && key != 'Q' && isatty(STDIN_FILENO); key = getch()) {
+        if (g_get_monotonic_time() >= due_us)
+            due_us = look(top);
+        draw(top);
+        timeout((int)MAX((due_us - g_get_monotonic_time()) / 1000 + 1, 0));
+    }
+}
+
+int cli_top(struct invocation *invocation)
+{
+    g_autoptr(GError) error = NULL;
+    if (!cli_options(invocation, &(GOptionEntry){0}, 1, &error))
+        return cli_fail(EXIT_USAGE, error);
+    g_autofree char *directory = cli_directory(invocation, invocation->words[1]);
+    struct top top = {.directory = directory};
+    const int64_t due_us = look(&top);
+    (void)setlocale(LC_CTYPE, "");
+    SCREEN *screen = top.now.status && isatty(STDIN_FILENO) && isatty(STDOUT_FILENO)
+                         ? newterm(NULL, stdout, stdin)
+                         : NULL;
+    if (screen) {
+        prepare_terminal(&top);
+        run(&top, due_us);
+        (void)endwin();
+        delscreen(screen);
+    } else {
+        cli_say("%s", top.now.status
+                          ? "top needs a terminal that TERM describes; use 'lunbox status'"
+                          : top.trouble);
+    }
+    g_clear_pointer(&top.now.status, json_object_unref);
+    g_clear_pointer(&top.before.status, json_object_unref);
+    g_free(top.trouble);
+    return screen ? EXIT_DONE : EXIT_REFUSED;
+}

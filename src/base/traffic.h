@@ -1,0 +1,41 @@
+/* Counts and latencies of requests. Counting takes no lock. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+enum traffic_op {
+    TRAFFIC_READ,
+    TRAFFIC_WRITE,
+    TRAFFIC_FLUSH,
+    TRAFFIC_DISCARD,
+    TRAFFIC_OP_COUNT,
+};
+
+extern const char *const traffic_op_names[];
+
+/* The last bucket has no bound. */
+#define LATENCY_BUCKETS 14U
+extern const uint32_t latency_bounds_us[LATENCY_BUCKETS - 1];
+
+/* Failed requests count in all but `bytes`. */
+struct traffic_total {
+    uint64_t requests;
+    uint64_t failures;
+    uint64_t bytes;
+    uint64_t time_ns;
+    uint64_t buckets[LATENCY_BUCKETS];
+};
+
+/* Starts as zeros. */
+struct traffic {
+    _Atomic uint64_t failures;
+    _Atomic uint64_t bytes;
+    _Atomic uint64_t time_ns;
+    _Atomic uint64_t buckets[LATENCY_BUCKETS];
+};
+
+uint64_t traffic_now_ns(void);
+void traffic_count(struct traffic *traffic, uint64_t started_ns, uint64_t bytes, bool failed);
+struct traffic_total traffic_total(const struct traffic *traffic);
