@@ -18,6 +18,8 @@ source "$here/pools.bash"
 source "$here/fast_cache.bash"
 # shellcheck source=tests/bench/trials.bash
 source "$here/trials.bash"
+# shellcheck source=tests/bench/scale.bash
+source "$here/scale.bash"
 
 clean_up() {
     set +e

@@ -13,7 +13,7 @@ trap 'umount --quiet --lazy "$stage/dev" || true; rm -rf --one-file-system "$sta
 # That user may not be able to reach the checkout.
 mkdir "$stage"/{bin,dev,tests,tmp}
 cp "$(command -v lunbox)" "$(command -v probe)" "$(command -v without-io-uring)" "$stage/bin"
-cp -r "$here" "$stage/tests"
+cp -r "$here" "$here/../support" "$stage/tests"
 cp -r "$here/../../examples" "$stage"
 chmod -R a+rX "$stage"
 chown "$nobody" "$stage/tmp"

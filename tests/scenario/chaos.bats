@@ -76,3 +76,16 @@ is_mended() {
     exits 2 'is not a time' lunbox chaos --duration soon
     exits 2 'not a whole number' lunbox chaos --steps many
 }
+
+@test "a second signal ends the wait for a group that somebody else has broken" {
+    up_raid 1 2
+    in_background lunbox -C "$LUNBOX_DIR" chaos --seed 2 --duration 1h >script 2>said
+    eventually grep -E 'drive (pull|fail|fault)' script
+    kill -STOP $!
+    ctl 'enclosure off 0_0'
+    kill -CONT $!
+    eventually bash -c "! kill $!"
+    wait $! && fail "chaos left the array broken, and said nothing"
+    contains "$(<script)" "export LUNBOX_DIR='$LUNBOX_DIR'"
+    contains "$(<said)" "lunbox: "
+}

@@ -38,11 +38,11 @@ record_some() {
 6 mark second
 7 write offset=12288 length=4096 sync
 8 discard offset=0 length=4096'
-    lunbox lun trace lun0 --json >trace
-    same "$(jq -r '.[3].label' trace)" 'n=1 "é" $(x)'
-    same "$(jq -c '.[6]' trace)" \
+    lunbox lun trace lun0 --json >steps
+    same "$(jq -r '.[3].label' steps)" 'n=1 "é" $(x)'
+    same "$(jq -c '.[6]' steps)" \
         '{"step":7,"op":"write","offset":12288,"length":4096,"sync":true,"injected":false}'
-    is luns/lun0/record-steps "$(jq length trace)"
+    is luns/lun0/record-steps "$(jq length steps)"
     is luns/lun0/record off
 }
 

@@ -26,6 +26,7 @@ setup() {
     export LC_ALL=C TMPDIR=$WORK/tmp SCENARIO_WORK=$WORK PATH=$PATH:/usr/sbin:/sbin
     export ASAN_OPTIONS=exitcode=$SANITIZER_STATUS:handle_abort=1:log_path=$WORK/reports/asan
     export UBSAN_OPTIONS=exitcode=$SANITIZER_STATUS:halt_on_error=1:print_stacktrace=1
+    export LSAN_OPTIONS=suppressions=$BATS_TEST_DIRNAME/../support/lsan.supp:print_suppressions=0
     export G_DEBUG=fatal-criticals G_SLICE=always-malloc
     DEFERRED=()
     use_array "$WORK/array"
@@ -53,6 +54,10 @@ defer() {
 
 needs_root() {
     ((EUID == 0)) || skip "needs root for $1"
+}
+
+needs_program() {
+    type -P "$1" >/dev/null || skip "needs $1"
 }
 
 # Processes
@@ -159,7 +164,8 @@ use_array() { # DIRECTORY [MOUNT-POINT]
 clear_away() { # DIRECTORY MOUNT-POINT
     local pid
     if pid=$(cat "$1/pid" 2>/dev/null) && signal_own CONT "$pid"; then
-        lunbox down "$1" --force 2>>"$WORK/reports/down" || signal_own KILL "$pid"
+        # In a subshell, or this shell's notice of a job that it has killed could land in the report.
+        (lunbox down "$1" --force 2>>"$WORK/reports/down") || signal_own KILL "$pid"
     fi
     fusermount3 -uqz "$2" 2>/dev/null
     grep -sE -A40 'Sanitizer|runtime error|CRITICAL|assertion' "$1/log" >>"$WORK/reports/daemon"
@@ -364,4 +370,39 @@ stamp() { # BLOCK LETTER [DD-OPERAND...]
 # The first byte of each block, with a dot for a zero.
 stamps() { # FILE BLOCKS
     read_at "$1" 0 $(($2 * 4096)) | tr '\0' . | fold -w 4096 | cut -c 1 | tr -d '\n'
+}
+
+# Servers
+
+# One that nothing listens on, below those that the kernel hands out by itself.
+free_port() {
+    local port
+    for ((port = 20000 + BASHPID % 10000; ; port++)); do
+        grep -qs ":$(printf %04X "$port") " /proc/net/tcp /proc/net/tcp6 || break
+    done
+    echo "$port"
+}
+
+# The slots of 25 enclosures.
+many_drives() {
+    local enclosure
+    for enclosure in {1,2}_{0..9} 3_{0..4}; do
+        echo "drive add ${enclosure}_0..${enclosure}_59 size=128M"
+    done
+}
+
+# Control groups, of either version
+
+memory_group() { # LIMIT
+    local own group limit=memory.limit_in_bytes
+    own=$(sed -n 's/^[0-9]*:memory://p' /proc/self/cgroup)
+    group=/sys/fs/cgroup/memory${own%/}/lunbox-test-$BASHPID
+    [[ -n $own ]] || group=/sys/fs/cgroup/lunbox-test-$BASHPID limit=memory.max
+    mkdir "$group" 2>/dev/null || return
+    echo "$1" 2>/dev/null >"$group/$limit" || ! rmdir "$group" || return
+    echo "$group"
+}
+
+times_at_limit() { # GROUP
+    cat "$1/memory.failcnt" 2>/dev/null || sed -n 's/^max //p' "$1/memory.events"
 }

@@ -195,7 +195,7 @@ soft op=read hits=2'
     ctl 'lun snapshot lun0 as=old' 'lun create big size=1T pool=pool0 thin=on'
     fails 'outside its 8388608 bytes' lunbox lun fault lun0 error offset=8M
     fails 'outside its' lunbox lun fault lun0 corrupt offset=7M length=2M
-    fails 'at most 1G' lunbox lun fault big corrupt length=2G
+    fails 'at most 64M' lunbox lun fault big corrupt length=2G
     fails 'no data to corrupt' lunbox lun fault big corrupt
     fails 'use another errno=' lunbox lun fault lun0 error errno=ENOSYS
     fails 'is a snapshot' lunbox lun fault old corrupt offset=0
@@ -203,4 +203,16 @@ soft op=read hits=2'
     exits 2 'such as EIO' lunbox lun fault lun0 error errno=EWHAT
     is luns/lun0/faults ''
     intact
+}
+
+@test "a thousand and more stalled asynchronous requests hold up no other LUN" {
+    needs_root "the kernel's whole allowance of asynchronous requests"
+    up_raid 5 3
+    ctl 'lun create other size=1M group=rg0' 'lun fault lun0 stall'
+    reads=(--name=reads --direct=1 --ioengine=libaio --rw=randread --bs=4k --output=/dev/null)
+    in_background fio "${reads[@]}" "--filename=$LUN" --iodepth=1100
+    eventually has_hit 1100
+    guarded fio "${reads[@]}" "--filename=$MNT/luns/other"
+    ctl 'lun heal lun0'
+    wait $!
 }

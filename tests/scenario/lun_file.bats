@@ -211,3 +211,24 @@ seek() { # data|hole OFFSET
     done
     between "$(attribute luns/lun0/read-misses)" 64 768
 }
+
+@test "a waiting write that the host has lost fails, rather than storing something else" {
+    up_raid 5 3
+    ctl 'lun fault lun0 stall op=write'
+    head -c 1M /dev/urandom >model
+    writers=()
+    for i in {1..12}; do
+        in_background dd if=model of="$LUN" bs=1M conv=notrunc status=none
+        writers+=($!)
+    done
+    eventually is luns/lun0/faults 'stall op=write hits=12'
+    backlog=$(find "/proc/$DAEMON/fd" -lname "$LUNBOX_DIR/#*")
+    head -c 1M /dev/zero | write_at "$backlog" 0
+    ctl 'lun heal lun0'
+    failed=0
+    for i in "${writers[@]}"; do
+        wait "$i" || failed=$((failed + 1))
+    done
+    same "$failed" 1
+    intact
+}

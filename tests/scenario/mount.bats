@@ -404,3 +404,11 @@ backlog_exceeds() { # BYTES
     same "$status" 1
     read_at "$MNT/luns/doomed" 0 $((24 * M)) | cmp - data
 }
+
+@test "the pid file keeps nothing of a killed daemon's" {
+    up_raid 5 3
+    crash
+    echo 123456789012 >"$LUNBOX_DIR/pid"
+    up
+    same "$(<"$LUNBOX_DIR/pid")" "$(attribute array/pid)"
+}

@@ -125,3 +125,50 @@ cut_power() { # OPTION...
     cut_power
     intact
 }
+
+@test "a crash takes what was written to the last block before and after it grew" {
+    up_raid 5 3
+    ctl 'lun create odd size=512 group=rg0' 'lun set odd volatile=on' 'lun record odd on'
+    echo a | write_at "$MNT/luns/odd" 0
+    ctl 'lun expand odd size=8k' 'lun mark odd grown'
+    same "$(stat -c %s "$MNT/states/odd/$(attribute luns/odd/record-steps)")" 8192
+    echo b | write_at "$MNT/luns/odd" 512
+    ctl 'lun crash odd' 'lun online odd'
+    cmp -n 8192 "$MNT/luns/odd" /dev/zero
+}
+
+@test "corrupting an unflushed write does not make it safe" {
+    up_raid 5 3
+    ctl 'lun set lun0 volatile=on'
+    stamp 0 a
+    ctl 'lun fault lun0 corrupt offset=1 length=1k'
+    cut_power
+    same "$(cmp -l -n 4096 "$LUN" /dev/zero | awk '{ print $1 }' | xargs)" '2 514'
+}
+
+@test "sectors that are out of reach for a moment are not taken for lost" {
+    up_with 'drive add 0_0_4,0_0_5 size=256M' 'pool create pool0 drives=0_0_4,0_0_5 raid=10:1+1 slice=4M' \
+        'lun create lun0 size=8M pool=pool0'
+    stamp 0 a
+    empty_cache
+    ctl 'lun set lun0 volatile=on' 'lun record lun0 on' 'drive fault 0_0_4 error op=read' \
+        'drive fault 0_0_5 error op=read'
+    fails "$EIO" stamp 0 b
+    ctl 'drive heal 0_0_4,0_0_5'
+    await pool pool0 state=optimal
+    stamp 0 c
+    cut_power
+    same "$(stamps "$LUN" 1) $(stamps "$MNT/states/lun0/0" 1)" 'a a'
+}
+
+@test "a synchronous write is safe after a change whose originals could only partly be saved" {
+    needs_root "a small tmpfs"
+    up_raid 5 3
+    fill
+    mount_at "$LUNBOX_DIR/scratch" -t tmpfs -o size=2560k tmpfs
+    ctl 'lun set lun0 volatile=on'
+    fails "$ENOSPC" guarded fallocate --punch-hole --length 8M "$LUN"
+    put 4096 4096 oflag=dsync
+    cut_power
+    intact
+}

@@ -50,12 +50,7 @@ foreach name : [
     program,
     suite: 'unit',
     protocol: 'tap',
-    env: {
-      'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=8:allocator_release_to_os_interval_ms=-1',
-      'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1',
-      'TSAN_OPTIONS': tsan_options,
-      'G_SLICE': 'always-malloc',
-    },
+    env: library_env,
     priority: 1,
     timeout: 600,
   )

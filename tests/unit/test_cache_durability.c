@@ -220,6 +220,75 @@ START_TEST(a_dropped_record_stays_dropped_when_the_log_comes_to_start_at_it)
 }
 END_TEST
 
+struct log_watch {
+    struct log *log;
+    uint64_t written_bytes; /* of the ring */
+    GThread *flusher;
+    atomic_bool flushed;
+    bool overlapped;
+};
+
+static int count_ring_writes(const char *path, const struct host_op *op, void *context)
+{
+    (void)path;
+    ((struct log_watch *)context)->written_bytes += op->kind == HOST_WRITE ? op->length : 0;
+    return 0;
+}
+
+static gpointer flush_log(gpointer context)
+{
+    struct log_watch *watch = context;
+    watch->flushed = log_sync(watch->log) == 0;
+    return NULL;
+}
+
+/* The pause can only make a fault show; a sound log passes however long it is. */
+static void flush_during_header_write(const char *path, const struct host_op *op, void *context)
+{
+    (void)path;
+    struct log_watch *watch = context;
+    if (op->kind != HOST_WRITE_DURABLE)
+        return;
+    struct change *change = change_new();
+    append_zeros(watch->log, change);
+    change_free(change);
+    watch->flusher = g_thread_new("flusher", flush_log, watch);
+    g_usleep(50000);
+    watch->overlapped = watch->flushed;
+}
+
+/* The host reports a failed writeback once, to whoever asks first, and never retries it. */
+START_TEST(no_sync_of_the_log_can_miss_a_failed_writeback)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    struct change *change = change_new();
+    struct log_watch watch = {0};
+    rig_stop(rig);
+    remove_nvram(rig);
+    ck_assert_int_eq(log_create(rig->host, ring_bytes_for(CACHE_MIN_BYTES), &watch.log), 0);
+    append_zeros(watch.log, change);
+    const uint64_t record_bytes = log_head(watch.log);
+    ck_assert_int_eq(log_sync(watch.log), 0);
+    append_zeros(watch.log, change);
+    append_zeros(watch.log, change);
+    log_unref(watch.log);
+
+    rig->memory->context = &watch;
+    rig->memory->interfere = count_ring_writes;
+    watch.log = replayed_log(rig, change, 3);
+    ck_assert_uint_eq(watch.written_bytes, 2 * record_bytes);
+    rig->memory->interfere = NULL;
+
+    memory_host_hook(rig->memory, flush_during_header_write, &watch);
+    ck_assert_int_eq(log_advance(watch.log, log_head(watch.log)), 0);
+    g_thread_join(watch.flusher);
+    ck_assert(watch.flushed && !watch.overlapped);
+    log_unref(watch.log);
+    change_free(change);
+    rig_free(rig);
+}
+END_TEST
+
 /* Its mark would name a log that the dump has made needless. */
 START_TEST(a_write_that_is_overtaken_by_a_dump_does_not_mark_its_lun)
 {
@@ -624,6 +693,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, no_sync_of_the_log_can_miss_a_failed_writeback);
     tcase_add_loop_test(tests, acknowledged_writes_survive_every_mishap, 0, 4);
     tcase_add_loop_test(tests, the_sweep_covers_the_log_cleaning_the_vault_and_recovery, 0, 2);
     tcase_add_test(tests, the_sweep_catches_a_log_that_is_not_synced);

@@ -652,8 +652,29 @@ START_TEST(random_io_is_right_while_pages_are_evicted_all_the_time)
 }
 END_TEST
 
+/* The destroy may be accepted before the shrink has seen that it is done. */
+START_TEST(a_destroy_may_follow_a_shrink_at_once)
+{
+    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, 4, 1);
+    for (uint32_t round = 0; round < 12; round++) {
+        uint64_t jobs[2];
+        rig_add_pair(rig, 8);
+        rig_add_pair(rig, 8);
+        MUST(array_shrink_fast_cache(rig->array, 2, &jobs[0], &error));
+        while (!array_destroy_fast_cache(rig->array, &jobs[1], NULL))
+            g_thread_yield();
+        while (rig_job(rig, jobs[0]).state < JOB_DONE || rig_job(rig, jobs[1]).state < JOB_DONE)
+            g_usleep(500);
+        ck_assert_int_eq(rig_fast_cache(rig).state, FAST_CACHE_NONE);
+    }
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_destroy_may_follow_a_shrink_at_once);
     tcase_add_test(tests, the_third_access_within_the_period_promotes);
     tcase_add_test(tests,
                    streams_long_requests_zeros_flash_and_those_that_opt_out_are_never_promoted);

@@ -323,6 +323,21 @@ START_TEST(a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migrat
 }
 END_TEST
 
+START_TEST(a_request_that_has_queued_through_a_crash_fails)
+{
+    struct trial trial = trial_new(0);
+    set_volatile(trial.array, true);
+    const struct visit early = visit_begin(&trial.lun, TRAFFIC_FLUSH);
+    ck_assert_int_eq(visit_check(&early), 0);
+    (void)cut_power(trial.array, (struct power_cut){.keeping = KEEPS_NONE});
+    const struct visit late = visit_begin(&trial.lun, TRAFFIC_FLUSH);
+    ck_assert_int_eq(visit_check(&early), -EIO);
+    ck_assert_int_eq(visit_end(&early, 0, 0), -EIO);
+    ck_assert_int_eq(visit_end(&late, 0, 0), 0);
+    trial_free(&trial);
+}
+END_TEST
+
 /* Each sector says which write it is from. */
 static void write_numbered(struct history *history, struct block_device *device, struct step step,
                            uint8_t number)
@@ -331,8 +346,9 @@ static void write_numbered(struct history *history, struct block_device *device,
     const struct range range = step.stretch.bytes;
     int failure;
     memset(bytes, number, sizeof bytes);
-    ck_assert_int_eq(
-        history_save_originals(history, (struct alteration){device, range, true}, &failure), 0);
+    ck_assert_int_eq(history_save_originals(
+                         history, (struct alteration){device, range, .waits = true}, &failure),
+                     0);
     ck_assert_int_eq(block_write(device, bytes, range_length(range), range.start), 0);
     ck_assert_int_eq(history_add_step(history, step, bytes), 0);
 }
@@ -358,7 +374,7 @@ START_TEST(a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe)
         const enum manner manner = number % 10 ? MANNER_PLAIN : MANNER_SYNC;
         ranges[number] = (struct range){first * SECTOR_BYTES, (first + count) * SECTOR_BYTES};
         if (number % 50 == 0)
-            history_forget_saved(&history);
+            g_hash_table_remove_all(history.saved);
         write_numbered(&history, device, (struct step){{ranges[number], 0}, STEP_WRITE, manner},
                        (uint8_t)number);
         memset(safe + first, (int)number, manner == MANNER_SYNC ? count : 0);
@@ -426,6 +442,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, enough_draws_give_every_subset_once, 1, 9);
     tcase_add_loop_test(tests, every_state_is_what_its_steps_make_while_the_lun_is_overwritten, 0,
                         3);
+    tcase_add_test(tests, a_request_that_has_queued_through_a_crash_fails);
     tcase_add_test(tests, a_long_record_survives_a_restart);
     tcase_add_loop_test(
         tests, a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migration, 0, 3);

@@ -1,0 +1,288 @@
+/* stress [--seed N] [--time TIME] [--crashes N] [--no-syncs]; it speaks TAP. */
+#include "stress/stress.h"
+
+#include "base/checksum.h"
+#include "mgmt/value.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define HOSTS 3U
+#define LIFE_LIMIT_SECONDS 240
+
+static const char *const furniture[] = {
+    "clock pause",
+    "cache set size=16M",
+    "drive add 0_0_4..0_0_35 size=128M",
+    "drive add 0_0_36..0_0_38 size=128M type=flash3",
+    "drive add 0_0_39..0_0_43 size=128M type=flash2",
+    "group create r0 level=0 drives=0_0_4..0_0_6",
+    "group create r1 level=1 drives=0_0_7,0_0_16",
+    "group create r10 level=10 drives=0_0_8..0_0_11",
+    "group create r5 level=5 drives=0_0_12..0_0_14",
+    "group create r3 level=3 drives=0_0_15,0_0_17..0_0_20",
+    "group create r6 level=6 drives=0_0_26..0_0_31",
+    "pool create pool drives=0_0_21..0_0_25 raid=5:4+1 slice=4M",
+    "pool expand pool drives=0_0_36,0_0_37 raid=10:1+1",
+    "fast-cache create drives=0_0_39,0_0_40 pair-size=1M",
+};
+
+static volatile sig_atomic_t current_seed;
+static enum sabotage sabotage;
+
+static void on_alarm(int signal)
+{
+    (void)signal;
+    abort();
+}
+
+/* For a hang, an assertion or a sanitizer. */
+static void on_abort(int signal)
+{
+    char line[] = "not ok - seed 0000000000 has aborted or hung\n";
+    for (int place = 23, seed = current_seed; seed > 0; seed /= 10)
+        line[place--] = (char)('0' + seed % 10);
+    if (write(STDOUT_FILENO, line, sizeof line - 1) >= 0)
+        (void)raise(signal);
+}
+
+static void at_crash_point(struct memory_host *host, void *context)
+{
+    struct run *run = context;
+    LOCK_SCOPE(&run->model->mutex);
+    if (run->fuse < 0 || run->fuse-- > 0)
+        return;
+    run->remains = memory_host_crash(host, run->survival, run->seed + (uint32_t)run->model->ticks);
+    model_freeze(run->model, run->survival == KEEP_ALL);
+    g_string_append_printf(run->diary, "--- crash, with survival %d\n", run->survival);
+    run->over = true;
+}
+
+static void light_fuse(const struct actor *actor, uint32_t most_bits)
+{
+    LOCK_SCOPE(&actor->run->model->mutex);
+    if (actor->run->fuse >= 0 || has_crashed(actor->run))
+        return;
+    actor->run->survival = below(actor, 2) ? KEEP_SOME : below(actor, KEEP_SOME);
+    actor->run->fuse = below(actor, bit(most_bits - below(actor, 4)));
+}
+
+static void use_host(struct run *run, struct memory_host *host)
+{
+    run->host = host;
+    host->at_crash_point = at_crash_point;
+    host->context = run;
+    host->sabotage = sabotage;
+}
+
+static uint32_t count_of(step_function *const *steps)
+{
+    return g_strv_length((char **)steps);
+}
+
+static gpointer be_host(gpointer context)
+{
+    const struct actor *actor = context;
+    for (const bool hurries = below(actor, 8) == 0; !actor->run->over; host_step(actor))
+        g_usleep(hurries ? 0 : below(actor, 1500));
+    return NULL;
+}
+
+static gpointer manage_luns(gpointer context)
+{
+    const struct actor *actor = context;
+    for (; !actor->run->over; rest(actor))
+        lun_steps[below(actor, count_of(lun_steps))](actor);
+    return NULL;
+}
+
+static void harm(const struct actor *actor, step_function *step)
+{
+    begin_harm(actor->run);
+    step(actor);
+    rest(actor);
+    mend(actor->run);
+}
+
+static gpointer harm_hardware(gpointer context)
+{
+    const struct actor *actor = context;
+    for (mend(actor->run); !actor->run->over;) {
+        rest(actor);
+        rest(actor);
+        harm(actor, hardware_steps[below(actor, count_of(hardware_steps))]);
+    }
+    return NULL;
+}
+
+/* In the last life, so that no run misses a step. */
+static gpointer take_every_step(gpointer context)
+{
+    const struct actor *actor = context;
+    mend(actor->run);
+    for (step_function *const *step = lun_steps; *step; step++)
+        (*step)(actor);
+    for (step_function *const *step = hardware_steps; *step; step++)
+        harm(actor, *step);
+    actor->run->over = true;
+    return NULL;
+}
+
+static void work(const struct actor *director, bool is_last)
+{
+    struct run *run = director->run;
+    struct actor actors[HOSTS + 2];
+    GThread *threads[HOSTS + 2];
+    const uint32_t count = HOSTS + 2 - is_last;
+    for (uint32_t i = 0; i < count; i++) {
+        const GThreadFunc manager = is_last      ? take_every_step
+                                    : i == HOSTS ? manage_luns
+                                                 : harm_hardware;
+        actors[i] = (struct actor){run, g_rand_new_with_seed(g_rand_int(director->random))};
+        threads[i] = g_thread_new("actor", i < HOSTS ? be_host : manager, &actors[i]);
+    }
+    for (const bool waits = below(director, 4) > 0; waits && !run->mended && !run->over;)
+        g_usleep(1000);
+    if (!is_last)
+        light_fuse(director, 10);
+    while (!run->over)
+        g_usleep(1000);
+    array_set_hurried(run->control.array, true);
+    for (uint32_t i = 0; i < count; i++) {
+        g_thread_join(threads[i]);
+        g_rand_free(actors[i].random);
+    }
+}
+
+/* With the crash, as many drives as each level tolerates are lost for good. */
+static void lose_drives(const struct actor *director)
+{
+    struct run *run = director->run;
+    struct host *host = &run->host->host;
+    for (guint i = 0; i < run->groups->len; i++) {
+        const struct group_info *group = &g_array_index(run->groups, struct group_info, i);
+        const uint32_t first = below(director, group->members);
+        for (uint32_t j = (group->level != RAID_0) + (group->level == RAID_6); j-- > 0;) {
+            const struct short_text slot = slot_text(group->slots[(first + j) % group->members]);
+            g_autofree char *path = g_strdup_printf("drives/%s.img", slot.text);
+            (void)host->engine->remove(host, path);
+            note(run, "--- %s is lost", slot.text);
+        }
+    }
+    begin_harm(run);
+}
+
+static void start(const struct actor *director, bool may_crash)
+{
+    struct run *run = director->run;
+    g_autoptr(GError) error = NULL;
+    run->over = run->mended = false;
+    run->upheavals = 0;
+    if (may_crash && below(director, 6) == 0)
+        light_fuse(director, 6);
+    if (!(run->control.array = array_open(&run->host->host, &error))) {
+        run->model->frozen = false;
+        object(run, "the array does not start: %s", error->message);
+    }
+    must(run, "clock pause");
+    bring_into_reach(run);
+    settle_luns(run);
+}
+
+static void crash_and_restart(const struct actor *director, bool may_crash)
+{
+    struct run *run = director->run;
+    array_close(g_steal_pointer(&run->control.array));
+    memory_host_free(run->host);
+    use_host(run, g_steal_pointer(&run->remains));
+    run->model->frozen = false;
+    if (run->groups && below(director, 2) == 0)
+        lose_drives(director);
+    start(director, may_crash);
+}
+
+static void check_at_last(struct run *run)
+{
+    must(run, "cache flush");
+    must(run, "cache drop");
+    settle_luns(run);
+    verify_groups(run, true);
+    /* With nothing to give up, they change nothing. */
+    (void)attempt(run, "pool accept-loss " POOL);
+    for (uint32_t i = 0; i < MODELLED_LUNS; i++)
+        (void)(run->model->luns[i].in_service &&
+               attempt(run, "lun accept-loss %s", run->model->luns[i].name));
+    settle_luns(run);
+}
+
+static void make_run(uint32_t seed, uint32_t crashes)
+{
+    struct run run = {seed, model_new(),
+                      .control = {.mount_point = "/nowhere", .mutex = PTHREAD_MUTEX_INITIALIZER},
+                      .fuse = -1, .diary = g_string_new(NULL)};
+    g_autoptr(GRand) random = g_rand_new_with_seed(seed);
+    const struct actor director = {&run, random};
+    current_seed = (sig_atomic_t)seed;
+    use_host(&run, memory_host_new());
+    run.control.array = array_create(&run.host->host, NULL);
+    for (size_t i = 0; i < G_N_ELEMENTS(furniture); i++)
+        must(&run, "%s", furniture[i]);
+    for (uint32_t i = 0; i < MODELLED_LUNS / 2; i++)
+        create_lun(&director);
+    for (uint32_t life = 0; life <= crashes; life++) {
+        (void)alarm(LIFE_LIMIT_SECONDS);
+        work(&director, life == crashes);
+        if (life < crashes)
+            crash_and_restart(&director, life + 1 < crashes);
+    }
+    check_at_last(&run);
+    array_close(run.control.array);
+    memory_host_free(run.host);
+    g_array_unref(run.groups);
+    g_string_free(run.diary, TRUE);
+    model_free(run.model);
+}
+
+int main(int argc, char **argv)
+{
+    gint seed = (gint)(random_id() % 1000000000);
+    gint crashes = 100;
+    g_autofree char *time_text = NULL;
+    gboolean no_syncs = FALSE;
+    const GOptionEntry entries[] = {
+        {"seed", 0, 0, G_OPTION_ARG_INT, &seed, "Of the first run; the others count on", "N"},
+        {"time", 0, 0, G_OPTION_ARG_STRING, &time_text, "Start runs for so long", "TIME"},
+        {"crashes", 0, 0, G_OPTION_ARG_INT, &crashes, "In each run (100)", "N"},
+        {"no-syncs", 0, 0, G_OPTION_ARG_NONE, &no_syncs,
+         "Have the host ignore syncs, which has to fail", NULL},
+        {0},
+    };
+    g_autoptr(GError) error = NULL;
+    g_autoptr(GOptionContext) context = g_option_context_new(NULL);
+    struct value duration = {0};
+    g_option_context_add_main_entries(context, entries, NULL);
+    if (!g_option_context_parse(context, &argc, &argv, &error) ||
+        (time_text && !value_parse(&(struct parameter){.key = "--time", .type = VALUE_TIME},
+                                   time_text, &duration, &error))) {
+        (void)fprintf(stderr, "stress: %s\n", error->message);
+        return 2;
+    }
+    sabotage = no_syncs ? SABOTAGE_SYNCS : SABOTAGE_NONE;
+    (void)signal(SIGALRM, on_alarm);
+    (void)sigaction(SIGABRT, &(struct sigaction){.sa_handler = on_abort, .sa_flags = SA_RESETHAND},
+                    NULL);
+    (void)setvbuf(stdout, NULL, _IOLBF, 0);
+    const int64_t end_us = g_get_monotonic_time() + (int64_t)duration.number * 1000;
+    uint32_t runs = 0;
+    do {
+        printf("# seed %d\n", seed);
+        make_run((uint32_t)seed, (uint32_t)MAX(crashes, 0));
+        printf("ok %u - seed %d, %d crashes\n", ++runs, seed++, crashes);
+    } while (g_get_monotonic_time() < end_us);
+    g_autofree char *missed = verbs_never_accepted();
+    printf("# %u crashes in all; commands never accepted: %s\n1..%u\n", runs * crashes,
+           *missed ? missed : "none", runs);
+    value_clear(&duration);
+    return 0;
+}

@@ -1,0 +1,29 @@
+stress = executable(
+  'stress',
+  files('../support/memory_host.c', 'commands.c', 'hardware.c', 'hosts.c', 'luns.c', 'main.c', 'model.c'),
+  include_directories: tests_include,
+  dependencies: mgmt,
+)
+
+foreach seed : ['1', '2']
+  test(
+    'stress' + seed,
+    stress,
+    args: ['--seed', seed, '--crashes', '12'],
+    suite: 'stress',
+    protocol: 'tap',
+    env: library_env,
+    priority: 1,
+    timeout: 600,
+  )
+endforeach
+
+test(
+  'stress_can_fail',
+  find_program('can-fail.sh'),
+  args: stress,
+  suite: 'stress',
+  protocol: 'tap',
+  env: library_env,
+  timeout: 600,
+)
