@@ -696,7 +696,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_pair_with_a_ruined_map_serves_again_once_what_was_dirty_is_destroyed);
     tcase_add_loop_test(tests, a_sector_that_a_pair_loses_is_lost_only_if_it_was_dirty, 0, 2);
     tcase_add_test(tests, discard_destruction_relocation_and_migration_leave_no_page);
-    tcase_add_loop_test(tests, the_sweep_covers_promotion_dirtying_cleaning_and_eviction, 0, 2);
-    tcase_add_test(tests, the_sweep_covers_expanding_shrinking_destroying_and_making_it_again);
+    tcase_add_loop_test(sweeps, the_sweep_covers_promotion_dirtying_cleaning_and_eviction, 0, 2);
+    tcase_add_test(sweeps, the_sweep_covers_expanding_shrinking_destroying_and_making_it_again);
     tcase_add_test(tests, random_io_is_right_while_pages_are_evicted_all_the_time);
 }
