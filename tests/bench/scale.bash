@@ -109,6 +109,7 @@ measure_watching() {
     head -c "${HOT_MIB}M" /dev/urandom >"$lun"
     beside_watcher top sh -c 'sleep 1d | TERM=xterm script -qc "lunbox top" /dev/null'
     if command -v chromium >/dev/null; then
+        : >"$work/url"
         lunbox ui >"$work/url" &
         background+=("$!")
         until read -r url <"$work/url"; do kill -0 "$!" && sleep 0.1; done
