@@ -25,5 +25,5 @@ chmod 666 "$stage/dev/fuse"
 mount --bind "$stage/dev/fuse" /dev/fuse
 
 cd "$stage/tests/scenario"
-PATH=$stage/bin:$PATH HOME=$stage/tmp TMPDIR=$stage/tmp \
+PATH=$stage/bin:$PATH HOME=$stage/tmp TMPDIR=$stage/tmp GCOV_PREFIX=$stage/tmp \
     setpriv --reuid "$nobody" --regid "$nobody" --clear-groups bats --tap "${@##*/}"
