@@ -358,7 +358,7 @@ static int64_t look(struct top *top)
     g_free(top->trouble);
     top->trouble = text_printable(error ? error->message : "");
     const int64_t took_us = g_get_monotonic_time() - started_us;
-    return started_us + CLAMP(REST_FACTOR * took_us, INTERVAL_MS * 1000, 30 * G_USEC_PER_SEC);
+    return started_us + CLAMP(REST_FACTOR * took_us, INTERVAL_MS * 1000, 8 * G_USEC_PER_SEC);
 }
 
 static void prepare_terminal(struct top *top)

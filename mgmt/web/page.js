@@ -6,7 +6,7 @@ import { hueOf, showDrives } from './drives.js';
 /** @typedef {Object<string, any>} Attributes */
 
 const INTERVAL_MS = 1000;
-const LONGEST_INTERVAL_MS = 30000;
+const LONGEST_INTERVAL_MS = 8000;
 const PATIENCE_MS = 10000;
 
 // It rests so many times as long as a look took, which keeps its cost low on any array.
