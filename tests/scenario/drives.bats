@@ -6,6 +6,7 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
 
 # Changes with any write to the file.
 fingerprint() {
+    sync "$1" # or the host may add a block of its own when it writes the file back
     stat -c '%s %b %y' "$1" && head -c 1M "$1" | cksum
 }
 
