@@ -36,6 +36,7 @@ struct region shape_region(const struct shape *shape, uint64_t offset)
 
 uint32_t region_part(struct region region, uint64_t offset, uint64_t *length)
 {
+    g_assert(region.width > 0);
     const uint64_t inside = offset - region.base;
     *length = region.end - offset;
     if (region.width > 1)
