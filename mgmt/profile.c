@@ -67,16 +67,27 @@ static bool read_text(const char *name, GByteArray *text, GError **error)
     return complete;
 }
 
+static bool creates_lun(const struct call *call)
+{
+    return call->kind == &lun_kind && g_str_equal(call->verb.name, "create");
+}
+
 /* With no array, the line is only parsed. */
 static bool take_line(const char *line, struct control *control, GError **error)
 {
     g_autoptr(GPtrArray) words = words_split(line, error);
     if (!words || words->len == 0)
         return words != NULL;
-    g_autoptr(GString) reply = g_string_new(NULL);
     g_auto(parsed_call) call = {0};
-    return control ? command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error)
-                   : command_parse((const char *const *)words->pdata, words->len, &call, error);
+    const bool parsed = command_parse((const char *const *)words->pdata, words->len, &call, error);
+    if (!parsed || !control)
+        return parsed;
+    if (creates_lun(&call))
+        array_begin_lun_series(control->array);
+    else if (!array_end_lun_series(control->array, error))
+        return false;
+    g_autoptr(GString) reply = g_string_new(NULL);
+    return command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error);
 }
 
 bool profile_apply(const struct profile *profile, struct control *control, GError **error)
@@ -90,8 +101,10 @@ bool profile_apply(const struct profile *profile, struct control *control, GErro
         more = line && take_line(line, control, &failure);
     }
     lines_clear(&lines);
-    return !failure || FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
-                            profile->name, lines.number, failure->message);
+    if (failure)
+        return FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
+                    profile->name, lines.number, failure->message);
+    return !control || array_end_lun_series(control->array, error);
 }
 
 struct profile *profile_load(const char *name, GError **error)

@@ -38,6 +38,7 @@ struct config_store {
     bool witness_unsaved;
     bool saw_stale;
     uint64_t attempted;
+    bool defers;
 
     pthread_mutex_t current_mutex;
     struct config *current;
@@ -303,14 +304,39 @@ bool config_store_recheck(struct config_store *store)
     return damaged;
 }
 
-bool config_store_is_writable(struct config_store *store, GError **error)
+static bool any_is_in_reach(const struct config_store *store, GError **error)
 {
-    LOCK_SCOPE(&store->commit_mutex);
     for (guint i = 0; i < store->copies->len; i++) {
         if (is_in_reach(&g_array_index(store->copies, struct copy, i), store->current))
             return true;
     }
     return fail_read_only(error);
+}
+
+bool config_store_is_writable(struct config_store *store, GError **error)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    return any_is_in_reach(store, error);
+}
+
+void config_store_defer(struct config_store *store)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    store->defers = true;
+}
+
+bool config_store_catch_up(struct config_store *store, GError **error)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    store->defers = false;
+    return spread(store, store->current, error);
+}
+
+static bool leave_for_later(struct config_store *store, GError **error)
+{
+    for (guint i = 0; i < store->copies->len; i++)
+        g_array_index(store->copies, struct copy, i).current = false;
+    return any_is_in_reach(store, error);
 }
 
 struct config *config_begin(struct config_store *store)
@@ -322,7 +348,8 @@ struct config *config_begin(struct config_store *store)
 bool config_commit(struct config_store *store, struct config *draft, GError **error)
 {
     draft->generation = ++store->attempted;
-    const bool committed = spread(store, draft, error);
+    const bool committed =
+        store->defers ? leave_for_later(store, error) : spread(store, draft, error);
     if (committed)
         put_in_force(store, draft);
     else

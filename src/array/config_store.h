@@ -42,3 +42,7 @@ bool config_commit(struct config_store *store, struct config *draft, GError **er
 
 /* The error of a commit, ahead of time, for commands that have other things to do first. */
 bool config_store_is_writable(struct config_store *store, GError **error);
+
+/* Commits between these two are in force at once, but may not be stored until the second. */
+void config_store_defer(struct config_store *store);
+bool config_store_catch_up(struct config_store *store, GError **error);

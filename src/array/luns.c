@@ -116,7 +116,31 @@ bool array_create_lun(struct array *array, const char *name, struct lun_place pl
     g_assert(name_is_valid(name));
     g_autoptr(GArray) site =
         command_begin_on(array, (struct concern){.group = place.group, .pool = place.pool}, error);
-    return site && command_end(array, create(array, site, name, place, size_bytes, error));
+    if (!site)
+        return false;
+    const bool created = create(array, site, name, place, size_bytes, error);
+    if (!array->in_lun_series)
+        return command_end(array, created);
+    pthread_mutex_unlock(&array->command_lock);
+    return created;
+}
+
+void array_begin_lun_series(struct array *array)
+{
+    LOCK_SCOPE(&array->command_lock);
+    array->in_lun_series = true;
+    config_store_defer(array->store);
+}
+
+bool array_end_lun_series(struct array *array, GError **error)
+{
+    pthread_mutex_lock(&array->command_lock);
+    if (!array->in_lun_series) {
+        pthread_mutex_unlock(&array->command_lock);
+        return true;
+    }
+    array->in_lun_series = false;
+    return command_end(array, config_store_catch_up(array->store, error));
 }
 
 /* One that is being restriped can be destroyed, since its groups may never come back. */

@@ -64,6 +64,20 @@ start_run() {
     LUNBOX_DIR=none fails 'there is no array' lunbox status
 }
 
+@test "a profile's LUNs are saved when up returns, and before a line that takes the system drives away" {
+    for last in 'lun create c size=1M group=rg0' 'drive pull 0_0_0..0_0_3'; do
+        up_with 'drive add 0_0_4 size=128M' 'group create rg0 level=0 drives=0_0_4' \
+            'lun create '{a,b}' size=1M group=rg0' "$last"
+        before=$(ls "$MNT/luns")
+        [[ $before == $'a\nb'* ]]
+        crash
+        up
+        same "$(ls "$MNT/luns")" "$before"
+        guarded lunbox down --force
+        rm -rf --one-file-system "$LUNBOX_DIR"
+    done
+}
+
 @test "up takes an empty directory, refuses one with other files, and applies a profile once" {
     mkdir array
     echo precious >array/file
