@@ -47,8 +47,8 @@ run_on_peer() { # JOB PEER
     hot-write) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite ;;
     two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
     hot-write-sync) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --fdatasync=1 --ioengine=psync ;;
-    cold-read) measure_fio "$@" IOPS "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
-    snapshots-read) measure_under_snapshots "${cold[@]}" --rw=randread --bs=4k --iodepth=32 ;;
+    cold-read) measure_cold_read "$@" ;;
+    snapshots-read) measure_under_snapshots ;;
     *cold-write)
         # Long enough for what a cache absorbs to count for little.
         "$measure" "$@" IOPS "${cold[@]}" --runtime=$((2 * seconds)) --rw=randwrite --bs=8k \
@@ -89,6 +89,13 @@ measure_fio() { # JOB PEER UNIT FIO-OPTION...
         --argjson after "$(disk_sectors_written)" --argjson resident_mib "$(resident_mib "$2")" \
         'include "report"; {$job, $peer, $unit, $resident_mib} +
             fio_sample($unit; $busy_us; $before; $after)' "$work/fio.json" >>"$work/samples"
+}
+
+# Some hosts drop files from their page cache after a while. Read through first, or the result would
+# depend on how long ago this peer's turn was.
+measure_cold_read() { # JOB PEER
+    dd if="${volume[$2]}" of=/dev/null bs=1M iflag=direct status=none
+    measure_fio "$@" IOPS --size="${mib}M" --time_based --runtime="$seconds" --rw=randread --bs=4k --iodepth=32
 }
 
 measure_degraded_read() { # FIO-OPTION...

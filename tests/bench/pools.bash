@@ -55,15 +55,16 @@ measure_on_copy() { # JOB PEER FIO-ARGUMENT...
 }
 
 # A little is written between the snapshots, so that each has a map of its own.
-measure_under_snapshots() { # FIO-OPTION...
+measure_under_snapshots() {
     local i array=(lunbox -C "$work/thin")
+    measure_cold_read unshared-read thin
     for ((i = 0; i < SNAPSHOTS; i++)); do
         "${array[@]}" lun snapshot lun0 "as=s$i"
         fio --name=change --filename="${volume[thin]}" --size="${mib}M" --direct=1 --fallocate=none \
             --rw=randwrite --bs=8k --number_ios=32 --randseed="$i" --output=/dev/null
     done
     settle thin
-    measure_fio snapshots-read thin IOPS "$@"
+    measure_cold_read snapshots-read thin
     for ((i = 0; i < SNAPSHOTS; i++)); do
         "${array[@]}" lun destroy "s$i"
     done

@@ -44,7 +44,7 @@ def targets: [
     "hot-write-sync", "cold-read", "cold-write", "seq-write", "seq-read")}),
   ({of: "thin", job: "\("first", "shared")-\("seq", "cold")-write"}
    | . + {peer: "lunbox", must: 0.5}, . + {peer: "qcow2"}),
-  {of: "thin", job: "snapshots-read", peer: "thin", other: "cold-read", must: 0.9}
+  {of: "thin", job: "snapshots-read", peer: "thin", other: "unshared-read", must: 0.9}
 ];
 
 def ratios($results): [
