@@ -2,11 +2,12 @@
 
 #include "base/buffers.h"
 #include "base/checksum.h"
+#include "pool/geometry.h"
 
 #include <errno.h>
 
 #define PIECE_BYTES MIB
-#define SPARSE_BYTES (64 * KIB)
+#define SPARSE_BYTES CHUNK_BYTES
 
 /* The end of the hole, in whole pieces, with which the range starts. */
 static int find_hole(const struct copier *copier, struct range bytes, uint64_t *end)

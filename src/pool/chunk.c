@@ -8,6 +8,8 @@
 
 #define COMPRESSION_LEVEL 1
 
+_Static_assert(CHUNK_SECTORS == 64, "a word says which of a chunk's sectors are lost");
+
 static void free_compressor(gpointer context)
 {
     (void)ZSTD_freeCCtx(context);
@@ -39,12 +41,11 @@ static int load_plain(struct pool_lun *lun, struct extent extent, struct image *
             continue;
         if (!extent_is_lost_at(lun->pool, extent, part))
             return -EIO;
-        memset(image->bytes + part.start, sector == ELEMENT_SECTORS ? UINT8_MAX : 0, SECTOR_BYTES);
-        image->lost |= sector < ELEMENT_SECTORS ? sector_bit(sector) : 0;
+        memset(image->bytes + part.start, sector == CHUNK_SECTORS ? UINT8_MAX : 0, SECTOR_BYTES);
+        image->lost |= sector < CHUNK_SECTORS ? sector_bit(sector) : 0;
     }
     if (extent.kind == EXTENT_PART_LOST)
-        image->lost |= (sector_set)load64(image->bytes + CHUNK_BYTES + sizeof(uint64_t)) << 64 |
-                       load64(image->bytes + CHUNK_BYTES);
+        image->lost |= load64(image->bytes + CHUNK_BYTES);
     return result == -EIO ? 0 : result;
 }
 
@@ -55,7 +56,7 @@ static int load_compressed(struct pool_lun *lun, struct extent extent, struct im
     const int result = read_part(lun, extent, scratch, all);
     if (result == -EIO && extent_is_lost_at(lun->pool, extent, all)) {
         memset(image->bytes, 0, CHUNK_BYTES);
-        image->lost = ALL_SECTORS;
+        image->lost = WHOLE_CHUNK;
         return 0;
     }
     if (!g_private_get(&thread_decompressor))
@@ -72,7 +73,7 @@ static int load_compressed(struct pool_lun *lun, struct extent extent, struct im
 
 int image_load(struct pool_lun *lun, struct extent extent, struct image *image, uint8_t *scratch)
 {
-    image->lost = extent.kind == EXTENT_LOST ? ALL_SECTORS : 0;
+    image->lost = extent.kind == EXTENT_LOST ? WHOLE_CHUNK : 0;
     if (extent.kind == EXTENT_COMPRESSED)
         return load_compressed(lun, extent, image, scratch);
     if (extent.granules > 0)
@@ -95,12 +96,11 @@ static size_t squeeze(const uint8_t *bytes, uint8_t *out)
 
 struct extent image_pack(struct image *image, bool compress, uint8_t *scratch)
 {
-    if (image->lost == ALL_SECTORS)
+    if (image->lost == WHOLE_CHUNK)
         return (struct extent){.kind = EXTENT_LOST};
     if (image->lost != 0) {
         memset(image->bytes + CHUNK_BYTES, 0, GRANULE_BYTES);
         store64(image->bytes + CHUNK_BYTES, (uint64_t)image->lost);
-        store64(image->bytes + CHUNK_BYTES + sizeof(uint64_t), (uint64_t)(image->lost >> 64));
         return (struct extent){EXTENT_PART_LOST, CHUNK_GRANULES + 1, 0};
     }
     if (compress && is_all_zero(image->bytes, CHUNK_BYTES))

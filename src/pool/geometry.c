@@ -1,7 +1,7 @@
 #include "pool/geometry.h"
 
 /* Enough for LUNs that are written as sparsely as can be, until the pool is full. */
-#define BYTES_PER_NODE (32 * SECTOR_BYTES)
+#define BYTES_PER_NODE (CHUNK_BYTES / 4)
 
 const char *const tier_names[] = {"extreme", "performance", "capacity", NULL};
 

@@ -10,11 +10,11 @@
 #define POOL_MAX_SLICES (1U << 22)
 #define POOL_LUN_MAX_BYTES (256 * TIB)
 
-/* A LUN is mapped in chunks. Space is counted in granules, of which a plain chunk takes a *unit*.
- */
-#define CHUNK_BYTES (64 * KIB)
-#define GRANULE_BYTES (4 * KIB)
+/* A LUN is mapped in chunks. Space is counted in granules; a plain chunk takes a *unit* of them. */
+#define CHUNK_BYTES (32 * KIB)
+#define GRANULE_BYTES (2 * KIB)
 #define CHUNK_GRANULES 16U
+#define CHUNK_SECTORS 64U
 
 /* Best first. */
 enum tier {

@@ -400,7 +400,7 @@ void extent_hold(struct change_set *change, struct extent extent);
 void extent_release(struct change_set *change, struct extent extent);
 
 /* space.c; with change_mutex, prepared. */
-#define SLACK_UNITS 32U
+#define SLACK_UNITS 64U
 
 enum entitlement {
     FROM_FREE,
@@ -431,6 +431,7 @@ uint32_t store_loads(const struct pool *pool, struct store_load loads[POOL_MAX_S
 
 /* chunk.c: a whole chunk in memory. Its bytes are followed by room for a granule. */
 #define IMAGE_BYTES (CHUNK_BYTES + GRANULE_BYTES)
+#define WHOLE_CHUNK sectors_between(0, CHUNK_SECTORS)
 
 struct image {
     uint8_t *bytes;

@@ -79,7 +79,7 @@ static int lost_sectors(struct pool_lun *lun, struct survey *survey, struct exte
     if (extent.granules == 0 ||
         !is_lost(survey, extent, (struct range){0, extent.granules * GRANULE_BYTES}))
         return 0;
-    for (uint32_t i = 0; i < ELEMENT_SECTORS; i++) {
+    for (uint32_t i = 0; i < CHUNK_SECTORS; i++) {
         if (extent.kind == EXTENT_COMPRESSED ||
             is_lost(survey, extent, (struct range){i * SECTOR_BYTES, (i + 1) * SECTOR_BYTES}))
             *lost |= sector_bit(i);

@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#define BATCH_CHUNKS 16U
+#define BATCH_CHUNKS 32U
 
 /* A part of a request that one transaction covers. With no data it is zeros, or is to be lost. */
 struct batch {

@@ -281,7 +281,7 @@ is_all_in() { # LUN TIER
 }
 
 @test "too many groups or slices for a pool, too large a slice and too many pairs are refused" {
-    up_with 'drive add 2_0_0,2_0_1 size=17T'
+    up_with 'drive add 2_0_0,2_0_1 size=18T'
     fails 'at most 4194304 slices' lunbox pool create p drives=2_0_0,2_0_1 raid=10:1+1 slice=4M
     fails 'to 1G' lunbox pool create p drives=2_0_0,2_0_1 raid=10:1+1 slice=1028M
     ctl 'pool create p drives=2_0_0,2_0_1 raid=10:1+1 slice=1G'

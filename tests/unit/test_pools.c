@@ -107,7 +107,7 @@ START_TEST(a_lun_has_hundreds_of_snapshots_that_go_in_any_order)
     farm_create(farm, "a", THIN, 2 * CHUNK_BYTES);
     for (uint32_t i = 0; i < 260; i++) {
         g_ptr_array_add(names, g_strdup_printf("s%u", i));
-        farm_write(farm, "a", RANDOM, i % 3 * 40000, 100);
+        farm_write(farm, "a", RANDOM, i % 3 * (CHUNK_BYTES * 5 / 8), 100);
         farm_snapshot(farm, "a", names->pdata[i]);
     }
     MUST_REFUSE(EBUSY, array_destroy_lun(farm->rig->array, "a", &error));
@@ -524,18 +524,19 @@ static void ruin_in_group(struct farm *farm, const char *name, uint64_t offset)
 START_TEST(lost_maps_take_the_pool_offline_until_it_is_recounted)
 {
     static const uint64_t leaf_bytes = MAP_FAN_OUT * CHUNK_BYTES;
+    static const uint64_t size_bytes = 96 * CHUNK_BYTES;
     struct farm *farm = farm_new(1);
-    farm_create(farm, "a", THIN, 6 * MIB);
-    farm_create(farm, "b", THIN, MIB);
-    farm_write(farm, "a", RANDOM, 0, 6 * MIB);
-    farm_write(farm, "b", RANDOM, 0, MIB);
+    farm_create(farm, "a", THIN, size_bytes);
+    farm_create(farm, "b", THIN, 16 * CHUNK_BYTES);
+    farm_write(farm, "a", RANDOM, 0, size_bytes);
+    farm_write(farm, "b", RANDOM, 0, 16 * CHUNK_BYTES);
     farm_snapshot(farm, "a", "then");
     rig_empty_cache(farm->rig);
     /* The first leaf, the root, some counts, and the node that is to be made next. */
     const struct pool *pool = pool_of(farm);
     const uint64_t addresses[] = {node_address(pool, 1), node_address(pool, 2),
                                   count_address(pool, 0), node_address(pool, 5)};
-    const uint64_t lost_bytes[] = {leaf_bytes, 6 * MIB, 0, 0};
+    const uint64_t lost_bytes[] = {leaf_bytes, size_bytes, 0, 0};
     farm_write(farm, "b", RANDOM, 0, 1000);
     ruin_in_group(farm, POOL ".0", addresses[_i]);
     rig_restart(farm->rig);
@@ -545,10 +546,10 @@ START_TEST(lost_maps_take_the_pool_offline_until_it_is_recounted)
     ck_assert_uint_eq(count_lost_or_older(farm, "a", NULL), lost_bytes[_i]);
     ck_assert_uint_eq(count_lost_or_older(farm, "then", NULL), lost_bytes[_i]);
     farm_destroy(farm, "then");
-    farm_write(farm, "a", RANDOM, 0, 6 * MIB);
-    MUST(array_expand_lun(farm->rig->array, "a", 12 * MIB, &error));
-    farm_grow_model(farm, "a", 12 * MIB);
-    farm_write(farm, "a", RANDOM, 11 * MIB, 1);
+    farm_write(farm, "a", RANDOM, 0, size_bytes);
+    MUST(array_expand_lun(farm->rig->array, "a", 2 * size_bytes, &error));
+    farm_grow_model(farm, "a", 2 * size_bytes);
+    farm_write(farm, "a", RANDOM, 2 * size_bytes - CHUNK_BYTES, 1);
     farm_check(farm);
     farm_check_empty(farm);
     farm_free(farm);
