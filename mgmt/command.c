@@ -59,6 +59,8 @@ static bool parse_setting(struct call *call, const char *word, const char *equal
     g_autoptr(GPtrArray) keys = g_ptr_array_new();
     for (size_t i = 0; call->verb.parameters[i].key; i++) {
         const struct parameter *parameter = &call->verb.parameters[i];
+        if (parameter->bare)
+            continue;
         if (word_is(key, parameter->key))
             return call->values[i].given
                        ? misused(call, "is given twice", key, error)

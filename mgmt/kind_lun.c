@@ -2,6 +2,7 @@
 #include "array/trials.h"
 #include "mgmt/fault.h"
 #include "mgmt/lun_trials.h"
+#include "mgmt/value.h"
 
 #include <inttypes.h>
 
@@ -155,7 +156,7 @@ static const struct verb verbs[] = {
      &lun_name,
      {{.key = "offset", .type = VALUE_SIZE, .required = true}},
      run_locate,
-     .help = "Clean that byte out of the cache, and print drive=SLOT offset=N: its place in a "
+     .help = "Clean that byte out of both caches, and print drive=SLOT offset=N: its place in a "
              "drive's image."},
     {"trespass", &lun_name, .run = run_trespass, .help = "Give a LUN to the other controller."},
     {"accept-loss", &lun_name, .run = run_accept_loss,
@@ -279,8 +280,7 @@ static struct traffic_total traffic_of(const struct object *object, enum traffic
 
 static void append_time(GString *out, struct traffic_total total)
 {
-    g_string_append_printf(out, "%" PRIu64 ".%06" PRIu64, total.time_ns / 1000000000,
-                           total.time_ns / 1000 % 1000000);
+    append_real(out, (double)total.time_ns / 1e9);
 }
 
 static void get_read_time(const struct object *object, GString *out)

@@ -90,6 +90,13 @@ static void spell(const struct parameter *parameter, const struct value *value, 
             g_string_append_printf(out, "%s%s", i > 0 ? " " : "",
                                    slot_text(value_slots(value).slots[i]).text);
         break;
+    case VALUE_NAMES:
+        for (char **name = value->names; *name; name++)
+            g_string_append_printf(out, "%s%s", name > value->names ? " " : "", *name);
+        break;
+    case VALUE_WINDOW:
+        append_window(out, value->window);
+        break;
     default:
         g_string_append(out, value->text);
     }
@@ -102,7 +109,7 @@ static char *normal_form(const struct parameter *parameter, const char *text, GE
     g_autofree char *copy = g_strdup(text);
     if (plain)
         return g_steal_pointer(&copy);
-    if (parameter->type == VALUE_SLOTS)
+    if (parameter->type == VALUE_SLOTS || parameter->type == VALUE_NAMES)
         g_strdelimit(copy, " ", ',');
     struct value value = {0};
     GString *out = g_string_new(NULL);
@@ -138,10 +145,8 @@ static bool parse_word(struct wait *wait, const char *word, GError **error)
     const struct attribute *attribute = table_attribute(wait->kind, parts[0], error);
     if (!attribute)
         return false;
-    const struct parameter parameter = {.key = attribute->name,
-                                        .type = attribute->type,
-                                        .required = true,
-                                        .choices = attribute->choices};
+    const struct parameter parameter = {
+        .key = attribute->name, .type = attribute->type, .choices = attribute->choices};
     struct condition *condition = &wait->conditions[wait->count++];
     *condition = (struct condition){attribute, normal_form(&parameter, parts[1], error), NULL, -1};
     return condition->wanted != NULL;

@@ -169,6 +169,25 @@ start_run() {
     wait "$waiter"
 }
 
+@test "wait takes the value of every attribute as its file spells it, and other spellings" {
+    up_with_pool
+    ctl 'clock pause' 'lun create '{a,b}' size=1M pool=pool0' 'consistency-group create both luns=a,b' \
+        'pool set pool0 window=1:00-2:00'
+    await idle
+    for object in cache:cache spares:spares power:power fast-cache:fast-cache clock:clock 'sp a:sp/a' \
+        'lun a:luns/a' 'drive 0_0_4:drives/0_0_4' 'pool pool0:pools/pool0' 'group pool0.0:groups/pool0.0' \
+        'consistency-group both:consistency-groups/both'; do
+        read -ra words <<<"${object%:*}"
+        for key in $(lunbox "${words[0]}" show "${words[@]:1}" --json | jq -r 'keys[]'); do
+            [[ ! -f $CTL/${object#*:}/$key ]] ||
+                lunbox wait "${words[@]}" "$key=$(attribute "${object#*:}/$key")" timeout=0s
+        done
+    done
+    lunbox wait consistency-group both luns=a,b timeout=0s
+    lunbox wait pool pool0 window=1:00-2:00 timeout=0s
+    lunbox wait lun a read-time=0 timeout=0s
+}
+
 @test "wait idle returns only after a rebuild" {
     up_raid 5 3 1
     fill
