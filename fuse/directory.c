@@ -46,10 +46,9 @@ static void directory_free(struct handle *handle)
     g_free(directory);
 }
 
-int directory_open(struct mount *mount, const struct entry *entry, struct handle **handle)
+int directory_open(const struct entry *entry, struct handle **handle)
 {
     static const struct handle_ops ops = {.read = directory_read, .free = directory_free};
-    (void)mount;
     struct directory *directory = g_new0(struct directory, 1);
     directory->handle.ops = &ops;
     directory->entry = *entry;

@@ -84,7 +84,7 @@ int lun_file_open(struct mount *mount, const struct entry *entry, int flags,
                   struct handle **handle);
 int control_file_open(struct mount *mount, const struct entry *entry, int flags,
                       struct handle **handle);
-int directory_open(struct mount *mount, const struct entry *entry, struct handle **handle);
+int directory_open(const struct entry *entry, struct handle **handle);
 
 /*
  * lun_read.c. Small reads that miss the cache are gathered while a reader finds more requests

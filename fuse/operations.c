@@ -234,7 +234,7 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     struct handle *handle = NULL;
     if (!find_entry(request, id, &entry))
         return;
-    const int result = directory_open(mount_of(request), &entry, &handle);
+    const int result = directory_open(&entry, &handle);
     reply_open(request, result, handle, 0);
 }
 

@@ -127,7 +127,7 @@ static const struct attribute attributes[] = {
              "offline, or no system drive is in reach.",
      .choices = array_health_names},
     {"alerts", VALUE_LINES, get_alerts, .help = "What is wrong now, the worst first."},
-    {"idle", VALUE_CHOICE, get_idle, .help = "On while no job is running and nothing is dirty.",
+    {"idle", VALUE_CHOICE, get_idle, .help = "On while no work is left and nothing is dirty.",
      .choices = on_off},
     {"engine", VALUE_CHOICE, get_engine, .help = "How the images are read and written.",
      .choices = engines},

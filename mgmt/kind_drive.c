@@ -109,7 +109,7 @@ static bool run_copy(struct call *call, GError **error)
     if (!array_copy_drive(call->control->array, subject_slot(call),
                           to->given ? (uint32_t)to->number : NO_SLOT, &job_id, error))
         return false;
-    g_string_append_printf(call->reply, "job=%" PRIu64 "\n", job_id);
+    reply_job(call, job_id);
     return true;
 }
 

@@ -72,6 +72,14 @@ static bool creates_lun(const struct call *call)
     return call->kind == &lun_kind && g_str_equal(call->verb.name, "create");
 }
 
+static bool save_luns(struct control *control, GError **error)
+{
+    if (array_end_lun_series(control->array, error))
+        return true;
+    g_prefix_error(error, "the LUNs created so far: ");
+    return false;
+}
+
 /* With no array, the line is only parsed. */
 static bool take_line(const char *line, struct control *control, GError **error)
 {
@@ -84,7 +92,7 @@ static bool take_line(const char *line, struct control *control, GError **error)
         return parsed;
     if (creates_lun(&call))
         array_begin_lun_series(control->array);
-    else if (!array_end_lun_series(control->array, error))
+    else if (!save_luns(control, error))
         return false;
     g_autoptr(GString) reply = g_string_new(NULL);
     return command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error);
@@ -101,10 +109,10 @@ bool profile_apply(const struct profile *profile, struct control *control, GErro
         more = line && take_line(line, control, &failure);
     }
     lines_clear(&lines);
-    if (failure)
-        return FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
-                    profile->name, lines.number, failure->message);
-    return !control || array_end_lun_series(control->array, error);
+    if (!failure && control)
+        (void)save_luns(control, &failure);
+    return !failure || FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
+                            profile->name, lines.number, failure->message);
 }
 
 struct profile *profile_load(const char *name, GError **error)

@@ -37,7 +37,7 @@ const struct subcommand subcommands[] = {
      "interrupted. Prints its URL, which holds a secret.",
      .run = cli_ui},
     {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
-     "Block until attributes have those values, or until no job is running and no page is dirty.",
+     "Block until attributes have those values, or until no work is left and no page is dirty.",
      .run = cli_wait},
     {"run", "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] -- COMMAND...",
      "Run COMMAND with a throwaway array, and LUNBOX_DIR and LUNBOX_MNT set. Passes on its exit "

@@ -3,13 +3,24 @@
 
 #include "base/checksum.h"
 
-bool command_begin(struct array *array, GError **error)
+static bool may_go_on(struct array *array, GError **error)
 {
-    pthread_mutex_lock(&array->command_lock);
     if (!array->stopping)
         return true;
     pthread_mutex_unlock(&array->command_lock);
     return FAIL(error, ESHUTDOWN, "the array is stopping");
+}
+
+bool command_begin(struct array *array, GError **error)
+{
+    pthread_mutex_lock(&array->command_lock);
+    return may_go_on(array, error);
+}
+
+bool command_await_vacancy(struct array *array, GError **error)
+{
+    pthread_cond_wait(&array->group_vacated, &array->command_lock);
+    return may_go_on(array, error);
 }
 
 bool command_end(struct array *array, bool succeeded)
@@ -407,13 +418,8 @@ void array_abandon(struct array *array)
     struct host *host = array->host;
     g_autoptr(GArray) images = g_array_ref(array->borrowed_images);
     array_free(array);
-    for (guint i = 0; i < images->len; i++) {
-        const struct borrowed_image *image = &g_array_index(images, struct borrowed_image, i);
-        if (image->created)
-            (void)host->engine->remove(host, image->path);
-        else
-            image_unformat(host, image->path, image->former_bytes);
-    }
+    for (guint i = 0; i < images->len; i++)
+        borrowed_image_give_back(host, &g_array_index(images, struct borrowed_image, i));
 }
 
 const struct host *array_host(const struct array *array)

@@ -15,7 +15,6 @@ const char *const cache_state_names[] = {"enabled", "disabled", "dumping", NULL}
 static int record_marks(void *context, const struct cache_mark *marks, size_t count)
 {
     struct array *array = context;
-    g_autoptr(GError) error = NULL;
     g_autoptr(GHashTable) by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
     for (size_t i = 0; i < count; i++)
         g_hash_table_insert(by_id, (gpointer)&marks[i].client_id, (gpointer)&marks[i]);
@@ -27,7 +26,7 @@ static int record_marks(void *context, const struct cache_mark *marks, size_t co
         if (mark)
             *kept = *mark;
     }
-    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+    return config_commit_errno(array->store, draft);
 }
 
 struct cache *array_cache_new(struct array *array)

@@ -357,3 +357,9 @@ bool config_commit(struct config_store *store, struct config *draft, GError **er
     pthread_mutex_unlock(&store->commit_mutex);
     return committed;
 }
+
+int config_commit_errno(struct config_store *store, struct config *draft)
+{
+    g_autoptr(GError) error = NULL;
+    return config_commit(store, draft, &error) ? 0 : -error->code;
+}

@@ -39,10 +39,14 @@ uint64_t config_generation(struct config_store *store);
 /* A copy to change. Other changes wait until it is committed, which frees it whatever happens. */
 struct config *config_begin(struct config_store *store);
 bool config_commit(struct config_store *store, struct config *draft, GError **error);
+int config_commit_errno(struct config_store *store, struct config *draft); /* 0 or -errno */
 
 /* The error of a commit, ahead of time, for commands that have other things to do first. */
 bool config_store_is_writable(struct config_store *store, GError **error);
 
-/* Commits between these two are in force at once, but may not be stored until the second. */
+/*
+ * Only for a new array, which a crash throws away: any thread's commits between these two are in
+ * force at once, but may not be stored until the second.
+ */
 void config_store_defer(struct config_store *store);
 bool config_store_catch_up(struct config_store *store, GError **error);

@@ -232,10 +232,11 @@ static bool heal(struct array *array, struct slot_list slots, GError **error)
     g_autoptr(GPtrArray) handles = disks ? open_all(array, disks, true, error) : NULL;
     if (!handles || !record_failed(array, disks, false, error))
         return false;
+    bool cleared = false;
     for (guint i = 0; i < disks->len; i++) {
         struct disk *disk = disks->pdata[i];
         if (faults_clear(health_faults(disk->health))) {
-            array->inventory->unsaved = true;
+            cleared = array->inventory->unsaved = true;
             disk_event(array, disk, EVENT_INFO, "has no faults any more");
         }
         if (!handles->pdata[i])
@@ -244,7 +245,11 @@ static bool heal(struct array *array, struct slot_list slots, GError **error)
             disk_event(array, disk, EVENT_INFO, "online again");
         disk_plug(array, disk, g_steal_pointer(&handles->pdata[i]));
     }
-    return true;
+    /* What has been let out of a stall cannot be put back. */
+    if (!cleared || inventory_save_unless_full(array->inventory, array->host, error))
+        return true;
+    g_prefix_error(error, "the faults are gone, but may be back after a restart: ");
+    return false;
 }
 
 bool array_heal_drives(struct array *array, struct slot_list slots, GError **error)

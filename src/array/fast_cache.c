@@ -110,11 +110,10 @@ static bool add_pairs(struct array *array, struct slot_list slots, uint32_t pair
 
 static bool begin(struct array *array, GError **error)
 {
-    if (!command_begin(array, error))
-        return false;
-    while (array->fast_cache_occupied)
-        pthread_cond_wait(&array->group_vacated, &array->command_lock);
-    return true;
+    bool begun = command_begin(array, error);
+    while (begun && array->fast_cache_occupied)
+        begun = command_await_vacancy(array, error);
+    return begun;
 }
 
 static bool create(struct array *array, struct slot_list slots, uint64_t pair_bytes, GError **error)

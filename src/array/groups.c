@@ -32,10 +32,9 @@ void lanes_unref(gpointer pointer)
 static int record_membership(void *context, uint64_t group_id, const struct membership *membership)
 {
     struct array *array = context;
-    g_autoptr(GError) error = NULL;
     struct config *draft = config_begin(array->store);
     config_group_by_id(draft, group_id)->membership = *membership;
-    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+    return config_commit_errno(array->store, draft);
 }
 
 static uint64_t current_generation(void *context)

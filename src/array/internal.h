@@ -57,6 +57,8 @@ struct borrowed_image {
     uint64_t former_bytes;
 };
 
+void borrowed_image_give_back(struct host *host, const struct borrowed_image *image);
+
 struct monitor;
 struct sniffer;
 struct waiting_room;
@@ -123,6 +125,9 @@ struct array {
 bool command_begin(struct array *array, GError **error);
 bool command_end(struct array *array, bool succeeded);
 
+/* Before a command has changed anything. Like command_begin(), it fails without the lock. */
+bool command_await_vacancy(struct array *array, GError **error);
+
 /* occupy.c. Whatever was looked up before these may be out of date after. `live` may be NULL. */
 void group_occupy(struct array *array, struct live_group *live); /* lets the command lock go */
 void group_vacate(struct array *array, struct live_group *live); /* takes it again */
@@ -182,7 +187,6 @@ void review_ailments(struct array *array, uint64_t now_ms);
 void apply_settings(struct array *array);
 
 /* sniffer.c; with the command lock. */
-extern const struct job_type sniffer_job;
 struct sniffer *sniffer_load(struct array *array, GError **error);
 void sniffer_store(struct sniffer *sniffer, bool exactly);
 void sniffer_free(struct sniffer *sniffer);

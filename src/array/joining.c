@@ -28,7 +28,6 @@ void join_prepare(struct array *array, const struct lun_config *lun)
 static int record(struct lun_move *move, uint64_t cursor, uint64_t size_bytes)
 {
     struct array *array = move->array;
-    g_autoptr(GError) error = NULL;
     pthread_mutex_lock(&array->mutex);
     g_autoptr(config_ptr) config = config_current(array->store);
     g_autoptr(GPtrArray) clients =
@@ -44,7 +43,7 @@ static int record(struct lun_move *move, uint64_t cursor, uint64_t size_bytes)
         lun->former_parts = 0;
     lun->size_bytes = size_bytes;
     lun->cursor = cursor;
-    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+    return config_commit_errno(array->store, draft);
 }
 
 static int restripe_some(struct lun_move *move)

@@ -70,7 +70,6 @@ struct client_status body_cache_status(const struct array *array, const struct b
         sum.condition = sum.condition != CLIENT_READY ? sum.condition : one.condition;
         sum.stuck = sum.stuck != 0 ? sum.stuck : one.stuck;
         sum.dirty_bytes += one.dirty_bytes;
-        sum.may_be_dirty |= one.may_be_dirty;
         sum.bypassing |= one.bypassing;
         cache_counters_add(&sum.counters, &one.counters);
     }

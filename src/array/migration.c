@@ -9,19 +9,13 @@
 #define SAVE_INTERVAL_US 500000
 #define BUSY_REST_US 1000
 
-static int commit(struct array *array, struct config *draft)
-{
-    g_autoptr(GError) error = NULL;
-    return config_commit(array->store, draft, &error) ? 0 : -error->code;
-}
-
 static int cut_back(void *context, uint64_t offset)
 {
     struct lun_move *move = context;
     struct config *draft = config_begin(move->array->store);
     struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
     const uint64_t saved = lun->cursor = MIN(lun->cursor, offset);
-    const int result = commit(move->array, draft);
+    const int result = config_commit_errno(move->array->store, draft);
     if (result == 0)
         move->mirror.saved = saved;
     return result;
@@ -36,7 +30,7 @@ static void save(struct lun_move *move)
         block_flush(move->copier.to) == 0) {
         struct config *draft = config_begin(move->array->store);
         move->mirror.saved = config_lun_by_id(draft, move->lun->id)->cursor = move->mirror.cursor;
-        (void)commit(move->array, draft);
+        (void)config_commit_errno(move->array->store, draft);
     }
     front_release(move->lun->front, &hold);
     move->saved_us = g_get_monotonic_time();
@@ -106,7 +100,7 @@ static int drop_one_body(struct lun_move *move, bool keeps_target)
         lun->body = lun->target;
     lun->target = (struct body_config){0};
     lun->cursor = 0;
-    return commit(move->array, draft);
+    return config_commit_errno(move->array->store, draft);
 }
 
 /* The first byte that a body has lost; UINT64_MAX if there is none. */

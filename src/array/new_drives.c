@@ -122,11 +122,16 @@ static bool add_blank_image(struct array *array, uint32_t slot, struct drive_lab
     }
     g_clear_pointer(&handle, drive_unref);
     image_remove_segments(host, label);
-    if (image.created)
-        (void)host->engine->remove(host, image.path);
-    else
-        image_unformat(host, image.path, image.former_bytes);
+    borrowed_image_give_back(host, &image);
     return false;
+}
+
+void borrowed_image_give_back(struct host *host, const struct borrowed_image *image)
+{
+    if (image->created)
+        (void)host->engine->remove(host, image->path);
+    else
+        image_unformat(host, image->path, image->former_bytes);
 }
 
 static bool add_image_elsewhere(struct array *array, uint32_t slot, struct drive_order order,

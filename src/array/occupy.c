@@ -136,7 +136,8 @@ GArray *command_begin_on(struct array *array, struct concern concern, GError **e
             error_set(error, EBUSY, "another command is at work there");
             return NULL;
         }
-        pthread_cond_wait(&array->group_vacated, &array->command_lock);
+        if (!command_await_vacancy(array, error))
+            return NULL;
     }
     return site;
 }
@@ -157,11 +158,10 @@ static bool drive_is_occupied(const struct array *array, uint32_t slot)
 
 bool command_begin_on_drive(struct array *array, uint32_t slot, GError **error)
 {
-    if (!command_begin(array, error))
-        return false;
-    while (drive_is_occupied(array, slot))
-        pthread_cond_wait(&array->group_vacated, &array->command_lock);
-    return true;
+    bool begun = command_begin(array, error);
+    while (begun && drive_is_occupied(array, slot))
+        begun = command_await_vacancy(array, error);
+    return begun;
 }
 
 struct live_group *group_visit(struct array *array, uint64_t id)
@@ -191,6 +191,7 @@ void group_close_to_visits(struct array *array, struct live_group *live, bool cl
 
 void reserve_drives(struct array *array, const uint64_t *serials, uint32_t count, bool reserved)
 {
+    LOCK_SCOPE(&array->mutex);
     for (uint32_t i = 0; i < count; i++) {
         struct disk *disk = inventory_find(array->inventory, serials[i]);
         if (disk)

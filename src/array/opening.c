@@ -28,11 +28,7 @@ static bool is_lost(void *context, uint64_t offset)
 {
     const struct live_lun *live = context;
     g_autoptr(GArray) lost = array_lun_lost(live->array, live->name);
-    for (guint i = 0; i < lost->len; i++) {
-        if (range_at(lost, i).start <= offset && offset < range_at(lost, i).end)
-            return true;
-    }
-    return false;
+    return range_set_overlaps(lost, (struct range){offset, offset + 1});
 }
 
 void live_lun_add(struct array *array, const struct lun_config *config)

@@ -12,14 +12,13 @@ const char *const fast_cache_state_names[] = {"none",      "enabled", "degraded"
 static int record_pair(void *context, uint64_t id, struct pair_record record)
 {
     struct array *array = context;
-    g_autoptr(GError) error = NULL;
     struct config *draft = config_begin(array->store);
     struct pair_config *pair = config_pair_by_id(draft, id);
     if (pair) {
         g_array_unref(pair->record.marks);
         pair->record = (struct pair_record){record.forsaken, g_array_ref(record.marks)};
     }
-    return config_commit(array->store, draft, &error) ? 0 : -error->code;
+    return config_commit_errno(array->store, draft);
 }
 
 struct flash *array_flash_new(struct array *array)

@@ -186,16 +186,25 @@ bool array_cut_power(struct array *array, GError **error)
     return command_end(array, true);
 }
 
+static bool set_part(struct array *array, enum part part, bool faulty, GError **error)
+{
+    const uint32_t before = array->power.faults;
+    if (has_bit(before, part) == faulty)
+        return true;
+    set_faults(array, before ^ bit(part));
+    if (!has_bit(AC_PARTS, part) &&
+        !inventory_save_unless_full(array->inventory, array->host, error)) {
+        set_faults(array, before);
+        return false;
+    }
+    events_add(array->events, faulty ? EVENT_ALERT : EVENT_INFO, "power", part_names[part], "%s",
+               faulty ? "failed" : "healed");
+    return true;
+}
+
 bool array_set_part(struct array *array, enum part part, bool faulty, GError **error)
 {
-    if (!command_begin(array, error))
-        return false;
-    if (has_bit(array->power.faults, part) != faulty) {
-        events_add(array->events, faulty ? EVENT_ALERT : EVENT_INFO, "power", part_names[part],
-                   "%s", faulty ? "failed" : "healed");
-        set_faults(array, array->power.faults ^ bit(part));
-    }
-    return command_end(array, true);
+    return command_begin(array, error) && command_end(array, set_part(array, part, faulty, error));
 }
 
 static void set_up(struct array *array, enum side side, bool up)

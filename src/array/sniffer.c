@@ -221,7 +221,7 @@ static int job_cancel(void *subject)
 }
 
 static const struct job_type slow_walk = {"walk", walk_outlook, sniffer_step, NULL, true};
-const struct job_type sniffer_job = {"sniff", job_outlook, sniffer_step, job_cancel, false};
+static const struct job_type sniffer_job = {"sniff", job_outlook, sniffer_step, job_cancel, false};
 
 struct sniffer *sniffer_load(struct array *array, GError **error)
 {

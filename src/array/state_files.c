@@ -1,4 +1,4 @@
-/* The clock, the job list and the event log, as files in the array's directory. */
+/* Starting and saving what is kept beside the drives: the clock, jobs, events and the hardware. */
 #include "array/storage.h"
 
 #include "host/small_file.h"

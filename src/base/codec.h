@@ -7,7 +7,8 @@
 #include <stdint.h>
 #include <string.h>
 
-/* One version for every stored structure. Each carries it, and any other is refused by name. */
+/* One version for every stored structure. Any other is refused by name, in the structure
+ * that is read first. */
 #define FORMAT_VERSION 1U
 
 static inline uint16_t load16(const void *bytes)

@@ -22,7 +22,6 @@ enum fault_kind {
     FAULT_MISDIRECT,
     FAULT_SLOW,
     FAULT_STALL,
-    FAULT_KIND_COUNT,
 };
 
 enum fault_op {

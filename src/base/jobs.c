@@ -322,9 +322,11 @@ bool jobs_cancel(struct jobs *jobs, uint64_t id, GError **error)
 
     job->cancelling = true;
     wait_for_step(job);
+    job->waiters++;
     pthread_mutex_unlock(&jobs->mutex);
     const int result = job->type->cancel(job->subject);
     pthread_mutex_lock(&jobs->mutex);
+    job->waiters--;
     job->cancelling = false;
     if (result < 0)
         return FAIL_HOST(error, result, "cannot cancel job %" PRIu64, id);

@@ -1,6 +1,8 @@
 /* Half-open ranges, and sets of them. A set is not locked: its owner does that. */
 #pragma once
 
+#include "base/bits.h"
+
 #include <glib.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -9,6 +11,8 @@ struct range {
     uint64_t start;
     uint64_t end;
 };
+
+#define EVERYTHING ((struct range){0, UINT64_MAX})
 
 /* A set is a GArray of struct range: sorted, with no two touching. */
 GArray *range_set_new(void);
@@ -26,4 +30,10 @@ static inline struct range range_at(const GArray *ranges, size_t index)
 static inline uint64_t range_length(struct range range)
 {
     return range.end - range.start;
+}
+
+/* The whole units that it touches. */
+static inline struct range range_round_out(struct range range, uint64_t unit)
+{
+    return (struct range){range.start - range.start % unit, round_up(range.end, unit)};
 }

@@ -201,14 +201,12 @@ static void finish_zeroing(struct cache_client *client, uint64_t life, GArray *z
         return;
     pthread_mutex_lock(&cache->mutex);
     /* What has been zeroed again meanwhile is still to be done, and so is what has failed. */
-    for (guint i = 0; i < zeroed->len; i++)
-        range_set_remove(client->zeroing, range_at(zeroed, i));
+    range_set_subtract(client->zeroing, zeroed);
     for (guint i = 0; i < client->zeroing->len; i++) {
         range_set_add(client->zeros, range_at(client->zeroing, i));
         client->zeros_since = MIN(client->zeros_since, client->zeroing_since);
     }
-    for (guint i = 0; i < client->zeros->len; i++)
-        range_set_remove(zeroed, range_at(client->zeros, i));
+    range_set_subtract(zeroed, client->zeros);
     g_array_set_size(client->zeroing, 0);
     client_review(client);
     pthread_mutex_unlock(&cache->mutex);

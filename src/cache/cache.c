@@ -220,7 +220,6 @@ void cache_client_status(struct cache_client *client, struct client_status *stat
         .condition = client->condition,
         .dirty_bytes = client->dirty_frames * FRAME_BYTES,
         .stuck = why_stuck(client),
-        .may_be_dirty = client->mark.state != MARK_CLEAN,
         .bypassing = client->sampler.bypassing,
         .counters = client->counters,
     };
@@ -229,10 +228,8 @@ void cache_client_status(struct cache_client *client, struct client_status *stat
 void cache_client_remove_dirt(struct cache_client *client, GArray *ranges)
 {
     LOCK_SCOPE(&client->cache->mutex);
-    for (guint i = 0; i < client->zeros->len; i++)
-        range_set_remove(ranges, range_at(client->zeros, i));
-    for (guint i = 0; i < client->zeroing->len; i++)
-        range_set_remove(ranges, range_at(client->zeroing, i));
+    range_set_subtract(ranges, client->zeros);
+    range_set_subtract(ranges, client->zeroing);
     for (const GList *link = client->dirty_pages.head; link && ranges->len > 0; link = link->next) {
         const struct page *page = link->data;
         FOR_EACH_RUN (run, page_unclean(page))

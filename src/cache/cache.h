@@ -95,7 +95,6 @@ struct client_status {
     enum client_condition condition;
     uint64_t dirty_bytes;
     int stuck; /* the errno for which its dirty pages cannot be cleaned */
-    bool may_be_dirty;
     bool bypassing;
     struct cache_counters counters;
 };

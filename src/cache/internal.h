@@ -153,8 +153,7 @@ bool request_lock(const struct request *request, struct range_hold *hold);
 
 static inline struct range whole_sectors(struct range bytes)
 {
-    return (struct range){bytes.start - bytes.start % SECTOR_BYTES,
-                          round_up(bytes.end, SECTOR_BYTES)};
+    return range_round_out(bytes, SECTOR_BYTES);
 }
 
 static inline bool is_random(const struct cache_client *client, struct range bytes, bool sequential)
@@ -207,8 +206,10 @@ bool volume_hurry(struct cache_volume *volume);
 
 /* marks.c; with no lock of the cache's. */
 int client_mark_dirty(struct cache_client *client);
-int client_clean(struct cache_client *client);
 int clients_mark_clean(struct cache *cache, struct cache_client *const *clients, size_t count);
+
+/* flush.c; likewise. */
+int client_clean(struct cache_client *client);
 int clients_secure_ordered(struct cache *cache); /* makes their changes so far durable */
 
 /* Every client, kept from being freed until the list is released. */

@@ -1,4 +1,4 @@
-/* Marking clients as dirty and as clean, and waiting for them to be cleaned. */
+/* Marking clients as dirty and as clean. */
 #include "cache/internal.h"
 
 bool client_is_marked_clean(struct cache_client *client)
@@ -63,160 +63,6 @@ int clients_mark_clean(struct cache *cache, struct cache_client *const *clients,
     return result;
 }
 
-/* With the mutex. Returns the position below which dirt is waited for. */
-static uint64_t hurry(struct cache_client *client)
-{
-    if (client_oldest_dirt(client) == NO_DIRT || !client->cache->log)
-        return 0;
-    client->urgent_below = log_head(client->cache->log);
-    client->failure = 0;
-    cleaner_wake(client->volume);
-    return client->urgent_below;
-}
-
-static int wait_until_clean(struct cache_client *client, uint64_t below, uint64_t life)
-{
-    struct cache *cache = client->cache;
-    while (cache->life == life && client_oldest_dirt(client) < below && client->failure == 0)
-        pthread_cond_wait(&cache->progress, &cache->mutex);
-    if (cache->life != life)
-        return below == 0 || cache->lost_life < life ? 0 : -EIO;
-    return client_oldest_dirt(client) < below ? client->failure : 0;
-}
-
-int client_clean(struct cache_client *client)
-{
-    LOCK_SCOPE(&client->cache->mutex);
-    return wait_until_clean(client, hurry(client), client->cache->life);
-}
-
-/* Dirt that has gone with the memories, or is not back from the vault, is not on the drives. */
-int cache_clients_clean(struct cache_client *const *clients, size_t count)
-{
-    if (count == 0)
-        return 0;
-    struct cache *cache = clients[0]->cache;
-    g_autofree uint64_t *below = g_new(uint64_t, count);
-    LOCK_SCOPE(&cache->mutex);
-    const uint64_t life = cache->life;
-    int result = cache->serving ? 0 : -EIO;
-    for (size_t i = 0; i < count; i++) {
-        below[i] = hurry(clients[i]);
-        result = clients[i]->condition == CLIENT_READY ? result : -EIO;
-    }
-    for (size_t i = 0; i < count && result == 0; i++)
-        result = wait_until_clean(clients[i], below[i], life);
-    return result;
-}
-
-GPtrArray *clients_hold(struct cache *cache)
-{
-    GPtrArray *clients = g_ptr_array_new();
-    GHashTableIter iterator;
-    gpointer client;
-    LOCK_SCOPE(&cache->mutex);
-    g_hash_table_iter_init(&iterator, cache->clients);
-    while (g_hash_table_iter_next(&iterator, NULL, &client)) {
-        ((struct cache_client *)client)->users++;
-        g_ptr_array_add(clients, client);
-    }
-    return clients;
-}
-
-void clients_release(struct cache *cache, GPtrArray *clients)
-{
-    LOCK_SCOPE(&cache->mutex);
-    for (guint i = 0; i < clients->len; i++)
-        ((struct cache_client *)clients->pdata[i])->users--;
-    pthread_cond_broadcast(&cache->progress);
-    g_ptr_array_unref(clients);
-}
-
-struct awaited {
-    uint64_t id;
-    uint64_t below;
-};
-
-/* Holds only the client that it is waiting for, so that a stalled one keeps no other from going. */
-static int wait_for_all(struct cache *cache, GArray *stuck)
-{
-    g_autoptr(GArray) awaited = g_array_new(FALSE, FALSE, sizeof(struct awaited));
-    GHashTableIter iterator;
-    gpointer value;
-    LOCK_SCOPE(&cache->mutex);
-    const uint64_t life = cache->life;
-    g_hash_table_iter_init(&iterator, cache->clients);
-    while (g_hash_table_iter_next(&iterator, NULL, &value)) {
-        const struct awaited one = {((struct cache_client *)value)->mark.client_id, hurry(value)};
-        g_array_append_val(awaited, one);
-    }
-    int failure = 0;
-    for (guint i = 0; i < awaited->len; i++) {
-        const struct awaited one = g_array_index(awaited, struct awaited, i);
-        struct cache_client *client = g_hash_table_lookup(cache->clients, &one.id);
-        if (!client)
-            continue;
-        client->users++;
-        const int result = wait_until_clean(client, one.below, life);
-        client->users--;
-        failure = result < 0 ? result : failure;
-        if (result < 0 && stuck)
-            g_array_append_val(stuck, one.id);
-    }
-    pthread_cond_broadcast(&cache->progress);
-    return failure;
-}
-
-int cache_flush(struct cache *cache, GArray *stuck)
-{
-    /* A change that was admitted before write-back was turned off has to be in memory first. */
-    pthread_mutex_lock(&cache->log_mutex);
-    pthread_mutex_unlock(&cache->log_mutex);
-    const int result = wait_for_all(cache, stuck);
-    GPtrArray *clients = clients_hold(cache);
-    /* A mark that cannot be cleared errs on the safe side. */
-    (void)clients_mark_clean(cache, (struct cache_client *const *)clients->pdata, clients->len);
-    clients_release(cache, clients);
-    return result;
-}
-
-bool cache_client_sync_log(struct cache_client *client)
-{
-    return client->cache->log_is_usable && log_flush(client->cache) == 0;
-}
-
-/* With no log to sync, the drives are the only safe place. */
-int clients_secure_ordered(struct cache *cache)
-{
-    if (cache->log_is_usable && log_flush(cache) == 0)
-        return 0;
-    GPtrArray *clients = clients_hold(cache);
-    int result = 0;
-    for (guint i = 0; i < clients->len && result == 0; i++) {
-        struct cache_client *client = clients->pdata[i];
-        if (client->keeps_order && block_ready(client->backing) == 0 &&
-            (result = client_clean(client)) == 0)
-            result = clients_mark_clean(cache, &client, 1);
-    }
-    clients_release(cache, clients);
-    return result;
-}
-
-int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t length)
-{
-    const struct range pages = {offset - offset % PAGE_BYTES,
-                                round_up(offset + length, PAGE_BYTES)};
-    struct range_hold hold = {.ranges = &pages, .count = 1, .exclusive = true};
-    range_lock_acquire(&client->lock, &hold);
-    const int result = client_clean(client);
-    if (result == 0) {
-        LOCK_SCOPE(&client->cache->mutex);
-        client_forget(client, pages);
-    }
-    range_lock_release(&client->lock, &hold);
-    return result;
-}
-
 static int give_up_dirt(struct cache_client *client)
 {
     struct cache *cache = client->cache;
@@ -237,8 +83,7 @@ static int give_up_dirt(struct cache_client *client)
 /* No host gets at the drives before a batch that is on its way has landed. */
 int cache_client_accept_loss(struct cache_client *client)
 {
-    const struct range everything = {0, UINT64_MAX};
-    struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
+    struct range_hold hold = {.ranges = &EVERYTHING, .count = 1, .exclusive = true};
     range_lock_acquire(&client->lock, &hold);
     const int result = give_up_dirt(client);
     pthread_mutex_lock(&client->cache->mutex);

@@ -24,10 +24,10 @@ struct streams {
 /* The stream that the request continues, or NULL if it starts one. */
 struct stream *streams_follow(struct streams *streams, struct range request);
 
-/* Whether the request's pages are likely to be used only once. */
 /* The first request of a stream, if this is its second; else an empty range. */
 struct range stream_opening(const struct stream *stream, struct range request);
 
+/* Whether the request's pages are likely to be used only once. */
 bool is_sequential(const struct stream *stream, struct range request);
 
 enum prefetch {

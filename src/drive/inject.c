@@ -172,8 +172,7 @@ static int store(const struct drive_op *op, uint8_t *bytes, struct range part, u
 /* Transfers are in whole blocks. */
 static struct range blocks_around(struct range bytes)
 {
-    return (struct range){bytes.start - bytes.start % BLOCK_BYTES,
-                          round_up(bytes.end, BLOCK_BYTES)};
+    return range_round_out(bytes, BLOCK_BYTES);
 }
 
 /* The same place in the next cell; or in the one before, where the file ends. */

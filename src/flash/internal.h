@@ -226,7 +226,7 @@ int pair_record(struct flash *flash, struct pair *pair, bool forsaken);
 int pages_free(struct flash_client *client, struct flash_page *const *pages,
                size_t count); /* as they are */
 int pages_expel(struct flash_client *client, struct flash_page *const *pages,
-                size_t count); /* both */
+                size_t count); /* cleans, then frees */
 
 /* These lock the chunks, of which there are at most BATCH_CHUNKS. They sort them. */
 int chunks_clean(struct flash_client *client, uint64_t *chunks, size_t count);
@@ -235,8 +235,8 @@ int chunks_promote(struct flash_client *client, uint64_t *chunks, size_t count);
 
 /* io.c */
 extern const struct block_ops flash_client_ops;
+bool client_is_ready(const struct flash_client *client); /* with the mutex */
 
 /* keeper.c; with the mutex. */
 void keeper_run(struct work *work); /* with no lock */
 void tenders_wake(struct flash *flash);
-bool client_is_ready(const struct flash_client *client);

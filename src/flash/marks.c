@@ -209,9 +209,8 @@ static int give_up_on(struct flash_client *client, struct pair *pair)
 /* No pair comes back meanwhile. */
 int flash_client_accept_loss(struct flash_client *client)
 {
-    static const struct range everything = {0, UINT64_MAX};
     struct flash *flash = client->flash;
-    struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
+    struct range_hold hold = {.ranges = &EVERYTHING, .count = 1, .exclusive = true};
     int result = 0;
     LOCK_SCOPE(&flash->pair_mutex);
     range_lock_acquire(&client->lock, &hold);

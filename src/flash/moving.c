@@ -112,7 +112,6 @@ static int pages_clean(struct flash_client *client, struct flash_page *const *pa
 static int drop_if_away(struct flash_client *client, struct flash_page *page)
 {
     struct flash *flash = client->flash;
-    const struct range everything = {0, UINT64_MAX};
     pthread_mutex_lock(&flash->mutex);
     struct pair *pair = pair_of(flash, page);
     const bool present = pair->present;
@@ -120,9 +119,9 @@ static int drop_if_away(struct flash_client *client, struct flash_page *page)
     pthread_mutex_unlock(&flash->mutex);
     int result = present ? -EAGAIN : 0;
     if (result == 0 &&
-        (!pair->record.forsaken || marks_cover(pair->record.marks, client->id, everything)))
+        (!pair->record.forsaken || marks_cover(pair->record.marks, client->id, EVERYTHING)))
         result = client->stranded ? -EIO : pair_record(flash, pair, true);
-    if (result == 0 && marks_cover(pair->record.marks, client->id, everything))
+    if (result == 0 && marks_cover(pair->record.marks, client->id, EVERYTHING))
         result = -EIO;
     LOCK_SCOPE(&flash->mutex);
     if (result == 0)

@@ -11,7 +11,7 @@ struct copier {
     bool found_zeros;    /* at the end of the last step; asking for holes is not free */
 };
 
-/* Cuts the range down to one step: a hole, or `most_bytes`. Both ends stay multiples of 1M. */
+/* Cuts the range down to one step: a hole, or `most_bytes`. It is cut at a multiple of 1M. */
 int copier_plan(struct copier *copier, struct range *bytes, uint64_t most_bytes);
 
 /* Nobody else may write there meanwhile. */

@@ -28,8 +28,6 @@ struct front_hold {
     struct range_hold hold;
 };
 
-#define EVERYTHING ((struct range){0, UINT64_MAX})
-
 void front_hold(struct front *front, struct range bytes, struct front_hold *hold);
 void front_release(struct front *front, struct front_hold *hold);
 void front_drain(struct front *front); /* only waits */

@@ -64,10 +64,14 @@ static uint64_t count_extent(struct census *census, uint64_t entry)
     if (census->error != 0 || extent.granules == 0)
         return 0;
     gpointer key = GSIZE_TO_POINTER(extent.start / granules);
-    if (!g_hash_table_contains(census->counts, key))
-        g_hash_table_insert(census->counts, key, g_new0(uint16_t, granules));
-    uint16_t *counts =
-        (uint16_t *)g_hash_table_lookup(census->counts, key) + extent.start % granules;
+    uint16_t *counts = g_hash_table_lookup(census->counts, key);
+    if (!counts && (counts = g_try_new0(uint16_t, granules)))
+        g_hash_table_insert(census->counts, key, counts);
+    if (!counts) {
+        census->error = -ENOMEM;
+        return 0;
+    }
+    counts += extent.start % granules;
     const bool is_new = counts[0] == 0;
     for (uint32_t i = 0; i < extent.granules; i++) {
         if (i == 0 ? counts[i] == COUNT_CONTINUED : counts[i] != (is_new ? 0 : COUNT_CONTINUED))

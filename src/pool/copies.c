@@ -2,8 +2,6 @@
  */
 #include "pool/internal.h"
 
-#include "base/codec.h"
-
 void review_reservation(struct pool_lun *lun)
 {
     struct pool *pool = lun->pool;
@@ -69,7 +67,7 @@ static void follow_slice(struct pool *pool, struct slice *slice, const uint64_t 
 void copies_follow(struct pool *pool, uint64_t address, const uint64_t words[SECTOR_WORDS])
 {
     struct store *store = pool->stores[address >> STORE_SHIFT];
-    const uint64_t offset = address & ((UINT64_C(1) << STORE_SHIFT) - 1);
+    const uint64_t offset = offset_in_store(address);
     if (address == COUNTERS_OFFSET) {
         memcpy(pool->counters, words, sizeof pool->counters);
     } else if (address >= RECORDS_OFFSET && address < record_address(MAX_RECORDS, 0)) {
@@ -88,7 +86,7 @@ void copies_follow(struct pool *pool, uint64_t address, const uint64_t words[SEC
 void copies_note_counts(struct pool *pool, uint64_t address, uint64_t before, uint64_t after)
 {
     const struct store *store = pool->stores[address >> STORE_SHIFT];
-    const uint64_t offset = address & ((UINT64_C(1) << STORE_SHIFT) - 1);
+    const uint64_t offset = offset_in_store(address);
     if (offset >= store->layout.nodes_offset) {
         if (word_index(address) == NODE_COUNT && after < before && before != NODE_FREE)
             g_hash_table_add(pool->unshared, GSIZE_TO_POINTER(address));

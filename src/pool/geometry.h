@@ -16,6 +16,10 @@
 #define CHUNK_GRANULES 16U
 #define CHUNK_SECTORS 64U
 
+_Static_assert(CHUNK_BYTES / GRANULE_BYTES == CHUNK_GRANULES &&
+                   CHUNK_BYTES / SECTOR_BYTES == CHUNK_SECTORS,
+               "one size in three units");
+
 /* Best first. */
 enum tier {
     TIER_EXTREME,

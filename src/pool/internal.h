@@ -34,6 +34,11 @@
 /* The address of a word of metadata is its store's number above its place in that store. */
 #define STORE_SHIFT 52
 
+static inline uint64_t offset_in_store(uint64_t address)
+{
+    return address & ((UINT64_C(1) << STORE_SHIFT) - 1);
+}
+
 enum counter {
     COUNTER_FREE_NODE, /* the first of a list */
     COUNTER_NODES_MADE,
@@ -132,7 +137,7 @@ struct pool_lun {
 };
 
 struct relocation {
-    /* Guarded by move_mutex, and the last three changed with their slice locked. */
+    /* Guarded by move_mutex, and changed with their slice locked. */
     _Atomic uint32_t slice; /* NO_SLICE between moves */
     _Atomic uint32_t to;
     uint64_t cursor;
@@ -241,7 +246,8 @@ static inline struct record *record_at(const struct pool *pool, uint32_t record)
     return &g_array_index(pool->records, struct record, record);
 }
 
-/* stores.c: addresses, and I/O. A store, slice or node that is out of range gives NULL or 0. */
+/* stores.c: addresses, and I/O. Only store_of(), slice_at() and node_address() take a number
+ * that is out of range, and give NULL or 0. */
 uint32_t store_number(const struct pool *pool, uint64_t slice_or_place);
 struct store *store_of(const struct pool *pool, uint64_t slice_or_place);
 struct slice *slice_at(const struct pool *pool, uint64_t slice);
@@ -336,8 +342,8 @@ void word_set(struct change_set *change, uint64_t address, uint64_t value);
 void word_add(struct change_set *change, uint64_t address, int64_t amount);
 void change_fail(struct change_set *change, int error);
 
-/* With change_mutex. Given `notes`, the lap is rolled back unless it is sealed, and they get its.
- */
+/* With change_mutex. Given `notes`, the lap is rolled back unless it is sealed, and the notes of
+ * its transactions are added to them. */
 int ring_load(struct pool *pool, GArray *notes);
 int ring_checkpoint(struct pool *pool);
 
@@ -470,6 +476,7 @@ static inline struct range part_in_chunk(struct range bytes, uint64_t chunk)
 }
 
 extern const struct block_ops pool_port_ops;
+extern const struct block_ops meter_ops;
 
 /* luns.c. False if there is none to give back; errors are left for the next try. */
 bool reclaim_some(struct pool *pool, int *result);

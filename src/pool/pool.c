@@ -89,13 +89,12 @@ static void forget(struct pool *pool)
 
 void pool_forget(struct pool *pool)
 {
-    static const struct range everything = {0, UINT64_MAX};
     LOCK_SCOPE(&pool->load_mutex);
     relocation_abandon_move(pool);
     GPtrArray *luns = luns_hold(pool);
     for (guint i = 0; i < luns->len; i++) {
         struct range_lock *lock = &((struct pool_lun *)luns->pdata[i])->lock;
-        struct range_hold hold = {.ranges = &everything, .count = 1, .exclusive = true};
+        struct range_hold hold = {.ranges = &EVERYTHING, .count = 1, .exclusive = true};
         range_lock_acquire(lock, &hold);
         range_lock_release(lock, &hold);
     }

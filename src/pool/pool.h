@@ -142,8 +142,8 @@ struct pool_lun *pool_lun_new(struct pool *pool, const struct pool_lun_spec *spe
 void pool_lun_free(struct pool_lun *lun);
 
 /*
- * Takes all but the id, family and origin. -ENOSPC, with nothing changed, if a thick LUN is to grow
- * by more than is free.
+ * Takes all but the id, family, `read_only` and `derived`. -ENOSPC, with nothing changed, if a
+ * thick LUN is to grow by more than is free.
  */
 int pool_lun_change(struct pool_lun *lun, const struct pool_lun_spec *spec);
 

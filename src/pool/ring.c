@@ -293,7 +293,7 @@ static int read_entry(struct pool *pool, uint64_t position, uint8_t *entry, uint
 
 static bool is_metadata(const struct pool *pool, uint64_t address)
 {
-    const uint64_t offset = address & ((UINT64_C(1) << STORE_SHIFT) - 1);
+    const uint64_t offset = offset_in_store(address);
     if (address >> STORE_SHIFT >= pool->store_count || address % sizeof(uint64_t) != 0)
         return false;
     const struct store_layout *layout = &pool->stores[address >> STORE_SHIFT]->layout;

@@ -4,7 +4,7 @@
 
 #include "base/codec.h"
 
-/* Enough for 12G of LUNs that are being written, or 60G that are being read. */
+/* Enough for 6G of LUNs that are being written, or 30G that are being read. */
 #define CLEAN_SECTORS_KEPT 16384U
 
 #define SECTORS_PER_WRITE 128U
@@ -12,11 +12,6 @@
 static struct store *store_with(const struct pool *pool, uint64_t address)
 {
     return pool->stores[address >> STORE_SHIFT];
-}
-
-static uint64_t offset_of(uint64_t address)
-{
-    return address & ((UINT64_C(1) << STORE_SHIFT) - 1);
 }
 
 struct sector *sector_peek(struct pool *pool, uint64_t address)
@@ -58,7 +53,7 @@ int sector_fetch(struct pool *pool, uint64_t address, uint64_t words[SECTOR_WORD
     const struct sector *sector;
     while (!(sector = sector_peek(pool, address))) {
         const uint64_t checkpoints = pool->checkpoints;
-        const struct block_piece piece = {offset_of(address), SECTOR_BYTES, (uint8_t *)words};
+        const struct block_piece piece = {offset_in_store(address), SECTOR_BYTES, (uint8_t *)words};
         pthread_mutex_unlock(&pool->mutex);
         const int result = store_io(store_with(pool, address), SIDE_A, READ, &piece, 1);
         pthread_mutex_lock(&pool->mutex);
@@ -120,7 +115,7 @@ int sectors_store(struct pool *pool)
     int result = 0;
     for (guint i = 0; i < dirty->len && result == 0;) {
         const uint64_t first = ((const struct sector *)dirty->pdata[i])->address;
-        struct block_piece piece = {offset_of(first), 0, bytes};
+        struct block_piece piece = {offset_in_store(first), 0, bytes};
         for (; i < dirty->len && piece.length < SECTORS_PER_WRITE * SECTOR_BYTES; i++) {
             const struct sector *sector = dirty->pdata[i];
             if (sector->address != first + piece.length)

@@ -54,11 +54,11 @@ static bool take_flag(struct pool *pool, bool *flag)
     return was_set;
 }
 
-static int scan_losses(struct pool *pool)
+static void scan_losses(struct pool *pool)
 {
     LOCK_SCOPE(&pool->scan_mutex);
     if (!take_flag(pool, &pool->losses_unscanned))
-        return 0;
+        return;
     GPtrArray *luns = luns_hold(pool);
     for (guint i = 0; i < luns->len; i++) {
         struct pool_lun *lun = luns->pdata[i];
@@ -67,7 +67,6 @@ static int scan_losses(struct pool *pool)
     luns_release(pool, luns);
     if (!pool->online)
         set_flag(pool, &pool->losses_unscanned, true);
-    return 0;
 }
 
 static int do_chore(struct pool *pool, enum chore chore)
@@ -83,7 +82,8 @@ static int do_chore(struct pool *pool, enum chore chore)
         (void)reclaim_some(pool, &result);
         return result;
     case CHORE_SCAN:
-        return scan_losses(pool);
+        scan_losses(pool);
+        return 0;
     case CHORE_SAVE:
         return take_flag(pool, &pool->temperatures_unsaved) ? temperatures_save(pool) : 0;
     default:
@@ -94,7 +94,7 @@ static int do_chore(struct pool *pool, enum chore chore)
 void pool_prepare(struct pool *pool)
 {
     if (pool_load(pool) == 0 && next_chore(pool) != CHORE_NONE)
-        (void)scan_losses(pool);
+        scan_losses(pool);
     /* Another thread may be in the middle of it. */
     LOCK_SCOPE(&pool->scan_mutex);
 }

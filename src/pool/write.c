@@ -8,6 +8,8 @@
 
 #define BATCH_CHUNKS 32U
 
+_Static_assert((BATCH_CHUNKS + 1) * IMAGE_BYTES <= 2 * MIB, "images and scratch fit one buffer");
+
 /* A part of a request that one transaction covers. With no data it is zeros, or is to be lost. */
 struct batch {
     struct pool_lun *lun;
@@ -276,7 +278,7 @@ static int zero_range(struct pool_lun *lun, struct range bytes)
     return result < 0 ? result : write_range(lun, (struct range){end, bytes.end}, NULL, false);
 }
 
-static int resolve_doubt(struct pool *pool)
+static int prepare_ring(struct pool *pool)
 {
     LOCK_SCOPE(&pool->change_mutex);
     return ring_prepare(pool);
@@ -284,7 +286,7 @@ static int resolve_doubt(struct pool *pool)
 
 int mapped_write(struct pool_lun *lun, struct block_piece piece)
 {
-    int result = lun->pool->doubt < 0 ? resolve_doubt(lun->pool) : 0;
+    int result = lun->pool->doubt < 0 ? prepare_ring(lun->pool) : 0;
     if (result == 0)
         result = piece.buffer ? write_range(lun, piece_bytes(&piece), piece.buffer, false)
                               : zero_range(lun, piece_bytes(&piece));

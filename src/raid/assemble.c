@@ -99,8 +99,7 @@ static int load_page(struct group *group, struct stripe_map *map, uint64_t page,
     uint32_t copies = 0;
     for (uint32_t round = 0; round < 2; round++) {
         FOR_EACH_BIT (i, sources[round]) {
-            const uint64_t offset =
-                group->members[i].base + group->layout.map_offset + page * BLOCK_BYTES;
+            const uint64_t offset = map_page_offset(group, &group->members[i], page);
             const int result =
                 drive_do(group->members[i].drive, HOST_READ, offset, block, BLOCK_BYTES);
             if (result < 0)

@@ -28,11 +28,6 @@ static struct receivers receivers_of(struct group *group, uint32_t members, uint
     return receivers;
 }
 
-static uint64_t page_offset(const struct group *group, const struct member *member, uint64_t page)
-{
-    return member->base + group->layout.map_offset + page * BLOCK_BYTES;
-}
-
 /* What a checkpoint writes is reserved beforehand, so that a full host disk cannot prevent one. */
 int member_reserve_metadata(struct group *group, const struct member *member)
 {
@@ -41,7 +36,7 @@ int member_reserve_metadata(struct group *group, const struct member *member)
     batch_add(&batch, member->drive, HOST_RESERVE, member->base, NULL,
               group->layout.journal_offset + JOURNAL_FIRST_RESERVE_BYTES);
     for (uint64_t page = 0; (page = stripe_map_next_page(group->map, page)) != NO_STRIPE; page++)
-        batch_add(&batch, member->drive, HOST_RESERVE, page_offset(group, member, page), NULL,
+        batch_add(&batch, member->drive, HOST_RESERVE, map_page_offset(group, member, page), NULL,
                   BLOCK_BYTES);
     return batch_finish(&batch);
 }
@@ -64,8 +59,8 @@ static int store_map(struct group *group, const struct receivers *if_dirty,
         uint8_t *block = buffer.bytes + used * BLOCK_BYTES;
         stripe_map_encode_page(group->map, page, block);
         for (uint32_t i = 0; i < to->count; i++)
-            batch_add(&batch, to->all[i]->drive, HOST_WRITE, page_offset(group, to->all[i], page),
-                      block, BLOCK_BYTES);
+            batch_add(&batch, to->all[i]->drive, HOST_WRITE,
+                      map_page_offset(group, to->all[i], page), block, BLOCK_BYTES);
         used = (used + 1) % PAGES_PER_BATCH;
         const int result = used == 0 ? batch_finish(&batch) : 0;
         if (result < 0)

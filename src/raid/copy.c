@@ -182,12 +182,6 @@ static int hand_over(struct group *group, uint32_t members, void *subject)
     return 0;
 }
 
-static int checkpoint_for_hold(struct group *group, uint32_t members, void *subject)
-{
-    (void)subject;
-    return checkpoint(group, members);
-}
-
 static int copy_some(void *subject)
 {
     struct copy *copy = subject;
@@ -205,7 +199,7 @@ static int copy_some(void *subject)
         result = copy_range(&pass, copy, stripes);
     pass_end(&pass);
     if (result == 0 && copy_outlook(copy).state == JOB_HELD)
-        return group_exclusively_with(group, checkpoint_for_hold, copy);
+        return group_exclusively(group, checkpoint);
     if (result < 0 || stripes.end < group->layout.stripes)
         return result;
     result = group_exclusively_with(group, hand_over, copy);

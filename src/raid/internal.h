@@ -3,11 +3,12 @@
  *
  * Invariants:
  *  1. Nothing is written in place until its journal record is durable on every member that it
- *     changes. (A rebuild is the exception: it writes only where the member is not a holder.)
+ *     changes. (But for rebuilds and copies, which write only where the drive is not a holder,
+ *     and for replay mending a torn bare stripe.)
  *  2. Nothing is written, not even metadata, without a member until the configuration says that the
  *     member is out. So a member that is not out has missed nothing.
  *  3. An out member's journal and metadata are never used. It gets new ones before it is taken
- * back.
+ *     back.
  *  4. Once a transaction has failed, no other starts until the journal has been replayed and
  *     retired. So each record was computed from the result of those before it.
  *  5. A member counts towards the group's survival only when it is whole, and it becomes whole only
@@ -136,6 +137,12 @@ static inline struct range all_stripes(const struct group *group)
 static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t stripe)
 {
     return group->members[member].base + layout_cell_offset(&group->layout, stripe);
+}
+
+static inline uint64_t map_page_offset(const struct group *group, const struct member *member,
+                                       uint64_t page)
+{
+    return member->base + group->layout.map_offset + page * BLOCK_BYTES;
 }
 
 /* 100 is kept for work that is over. */

@@ -82,8 +82,7 @@ static int reserve_places(struct group *group, uint32_t present,
             continue;
         FOR_EACH_BIT (member, present)
             batch_add(&batch, group->members[member].drive, HOST_RESERVE,
-                      group->members[member].base + group->layout.map_offset + page * BLOCK_BYTES,
-                      NULL, BLOCK_BYTES);
+                      map_page_offset(group, &group->members[member], page), NULL, BLOCK_BYTES);
     }
     return batch_finish(&batch);
 }

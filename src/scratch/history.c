@@ -49,8 +49,7 @@ void history_rewind(struct history *history)
 
 struct range history_blocks(struct range bytes)
 {
-    return (struct range){bytes.start - bytes.start % BLOCK_BYTES,
-                          round_up(bytes.end, BLOCK_BYTES)};
+    return range_round_out(bytes, BLOCK_BYTES);
 }
 
 static uint64_t block_bit(uint64_t offset)

@@ -180,3 +180,25 @@ profile_refused() { # COMMAND PART-OF-MESSAGE
     fails 'Is a directory' lunbox up --profile ./tmp
     absent "$LUNBOX_DIR"
 }
+
+@test "a word that needs no key is refused with one" {
+    up_raid 1 2
+    exits 2 fault lunbox drive fault 0_0_4 fault=soft
+    exits 2 recording lunbox lun record lun0 recording=on
+}
+
+@test "a command on the hardware that cannot be saved says so" {
+    up_raid 1 2
+    ctl 'drive fault 0_0_4 soft'
+    mkdir -p "$LUNBOX_DIR/hardware.new/in-the-way"
+    fails hardware lunbox power fault battery-a
+    fails hardware lunbox drive fail 0_0_5
+    fails hardware lunbox drive fault 0_0_5 soft
+    fails hardware lunbox enclosure off 0_0
+    is array/health ok
+    fails 'may be back after a restart' lunbox drive heal 0_0_4
+    rm -r "$LUNBOX_DIR/hardware.new"
+    restart
+    is array/health ok
+    is drives/0_0_4/faults ''
+}

@@ -501,6 +501,31 @@ START_TEST(a_map_of_shared_leaves_is_cleared_in_transactions_that_fit)
 }
 END_TEST
 
+static gpointer create_late(gpointer array)
+{
+    GError *error = NULL;
+    (void)array_create_lun(array, "late", THIN, MIB, &error);
+    return error;
+}
+
+/* The pause only makes it likely that the command has got as far as waiting. */
+START_TEST(a_command_that_has_waited_for_its_pool_does_not_run_after_a_stop)
+{
+    struct farm *farm = farm_new(1);
+    struct array *array = farm->rig->array;
+    g_autoptr(GArray) site = command_begin_on(array, (struct concern){.pool = POOL}, NULL);
+    site_occupy(array, site);
+    GThread *thread = g_thread_new("late", create_late, array);
+    g_usleep(50000);
+    MUST(array_begin_stop(array, true, &error));
+    site_vacate(array, site);
+    pthread_mutex_unlock(&array->command_lock);
+    g_autoptr(GError) refusal = g_thread_join(thread);
+    ck_assert_int_eq(refusal ? refusal->code : 0, ESHUTDOWN);
+    farm_free(farm);
+}
+END_TEST
+
 /* On every drive of a group that has it, and then found by a verify. */
 static void ruin_in_group(struct farm *farm, const char *name, uint64_t offset)
 {
@@ -626,5 +651,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_map_of_shared_leaves_is_cleared_in_transactions_that_fit);
     tcase_add_test(tests, a_migration_copies_again_what_its_target_has_lost);
     tcase_add_test(tests, cancelling_ending_and_destroying_may_meet);
+    tcase_add_test(tests, a_command_that_has_waited_for_its_pool_does_not_run_after_a_stop);
     tcase_add_loop_test(tests, lost_maps_take_the_pool_offline_until_it_is_recounted, 0, 4);
 }
