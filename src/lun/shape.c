@@ -36,11 +36,11 @@ struct region shape_region(const struct shape *shape, uint64_t offset)
 
 uint32_t region_part(struct region region, uint64_t offset, uint64_t *length)
 {
-    g_assert(region.width > 0);
     const uint64_t inside = offset - region.base;
     *length = region.end - offset;
-    if (region.width > 1)
-        *length = MIN(*length, META_ELEMENT_BYTES - inside % META_ELEMENT_BYTES);
+    if (region.width <= 1)
+        return region.first_part;
+    *length = MIN(*length, META_ELEMENT_BYTES - inside % META_ELEMENT_BYTES);
     return region.first_part + (uint32_t)(inside / META_ELEMENT_BYTES % region.width);
 }
 
