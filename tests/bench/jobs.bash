@@ -94,7 +94,7 @@ measure_fio() { # JOB PEER UNIT FIO-OPTION...
 # Some hosts drop files from their page cache after a while. Read through first, or the result would
 # depend on how long ago this peer's turn was.
 measure_cold_read() { # JOB PEER
-    dd if="${volume[$2]}" of=/dev/null bs=1M iflag=direct status=none
+    dd if="${volume[$2]}" of=/dev/null bs=1M count="$mib" iflag=direct status=none
     measure_fio "$@" IOPS --size="${mib}M" --time_based --runtime="$seconds" --rw=randread --bs=4k --iodepth=32
 }
 
