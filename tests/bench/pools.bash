@@ -54,19 +54,29 @@ measure_on_copy() { # JOB PEER FIO-ARGUMENT...
     settle "$2"
 }
 
-# A little is written between the snapshots, so that each has a map of its own.
+# A little is written between the snapshots, so that each has a map of its own. The rate drifts by more
+# than the limit, so a twin with the same history and no snapshots takes turns with the LUN.
 measure_under_snapshots() {
-    local i array=(lunbox -C "$work/thin")
-    measure_cold_read unshared-read thin
+    local i name written=${volume[thin]} array=(lunbox -C "$work/thin")
+    for name in snapshots unshared; do
+        "${array[@]}" lun create "$name" "size=${mib}M" pool=pool0 thin=on
+        fill "$work/thin/mnt/luns/$name"
+    done
     for ((i = 0; i < SNAPSHOTS; i++)); do
-        "${array[@]}" lun snapshot lun0 "as=s$i"
-        fio --name=change --filename="${volume[thin]}" --size="${mib}M" --direct=1 --fallocate=none \
-            --rw=randwrite --bs=8k --number_ios=32 --randseed="$i" --output=/dev/null
+        "${array[@]}" lun snapshot snapshots "as=s$i"
+        for name in snapshots unshared; do
+            fio --name=change --filename="$work/thin/mnt/luns/$name" --size="${mib}M" --direct=1 --fallocate=none \
+                --rw=randwrite --bs=8k --number_ios=32 --randseed="$i" --thread --output=/dev/null
+        done
     done
     settle thin
-    measure_cold_read snapshots-read thin
-    for ((i = 0; i < SNAPSHOTS; i++)); do
-        "${array[@]}" lun destroy "s$i"
+    for name in snapshots unshared unshared snapshots; do
+        volume[thin]=$work/thin/mnt/luns/$name
+        measure_cold_read "$name-read" thin
+    done
+    volume[thin]=$written
+    for name in $(seq -f s%g 0 $((SNAPSHOTS - 1))) snapshots unshared; do
+        "${array[@]}" lun destroy "$name"
     done
     settle thin
 }

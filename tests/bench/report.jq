@@ -9,7 +9,9 @@ def fio_sample($unit; $busy_us; $sectors_before; $sectors_after):
                           else ($sectors_after - $sectors_before) * 512 / $io.io_bytes end)
   };
 
-def median: map(values) | sort | if length == 0 then null else .[(length - 1) / 2 | floor] end;
+def median:
+  map(values) | sort
+  | if length == 0 then null else (.[(length - 1) / 2 | floor] + .[length / 2 | floor]) / 2 end;
 
 def rounded:
   if . == null then null elif . >= 100 then round else (. * 100 | round) / 100 end;
