@@ -38,6 +38,17 @@ uint32_t core_claim(enum placement placement, cpu_set_t *allowed)
     return core;
 }
 
+uint32_t core_claim_own(void)
+{
+    const int core = sched_getcpu();
+    if (core < 0 || core >= CPU_SETSIZE)
+        return NO_CORE;
+    LOCK_SCOPE(&mutex);
+    core_loads[core]++;
+    total_load++;
+    return (uint32_t)core;
+}
+
 void core_release(uint32_t core)
 {
     if (core == NO_CORE)
@@ -53,5 +64,5 @@ bool cores_can_spare_one(void)
     if (core_count == 0)
         core_count =
             sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (unsigned)CPU_COUNT(&allowed) : 1;
-    return total_load + 2 <= core_count;
+    return core_count > 1 && total_load < core_count;
 }

@@ -21,7 +21,8 @@ uint32_t core_choose(enum placement placement, uint32_t asking, const cpu_set_t 
 
 /* For work that the calling thread hands on. NO_CORE if the host does not tell. */
 uint32_t core_claim(enum placement placement, cpu_set_t *allowed);
+uint32_t core_claim_own(void); /* for work of its own */
 void core_release(uint32_t core);
 
-/* Whether a thread could poll and still leave a core to all work in hand and one to a host. */
+/* Whether a thread could poll and still leave a core to all work in hand. Never the only one. */
 bool cores_can_spare_one(void);

@@ -124,7 +124,7 @@ static void take_turn(struct work *work)
         }
         const int64_t until_us = g_get_monotonic_time() + (int64_t)rest_us;
         while (rest_us > 0 && may_step(job) &&
-               condition_wait_until(&jobs->changed, &jobs->mutex, until_us)) {
+               worker_rest_until(&jobs->changed, &jobs->mutex, until_us)) {
         }
     }
     job->queued = may_step(job);

@@ -34,6 +34,7 @@ struct worker {
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static GQueue idle;
 
+static _Thread_local struct worker *self;
 static _Thread_local uint32_t starting_core = NO_CORE;
 
 static struct work *next_work(struct workers *workers)
@@ -81,7 +82,7 @@ static bool await_work(struct worker *worker)
 
 static void *worker_main(void *context)
 {
-    struct worker *worker = context;
+    struct worker *worker = self = context;
     while (await_work(worker) && serve(worker)) {
     }
     sem_destroy(&worker->wake);
@@ -107,13 +108,14 @@ static struct worker *find_worker(void)
     return worker;
 }
 
-/* If no thread can be had, the work stays queued for the next one that is free. */
-static struct worker *enqueue(struct workers *workers, struct work *work)
+/* If no thread can be had, work that may wait stays queued for the next one that is free. */
+static struct worker *enqueue(struct workers *workers, struct work *work, bool may_wait)
 {
     LOCK_SCOPE(&mutex);
-    work->link = (GList){.data = work};
-    g_queue_push_tail_link(&workers->waiting, &work->link);
     struct worker *worker = workers->threads < workers->max_threads ? find_worker() : NULL;
+    work->link = (GList){.data = work};
+    if (worker || may_wait)
+        g_queue_push_tail_link(&workers->waiting, &work->link);
     if (worker) {
         workers->threads++;
         worker->pool = workers;
@@ -143,13 +145,24 @@ struct workers *workers_new(uint16_t max_threads, enum placement placement)
     return workers;
 }
 
-void workers_push(struct workers *workers, struct work *work)
+static bool push(struct workers *workers, struct work *work, bool may_wait)
 {
-    struct worker *worker = enqueue(workers, work);
+    struct worker *worker = enqueue(workers, work, may_wait);
     if (worker) {
         place(worker);
         sem_post(&worker->wake);
     }
+    return worker != NULL;
+}
+
+void workers_push(struct workers *workers, struct work *work)
+{
+    (void)push(workers, work, true);
+}
+
+bool workers_try_push(struct workers *workers, struct work *work)
+{
+    return push(workers, work, false);
 }
 
 void workers_free(struct workers *workers)
@@ -162,6 +175,16 @@ void workers_free(struct workers *workers)
         work->run(work);
     pthread_cond_destroy(&workers->finished);
     g_free(workers);
+}
+
+bool worker_rest_until(pthread_cond_t *condition, pthread_mutex_t *held, int64_t deadline_us)
+{
+    if (self)
+        core_release(self->core);
+    const bool woken = condition_wait_until(condition, held, deadline_us);
+    if (self)
+        self->core = core_claim_own();
+    return woken;
 }
 
 uint32_t worker_starting_core(void)

@@ -7,6 +7,7 @@
 #include "base/cores.h"
 
 #include <glib.h>
+#include <pthread.h>
 
 /* The first member of the caller's own struct, which `run` may free or push again. */
 struct work {
@@ -19,8 +20,14 @@ struct workers;
 struct workers *workers_new(uint16_t max_threads, enum placement placement);
 void workers_push(struct workers *workers, struct work *work);
 
+/* False, with nothing queued, if no thread can be had at once. */
+bool workers_try_push(struct workers *workers, struct work *work);
+
 /* Finishes what has been pushed first. Not to be called from one of its own threads. */
 void workers_free(struct workers *workers);
+
+/* condition_wait_until(), for work that has nothing in hand meanwhile and so loads no core. */
+bool worker_rest_until(pthread_cond_t *condition, pthread_mutex_t *held, int64_t deadline_us);
 
 /* The core on which the calling thread was woken for its pool, or NO_CORE. */
 uint32_t worker_starting_core(void);

@@ -183,7 +183,7 @@ void cleaner_run(struct work *work)
         if (due)
             clean_some(due, age_us);
         else
-            condition_wait_until(&volume->wake, &cache->mutex, next_us);
+            worker_rest_until(&volume->wake, &cache->mutex, next_us);
     }
     volume->cleaner_running = false;
     pthread_cond_broadcast(&cache->progress);

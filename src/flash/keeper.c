@@ -232,8 +232,8 @@ void keeper_run(struct work *work)
         if (next == CHORE_WAIT) {
             const int64_t now_us = g_get_monotonic_time();
             const int64_t quiet_us = flash->last_io_us + flash->quiet_us;
-            condition_wait_until(&flash->wanted, &flash->mutex,
-                                 MIN(quiet_us > now_us ? quiet_us : INT64_MAX, now_us + RETRY_US));
+            worker_rest_until(&flash->wanted, &flash->mutex,
+                              MIN(quiet_us > now_us ? quiet_us : INT64_MAX, now_us + RETRY_US));
             continue;
         }
         pthread_mutex_unlock(&flash->mutex);

@@ -167,7 +167,7 @@ void warden_run(struct work *work)
     LOCK_SCOPE(&flash->mutex);
     for (const struct pair *pair; (pair = pair_to_tend(flash, INT64_MAX));) {
         if (!warden_has_work(flash)) {
-            condition_wait_until(&flash->wanted, &flash->mutex, pair->retry_us);
+            worker_rest_until(&flash->wanted, &flash->mutex, pair->retry_us);
             continue;
         }
         pthread_mutex_unlock(&flash->mutex);

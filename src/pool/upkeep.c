@@ -124,8 +124,8 @@ void upkeep_run(struct work *work)
         pool->upkeep_busy = false;
         pool->upkeep_wanted |= chore != CHORE_NONE;
         if ((result < 0 || chore == CHORE_WAIT) && !pool->stopping)
-            condition_wait_until(&pool->changed, &pool->mutex,
-                                 g_get_monotonic_time() + (result < 0 ? RETRY_US : POLL_US));
+            worker_rest_until(&pool->changed, &pool->mutex,
+                              g_get_monotonic_time() + (result < 0 ? RETRY_US : POLL_US));
     }
     pool->upkeep_running = false;
     pool->owner.noticed(pool->owner.context);

@@ -111,6 +111,62 @@ START_TEST(a_request_starts_on_the_core_that_took_it)
 }
 END_TEST
 
+START_TEST(work_that_cannot_start_at_once_can_be_kept_out_of_the_queue)
+{
+    struct workers *workers = workers_new(1, FOR_BACKGROUND);
+    struct probe probe;
+    struct work never = {0};
+    start_probe(workers, &probe);
+    ck_assert(!workers_try_push(workers, &never));
+    sem_post(&probe.released);
+    workers_free(workers);
+}
+END_TEST
+
+struct sleeper {
+    struct work work;
+    sem_t started;
+    pthread_mutex_t *mutex;
+    pthread_cond_t *condition;
+    const bool *released;
+};
+
+static void rest(struct work *work)
+{
+    struct sleeper *sleeper = (struct sleeper *)work;
+    LOCK_SCOPE(sleeper->mutex);
+    sem_post(&sleeper->started);
+    while (!*sleeper->released)
+        worker_rest_until(sleeper->condition, sleeper->mutex,
+                          g_get_monotonic_time() + G_TIME_SPAN_HOUR);
+}
+
+START_TEST(work_that_rests_loads_no_core)
+{
+    const int cores = (int)g_get_num_processors();
+    g_autofree struct sleeper *sleepers = g_new0(struct sleeper, cores);
+    pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    pthread_cond_t condition = PTHREAD_COND_INITIALIZER;
+    bool released = false;
+    const bool can_spare = cores_can_spare_one();
+    struct workers *workers = workers_new(UINT16_MAX, FOR_BACKGROUND);
+    for (int i = 0; i < cores; i++) {
+        sleepers[i] = (struct sleeper){
+            .work.run = rest, .mutex = &mutex, .condition = &condition, .released = &released};
+        sem_init(&sleepers[i].started, 0, 0);
+        workers_push(workers, &sleepers[i].work);
+        sem_wait(&sleepers[i].started);
+    }
+    pthread_mutex_lock(&mutex);
+    ck_assert(cores_can_spare_one() == can_spare);
+    released = true;
+    pthread_cond_broadcast(&condition);
+    pthread_mutex_unlock(&mutex);
+    workers_free(workers);
+    ck_assert(cores_can_spare_one() == can_spare);
+}
+END_TEST
+
 #define POOL_THREADS 3
 #define ITEMS 2000
 
@@ -149,5 +205,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, work_fills_every_core_before_any_gets_more_and_is_then_free_to_move,
                         FOR_REQUESTS, FOR_BACKGROUND + 1);
     tcase_add_test(tests, a_request_starts_on_the_core_that_took_it);
+    tcase_add_test(tests, work_that_cannot_start_at_once_can_be_kept_out_of_the_queue);
+    tcase_add_test(tests, work_that_rests_loads_no_core);
     tcase_add_test(tests, a_pool_keeps_to_its_threads_and_finishes_everything);
 }
