@@ -1,6 +1,7 @@
 /* An open LUN. It acts as a block device does: a read stops at the end, and a write beyond it
  * fails. */
 #include "fuse/backlog.h"
+#include "fuse/readers.h"
 
 #include "array/trials.h"
 
@@ -85,6 +86,19 @@ static void run_write(struct deferred *deferred)
     lun_reply(deferred->request, &write->visit, &write->piece, host_result(result));
 }
 
+/* A write, if there is one, and a flush. -EAGAIN, with nothing done, if it is for a worker. */
+static int flush_on_reader(struct readers *readers, struct block_device *device,
+                           const struct block_piece *written)
+{
+    if (!reader_begin_wait(readers))
+        return -EAGAIN;
+    int result = written ? block_attempt(device, written, true) : 0;
+    if (result == 0)
+        result = block_flush(device);
+    reader_end_wait(readers);
+    return result;
+}
+
 /* No FSYNC follows an O_SYNC or O_DSYNC write: only its own flags say that it is one. */
 static void lun_write(struct handle *handle, fuse_req_t request, const char *bytes, size_t size,
                       uint64_t offset, int open_flags)
@@ -101,8 +115,9 @@ static void lun_write(struct handle *handle, fuse_req_t request, const char *byt
     }
     const struct visit visit = visit_begin(lun, TRAFFIC_WRITE);
     int result = piece.length == 0 ? -ENOSPC : -EAGAIN;
-    if (result == -EAGAIN && !synchronous)
-        result = block_attempt(lun->device, &piece, true);
+    if (result == -EAGAIN)
+        result = synchronous ? flush_on_reader(handle->mount->readers, lun->sync_device, &piece)
+                             : block_attempt(lun->device, &piece, true);
     if (result != -EAGAIN) {
         lun_reply(request, &visit, &piece, host_result(result));
         return;
@@ -136,7 +151,12 @@ static void sync_or_zero(struct handle *handle, fuse_req_t request, struct order
         .device = lun->device,
         .visit = visit_begin(lun, order.op == OP_FLUSH ? TRAFFIC_FLUSH : TRAFFIC_DISCARD),
         .piece = order.piece};
-    submit(handle, request, call, NULL, run_sync_or_zero);
+    const int result =
+        order.op == OP_FLUSH ? flush_on_reader(handle->mount->readers, lun->device, NULL) : -EAGAIN;
+    if (result == -EAGAIN)
+        submit(handle, request, call, NULL, run_sync_or_zero);
+    else
+        lun_reply(request, &call.visit, &call.piece, host_result(result));
 }
 
 static void lun_sync(struct handle *handle, fuse_req_t request)

@@ -45,7 +45,8 @@ void mount_defer(struct workers *workers, struct deferred *deferred, fuse_req_t 
 static void stop(void *running)
 {
     struct mount *mount = running;
-    g_clear_pointer(&mount->readers, readers_stop);
+    if (mount->readers)
+        readers_stop(mount->readers);
     pthread_mutex_lock(&mount->mutex);
     while (mount->outstanding > 0)
         pthread_cond_wait(&mount->drained, &mount->mutex);
@@ -93,7 +94,7 @@ static void *start(struct control *control, bool allow_other, GError **error)
     pthread_mutex_init(&mount->mutex, NULL);
     pthread_cond_init(&mount->drained, NULL);
     array_watch(control->array, pollers_wake, mount->pollers);
-    if (attach(mount, allow_other, error) && (mount->readers = readers_start(mount, error)))
+    if (attach(mount, allow_other, error) && readers_start(mount, error))
         return mount;
     stop(mount);
     return NULL;

@@ -4,7 +4,7 @@
  * Reader threads take requests from the kernel, and answer only what never waits: lookups,
  * attributes, and what the cache can do at once. Other LUN I/O goes to its group's workers and
  * commands to workers of their own, so that nothing that is stalled can keep the control tree from
- * answering.
+ * answering. The exception is the flush of a host that has the mount to itself: see readers.h.
  */
 #pragma once
 

@@ -8,8 +8,8 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#define FEWEST_READERS 2U
-#define MOST_READERS 4U
+/* More than there are cores: a kernel leaves two busy ones on one core, beside a half-idle one. */
+#define READERS 4U
 #define POLL_US 50
 #define TICK_US 2000
 
@@ -23,15 +23,22 @@
  * queue for the log. */
 #define BACKLOG_READS 4U
 
+/* After a wait that others had to sit out, so many go to workers. */
+#define WAITS_HANDED_ON 256U
+
 struct readers {
     struct mount *mount;
     int stop_fd;
-    pthread_t threads[MOST_READERS];
+    pthread_t threads[READERS];
     uint32_t count;
     atomic_bool stopping;
     atomic_bool watched;
     atomic_bool in_use; /* there has been a request since the last tick */
     atomic_bool ticking;
+
+    atomic_bool one_waits;
+    atomic_bool crowded;    /* another request has been taken since it began to */
+    uint32_t waits_to_skip; /* belongs to whoever has set `one_waits` */
 
     pthread_mutex_t mutex;
     pthread_cond_t wanted;
@@ -75,16 +82,15 @@ static int watch(struct reader *reader)
 }
 
 /*
- * Ticks stop while the mount is idle. Of a reader that stops them and one that takes a request, at
- * least one sees what the other has stored.
+ * One reader takes the ticks, which stop while the mount is idle. Of a reader that stops them and
+ * one that takes a request, at least one sees what the other has stored.
  */
 static void stand_by(struct readers *readers)
 {
     LOCK_SCOPE(&readers->mutex);
     if (readers->stopping)
         return;
-    readers->ticking = false;
-    if (atomic_exchange(&readers->in_use, false) || !readers->watched) {
+    if (!readers->ticking && (atomic_exchange(&readers->in_use, false) || !readers->watched)) {
         readers->ticking = true;
         condition_wait_until(&readers->wanted, &readers->mutex, g_get_monotonic_time() + TICK_US);
         readers->ticking = false;
@@ -121,6 +127,8 @@ static void process(struct reader *reader, int length)
         lun_reads_send();
     if (!readers->in_use)
         readers->in_use = true;
+    if (readers->one_waits)
+        readers->crowded = true;
     if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES ||
         (reads && ++reader->streak % BACKLOG_READS == 0))
         wake_another(readers);
@@ -147,6 +155,26 @@ static void *read_requests(void *context)
     return NULL;
 }
 
+bool reader_begin_wait(struct readers *readers)
+{
+    if (atomic_exchange(&readers->one_waits, true))
+        return false;
+    readers->crowded = false;
+    if (readers->waits_to_skip == 0)
+        return true;
+    readers->waits_to_skip--;
+    readers->one_waits = false;
+    return false;
+}
+
+void reader_end_wait(struct readers *readers)
+{
+    struct pollfd device = {fuse_session_fd(readers->mount->session), POLLIN, 0};
+    if (readers->crowded || poll(&device, 1, 0) != 0)
+        readers->waits_to_skip = WAITS_HANDED_ON;
+    readers->one_waits = false;
+}
+
 static bool start_threads(struct readers *readers, GError **error)
 {
     const int fd = fuse_session_fd(readers->mount->session);
@@ -154,8 +182,7 @@ static bool start_threads(struct readers *readers, GError **error)
     if (flags < 0 || fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0 ||
         (readers->stop_fd = eventfd(0, EFD_CLOEXEC)) < 0)
         return FAIL_HOST(error, -errno, "cannot set up the mount");
-    const uint32_t wanted = CLAMP(g_get_num_processors() / 2, FEWEST_READERS, MOST_READERS);
-    for (; readers->count < wanted; readers->count++) {
+    for (; readers->count < READERS; readers->count++) {
         const int failure =
             pthread_create(&readers->threads[readers->count], NULL, read_requests, readers);
         if (failure != 0)
@@ -164,16 +191,14 @@ static bool start_threads(struct readers *readers, GError **error)
     return true;
 }
 
-struct readers *readers_start(struct mount *mount, GError **error)
+bool readers_start(struct mount *mount, GError **error)
 {
-    struct readers *readers = g_new0(struct readers, 1);
+    struct readers *readers = mount->readers = g_new0(struct readers, 1);
     readers->mount = mount;
     readers->stop_fd = -1;
     pthread_mutex_init(&readers->mutex, NULL);
     pthread_cond_init(&readers->wanted, NULL);
-    if (!start_threads(readers, error))
-        g_clear_pointer(&readers, readers_stop);
-    return readers;
+    return start_threads(readers, error);
 }
 
 void readers_stop(struct readers *readers)

@@ -10,5 +10,14 @@
 
 #include "fuse/mount.h"
 
-struct readers *readers_start(struct mount *mount, GError **error);
+/* Sets `mount->readers`, which have to be stopped even if this fails. */
+bool readers_start(struct mount *mount, GError **error);
 void readers_stop(struct readers *readers);
+
+/*
+ * Whether the calling reader may do something that waits, rather than wake a worker for it. One at
+ * a time may, while no other requests have been coming in during such waits. The wait has to be
+ * ended before the reply, which brings the host's next request.
+ */
+bool reader_begin_wait(struct readers *readers);
+void reader_end_wait(struct readers *readers);

@@ -95,6 +95,39 @@ error after=1000000 rate=0.5 seed=3 errno=ENOSPC hits=0"
     is groups/rg0/state optimal
 }
 
+is_syncing() { # PID
+    [[ $(cut -d' ' -f2,3 "/proc/$1/stat") == '(sync) '[SD] ]]
+}
+
+# The flush of a volatile LUN waits for the writes that are under way.
+@test "more stalled flushes than there are readers hold up nothing else" {
+    lines=('drive add 0_0_4..0_0_9 size=128M' 'cache set write=off')
+    for i in {4..9}; do
+        lines+=("group create rg$i level=0 drives=0_0_$i" "lun create lun$i size=1M group=rg$i"
+            "lun set lun$i volatile=on")
+    done
+    up_with "${lines[@]}"
+    waiting=()
+    for i in {4..8}; do
+        ctl "drive fault 0_0_$i stall op=write"
+        in_background dd if=/dev/urandom of="$MNT/paths/a/lun$i" bs=4k count=1 conv=notrunc status=none
+        waiting+=("$!")
+        eventually has_hit "0_0_$i"
+        in_background sync "$MNT/luns/lun$i"
+        waiting+=("$!")
+        eventually is_syncing "$!"
+    done
+    echo served | write_at "$MNT/luns/lun9" 0 conv=fsync
+    same "$(read_at "$MNT/luns/lun9" 0 6)" served
+    for pid in "${waiting[@]}"; do
+        kill -0 "$pid"
+    done
+    ctl 'drive heal 0_0_4..0_0_8'
+    for pid in "${waiting[@]}"; do
+        wait "$pid"
+    done
+}
+
 @test "the time limit is a setting, and runs out by itself on a running clock" {
     up_raid 5 3
     fill
