@@ -25,6 +25,7 @@ enum {
 
 #define LARGEST_RING_BYTES TIB
 #define FAR_AHEAD_BYTES (6 * MIB)
+#define FIRST_LAP_STRIDE_BYTES (128 * KIB)
 
 struct log {
     struct host_file *file;
@@ -300,6 +301,20 @@ int log_error(const struct log *log)
     return log->error;
 }
 
+/*
+ * Zeros follow a record to the end of its block, or the host might have to read the block's old
+ * content first. Space that is only reserved gets them in strides: a sync that has to record a
+ * block's first use takes nearly twice as long.
+ */
+static uint64_t padded_end(const struct log *log, uint64_t end)
+{
+    const uint64_t stride_end = round_up(end, FIRST_LAP_STRIDE_BYTES);
+    const bool opens_stride = stride_end - FIRST_LAP_STRIDE_BYTES >= log->head;
+    return end < log->ring_bytes && opens_stride && stride_end - log->head <= CHANGE_MAX_DATA_BYTES
+               ? stride_end
+               : round_up(end, BLOCK_BYTES);
+}
+
 int log_append(struct log *log, struct change *change)
 {
     const uint64_t length = change_length(change);
@@ -307,9 +322,7 @@ int log_append(struct log *log, struct change *change)
     if (log->error < 0 || length > free_bytes)
         return log->error < 0 ? log->error : remember(log, -ENOBUFS);
     change_encode(change, (struct change_place){log->id, log->head, log->synced, log->epoch});
-    /* Zeros to the end of the block, or the host might have to read the block's old content first.
-     */
-    const uint64_t padded = MIN(round_up(log->head + length, BLOCK_BYTES) - log->head, free_bytes);
+    const uint64_t padded = MIN(padded_end(log, log->head + length) - log->head, free_bytes);
     memset(change->bytes + length, 0, padded - length);
     const int result = remember(log, transfer(log, HOST_WRITE, change->bytes, padded, log->head));
     if (result == 0)
