@@ -13,7 +13,8 @@
 #define REUSED_BYTES (16 * MIB)
 
 /* The host takes a page at a time at several times the cost. */
-#define TAIL_BYTES (256 * KIB)
+#define SPILL_BYTES (256 * KIB)
+#define TAIL_BYTES MIB
 
 char *scratch_path(uint64_t id, const char *suffix)
 {
@@ -24,11 +25,13 @@ void scratch_init(struct scratch_file *file, struct host *host, uint64_t id, con
 {
     *file = (struct scratch_file){.host = host, .path = id != 0 ? scratch_path(id, suffix) : NULL};
     pthread_mutex_init(&file->mutex, NULL);
+    pthread_cond_init(&file->spilled, NULL);
     file->tail = g_byte_array_new();
 }
 
 void scratch_close(struct scratch_file *file)
 {
+    g_clear_pointer(&file->spiller, workers_free);
     if (file->file)
         host_close(file->file);
     g_byte_array_unref(file->tail);
@@ -84,9 +87,51 @@ static int store(struct scratch_file *file, const void *bytes, uint64_t length, 
                : host_do(file->file, HOST_WRITE, (void *)bytes, length, place);
 }
 
+static void spill_in_background(struct work *work)
+{
+    struct scratch_file *file = (struct scratch_file *)work;
+    pthread_mutex_lock(&file->mutex);
+    uint8_t *bytes = file->tail->data;
+    const guint length = file->tail->len;
+    const uint64_t place = tail_start(file);
+    int result = create(file);
+    pthread_mutex_unlock(&file->mutex);
+    if (result == 0)
+        result = host_do(file->file, HOST_WRITE, bytes, length, place);
+
+    LOCK_SCOPE(&file->mutex);
+    if (result == 0)
+        g_byte_array_remove_range(file->tail, 0, length);
+    file->spill_failed = result < 0;
+    file->spilling = false;
+    pthread_cond_broadcast(&file->spilled);
+}
+
+/* New pages cost the host more than all the rest of a small write. */
+static void start_spill(struct scratch_file *file)
+{
+    if (!file->spiller) {
+        /* All the room that the tail can need, so that it never moves under the spiller. */
+        const guint length = file->tail->len;
+        g_byte_array_set_size(g_byte_array_set_size(file->tail, TAIL_BYTES), length);
+        file->spill.run = spill_in_background;
+        file->spiller = workers_new(1, FOR_BACKGROUND);
+    }
+    /* Without a thread, the append that finds the tail full does it. */
+    file->spilling = workers_try_push(file->spiller, &file->spill);
+}
+
+static void await_spill(struct scratch_file *file)
+{
+    while (file->spilling)
+        pthread_cond_wait(&file->spilled, &file->mutex);
+}
+
 static int spill(struct scratch_file *file)
 {
+    await_spill(file);
     const int result = store(file, file->tail->data, file->tail->len, tail_start(file));
+    file->spill_failed = result < 0;
     if (result == 0)
         g_byte_array_set_size(file->tail, 0);
     return result;
@@ -95,15 +140,20 @@ static int spill(struct scratch_file *file)
 int scratch_append(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t *place)
 {
     LOCK_SCOPE(&file->mutex);
+    const bool gathers = length <= SPILL_BYTES;
+    int result =
+        !gathers || file->spill_failed || file->tail->len + length > TAIL_BYTES ? spill(file) : 0;
     *place = file->length;
-    int result = file->tail->len + length > TAIL_BYTES ? spill(file) : 0;
-    if (result == 0 && length > TAIL_BYTES)
+    if (result == 0 && !gathers)
         result = store(file, bytes, length, *place);
     else if (result == 0)
         g_byte_array_append(file->tail, bytes, (guint)length);
-    if (result == 0)
-        file->length += length;
-    return result;
+    if (result < 0)
+        return result;
+    file->length += length;
+    if (file->tail->len >= SPILL_BYTES && !file->spilling)
+        start_spill(file);
+    return 0;
 }
 
 /* How much of a range lies before the tail. */
@@ -115,6 +165,7 @@ static uint64_t stored_part(const struct scratch_file *file, uint64_t length, ui
 int scratch_write(struct scratch_file *file, const void *bytes, uint64_t length, uint64_t place)
 {
     LOCK_SCOPE(&file->mutex);
+    await_spill(file);
     g_assert(place + length <= file->length);
     const uint64_t stored = stored_part(file, length, place);
     if (stored < length)
@@ -148,6 +199,8 @@ int scratch_sync(struct scratch_file *file)
 void scratch_rewind(struct scratch_file *file)
 {
     LOCK_SCOPE(&file->mutex);
+    await_spill(file);
+    file->spill_failed = false;
     g_byte_array_set_size(file->tail, 0);
     if (atomic_exchange(&file->length, 0) > REUSED_BYTES && file->file)
         (void)file->host->engine->resize(file->file, 0);
@@ -156,6 +209,7 @@ void scratch_rewind(struct scratch_file *file)
 void scratch_delete(struct scratch_file *file)
 {
     LOCK_SCOPE(&file->mutex);
+    await_spill(file);
     if (file->path)
         (void)file->host->engine->remove(file->host, file->path);
     if (file->file)

@@ -1,21 +1,29 @@
 /*
  * A file under scratch/ that grows at its end, and is made when it is first needed. Small appends
- * gather in memory, as its *tail*. Nothing syncs it but scratch_sync(). Safe for any thread.
+ * gather in memory, as its *tail*, which a worker *spills* to the file. If that fails, the tail
+ * stays, and the next append tries again. Nothing syncs it but scratch_sync(). Safe for any thread.
  */
 #pragma once
 
 #include "base/lock.h"
+#include "base/workers.h"
 #include "host/host.h"
 
 #define SCRATCH_DIRECTORY "scratch"
 
 struct scratch_file {
+    struct work spill;
     struct host *host;
     char *path; /* NULL if it is nameless, and so goes when it is closed */
     pthread_mutex_t mutex;
     struct host_file *file;
     GByteArray *tail;
     _Atomic uint64_t length;
+
+    struct workers *spiller; /* or NULL */
+    pthread_cond_t spilled;
+    bool spilling;
+    bool spill_failed;
 };
 
 char *scratch_path(uint64_t id, const char *suffix);

@@ -9,13 +9,17 @@ trial_rate() { # FIO-OPTION...
     sync --file-system "$work"
 }
 
-# Each is a share of the rate before anything was armed. The limit is 70%, and 100% for the last.
+# Each is a share of the mean of the plain rates just before and after it, since those drift. The
+# limit is 70%, and 100% for the last.
 compare_armed() { # LABEL FIO-OPTION...
-    local plain arming
-    plain=$(trial_rate "${@:2}")
+    local before after armed arming
+    before=$(trial_rate "${@:2}")
     for arming in 'volatile:set lun0 volatile=on' 'recorded:record lun0 on' 'disarmed again:heal lun0'; do
         echo "lun ${arming#*:}" >"$LUNBOX_DIR/mnt/ctl/control"
-        record_limit "$1: ${arming%%:*}" % $((100 * $(trial_rate "${@:2}") / plain))
+        armed=$(trial_rate "${@:2}")
+        after=$(trial_rate "${@:2}")
+        record_limit "$1: ${arming%%:*}" % $((200 * armed / (before + after)))
+        before=$after
     done
 }
 

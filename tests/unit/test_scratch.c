@@ -435,8 +435,61 @@ START_TEST(arming_and_crashing_under_writers_keeps_the_record_true)
 }
 END_TEST
 
+static const struct host_engine *sound_engine;
+static atomic_bool disk_is_full;
+
+static void submit_unless_full(struct host *host, struct host_op *ops, size_t count)
+{
+    if (disk_is_full && ops->kind == HOST_WRITE)
+        ops->result = -ENOSPC;
+    else
+        sound_engine->submit(host, ops, count);
+}
+
+START_TEST(a_file_keeps_every_append_that_succeeded_through_a_full_disk)
+{
+    struct memory_host *memory = memory_host_new();
+    struct host_engine engine = *(sound_engine = memory->host.engine);
+    engine.submit = submit_unless_full;
+    memory->host.engine = &engine;
+    g_autoptr(GRand) random = g_rand_new_with_seed(1);
+    g_autoptr(GByteArray) model = g_byte_array_new();
+    g_autofree uint8_t *bytes = g_malloc(MIB);
+    struct scratch_file file;
+    scratch_init(&file, &memory->host, 1, "data");
+    uint32_t refusals = 0;
+    for (uint32_t i = 0; i < 1000; i++) {
+        const guint length = i % 200 == 50 ? MIB / 2 : 1 + g_rand_int(random) % (32 * KIB);
+        uint64_t place;
+        disk_is_full = i / 100 % 3 == 1;
+        fill_randomly(random, bytes, length);
+        const int result = scratch_append(&file, bytes, length, &place);
+        ck_assert(result == 0 ? place == model->len : result == -ENOSPC && disk_is_full);
+        g_byte_array_append(model, bytes, result == 0 ? length : 0);
+        refusals += result < 0;
+        if (i % 7 == 0) {
+            model->data[model->len - 1]++;
+            if (scratch_write(&file, &model->data[model->len - 1], 1, model->len - 1) < 0)
+                model->data[model->len - 1]--;
+        }
+        const guint recent = MIN(model->len, MIB / 2);
+        ck_assert_int_eq(scratch_read(&file, bytes, recent, model->len - recent), 0);
+        ck_assert(memcmp(bytes, model->data + model->len - recent, recent) == 0);
+    }
+    ck_assert_uint_ge(refusals, 3);
+    g_autofree uint8_t *stored = g_malloc(model->len);
+    ck_assert_int_eq(scratch_sync(&file), 0);
+    ck_assert_int_eq(host_do(file.file, HOST_READ, stored, model->len, 0), 0);
+    ck_assert(memcmp(stored, model->data, model->len) == 0);
+    scratch_close(&file);
+    memory->host.engine = sound_engine;
+    memory_host_free(memory);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_file_keeps_every_append_that_succeeded_through_a_full_disk);
     tcase_add_test(tests, a_stretch_map_agrees_with_an_array);
     ADD_FOR_EACH(tests, the_points_are_flushes_marks_synchronous_writes_and_the_end, timelines);
     tcase_add_loop_test(tests, enough_draws_give_every_subset_once, 1, 9);
