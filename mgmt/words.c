@@ -57,7 +57,7 @@ GPtrArray *words_split(const char *line, GError **error)
     return g_steal_pointer(&words);
 }
 
-void word_quote(GString *line, const char *word)
+static void word_quote(GString *line, const char *word)
 {
     g_string_append_c(line, '"');
     for (; *word; word++) {
@@ -67,6 +67,16 @@ void word_quote(GString *line, const char *word)
             g_string_append_printf(line, "%s%c", *word == '"' || *word == '\\' ? "\\" : "", *word);
     }
     g_string_append_c(line, '"');
+}
+
+char *words_join(const char *const *words, size_t count)
+{
+    GString *line = g_string_new(NULL);
+    for (size_t i = 0; i < count; i++) {
+        word_quote(line, words[i]);
+        g_string_append_c(line, i + 1 < count ? ' ' : '\n');
+    }
+    return g_string_free(line, FALSE);
 }
 
 char *word_for_message(const char *word)

@@ -7,8 +7,8 @@
 /* Words are split at blanks. Quotes keep blanks in one, and `#` at a word's start ends the line. */
 GPtrArray *words_split(const char *line, GError **error);
 
-/* Appends a word in the form that words_split() reads back. */
-void word_quote(GString *line, const char *word);
+/* A line, with its newline, that words_split() reads back as those words. */
+char *words_join(const char *const *words, size_t count);
 
 static inline bool word_is(const char *word, const char *keyword)
 {

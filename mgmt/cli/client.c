@@ -98,25 +98,22 @@ bool client_command(const char *directory, const char *line, GString *reply, GEr
 int cli_send(struct invocation *invocation)
 {
     g_autoptr(GError) error = NULL;
-    g_autoptr(GString) line = g_string_new(NULL);
-    for (char **word = invocation->words; *word; word++) {
-        word_quote(line, *word);
-        g_string_append_c(line, word[1] ? ' ' : '\n');
-    }
-    if (line->len > LINE_MAX_BYTES) {
+    const char *const *words = (const char *const *)invocation->words;
+    const guint count = g_strv_length(invocation->words);
+    g_autofree char *line = words_join(words, count);
+    if (strlen(line) > LINE_MAX_BYTES) {
         cli_say("the line is too long: the limit is 64 KiB");
         return EXIT_USAGE;
     }
     g_auto(parsed_call) call = {0};
-    if (!command_parse((const char *const *)invocation->words, g_strv_length(invocation->words),
-                       &call, &error))
+    if (!command_parse(words, count, &call, &error))
         return cli_fail(EXIT_USAGE, error);
 
     g_autofree char *directory = cli_directory(invocation, NULL);
     g_autoptr(GString) reply = g_string_new(NULL);
     /* An array that is stopping may be gone before its empty reply has been read. */
     const bool stops = call.kind == &array_kind && g_str_equal(call.verb.name, "stop");
-    if (!client_command(directory, line->str, stops ? NULL : reply, &error))
+    if (!client_command(directory, line, stops ? NULL : reply, &error))
         return cli_fail(EXIT_REFUSED, error);
     return cli_print(reply->str);
 }

@@ -80,10 +80,5 @@ char *gate_command(const char *text, size_t length, GError **error)
         !command_parse((const char *const *)words->pdata, words->len, &call, error) ||
         !stays_in_array(&call, error))
         return NULL;
-    GString *quoted = g_string_new(NULL);
-    for (guint i = 0; i < words->len; i++) {
-        word_quote(quoted, words->pdata[i]);
-        g_string_append_c(quoted, i + 1 < words->len ? ' ' : '\n');
-    }
-    return g_string_free(quoted, FALSE);
+    return words_join((const char *const *)words->pdata, words->len);
 }

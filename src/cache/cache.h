@@ -119,6 +119,9 @@ void cache_client_free(struct cache_client *client);
 /* The client through one controller. Its calls give -EHOSTDOWN if that is down, or went down. */
 struct block_device *cache_client_port(struct cache_client *client, enum side side);
 
+/* Enough for a controller to fail under a request after the other has come back. */
+#define FAILOVER_TRIES 8
+
 bool cache_client_side_is_up(const struct cache_client *client, enum side side);
 
 /*

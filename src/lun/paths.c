@@ -2,9 +2,6 @@
 
 #include <errno.h>
 
-/* Enough for a controller to fail under a request after the other has come back. */
-#define MOST_TRIES 8
-
 struct paths paths_of_client(struct cache_client *client)
 {
     return (struct paths){{cache_client_port(client, SIDE_A), cache_client_port(client, SIDE_B)}};
@@ -14,7 +11,7 @@ static int fail_over(struct relay *relay, struct block_call call)
 {
     const struct multipath *multipath = (struct multipath *)relay;
     enum side side = multipath->owner;
-    for (int tries = 0; tries < MOST_TRIES; tries++, side = other_side(side)) {
+    for (int tries = 0; tries < FAILOVER_TRIES; tries++, side = other_side(side)) {
         const int result = block_call(multipath->paths.sides[side], call);
         if (result != -EHOSTDOWN)
             return result;

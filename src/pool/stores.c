@@ -3,9 +3,6 @@
 
 #include <stdlib.h>
 
-/* Enough for a controller to fail under a request after the other has come back. */
-#define MOST_TRIES 8
-
 void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
                     struct cache_volume *volume, struct cache_mark mark, struct flash *flash)
 {
@@ -141,7 +138,7 @@ int store_io(struct store *store, enum side side, enum verb verb, const struct b
              size_t count)
 {
     g_assert(store);
-    for (int tries = 0; tries < MOST_TRIES; tries++, side = other_side(side)) {
+    for (int tries = 0; tries < FAILOVER_TRIES; tries++, side = other_side(side)) {
         struct block_device *port = cache_client_port(store->client, side);
         const int result = pieces ? port_io(port, verb, pieces, count) : block_flush(port);
         if (result != -EHOSTDOWN)

@@ -19,9 +19,8 @@ static void parse(const char *line)
     g_assert(!error || g_utf8_validate(error->message, -1, NULL));
 
     /* Quoted, any line is one word. */
-    g_autoptr(GString) quoted = g_string_new(NULL);
-    word_quote(quoted, line);
-    g_autoptr(GPtrArray) again = words_split(quoted->str, NULL);
+    g_autofree char *quoted = words_join(&line, 1);
+    g_autoptr(GPtrArray) again = words_split(g_strchomp(quoted), NULL);
     g_assert(again && again->len == 1 && g_str_equal(again->pdata[0], line));
 
     g_autoptr(JsonNode) event = event_to_json(line);

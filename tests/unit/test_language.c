@@ -66,14 +66,10 @@ END_TEST
 START_TEST(any_word_survives_quoting)
 {
     static const char *const awkward[] = {"a b", "\"'\\", "#x", "two\nlines\r", "\\n", "\xff"};
-    g_autoptr(GString) line = g_string_new(NULL);
-    for (size_t i = 0; i < G_N_ELEMENTS(awkward); i++) {
-        word_quote(line, awkward[i]);
-        g_string_append_c(line, '\t');
-    }
-    ck_assert_ptr_null(strpbrk(line->str, "\r\n"));
-    g_string_append(line, "# a comment's \"quote");
-    g_autoptr(GPtrArray) words = words_split(line->str, NULL);
+    g_autofree char *line = words_join(awkward, G_N_ELEMENTS(awkward));
+    ck_assert_str_eq(strpbrk(line, "\r\n"), "\n");
+    g_autofree char *commented = g_strconcat(g_strchomp(line), "\t# a comment's \"quote", NULL);
+    g_autoptr(GPtrArray) words = words_split(commented, NULL);
     ck_assert_uint_eq(words->len, G_N_ELEMENTS(awkward));
     for (size_t i = 0; i < G_N_ELEMENTS(awkward); i++)
         ck_assert_str_eq(words->pdata[i], awkward[i]);
