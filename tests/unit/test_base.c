@@ -149,6 +149,43 @@ static struct job_outlook outlook_of(void *state)
     return (struct job_outlook){*(enum job_state *)state, 0, NULL};
 }
 
+struct busy_subject {
+    enum job_state state;
+    struct jobs *jobs;
+};
+
+/* What other threads can do while a subject is being told. */
+static int outlive_the_list(void *context)
+{
+    static const struct job_type other = {"other", outlook_of, NULL, NULL, false};
+    static enum job_state done = JOB_DONE;
+    struct busy_subject *subject = context;
+    jobs_abandon(subject->jobs, subject);
+    for (uint32_t i = 0; i < 2 * JOBS_KEPT; i++) {
+        (void)jobs_ensure(subject->jobs, &other, "y", i, &done);
+        jobs_abandon(subject->jobs, &done);
+    }
+    return 0;
+}
+
+START_TEST(a_job_is_not_forgotten_while_it_is_being_cancelled)
+{
+    static const struct job_type type = {"test", outlook_of, NULL, outlive_the_list, false};
+    struct clock *clock = clock_new((struct clock_state){0, 1, true});
+    g_autoptr(GBytes) nothing = g_bytes_new(NULL, 0);
+    struct events *events = events_new(clock, nothing, ignore, NULL);
+    struct busy_subject subject = {JOB_PAUSED, jobs_new(events)};
+    const uint64_t id = jobs_ensure(subject.jobs, &type, "x", 0, &subject);
+    ck_assert(jobs_cancel(subject.jobs, id, NULL));
+    struct job_info info;
+    ck_assert(jobs_find(subject.jobs, id, &info));
+    ck_assert_int_eq(info.state, JOB_CANCELLED);
+    jobs_free(subject.jobs);
+    events_free(events);
+    clock_free(clock);
+}
+END_TEST
+
 START_TEST(work_that_has_just_ended_gets_no_second_job)
 {
     static const struct job_type type = {"test", outlook_of, NULL, NULL, false};
@@ -186,6 +223,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_range_lock_keeps_readers_from_writers);
     tcase_add_test(tests, advancing_the_clock_fires_each_timer_at_its_own_time);
     tcase_add_test(tests, the_event_log_is_bounded_and_keeps_one_line_an_event);
+    tcase_add_test(tests, a_job_is_not_forgotten_while_it_is_being_cancelled);
     tcase_add_test(tests, work_that_has_just_ended_gets_no_second_job);
     tcase_add_test(tests, quantities_are_written_for_people);
 }

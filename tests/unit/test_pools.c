@@ -632,8 +632,31 @@ START_TEST(cancelling_ending_and_destroying_may_meet)
 }
 END_TEST
 
+static _Thread_local bool starved;
+
+/* In place of GLib's, for all of this program. */
+gpointer g_try_malloc0_n(gsize count, gsize size)
+{
+    return starved ? NULL : g_try_malloc0(count * size);
+}
+
+START_TEST(a_check_that_runs_out_of_memory_is_refused)
+{
+    struct farm *farm = farm_new(1);
+    struct check_report report;
+    farm_create(farm, "thin", THIN, MIB);
+    farm_write(farm, "thin", RANDOM, 0, MIB);
+    starved = true;
+    MUST_REFUSE(ENOMEM, array_check_pool(farm->rig->array, POOL, &report, &error));
+    starved = false;
+    farm_check(farm);
+    farm_free(farm);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_check_that_runs_out_of_memory_is_refused);
     tcase_add_test(tests, space_follows_writes_discards_and_compression);
     tcase_add_loop_test(tests, a_full_pool_refuses_the_write_and_goes_on_working, 0, FILLINGS);
     tcase_add_test(tests, a_lun_has_hundreds_of_snapshots_that_go_in_any_order);
