@@ -67,16 +67,19 @@ static bool read_text(const char *name, GByteArray *text, GError **error)
     return complete;
 }
 
-static bool creates_lun(const struct call *call)
+static bool only_adds(const struct call *call)
 {
-    return call->kind == &lun_kind && g_str_equal(call->verb.name, "create");
+    if (call->kind == &drive_kind)
+        return g_str_equal(call->verb.name, "add");
+    return (call->kind == &lun_kind || call->kind == &group_kind) &&
+           g_str_equal(call->verb.name, "create");
 }
 
-static bool save_luns(struct control *control, GError **error)
+static bool save_series(struct control *control, GError **error)
 {
-    if (array_end_lun_series(control->array, error))
+    if (array_end_series(control->array, error))
         return true;
-    g_prefix_error(error, "the LUNs created so far: ");
+    g_prefix_error(error, "what has been created so far: ");
     return false;
 }
 
@@ -90,9 +93,9 @@ static bool take_line(const char *line, struct control *control, GError **error)
     const bool parsed = command_parse((const char *const *)words->pdata, words->len, &call, error);
     if (!parsed || !control)
         return parsed;
-    if (creates_lun(&call))
-        array_begin_lun_series(control->array);
-    else if (!save_luns(control, error))
+    if (only_adds(&call))
+        array_begin_series(control->array);
+    else if (!save_series(control, error))
         return false;
     g_autoptr(GString) reply = g_string_new(NULL);
     return command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error);
@@ -110,7 +113,7 @@ bool profile_apply(const struct profile *profile, struct control *control, GErro
     }
     lines_clear(&lines);
     if (!failure && control)
-        (void)save_luns(control, &failure);
+        (void)save_series(control, &failure);
     return !failure || FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
                             profile->name, lines.number, failure->message);
 }

@@ -25,9 +25,44 @@ bool command_await_vacancy(struct array *array, GError **error)
 
 bool command_end(struct array *array, bool succeeded)
 {
-    array_reconcile(array);
+    if (!array->in_series)
+        array_reconcile(array);
     pthread_mutex_unlock(&array->command_lock);
     return succeeded;
+}
+
+/* Otherwise a drive that is added may be taken as a spare, or have no power. */
+static bool is_untroubled(const struct array *array)
+{
+    bool untroubled = !array_is_dark(array);
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++)
+        untroubled = untroubled && array->inventory->zones_off[i] == 0;
+    for (guint i = 0; i < array->inventory->disks->len; i++) {
+        const struct disk *disk = inventory_at(array->inventory, i);
+        untroubled = untroubled && disk->handle && !disk->ailing &&
+                     !faults_can_hit(health_faults(disk->health));
+    }
+    return untroubled;
+}
+
+void array_begin_series(struct array *array)
+{
+    LOCK_SCOPE(&array->command_lock);
+    if (array->in_series || !is_untroubled(array))
+        return;
+    array->in_series = true;
+    config_store_defer(array->store);
+}
+
+bool array_end_series(struct array *array, GError **error)
+{
+    pthread_mutex_lock(&array->command_lock);
+    if (!array->in_series) {
+        pthread_mutex_unlock(&array->command_lock);
+        return true;
+    }
+    array->in_series = false;
+    return command_end(array, config_store_catch_up(array->store, error));
 }
 
 static void timer_fired(void *array)

@@ -39,6 +39,14 @@ void array_close(struct array *array);
 /* Closes an array that is to be deleted, and restores the images elsewhere that it has labelled. */
 void array_abandon(struct array *array);
 
+/*
+ * For a new array, which is thrown away after a crash: drives, groups and LUNs that are added
+ * between these two, with no other command among them, are saved together at the end, unless some
+ * drive is in trouble. Either may be called again.
+ */
+void array_begin_series(struct array *array);
+bool array_end_series(struct array *array, GError **error);
+
 const struct host *array_host(const struct array *array);
 struct events *array_events(const struct array *array);
 struct jobs *array_jobs(const struct array *array);

@@ -12,6 +12,28 @@
 
 const char *const cache_state_names[] = {"enabled", "disabled", "dumping", NULL};
 
+static void take_mark(struct cache_mark *kept, GHashTable *by_id)
+{
+    const struct cache_mark *mark = g_hash_table_lookup(by_id, &kept->client_id);
+    if (mark)
+        *kept = *mark;
+}
+
+static void take_marks(struct body_config *body, GHashTable *by_id)
+{
+    for (uint32_t i = 0; i < part_count(body); i++)
+        take_mark(&body_part(body, i)->mark, by_id);
+}
+
+static bool has_any(const struct body_config *body, GHashTable *by_id)
+{
+    for (uint32_t i = 0; i < part_count(body); i++) {
+        if (g_hash_table_contains(by_id, &body_part(body, i)->mark.client_id))
+            return true;
+    }
+    return false;
+}
+
 static int record_marks(void *context, const struct cache_mark *marks, size_t count)
 {
     struct array *array = context;
@@ -19,12 +41,17 @@ static int record_marks(void *context, const struct cache_mark *marks, size_t co
     for (size_t i = 0; i < count; i++)
         g_hash_table_insert(by_id, (gpointer)&marks[i].client_id, (gpointer)&marks[i]);
     struct config *draft = config_begin(array->store);
-    g_autoptr(GPtrArray) all = config_marks(draft);
-    for (guint i = 0; i < all->len; i++) {
-        struct cache_mark *kept = all->pdata[i];
-        const struct cache_mark *mark = g_hash_table_lookup(by_id, &kept->client_id);
-        if (mark)
-            *kept = *mark;
+    for (guint i = 0; i < draft->luns->len; i++) {
+        const struct lun_config *lun = config_lun(draft, i);
+        if (has_any(&lun->body, by_id) || has_any(&lun->target, by_id)) {
+            struct lun_config *changed = lun_list_edit(draft->luns, i);
+            take_marks(&changed->body, by_id);
+            take_marks(&changed->target, by_id);
+        }
+    }
+    for (guint i = 0; i < draft->groups->len; i++) {
+        if (config_group(draft, i)->pool_id != 0)
+            take_mark(&config_group(draft, i)->mark, by_id);
     }
     return config_commit_errno(array->store, draft);
 }

@@ -1,5 +1,7 @@
 #include "array/config.h"
 
+#include "base/error.h"
+
 #include <string.h>
 
 #define DEFAULT_SPARE_DELAY_MS (UINT64_C(5) * 60 * 1000)
@@ -8,68 +10,6 @@
 #define DEFAULT_FLASH_QUIET_MS 1000
 #define DEFAULT_MTTF_MS (UINT64_C(500000) * 3600 * 1000)
 #define DEFAULT_ERROR_RATE 1e-15
-
-static void part_config_clear(gpointer part)
-{
-    g_array_unref(((struct part_config *)part)->extents);
-}
-
-void body_add_part(struct body_config *body, struct part_config part)
-{
-    if (!body->parts) {
-        body->parts = g_array_new(FALSE, FALSE, sizeof part);
-        g_array_set_clear_func(body->parts, part_config_clear);
-    }
-    g_array_ref(part.extents);
-    g_array_append_val(body->parts, part);
-}
-
-struct body_config body_copy(const struct body_config *body)
-{
-    struct body_config copy = *body;
-    copy.parts = NULL;
-    for (uint32_t i = 0; i < part_count(body); i++)
-        body_add_part(&copy, *body_part(body, i));
-    return copy;
-}
-
-void body_clear(struct body_config *body)
-{
-    g_clear_pointer(&body->parts, g_array_unref);
-    *body = (struct body_config){0};
-}
-
-static void lun_config_clear(gpointer lun)
-{
-    body_clear(&((struct lun_config *)lun)->body);
-    body_clear(&((struct lun_config *)lun)->target);
-}
-
-void config_add_lun(struct config *config, const struct lun_config *lun)
-{
-    struct lun_config copy = *lun;
-    copy.body = body_copy(&lun->body);
-    copy.target = body_copy(&lun->target);
-    g_array_append_val(config->luns, copy);
-}
-
-void config_remove_lun(struct config *config, uint64_t id)
-{
-    g_array_remove_index(config->luns,
-                         (guint)(config_lun_by_id(config, id) - config_lun(config, 0)));
-}
-
-struct shape lun_shape(const struct lun_config *lun)
-{
-    struct shape shape = {.count = part_count(&lun->body)};
-    for (uint32_t i = 0; i < shape.count; i++) {
-        shape.sizes[i] = body_part(&lun->body, i)->size_bytes;
-        shape.striped |= body_part(&lun->body, i)->striped ? bit(i) : 0;
-    }
-    shape.former_count = lun->former_parts != 0 ? lun->former_parts : shape.count;
-    shape.cursor = lun->former_parts != 0 ? lun->cursor : 0;
-    return shape;
-}
 
 bool pool_settings_are_valid(struct pool_settings settings)
 {
@@ -97,8 +37,7 @@ struct config *config_new(uint64_t array_id)
     config->max_age_ms = DEFAULT_MAX_AGE_MS;
     config->write_back = true;
     config->groups = g_array_new(FALSE, FALSE, sizeof(struct group_config));
-    config->luns = g_array_new(FALSE, FALSE, sizeof(struct lun_config));
-    g_array_set_clear_func(config->luns, lun_config_clear);
+    config->luns = g_new0(struct lun_list, 1);
     config->pair_pages = MAX_PAIR_PAGES;
     config->flash_quiet_ms = DEFAULT_FLASH_QUIET_MS;
     config->pairs = g_array_new(FALSE, FALSE, sizeof(struct pair_config));
@@ -122,9 +61,8 @@ struct config *config_copy(const struct config *config)
     copy->pairs = g_array_append_vals(empty.pairs, config->pairs->data, config->pairs->len);
     for (guint i = 0; i < copy->pairs->len; i++)
         g_array_ref(config_pair(copy, i)->record.marks);
-    copy->luns = empty.luns;
-    for (guint i = 0; i < config->luns->len; i++)
-        config_add_lun(copy, config_lun(config, i));
+    lun_list_free(empty.luns);
+    copy->luns = lun_list_copy(config->luns);
     return copy;
 }
 
@@ -139,7 +77,7 @@ void config_unref(struct config *config)
     if (atomic_fetch_sub(config->references, 1) > 1)
         return;
     g_array_unref(config->groups);
-    g_array_unref(config->luns);
+    lun_list_free(config->luns);
     g_array_unref(config->pairs);
     g_array_unref(config->pools);
     g_array_unref(config->consistency_groups);
@@ -159,7 +97,6 @@ struct named {
                    "id, then name")
 
 STARTS_NAMED(struct group_config, spec.id, spec.name);
-STARTS_NAMED(struct lun_config, id, name);
 STARTS_NAMED(struct pool_config, id, name);
 STARTS_NAMED(struct consistency_config, id, name);
 
@@ -186,14 +123,26 @@ struct group_config *config_group_by_id(const struct config *config, uint64_t id
     return find(config->groups, NULL, id);
 }
 
-struct lun_config *config_find_lun(const struct config *config, const char *name)
+const struct lun_config *config_find_lun(const struct config *config, const char *name)
 {
-    return find(config->luns, name, 0);
+    const guint index = lun_list_find_name(config->luns, name);
+    return index < config->luns->len ? config_lun(config, index) : NULL;
 }
 
-struct lun_config *config_lun_by_id(const struct config *config, uint64_t id)
+const struct lun_config *config_lun_by_id(const struct config *config, uint64_t id)
 {
-    return find(config->luns, NULL, id);
+    const guint index = lun_list_find_id(config->luns, id);
+    return index < config->luns->len ? config_lun(config, index) : NULL;
+}
+
+struct lun_config *config_edit_lun(struct config *draft, uint64_t id)
+{
+    return lun_list_edit(draft->luns, lun_list_find_id(draft->luns, id));
+}
+
+void config_remove_lun(struct config *draft, uint64_t id)
+{
+    lun_list_remove(draft->luns, lun_list_find_id(draft->luns, id));
 }
 
 struct pair_config *config_pair_by_id(const struct config *config, uint64_t id)
@@ -259,28 +208,9 @@ bool config_is_system_drive(const struct config *config, uint64_t serial)
     return false;
 }
 
-/* In any group, with no id. */
-static void add_parts(GPtrArray *parts, const struct body_config *body, uint64_t group_id)
-{
-    for (uint32_t i = 0; i < part_count(body); i++) {
-        if (group_id == 0 || body_part(body, i)->group_id == group_id)
-            g_ptr_array_add(parts, body_part(body, i));
-    }
-}
-
-GPtrArray *config_parts_in(const struct config *config, uint64_t group_id)
-{
-    GPtrArray *parts = g_ptr_array_new();
-    for (guint i = 0; i < config->luns->len; i++) {
-        add_parts(parts, &config_lun(config, i)->body, group_id);
-        add_parts(parts, &config_lun(config, i)->target, group_id);
-    }
-    return parts;
-}
-
 GPtrArray *config_marks(const struct config *config)
 {
-    GPtrArray *marks = config_parts_in(config, 0);
+    GPtrArray *marks = lun_list_parts_in(config->luns, 0);
     for (guint i = 0; i < marks->len; i++)
         marks->pdata[i] = &((struct part_config *)marks->pdata[i])->mark;
     for (guint i = 0; i < config->groups->len; i++) {
@@ -300,13 +230,25 @@ GPtrArray *config_stores(const struct config *config, uint64_t pool_id)
     return stores;
 }
 
-bool body_is_in(const struct body_config *body, uint64_t id)
+bool stores_fit(const GPtrArray *stores, uint64_t slice_bytes, GError **error)
 {
-    for (uint32_t i = 0; i < part_count(body); i++) {
-        if (body_part(body, i)->group_id == id)
-            return true;
+    uint64_t slices = 0;
+    for (guint i = 0; i < stores->len; i++) {
+        const struct layout layout = group_config_layout(stores->pdata[i]);
+        const uint64_t more = store_layout_of(&layout, slice_bytes, i == 0).slices;
+        if (more == 0)
+            return FAIL(error, ENOSPC,
+                        "a group of %s has no room for a slice of %s; use larger drives, or a pool "
+                        "with a smaller slice=",
+                        size_text(layout_size_bytes(&layout)).text, size_text(slice_bytes).text);
+        slices += more;
     }
-    return body->pool_id == id;
+    if (stores->len > POOL_MAX_STORES)
+        return FAIL(error, ERANGE, "a pool has at most %u private groups; make another",
+                    POOL_MAX_STORES);
+    return slices <= POOL_MAX_SLICES ||
+           FAIL(error, ERANGE, "a pool has at most %u slices; use fewer drives or a larger slice=",
+                POOL_MAX_SLICES);
 }
 
 const struct lun_config *config_tenant_of(const struct config *config, uint64_t id)
@@ -322,7 +264,7 @@ const struct lun_config *config_tenant_of(const struct config *config, uint64_t 
 GArray *config_vacant_space(const struct config *config, const struct group_config *group)
 {
     const struct layout layout = group_config_layout(group);
-    g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
+    g_autoptr(GPtrArray) parts = lun_list_parts_in(config->luns, group->spec.id);
     GArray *vacant = range_set_new();
     range_set_add(
         vacant,

@@ -210,20 +210,6 @@ static bool decode_pair(struct decoder *in, struct config *config)
     return true;
 }
 
-static bool stores_fit(const struct config *config, const struct pool_config *pool)
-{
-    g_autoptr(GPtrArray) stores = config_stores(config, pool->id);
-    uint64_t slices = 0;
-    for (guint i = 0; i < stores->len; i++) {
-        const struct layout layout = group_config_layout(stores->pdata[i]);
-        const uint64_t more = store_layout_of(&layout, pool->slice_bytes, i == 0).slices;
-        if (more == 0)
-            return false;
-        slices += more;
-    }
-    return stores->len > 0 && stores->len <= POOL_MAX_STORES && slices <= POOL_MAX_SLICES;
-}
-
 static const char *decode_path(struct decoder *in)
 {
     const size_t length = get_count(in, 1);
@@ -274,8 +260,10 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
         valid = decode_pair(&in, config);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_lun(&in, config, seen);
-    for (guint i = 0; valid && i < config->pools->len; i++)
-        valid = stores_fit(config, config_pool(config, i));
+    for (guint i = 0; valid && i < config->pools->len; i++) {
+        g_autoptr(GPtrArray) stores = config_stores(config, config_pool(config, i)->id);
+        valid = stores->len > 0 && stores_fit(stores, config_pool(config, i)->slice_bytes, NULL);
+    }
     valid = valid && luns_agree(config);
     return valid && !in.failed && in.left == 0 ? g_steal_pointer(&config) : NULL;
 }

@@ -12,6 +12,9 @@
 /* Kept ahead of need, so that a full host disk does not stop a group from going on degraded. */
 #define RESERVE_STEP_BYTES (64 * KIB)
 
+/* From here on, reading a slot to see what has changed costs less than writing all of it. */
+#define LARGE_CONFIG_BYTES (16 * KIB)
+
 /*
  * The high half of a generation counts starts. A commit that a crash left on a drive which is now
  * away can then never share its generation with another.
@@ -24,7 +27,8 @@
 struct copy {
     struct drive *drive;
     bool examined;
-    bool current; /* both slots hold the configuration in force */
+    bool current;            /* both slots hold the configuration in force */
+    uint64_t durable_length; /* of our last write to both slots, if that succeeded */
     uint32_t next_slot;
 };
 
@@ -212,7 +216,10 @@ static int examine(struct copy *copy, const struct config *in_force)
 static int write_copy(struct copy *copy, const struct record_place *place, uint8_t *blocks,
                       uint64_t length)
 {
+    const uint64_t durable_length = copy->durable_length;
+    const bool patches = durable_length >= LARGE_CONFIG_BYTES;
     copy->current = false;
+    copy->durable_length = 0;
     for (uint32_t slot = 0; slot < 2; slot++) {
         const int result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot),
                                     NULL, round_up(length, RESERVE_STEP_BYTES));
@@ -220,13 +227,16 @@ static int write_copy(struct copy *copy, const struct record_place *place, uint8
             return result;
     }
     for (uint32_t written = 0; written < 2; written++) {
-        const int result = drive_do(copy->drive, HOST_WRITE_DURABLE,
-                                    record_slot_offset(place, copy->next_slot), blocks, length);
+        const uint64_t offset = record_slot_offset(place, copy->next_slot);
+        const int result = patches
+                               ? record_patch(copy->drive, offset, blocks, length, durable_length)
+                               : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, blocks, length);
         if (result < 0)
             return written == 0 ? result : 0;
         copy->next_slot ^= 1;
     }
     copy->current = true;
+    copy->durable_length = length;
     return 0;
 }
 
@@ -275,7 +285,7 @@ static bool spread(struct config_store *store, const struct config *config, GErr
 void config_store_heal(struct config_store *store)
 {
     LOCK_SCOPE(&store->commit_mutex);
-    for (guint i = 0; i < store->copies->len; i++) {
+    for (guint i = 0; i < store->copies->len && !store->defers; i++) {
         const struct copy *copy = &g_array_index(store->copies, struct copy, i);
         if (is_in_reach(copy, store->current) && !copy->current) {
             (void)spread(store, store->current, NULL);

@@ -39,7 +39,7 @@ static bool create(struct array *array, const char *name, const char *const *lun
     struct config *draft = config_begin(array->store);
     g_array_append_val(draft->consistency_groups, group);
     for (const char *const *lun = luns; *lun; lun++)
-        config_find_lun(draft, *lun)->consistency_id = group.id;
+        config_edit_lun(draft, config_find_lun(draft, *lun)->id)->consistency_id = group.id;
     if (!config_commit(array->store, draft, error))
         return false;
     events_add(array->events, EVENT_INFO, "consistency-group", name, "created");
@@ -64,7 +64,7 @@ static bool destroy(struct array *array, const char *name, GError **error)
     g_array_remove_index(draft->consistency_groups, (guint)(group - config_consistency(config, 0)));
     for (guint i = 0; i < draft->luns->len; i++) {
         if (config_lun(draft, i)->consistency_id == group->id)
-            config_lun(draft, i)->consistency_id = 0;
+            lun_list_edit(draft->luns, i)->consistency_id = 0;
     }
     if (!config_commit(array->store, draft, error))
         return false;

@@ -89,7 +89,7 @@ struct array {
     GPtrArray *unplugged; /* handles that have yet to be detached */
     GArray *borrowed_images;
     uint32_t advances; /* of the clock, under way */
-    bool in_lun_series;
+    bool in_series;
     bool fast_cache_occupied;
     atomic_bool draining_pair;
     atomic_bool removing_pair;

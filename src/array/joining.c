@@ -38,7 +38,7 @@ static int record(struct lun_move *move, uint64_t cursor, uint64_t size_bytes)
     if (result < 0)
         return result;
     struct config *draft = config_begin(array->store);
-    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    struct lun_config *lun = config_edit_lun(draft, move->lun->id);
     if (size_bytes != lun->size_bytes)
         lun->former_parts = 0;
     lun->size_bytes = size_bytes;
@@ -146,7 +146,7 @@ static bool commit_parts(struct array *array, uint64_t id, const GPtrArray *othe
                          GError **error)
 {
     struct config *draft = config_begin(array->store);
-    struct lun_config *lun = config_lun_by_id(draft, id);
+    struct lun_config *lun = config_edit_lun(draft, id);
     lun->former_parts = part_count(&lun->body);
     for (guint i = 0; i < others->len; i++) {
         const struct lun_config *other = others->pdata[i];

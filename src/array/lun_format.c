@@ -131,11 +131,16 @@ bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
     lun.former_parts = get8(in);
     lun.cursor = get64(in);
     lun.rate = get8(in);
-    const bool valid =
-        decode_body(in, config, &lun.body, seen) && decode_body(in, config, &lun.target, seen);
-    g_array_append_val(config->luns, lun);
+    g_auto(owned_body) body = {0};
+    g_auto(owned_body) target = {0};
+    if (config->luns->len == MAX_LUNS || !decode_body(in, config, &body, seen) ||
+        !decode_body(in, config, &target, seen))
+        return false;
+    lun.body = body;
+    lun.target = target;
+    lun_list_add(config->luns, &lun);
     const bool needs_pool = lun.origin_id != 0 || lun.consistency_id != 0;
-    return valid && name_is_valid(lun.name) && is_size(lun.size_bytes) && bodies_fit(&lun) &&
+    return name_is_valid(lun.name) && is_size(lun.size_bytes) && bodies_fit(&lun) &&
            lun.mode <= 0777 && lun.owner < SIDE_COUNT && lun.rate < RATE_COUNT &&
            (!needs_pool || (lun.body.pool_id != 0 && part_count(&lun.target) == 0)) &&
            (lun.origin_id == 0 || config_lun_by_id(config, lun.origin_id)) &&
@@ -148,7 +153,7 @@ static bool extents_fit(const struct config *config, const struct group_config *
 {
     const struct layout layout = group_config_layout(group);
     g_autoptr(GArray) vacant = config_vacant_space(config, group);
-    g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
+    g_autoptr(GPtrArray) parts = lun_list_parts_in(config->luns, group->spec.id);
     uint64_t left_bytes = layout_size_bytes(&layout) - range_set_total(vacant);
     for (guint i = 0; i < parts->len; i++) {
         const GArray *extents = ((const struct part_config *)parts->pdata[i])->extents;

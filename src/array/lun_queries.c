@@ -52,7 +52,7 @@ uint64_t group_lost_bytes(const struct array *array, const struct config *config
             pool_store_losses(live_pool_of(array, group->pool_id)->pool, store);
         return range_set_total(lost);
     }
-    g_autoptr(GPtrArray) parts = config_parts_in(config, group->spec.id);
+    g_autoptr(GPtrArray) parts = lun_list_parts_in(config->luns, group->spec.id);
     for (guint i = 0; i < parts->len; i++) {
         g_autoptr(GArray) lost = lost_in(array, parts->pdata[i]);
         bytes += range_set_total(lost);

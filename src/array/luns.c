@@ -79,7 +79,7 @@ static bool add(struct array *array, const struct lun_config *lun, GError **erro
 {
     live_lun_add(array, lun);
     struct config *draft = config_begin(array->store);
-    config_add_lun(draft, lun);
+    lun_list_add(draft->luns, lun);
     if (config_commit(array->store, draft, error))
         return true;
     live_lun_remove(array, lun->id);
@@ -116,31 +116,7 @@ bool array_create_lun(struct array *array, const char *name, struct lun_place pl
     g_assert(name_is_valid(name));
     g_autoptr(GArray) site =
         command_begin_on(array, (struct concern){.group = place.group, .pool = place.pool}, error);
-    if (!site)
-        return false;
-    const bool created = create(array, site, name, place, size_bytes, error);
-    if (!array->in_lun_series)
-        return command_end(array, created);
-    pthread_mutex_unlock(&array->command_lock);
-    return created;
-}
-
-void array_begin_lun_series(struct array *array)
-{
-    LOCK_SCOPE(&array->command_lock);
-    array->in_lun_series = true;
-    config_store_defer(array->store);
-}
-
-bool array_end_lun_series(struct array *array, GError **error)
-{
-    pthread_mutex_lock(&array->command_lock);
-    if (!array->in_lun_series) {
-        pthread_mutex_unlock(&array->command_lock);
-        return true;
-    }
-    array->in_lun_series = false;
-    return command_end(array, config_store_catch_up(array->store, error));
+    return site && command_end(array, create(array, site, name, place, size_bytes, error));
 }
 
 /* One that is being restriped can be destroyed, since its groups may never come back. */
@@ -187,7 +163,7 @@ static bool expand_in_pool(struct array *array, const GArray *site, const struct
     if (result < 0)
         return pool_refusal(array, lun->body.pool_id, result, error);
     struct config *draft = config_begin(array->store);
-    config_lun_by_id(draft, lun->id)->size_bytes = size_bytes;
+    config_edit_lun(draft, lun->id)->size_bytes = size_bytes;
     if (config_commit(array->store, draft, error))
         return true;
     (void)body_apply(array, lun, &lun->body);
@@ -208,7 +184,7 @@ static bool expand_last_part(struct array *array, const GArray *site, const stru
         return false;
 
     struct config *draft = config_begin(array->store);
-    struct lun_config *changed = config_lun_by_id(draft, lun->id);
+    struct lun_config *changed = config_edit_lun(draft, lun->id);
     g_array_unref(body_part(&changed->body, last)->extents);
     body_part(&changed->body, last)->extents = g_array_ref(extents);
     body_part(&changed->body, last)->size_bytes = part_bytes;
@@ -296,16 +272,16 @@ static bool configure(struct array *array, const char *name, struct lun_settings
                          !take_settings(&body, settings, error)))
         return false;
     struct config *draft = config_begin(array->store);
-    struct lun_config *changed = config_lun_by_id(draft, lun->id);
+    struct lun_config *changed = config_edit_lun(draft, lun->id);
     if (settings.which & SET_MODE)
         changed->mode = settings.mode;
     if (settings.which & SET_FLASH)
         changed->shuns_flash = !settings.uses_flash;
     if (changes_body)
-        changed->body = body;
+        changed->body = body; /* in a pool, so it owns nothing */
     for (guint i = 0; changes_body && i < draft->luns->len; i++) {
         if (config_lun(draft, i)->body.family == body.family)
-            config_lun(draft, i)->body.tiering = body.tiering;
+            lun_list_edit(draft->luns, i)->body.tiering = body.tiering;
     }
     return commit_change(array, draft, lun->id, error);
 }
@@ -351,7 +327,7 @@ static bool trespass(struct array *array, const char *name, GError **error)
     }
     const enum side owner = other_side(lun->owner);
     struct config *draft = config_begin(array->store);
-    config_lun_by_id(draft, lun->id)->owner = owner;
+    config_edit_lun(draft, lun->id)->owner = owner;
     if (!commit_change(array, draft, lun->id, error))
         return false;
     events_add(array->events, EVENT_INFO, "lun", name, "trespassed to controller %s",

@@ -84,13 +84,6 @@ struct lun_place {
 bool array_create_lun(struct array *array, const char *name, struct lun_place place,
                       uint64_t size_bytes, GError **error);
 
-/*
- * For a new array, which is thrown away after a crash: LUNs that are created between these two,
- * with no other command among them, are saved together at the end. Either may be called again.
- */
-void array_begin_lun_series(struct array *array);
-bool array_end_lun_series(struct array *array, GError **error);
-
 bool array_destroy_lun(struct array *array, const char *name, GError **error);
 bool array_expand_lun(struct array *array, const char *name, uint64_t size_bytes, GError **error);
 bool array_set_lun(struct array *array, const char *name, struct lun_settings settings,

@@ -13,7 +13,7 @@ static int cut_back(void *context, uint64_t offset)
 {
     struct lun_move *move = context;
     struct config *draft = config_begin(move->array->store);
-    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    struct lun_config *lun = config_edit_lun(draft, move->lun->id);
     const uint64_t saved = lun->cursor = MIN(lun->cursor, offset);
     const int result = config_commit_errno(move->array->store, draft);
     if (result == 0)
@@ -29,7 +29,7 @@ static void save(struct lun_move *move)
     if (move->mirror.cursor > move->mirror.saved && block_flush(move->copier.from) == 0 &&
         block_flush(move->copier.to) == 0) {
         struct config *draft = config_begin(move->array->store);
-        move->mirror.saved = config_lun_by_id(draft, move->lun->id)->cursor = move->mirror.cursor;
+        move->mirror.saved = config_edit_lun(draft, move->lun->id)->cursor = move->mirror.cursor;
         (void)config_commit_errno(move->array->store, draft);
     }
     front_release(move->lun->front, &hold);
@@ -94,7 +94,7 @@ static int secure(struct pool *pool, const GPtrArray *clients)
 static int drop_one_body(struct lun_move *move, bool keeps_target)
 {
     struct config *draft = config_begin(move->array->store);
-    struct lun_config *lun = config_lun_by_id(draft, move->lun->id);
+    struct lun_config *lun = config_edit_lun(draft, move->lun->id);
     body_clear(keeps_target ? &lun->body : &lun->target);
     if (keeps_target)
         lun->body = lun->target;
@@ -256,8 +256,8 @@ static bool migrate(struct array *array, const GArray *site, const char *name,
     bool done = data_fits(array, site, lun, &target, error);
     if (done) {
         struct config *draft = config_begin(array->store);
-        config_lun_by_id(draft, lun->id)->target = body_copy(&target);
-        config_lun_by_id(draft, lun->id)->rate = rate;
+        config_edit_lun(draft, lun->id)->target = body_copy(&target);
+        config_edit_lun(draft, lun->id)->rate = rate;
         done = config_commit(array->store, draft, error);
     }
     if (!done) {

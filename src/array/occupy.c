@@ -96,7 +96,8 @@ static GArray *site_of(const struct array *array, struct concern concern)
                                   : NULL;
     const struct pool_config *pool = concern.pool ? config_find_pool(config, concern.pool) : NULL;
     GArray *site = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    for (guint i = 0; i < config->luns->len; i++) {
+    const bool any_lun = concern.lun_id != 0 || concern.lun || concern.luns || members;
+    for (guint i = 0; any_lun && i < config->luns->len; i++) {
         if (concerns(concern, members ? members->id : 0, config_lun(config, i))) {
             add_body(site, &config_lun(config, i)->body);
             add_body(site, &config_lun(config, i)->target);

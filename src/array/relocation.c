@@ -1,19 +1,5 @@
-/* Keeping each pool in step with the array: whether it can serve, and when its slices move. */
+/* When a pool's slices move: by its schedule, and by command. */
 #include "array/storage.h"
-
-/* Past its own threshold, a pool that fills says so again at each of these. */
-#define ALERT_STEP_PERCENT 10U
-
-void review_pool_conditions(struct array *array)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    for (guint i = 0; i < config->pools->len; i++) {
-        const struct pool_config *pool = config_pool(config, i);
-        const struct live_pool *live = live_pool_of(array, pool->id);
-        g_autofree char *trouble = stores_trouble(array, config, pool);
-        pool_set_condition(live->pool, !trouble && !live->held_offline, pool->repair);
-    }
-}
 
 static bool set_relocating(struct array *array, uint64_t id, bool relocating, GError **error)
 {
@@ -42,8 +28,11 @@ static void follow_clock(struct array *array, const struct pool_config *pool,
         (void)set_relocating(array, pool->id, true, NULL);
 }
 
-static void review_relocation(struct array *array, struct live_pool *live)
+void review_relocation(struct array *array, const struct pool_config *before,
+                       struct live_pool *live)
 {
+    if (array->advances == 0 || !live->ranked)
+        follow_clock(array, before, live);
     const bool has_moves = pool_has_moves(live->pool);
     if (!has_moves)
         (void)set_relocating(array, live->id, false, NULL);
@@ -57,58 +46,6 @@ static void review_relocation(struct array *array, struct live_pool *live)
         live->job_id = jobs_keep(array->jobs, &pool_relocate_job, pool->name, 0, live->pool);
     jobs_close_unclaimed(array->jobs, pool_relocate_job.kind, pool->name,
                          has_moves ? JOB_CANCELLED : JOB_DONE);
-}
-
-static void announce(struct array *array, const struct pool_config *pool, struct live_pool *live,
-                     uint8_t percent)
-{
-    const char *trouble =
-        array->cache_running ? pool_cache_trouble(array, pool->id) : live->announced;
-    if (trouble && trouble != live->announced)
-        events_add(array->events, EVENT_ALERT, "pool", pool->name, "%s", trouble);
-    live->announced = trouble;
-    const uint32_t step =
-        percent < pool->settings.alert_percent ? 0 : 1 + percent / ALERT_STEP_PERCENT;
-    if (step > live->announced_step)
-        events_add(array->events, EVENT_ALERT, "pool", pool->name, "is %u%% full", percent);
-    if (step > live->announced_step || step == 0 || step + 1 < live->announced_step)
-        live->announced_step = step;
-}
-
-static void end_repair(struct array *array, const struct pool_config *pool)
-{
-    struct config *draft = config_begin(array->store);
-    config_pool_by_id(draft, pool->id)->repair = REPAIR_NONE;
-    if (config_commit(array->store, draft, NULL))
-        events_add(array->events, EVENT_ALERT, "pool", pool->name,
-                   "has been rebuilt from its maps; its LUNs list what is in doubt as lost");
-    review_pool_conditions(array);
-}
-
-void review_pools(struct array *array)
-{
-    g_autoptr(config_ptr) config = config_current(array->store);
-    const uint64_t now_ms = clock_now_ms(array->clock);
-    uint64_t due_ms = config->pools->len > 0 ? (now_ms / HOUR_MS + 1) * HOUR_MS : CLOCK_NEVER;
-    review_pool_conditions(array);
-    for (guint i = 0; i < config->pools->len; i++) {
-        const struct pool_config *pool = config_pool(config, i);
-        struct live_pool *live = live_pool_of(array, pool->id);
-        const uint64_t end_ms = window_end(pool->settings.window, now_ms);
-        due_ms =
-            MIN(due_ms, end_ms != 0 ? end_ms : window_next_start(pool->settings.window, now_ms));
-        struct pool_status status;
-        pool_status(live->pool, &status);
-        announce(array, pool, live, status.percent);
-        if (!status.loaded || live->held_offline)
-            continue;
-        if (pool->repair != REPAIR_NONE && status.repaired)
-            end_repair(array, pool);
-        if (array->advances == 0 || !live->ranked)
-            follow_clock(array, pool, live);
-        review_relocation(array, live);
-    }
-    clock_timer_set(array->tiering_timer, array->advances == 0 ? due_ms : CLOCK_NEVER);
 }
 
 bool pool_start_relocating(struct array *array, const GArray *site, struct live_pool *live,

@@ -135,7 +135,7 @@ static bool add_luns(struct array *array, const GArray *all, GError **error)
         live_lun_add(array, &derivation_at(all, i)->made);
     struct config *draft = config_begin(array->store);
     for (guint i = 0; i < all->len; i++)
-        config_add_lun(draft, &derivation_at(all, i)->made);
+        lun_list_add(draft->luns, &derivation_at(all, i)->made);
     const bool done = config_commit(array->store, draft, error);
     for (guint i = 0; i < all->len; i++) {
         const struct derivation *one = derivation_at(all, i);
@@ -169,7 +169,7 @@ static bool replace_bodies(struct array *array, const GArray *site, GArray *all,
         for (guint i = 0; i < all->len; i++) {
             struct derivation *one = derivation_at(all, i);
             one->made.body.thin = one->replaced->body.thin;
-            config_lun_by_id(draft, one->made.id)->body = one->made.body;
+            config_edit_lun(draft, one->made.id)->body = one->made.body;
         }
         done = config_commit(array->store, draft, error);
     }

@@ -94,6 +94,8 @@ bool state_load(struct array *array, GError **error)
 
 void state_store(struct array *array)
 {
+    if (array->in_series)
+        return;
     for (guint i = 0; i < array->inventory->disks->len; i++)
         array->inventory->unsaved |= health_take_unsaved(inventory_at(array->inventory, i)->health);
     sniffer_store(array->sniffer, false);

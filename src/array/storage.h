@@ -218,6 +218,8 @@ const struct pool_config *need_pool(const struct config *config, const char *nam
 void pools_do(struct array *array, void (*task)(struct pool *pool)); /* occupies each in turn */
 void review_pool_conditions(struct array *array);
 void review_pools(struct array *array);
+void review_relocation(struct array *array, const struct pool_config *before,
+                       struct live_pool *live);
 
 /* Brings the pool into the configuration too, if it is not there. */
 bool pool_add_drives(struct array *array, const struct pool_config *pool, struct pool_drives drives,

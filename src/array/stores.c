@@ -88,24 +88,7 @@ static bool groups_fit(const struct store_order *order, GError **error)
     g_autoptr(GPtrArray) stores = config_stores(order->config, order->pool->id);
     for (guint i = 0; i < order->groups->len; i++)
         g_ptr_array_add(stores, &g_array_index(order->groups, struct new_group, i).config);
-    uint64_t slices = 0;
-    for (guint i = 0; i < stores->len; i++) {
-        const struct layout layout = group_config_layout(stores->pdata[i]);
-        const uint64_t more = store_layout_of(&layout, order->pool->slice_bytes, i == 0).slices;
-        if (more == 0)
-            return FAIL(error, ENOSPC,
-                        "a group of %s has no room for a slice of %s; use larger drives, or a pool "
-                        "with a smaller slice=",
-                        size_text(layout_size_bytes(&layout)).text,
-                        size_text(order->pool->slice_bytes).text);
-        slices += more;
-    }
-    if (stores->len > POOL_MAX_STORES)
-        return FAIL(error, ERANGE, "a pool has at most %u private groups; make another",
-                    POOL_MAX_STORES);
-    return slices <= POOL_MAX_SLICES ||
-           FAIL(error, ERANGE, "a pool has at most %u slices; use fewer drives or a larger slice=",
-                POOL_MAX_SLICES);
+    return stores_fit(stores, order->pool->slice_bytes, error);
 }
 
 /* The command lock has been let go since the names were chosen. */

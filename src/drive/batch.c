@@ -140,8 +140,9 @@ G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, bool inje
         injected[i] = meets_faults(drive, &batch->ops[i]);
         left[i] = !injected[i];
         if (injected[i])
-            faulty[faulty_count++] = (struct drive_op){drive, &batch->ops[i], batch->offsets[i],
-                                                       batch->impatient || in_system_area};
+            faulty[faulty_count++] =
+                (struct drive_op){drive, &batch->ops[i], batch->offsets[i],
+                                  batch->impatient || in_system_area, batch->flushes};
     }
     inject_waits(faulty, faulty_count);
     start_timing(batch, requests);
@@ -194,6 +195,7 @@ void batch_start(struct drive_batch *batch)
     batch->hints = 0;
     batch->urgent = false;
     batch->impatient = false;
+    batch->flushes = false;
     batch->result = 0;
 }
 

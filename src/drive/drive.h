@@ -93,6 +93,7 @@ struct drive_batch {
     bool urgent;    /* a host is waiting */
     /* A drive that stalls it goes offline at once. All I/O in a system drive's own area is so. */
     bool impatient;
+    bool flushes; /* faults take its plain writes for flushes, since a sync follows at once */
     int result;
 };
 

@@ -27,7 +27,9 @@ static struct fault_request request_of(const struct drive_op *op)
         [HOST_WRITE_DURABLE] = 1 << OP_WRITE | 1 << OP_FLUSH,
         [HOST_SYNC] = 1 << OP_FLUSH,
     };
-    return (struct fault_request){ops[op->host->kind], {op->offset, op->offset + op->host->length}};
+    const enum host_op_kind kind =
+        op->flushes && op->host->kind == HOST_WRITE ? HOST_WRITE_DURABLE : op->host->kind;
+    return (struct fault_request){ops[kind], {op->offset, op->offset + op->host->length}};
 }
 
 static struct faults *faults_of(const struct drive_op *op)
@@ -229,7 +231,7 @@ void inject_run(const struct drive_op *op)
 int drive_scan(struct drive *drive, struct range bytes, GArray *unreadable)
 {
     struct host_op read = {.kind = HOST_READ, .length = range_length(bytes)};
-    const struct drive_op op = {drive, &read, bytes.start, false};
+    const struct drive_op op = {.drive = drive, .host = &read, .offset = bytes.start};
     if (!drive_has_faults(drive))
         return drive->online ? 0 : -ENODEV;
     inject_waits(&op, 1);

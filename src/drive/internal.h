@@ -65,6 +65,7 @@ struct drive_op {
     struct host_op *host;
     uint64_t offset; /* in the image */
     bool impatient;
+    bool flushes;
 };
 
 /* Between an operation's vector and `length` bytes in one piece. */

@@ -79,3 +79,29 @@ uint8_t *record_encode(const struct record_place *place, uint64_t generation,
     store32(bytes + AT_CRC, record_crc(bytes, payload->len));
     return bytes;
 }
+
+int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
+                 uint64_t durable_length)
+{
+    g_autofree uint8_t *found = aligned_new(length);
+    int result = drive_do(drive, HOST_READ, offset, found, length);
+    if (result < 0)
+        return result;
+    const uint32_t failed_syncs = drive_failed_syncs(drive);
+    struct drive_batch batch;
+    batch_start(&batch);
+    batch.impatient = batch.flushes = true;
+    for (uint64_t at = 0; at < length; at += BLOCK_BYTES) {
+        if (at >= durable_length || memcmp(found + at, blocks + at, BLOCK_BYTES) != 0)
+            batch_add(&batch, drive, HOST_WRITE, offset + at, blocks + at, BLOCK_BYTES);
+    }
+    if ((result = batch_finish(&batch)) < 0)
+        return result;
+    batch_add_sync(&batch, drive);
+    if ((result = batch_finish(&batch)) < 0)
+        return result;
+    drive_await_syncs(drive);
+    return drive_failed_syncs(drive) == failed_syncs
+               ? 0
+               : drive_do(drive, HOST_WRITE_DURABLE, offset, blocks, length);
+}

@@ -31,6 +31,13 @@ int record_read(struct drive *drive, const struct record_place *place, struct re
 uint8_t *record_encode(const struct record_place *place, uint64_t generation,
                        const GByteArray *payload, uint64_t *length);
 
+/*
+ * Makes a system drive's slot at `offset` hold those blocks durably. Of its first `durable_length`
+ * bytes, which have to be on the disk as they read, only blocks that differ are written.
+ */
+int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
+                 uint64_t durable_length);
+
 static inline uint64_t record_slot_offset(const struct record_place *place, uint32_t slot)
 {
     return place->offset + slot * place->slot_bytes;

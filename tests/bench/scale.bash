@@ -24,6 +24,9 @@ measure_scale() {
     for tenths in 1 10; do
         label="$((150 * tenths)) drives, $((10 * tenths)) groups, $((400 * tenths)) LUNs"
         scale_profile "$tenths" >"$work/profile"
+        # For five seconds after files have been deleted, ext4 with no journal is slow to make new ones.
+        sync --file-system "$work"
+        sleep 6
         time_command "$label: creating them" lunbox up --profile "$work/profile"
         lunbox down
         time_command "$label: up" up_with_few_files

@@ -158,6 +158,16 @@ profile_refused() { # COMMAND PART-OF-MESSAGE
     profile_refused "$(printf '%65537s' x)" 'the limit is 64 KiB'
 }
 
+@test "a profile's drives are as they would be if its lines were commands" {
+    printf '%s\n' 'drive add 1_0_0 size=128M' 'enclosure off 1_0' 'drive add 1_0_1 size=128M' \
+        'group create rg0 level=0 drives=1_0_1' >dark
+    fails 'line 4' lunbox up --profile ./dark
+    printf '%s\n' 'drive add 0_0_4,0_0_5 size=128M' 'group create rg0 level=1 drives=0_0_4,0_0_5' \
+        'spares set delay=0' 'drive fail 0_0_4' 'drive add 0_0_6 size=128M' \
+        'group create rg1 level=0 drives=0_0_6' >degraded
+    fails 'line 6: drive 0_0_6 is in use' lunbox up --profile ./degraded
+}
+
 @test "a profile that fails gives back the directory and the images that it was given" {
     mkdir array
     truncate -s 200M blank.img

@@ -65,7 +65,7 @@ start_run() {
 }
 
 @test "a profile's LUNs are saved when up returns, and before a line that takes the system drives away" {
-    for last in 'lun create c size=1M group=rg0' 'drive pull 0_0_0..0_0_3'; do
+    for last in 'lun create c size=1M group=rg0' 'drive add 0_0_5 size=128M' 'drive pull 0_0_0..0_0_3'; do
         up_with 'drive add 0_0_4 size=128M' 'group create rg0 level=0 drives=0_0_4' \
             'lun create '{a,b}' size=1M group=rg0' "$last"
         before=$(ls "$MNT/luns")

@@ -26,6 +26,7 @@ foreach name : [
   'cache_policy',
   'controllers',
   'metadata',
+  'large_config',
   'copies',
   'faults',
   'members',
