@@ -317,8 +317,45 @@ START_TEST(every_crash_while_full_stripes_go_bare_to_a_target)
 }
 END_TEST
 
+struct onlooker {
+    struct array *array;
+    atomic_bool stopping;
+};
+
+static void *look_at_spares(void *context)
+{
+    struct onlooker *onlooker = context;
+    while (!onlooker->stopping) {
+        g_array_unref(array_list_drives(onlooker->array));
+        g_array_unref(array_coverage(onlooker->array));
+        g_array_unref(array_spare_shortages(onlooker->array));
+        sched_yield();
+    }
+    return NULL;
+}
+
+/* For ThreadSanitizer: attributes see which drives a command has reserved. */
+START_TEST(spares_can_be_looked_at_while_groups_take_them)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_1, 2}, 2, 1);
+    struct onlooker onlooker = {rig->array, false};
+    pthread_t thread;
+    rig_add_spares(rig, 1);
+    ck_assert_int_eq(pthread_create(&thread, NULL, look_at_spares, &onlooker), 0);
+    for (int i = 0; i < 20; i++) {
+        MUST(array_create_group(rig->array, "new", RAID_0, ONE_SLOT(FIRST_SPARE_SLOT), &error));
+        MUST(array_destroy_group(rig->array, "new", &error));
+    }
+    onlooker.stopping = true;
+    pthread_join(thread, NULL);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, spares_can_be_looked_at_while_groups_take_them);
     ADD_FOR_EACH(tests, a_copy_under_writes_never_degrades_its_group, all);
     tcase_add_test(tests, only_the_source_is_read_but_for_what_it_cannot_read);
     tcase_add_test(tests, bad_tags_of_the_source_do_not_stay_on_the_target);

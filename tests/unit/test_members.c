@@ -463,45 +463,8 @@ START_TEST(the_largest_drives_work_to_their_ends)
 }
 END_TEST
 
-struct onlooker {
-    struct array *array;
-    atomic_bool stopping;
-};
-
-static void *look_at_spares(void *context)
-{
-    struct onlooker *onlooker = context;
-    while (!onlooker->stopping) {
-        g_array_unref(array_list_drives(onlooker->array));
-        g_array_unref(array_coverage(onlooker->array));
-        g_array_unref(array_spare_shortages(onlooker->array));
-        sched_yield();
-    }
-    return NULL;
-}
-
-/* For ThreadSanitizer: attributes see which drives a command has reserved. */
-START_TEST(spares_can_be_looked_at_while_groups_take_them)
-{
-    struct rig *rig = rig_new((struct geometry){RAID_1, 2}, 2, 1);
-    struct onlooker onlooker = {rig->array, false};
-    pthread_t thread;
-    rig_add_spares(rig, 1);
-    ck_assert_int_eq(pthread_create(&thread, NULL, look_at_spares, &onlooker), 0);
-    for (int i = 0; i < 20; i++) {
-        MUST(array_create_group(rig->array, "new", RAID_0, ONE_SLOT(FIRST_SPARE_SLOT), &error));
-        MUST(array_destroy_group(rig->array, "new", &error));
-    }
-    onlooker.stopping = true;
-    pthread_join(thread, NULL);
-    rig_check_sound(rig);
-    rig_free(rig);
-}
-END_TEST
-
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, spares_can_be_looked_at_while_groups_take_them);
     tcase_add_loop_test(tests, the_older_half_of_a_mirror_is_never_served, 0, INTERRUPTIONS);
     tcase_add_loop_test(tests, a_member_that_missed_no_write_is_as_good_as_any, 0, INTERRUPTIONS);
     tcase_add_loop_test(tests, a_returning_drive_gets_only_what_changed, 0, INTERRUPTIONS);
