@@ -140,7 +140,7 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 {
     if (is_behind(load))
         return 0;
-    /* A burst that leaves half of the share free is what the cache is for. */
+    /* A burst that leaves a quarter of the share free is what the cache is for. */
     if (load.incoming_rate < 1 || is_light(load))
         return max_age_us;
     const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
@@ -150,12 +150,12 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 
 bool is_light(struct load load)
 {
-    return 2 * load.dirty_bytes <= load.share_bytes;
+    return 4 * load.dirty_bytes <= 3 * load.share_bytes;
 }
 
 bool is_behind(struct load load)
 {
-    return 4 * load.dirty_bytes > 3 * load.share_bytes;
+    return 16 * load.dirty_bytes > 13 * load.share_bytes;
 }
 
 /*
@@ -164,7 +164,7 @@ bool is_behind(struct load load)
  */
 uint64_t throttle_us(struct load load, uint64_t dirtied_bytes)
 {
-    if (!is_behind(load))
+    if (is_light(load))
         return 0;
     const double fill = MIN((double)load.dirty_bytes / (double)MAX(load.share_bytes, 1), 1);
     return (uint64_t)MIN(1e6 * (double)dirtied_bytes / cleaning_rate(load) * (8 * fill - 6),

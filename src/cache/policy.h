@@ -84,7 +84,7 @@ struct load {
  */
 uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes);
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
-bool is_light(struct load load); /* half of the share is free */
+bool is_light(struct load load); /* a quarter of the share is free */
 bool is_behind(struct load load);
 
 /* How long a volume's writers are held back for making that much dirty. */

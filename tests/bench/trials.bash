@@ -30,7 +30,7 @@ measure_armed() {
     compare_armed 'hot 4k writes' "${hot[@]}"
     compare_armed 'hot 4k writes with fdatasync' "${hot[@]}" --fdatasync=1 --ioengine=psync
     compare_armed 'cold 8k writes' --size="${mib}M" --bs=8k --rw=randwrite --iodepth=16 --end_fsync=1 \
-        --time_based --runtime="$seconds"
+        --time_based --runtime=$((2 * seconds))
     compare_armed 'sequential 1M writes' --size="${mib}M" --bs=1M --rw=write --iodepth=4 --end_fsync=1
     discard_array "$LUNBOX_DIR"
 }

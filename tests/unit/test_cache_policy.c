@@ -274,7 +274,7 @@ START_TEST(age_and_delay_follow_the_load_smoothly)
     const uint64_t hour_us = UINT64_C(3600000000);
     struct load load = {MIB, 48 * MIB, 1e9, 100e6};
     ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), hour_us);
-    load = (struct load){28 * MIB, 48 * MIB, 1e6, 100e6};
+    load = (struct load){38 * MIB, 48 * MIB, 1e6, 100e6};
     const uint64_t light_age = pre_cleaning_age_us(load, hour_us);
     load.incoming_rate = 50e6;
     ck_assert_uint_lt(50 * pre_cleaning_age_us(load, hour_us), light_age);
@@ -283,7 +283,8 @@ START_TEST(age_and_delay_follow_the_load_smoothly)
     ck_assert_uint_lt(pre_cleaning_age_us(load, hour_us), age);
 
     uint64_t previous_us = 0;
-    for (; load.dirty_bytes <= load.share_bytes; load.dirty_bytes += MIB / 2) {
+    for (load.dirty_bytes = 28 * MIB; load.dirty_bytes <= load.share_bytes;
+         load.dirty_bytes += MIB / 2) {
         const uint64_t delay_us = throttle_us(load, 600000);
         ck_assert(delay_us >= previous_us && delay_us - previous_us < 1000);
         ck_assert((delay_us > 0) == (load.dirty_bytes > 36 * MIB));
