@@ -125,6 +125,7 @@ static void process(struct reader *reader, int length)
         reads ? ((const struct fuse_read_in *)(header + 1))->size : (uint64_t)length;
     if (!reads)
         lun_reads_send();
+    core_note_serving();
     if (!readers->in_use)
         readers->in_use = true;
     if (readers->one_waits)

@@ -8,6 +8,7 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static uint16_t core_loads[CPU_SETSIZE];
 static atomic_uint total_load;
 static atomic_uint core_count;
+static atomic_int serving_core = -1;
 
 uint32_t core_choose(enum placement placement, uint32_t asking, const cpu_set_t *allowed,
                      const uint16_t loads[CPU_SETSIZE])
@@ -32,10 +33,23 @@ uint32_t core_claim(enum placement placement, cpu_set_t *allowed)
         return NO_CORE;
     core_count = (unsigned)CPU_COUNT(allowed);
     LOCK_SCOPE(&mutex);
-    const uint32_t core = core_choose(placement, (uint32_t)asking, allowed, core_loads);
+    const int serving = placement == FOR_BACKGROUND ? serving_core : -1;
+    const int avoided = serving >= 0 ? serving : asking;
+    const uint16_t load = core_loads[avoided];
+    if (serving >= 0)
+        core_loads[avoided]++;
+    const uint32_t core = core_choose(placement, (uint32_t)avoided, allowed, core_loads);
+    core_loads[avoided] = load;
     core_loads[core]++;
     total_load++;
     return core;
+}
+
+void core_note_serving(void)
+{
+    const int core = sched_getcpu();
+    if (core != serving_core && core < CPU_SETSIZE)
+        serving_core = core;
 }
 
 uint32_t core_claim_own(void)

@@ -123,6 +123,31 @@ START_TEST(work_that_cannot_start_at_once_can_be_kept_out_of_the_queue)
 }
 END_TEST
 
+START_TEST(background_work_avoids_the_core_that_serves_hosts)
+{
+    cpu_set_t allowed;
+    cpu_set_t only;
+    ck_assert_int_eq(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+    for (uint32_t core = 0; core < CPU_SETSIZE; core++) {
+        if (!CPU_ISSET(core, &allowed))
+            continue;
+        CPU_ZERO(&only);
+        CPU_SET(core, &only);
+        ck_assert_int_eq(sched_setaffinity(0, sizeof only, &only), 0);
+        core_note_serving();
+        ck_assert_int_eq(sched_setaffinity(0, sizeof allowed, &allowed), 0);
+        /* As many as leave every other core no busier. */
+        uint32_t claimed[2];
+        for (size_t i = 0; i < G_N_ELEMENTS(claimed); i++) {
+            claimed[i] = core_claim(FOR_BACKGROUND, &only);
+            ck_assert(claimed[i] != core || CPU_COUNT(&allowed) == 1);
+        }
+        for (size_t i = 0; i < G_N_ELEMENTS(claimed); i++)
+            core_release(claimed[i]);
+    }
+}
+END_TEST
+
 struct sleeper {
     struct work work;
     sem_t started;
@@ -206,6 +231,7 @@ void add_tests(TCase *tests)
                         FOR_REQUESTS, FOR_BACKGROUND + 1);
     tcase_add_test(tests, a_request_starts_on_the_core_that_took_it);
     tcase_add_test(tests, work_that_cannot_start_at_once_can_be_kept_out_of_the_queue);
+    tcase_add_test(tests, background_work_avoids_the_core_that_serves_hosts);
     tcase_add_test(tests, work_that_rests_loads_no_core);
     tcase_add_test(tests, a_pool_keeps_to_its_threads_and_finishes_everything);
 }
