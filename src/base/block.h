@@ -83,6 +83,6 @@ int block_extent(struct block_device *device, uint64_t offset, uint64_t length,
 /* The error that any request would get now, or 0. Never waits. */
 int block_ready(struct block_device *device);
 
-/* A read or write that waits for no drive and no other request: -EAGAIN, with nothing done, if it
- * would. */
+/* A read or write that waits for no drive, and for another request only a moment: -EAGAIN, with
+ * nothing done, if it would wait longer. */
 int block_attempt(struct block_device *device, const struct block_piece *piece, bool writes);

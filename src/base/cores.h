@@ -24,7 +24,8 @@ uint32_t core_claim(enum placement placement, cpu_set_t *allowed);
 uint32_t core_claim_own(void); /* for work of its own */
 void core_release(uint32_t core);
 
-/* The caller answers hosts without a worker. Background work counts the last such core as loaded. */
+/* The caller answers hosts without a worker. Background work counts the last such core as loaded.
+ */
 void core_note_serving(void);
 
 /* Whether a thread could poll and still leave a core to all work in hand. Never the only one. */

@@ -28,5 +28,8 @@ static inline void lock_scope_leave(pthread_mutex_t **mutex)
 /* Waits until a deadline on the g_get_monotonic_time() scale. False once it has passed. */
 bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_us);
 
+/* False if it was not free within that time. */
+bool mutex_lock_within(pthread_mutex_t *mutex, int64_t patience_us);
+
 /* A read-write lock whose writer is not starved by a stream of readers. Not recursive. */
 void gate_init(pthread_rwlock_t *gate);

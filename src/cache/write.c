@@ -10,6 +10,9 @@
 /* A sleep costs more than a small write, so delays are saved up to this much. */
 #define THROTTLE_GRACE_US 2000
 
+/* Waiting out the end of a batch costs less than waking a worker to. */
+#define LOG_PATIENCE_US 500
+
 /* What fits one change. Data is in up to three parts: the request's own, between two merged
  * sectors. */
 struct chunk {
@@ -164,7 +167,7 @@ static int try_logging(const struct request *request, struct chunk *chunk)
     pthread_mutex_t *mutex = &request->client->cache->log_mutex;
     if (!request->nowait)
         pthread_mutex_lock(mutex);
-    else if (pthread_mutex_trylock(mutex) != 0)
+    else if (!mutex_lock_within(mutex, LOG_PATIENCE_US))
         return -EAGAIN;
     const int result = log_and_apply(request, chunk);
     pthread_mutex_unlock(mutex);

@@ -149,6 +149,24 @@ static struct job_outlook outlook_of(void *state)
     return (struct job_outlook){*(enum job_state *)state, 0, NULL};
 }
 
+static void *try_for_a_moment(void *mutex)
+{
+    return mutex_lock_within(mutex, 100) ? mutex : NULL;
+}
+
+START_TEST(a_patient_lock_gives_up)
+{
+    pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    pthread_t thread;
+    void *taken;
+    ck_assert(mutex_lock_within(&mutex, 100));
+    ck_assert_int_eq(pthread_create(&thread, NULL, try_for_a_moment, &mutex), 0);
+    pthread_join(thread, &taken);
+    ck_assert_ptr_null(taken);
+    pthread_mutex_unlock(&mutex);
+}
+END_TEST
+
 struct busy_subject {
     enum job_state state;
     struct jobs *jobs;
@@ -223,6 +241,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_range_lock_keeps_readers_from_writers);
     tcase_add_test(tests, advancing_the_clock_fires_each_timer_at_its_own_time);
     tcase_add_test(tests, the_event_log_is_bounded_and_keeps_one_line_an_event);
+    tcase_add_test(tests, a_patient_lock_gives_up);
     tcase_add_test(tests, a_job_is_not_forgotten_while_it_is_being_cancelled);
     tcase_add_test(tests, work_that_has_just_ended_gets_no_second_job);
     tcase_add_test(tests, quantities_are_written_for_people);
