@@ -2,8 +2,8 @@
  * The threads that take requests from the kernel.
  *
  * Waking a thread costs more than answering a small request. So only one reader at a time *watches*
- * the device, polling for a moment before it sleeps if requests have been coming fast. The others
- * look in at each tick while the mount is in use, and stay for as long as they find requests
+ * the device, polling for a moment before it sleeps if requests have been coming fast. One other
+ * looks in at each tick while the mount is in use, and stays for as long as it finds requests
  * waiting: that adds threads under load, and replaces one that has been held up.
  */
 #pragma once
