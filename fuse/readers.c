@@ -23,6 +23,10 @@
  * queue for the log. */
 #define BACKLOG_READS 4U
 
+/* So many waits in a row show a host that sends one request at a time. Only once in so many is it
+ * then worth looking for the next before waiting. */
+#define LONE_HOST_WAITS 8U
+
 /* After a wait that others had to sit out, so many go to workers. */
 #define WAITS_HANDED_ON 256U
 
@@ -48,6 +52,7 @@ struct reader {
     struct readers *all;
     struct fuse_buf buffer;
     uint32_t streak; /* reads that were there when it looked */
+    uint32_t waits;  /* requests in a row that were not */
     bool polls;      /* its last wait was short enough to have been polled through */
 };
 
@@ -83,27 +88,33 @@ static int watch(struct reader *reader)
 
 /*
  * One reader takes the ticks, which stop while the mount is idle. Of a reader that stops them and
- * one that takes a request, at least one sees what the other has stored.
+ * one that takes a request, at least one sees what the other has stored. It looks in only if the
+ * others may be held up: taking over from one that is not would move the work to a cold core.
  */
 static void stand_by(struct readers *readers)
 {
     LOCK_SCOPE(&readers->mutex);
-    if (readers->stopping)
-        return;
-    if (!readers->ticking && (atomic_exchange(&readers->in_use, false) || !readers->watched)) {
+    while (!readers->stopping) {
+        if (readers->ticking || (!atomic_exchange(&readers->in_use, false) && readers->watched)) {
+            pthread_cond_wait(&readers->wanted, &readers->mutex);
+            return;
+        }
         readers->ticking = true;
-        condition_wait_until(&readers->wanted, &readers->mutex, g_get_monotonic_time() + TICK_US);
+        const bool wanted = condition_wait_until(&readers->wanted, &readers->mutex,
+                                                 g_get_monotonic_time() + TICK_US);
         readers->ticking = false;
-    } else {
-        pthread_cond_wait(&readers->wanted, &readers->mutex);
+        if (wanted || !readers->in_use || readers->one_waits)
+            return;
     }
 }
 
 static int next_request(struct reader *reader)
 {
     struct readers *readers = reader->all;
-    int length;
-    while ((length = receive(reader)) == -EAGAIN && !readers->stopping) {
+    const bool looks = reader->waits < LONE_HOST_WAITS || reader->waits % LONE_HOST_WAITS == 0;
+    int length = looks ? receive(reader) : -EAGAIN;
+    reader->waits = length == -EAGAIN ? reader->waits + 1 : 0;
+    for (; length == -EAGAIN && !readers->stopping; length = receive(reader)) {
         reader->streak = 0;
         lun_reads_send();
         if (!atomic_exchange(&readers->watched, true)) {
