@@ -32,11 +32,13 @@ bool batch_take_stripe(struct batch *batch, const struct page *due)
     if (batch->page_count + stripe_pages > BATCH_PAGES ||
         batch->buffer_bytes + stripe_pages * PAGE_BYTES > buffer_bytes(BATCH_BUFFER))
         return false;
+    const uint64_t bytes_before = batch->bytes;
     for (uint64_t index = first; index < first + stripe_pages; index++) {
         struct page *page = page_find(&client->cache->memory, client, index);
         if (page)
             take_page(batch, page);
     }
+    batch->has_full_stripe |= batch->bytes - bytes_before == stripe_pages * PAGE_BYTES;
     return true;
 }
 
@@ -100,20 +102,21 @@ static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
     if (cache->life != batch->life)
         return -ECANCELED;
     for (uint32_t i = 0; i < count; i++)
-        batch->needs_log_to = MAX(batch->needs_log_to, batch->pages[i]->changed_at + 1);
+        batch->changed_before = MAX(batch->changed_before, batch->pages[i]->changed_at + 1);
     return result;
 }
 
 /*
- * Whether the log is durable up to `position`, or to its head if that is less. If it has failed,
- * the drives are the only safe place left, so cleaning goes on.
+ * Makes the log durable up to `position`, though if not `fully`, no further than its last barrier.
+ * False if it has failed: the drives are then the only safe place left, so cleaning goes on.
  */
-static bool prepare_for_drives(struct cache_volume *volume, uint64_t position)
+static bool prepare_for_drives(struct cache_volume *volume, uint64_t position, bool fully)
 {
     g_autoptr(log_ptr) log = current_log(volume->cache);
-    int result = log ? log_sync_to(log, MIN(position, log_head(log))) : 0;
-    /* Better one batch now than all of them later. */
-    if (log && result == 0)
+    int result =
+        log ? log_sync_to(log, MIN(position, fully ? log_head(log) : log_barrier(log))) : 0;
+    /* Better one batch now than whoever asks next. */
+    if (log && result == 0 && log_is_in_demand(log))
         result = log_sync_if_far_ahead(log);
     if (result < 0)
         note_log_failure(volume->cache, result);
@@ -179,9 +182,10 @@ int batch_clean(struct batch *batch)
     struct buffer buffer = buffer_take(BATCH_BUFFER);
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
     if (result == 0) {
-        const bool logged = prepare_for_drives(client->volume, batch->needs_log_to);
-        result = (logged ? block_write_back
-                         : block_writev)(client->backing, (const void *)pieces->data, pieces->len);
+        const bool logged =
+            prepare_for_drives(client->volume, batch->changed_before, batch->has_full_stripe);
+        result = (logged && batch->has_full_stripe ? block_write_back : block_writev)(
+            client->backing, (const void *)pieces->data, pieces->len);
     }
     buffer_give_back(&buffer);
     if (result == 0)
@@ -190,6 +194,7 @@ int batch_clean(struct batch *batch)
         block_hint(client->backing, batch->random_pages[i] * PAGE_BYTES, 1, HINT_RANDOM);
     finish_batch(batch, result == 0);
     log_advance_early(client->cache);
+    log_sync_if_all_clean(client->cache);
     return result;
 }
 
@@ -218,7 +223,7 @@ static int clean_zeros(struct cache_client *client, uint64_t life, const GArray 
 {
     g_autoptr(GArray) zeroed = range_set_new();
     int failure = 0;
-    (void)prepare_for_drives(client->volume, UINT64_MAX);
+    (void)prepare_for_drives(client->volume, UINT64_MAX, false);
     for (guint i = 0; i < ranges->len; i++) {
         const struct range range = range_at(ranges, i);
         const int result = block_zero(client->backing, range.start, range_length(range));

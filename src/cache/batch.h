@@ -22,7 +22,8 @@ struct batch {
     uint64_t frames;
     uint64_t bytes;
     uint64_t buffer_bytes;
-    uint64_t needs_log_to;
+    bool has_full_stripe;
+    uint64_t changed_before; /* a position in the log */
 };
 
 /* With the mutex: takes the dirty pages of that page's stripe. False if the batch is full. */

@@ -131,9 +131,9 @@ bool cache_client_side_is_up(const struct cache_client *client, enum side side)
     return client->cache->side_lives[side] % 2 == 1;
 }
 
-void cache_client_keep_order(struct cache_client *client)
+void cache_client_keep_order(struct cache_client *client, uint64_t ordering_bytes)
 {
-    client->keeps_order = true;
+    client->ordering_bytes = ordering_bytes;
 }
 
 void cache_client_resized(struct cache_client *client)

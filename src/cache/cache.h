@@ -125,10 +125,10 @@ struct block_device *cache_client_port(struct cache_client *client, enum side si
 bool cache_client_side_is_up(const struct cache_client *client, enum side side);
 
 /*
- * Before any I/O: no crash may keep a change of this client and lose an earlier one of any other.
- * The log sees to that by itself, so this costs a sync only when a change goes past it.
+ * Before any I/O. No crash may keep a change to the client's first `ordering_bytes` and lose an
+ * earlier one of any such client, or lose it and keep a later one.
  */
-void cache_client_keep_order(struct cache_client *client);
+void cache_client_keep_order(struct cache_client *client, uint64_t ordering_bytes);
 
 /* After the backing device has grown. */
 void cache_client_resized(struct cache_client *client);
@@ -170,7 +170,7 @@ void cache_drop_clean(struct cache *cache);
 /* Flushes every client with one sync. False if the log cannot do that: each has to be flushed. */
 bool cache_client_sync_log(struct cache_client *client);
 
-/* Returns when what they have now is on the drives. */
+/* Returns when what they have now is on the drives, and no crash can undo that. */
 int cache_clients_clean(struct cache_client *const *clients, size_t count);
 
 /* Cleans the client and forgets a range of it, so that the next read of that goes to the drives. */

@@ -40,6 +40,7 @@ void change_start(struct change *change, enum change_kind kind, uint64_t client_
 {
     change->kind = kind;
     change->repeats = false;
+    change->orders = false;
     change->client_id = client_id;
     change->data_bytes = 0;
     change->count = 0;

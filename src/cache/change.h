@@ -39,6 +39,7 @@ struct change {
                        pad */
     enum change_kind kind;
     bool repeats; /* old dirt logged again, each page whole */
+    bool orders;  /* not stored: later changes may count on it, and it on earlier ones */
     uint64_t client_id;
     uint64_t data_bytes;
     uint32_t count;

@@ -26,7 +26,7 @@ static int64_t page_due_us(const struct page *page, uint64_t age_us)
     const struct cache *cache = page->client->cache;
     const uint64_t position = page->since.position;
     if (position < page->client->urgent_below || !cache->write_back || !cache->log_is_usable ||
-        log_head(cache->log) - position > cache->limit_bytes)
+        log_head(cache->log) - position > cache->limit_bytes / 2 * 3)
         return 0;
     return page->since.time_us + (int64_t)age_us;
 }

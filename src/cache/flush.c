@@ -28,11 +28,19 @@ int client_clean(struct cache_client *client)
     return wait_until_clean(client, hurry(client), client->cache->life);
 }
 
-/* Dirt that has gone with the memories, or is not back from the vault, is not on the drives. */
-int cache_clients_clean(struct cache_client *const *clients, size_t count)
+/* Or a power loss could bring back from the log what the drives have moved on from. */
+static bool sync_log(struct cache *cache)
 {
-    if (count == 0)
-        return 0;
+    g_autoptr(log_ptr) log = current_log(cache);
+    const int result = log ? log_sync(log) : 0;
+    if (result < 0)
+        note_log_failure(cache, result);
+    return result == 0;
+}
+
+/* Dirt that has gone with the memories, or is not back from the vault, is not on the drives. */
+static int clean_together(struct cache_client *const *clients, size_t count)
+{
     struct cache *cache = clients[0]->cache;
     g_autofree uint64_t *below = g_new(uint64_t, count);
     LOCK_SCOPE(&cache->mutex);
@@ -45,6 +53,21 @@ int cache_clients_clean(struct cache_client *const *clients, size_t count)
     for (size_t i = 0; i < count && result == 0; i++)
         result = wait_until_clean(clients[i], below[i], life);
     return result;
+}
+
+/* The records in a log that has failed have to cease to count instead. */
+int cache_clients_clean(struct cache_client *const *clients, size_t count)
+{
+    for (size_t marked_clean = 0; marked_clean < count;) {
+        const bool synced = sync_log(clients[0]->cache);
+        int result = clean_together(clients, count);
+        if (result < 0 || synced ||
+            (result = clients_mark_clean(clients[0]->cache, clients, count)) < 0)
+            return result;
+        while (marked_clean < count && client_is_marked_clean(clients[marked_clean]))
+            marked_clean++;
+    }
+    return 0;
 }
 
 GPtrArray *clients_hold(struct cache *cache)
@@ -110,6 +133,7 @@ int cache_flush(struct cache *cache, GArray *stuck)
     /* A change that was admitted before write-back was turned off has to be in memory first. */
     pthread_mutex_lock(&cache->log_mutex);
     pthread_mutex_unlock(&cache->log_mutex);
+    (void)sync_log(cache);
     const int result = wait_for_all(cache, stuck);
     GPtrArray *clients = clients_hold(cache);
     /* A mark that cannot be cleared errs on the safe side. */
@@ -132,7 +156,7 @@ int clients_secure_ordered(struct cache *cache)
     int result = 0;
     for (guint i = 0; i < clients->len && result == 0; i++) {
         struct cache_client *client = clients->pdata[i];
-        if (client->keeps_order && block_ready(client->backing) == 0 &&
+        if (client->ordering_bytes > 0 && block_ready(client->backing) == 0 &&
             (result = client_clean(client)) == 0)
             result = clients_mark_clean(cache, &client, 1);
     }

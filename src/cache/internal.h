@@ -6,7 +6,9 @@
  *  1. A client has dirt only while its mark on the drives says that it may.
  *  2. Dirt comes and goes in memory exactly as it does in the log, and in that order. So recovery
  *     needs no more memory than the run that it recovers.
- *  3. A change is durable in the log before the drives get it.
+ *  3. Before the drives get a change, the log is durable up to it or to its last barrier; for a
+ *     bare stripe, up to it. So a power loss may bring back a sector's older content from the log,
+ *     but none from before a flush.
  *  4. A page is never cleaned while a zeroing that covers it is still to be done.
  *  5. Nothing that holds the log mutex waits for a drive, except to dump or restore the vault. When
  *     the log is short of room, old dirt is logged again, so a stuck volume holds up no other.
@@ -40,7 +42,7 @@ struct cache_client {
     struct cache *cache;
     struct cache_volume *volume;
     struct block_device *backing;
-    bool keeps_order;
+    uint64_t ordering_bytes; /* at its start; 0 if it keeps no order */
 
     /* The lock service: both controllers lock a range, in whole sectors, before they touch it. */
     struct range_lock lock;
@@ -190,8 +192,9 @@ int log_change(struct cache *cache, struct change *change, uint64_t new_dirty_by
 bool log_has_room(struct cache *cache, const struct change *change, uint64_t new_dirty_bytes);
 int client_describe(struct cache_client *client, uint64_t before, struct change *change,
                     int (*emit)(void *context, struct change *change), void *context);
-int log_flush(struct cache *cache); /* this and the next with no lock */
+int log_flush(struct cache *cache); /* this and the next two with no lock */
 void log_advance_early(struct cache *cache);
+void log_sync_if_all_clean(struct cache *cache);
 void note_log_failure(struct cache *cache, int result);
 struct log *current_log(struct cache *cache); /* a reference, or NULL; with no lock */
 uint64_t ring_bytes_for(uint64_t limit_bytes);

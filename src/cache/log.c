@@ -26,6 +26,7 @@ enum {
 #define LARGEST_RING_BYTES TIB
 #define FAR_AHEAD_BYTES (6 * MIB)
 #define FIRST_LAP_STRIDE_BYTES (128 * KIB)
+#define FLOOD_STRIDE_BYTES (32 * KIB)
 
 struct log {
     struct host_file *file;
@@ -39,6 +40,9 @@ struct log {
     uint64_t epoch_start;
     _Atomic uint64_t head;
     _Atomic uint64_t synced;
+    _Atomic uint64_t barrier;
+    _Atomic uint64_t asked_to;     /* the furthest that a sync has been asked for; 0 if none has */
+    _Atomic uint64_t asked_before; /* and the one before that */
     atomic_int error;
     pthread_mutex_t sync_mutex;
     pthread_mutex_t tail_mutex;
@@ -296,6 +300,17 @@ uint64_t log_free_bytes(const struct log *log)
     return log->ring_bytes - (log->head - log->tail);
 }
 
+uint64_t log_barrier(const struct log *log)
+{
+    return log->barrier;
+}
+
+bool log_is_in_demand(const struct log *log)
+{
+    const uint64_t asked = log->asked_before;
+    return asked > 0 && log->head - asked < 2 * log->ring_bytes;
+}
+
 int log_error(const struct log *log)
 {
     return log->error;
@@ -304,15 +319,18 @@ int log_error(const struct log *log)
 /*
  * Zeros follow a record to the end of its block, or the host might have to read the block's old
  * content first. Space that is only reserved gets them in strides: a sync that has to record a
- * block's first use takes nearly twice as long.
+ * block's first use takes nearly twice as long. So does a log that nobody syncs, since the host
+ * then takes memory for a stride at a time.
  */
 static uint64_t padded_end(const struct log *log, uint64_t end)
 {
-    const uint64_t stride_end = round_up(end, FIRST_LAP_STRIDE_BYTES);
-    const bool opens_stride = stride_end - FIRST_LAP_STRIDE_BYTES >= log->head;
-    return end < log->ring_bytes && opens_stride && stride_end - log->head <= CHANGE_MAX_DATA_BYTES
-               ? stride_end
-               : round_up(end, BLOCK_BYTES);
+    uint64_t stride = FIRST_LAP_STRIDE_BYTES;
+    if (end >= log->ring_bytes)
+        stride = log_is_in_demand(log) ? BLOCK_BYTES : FLOOD_STRIDE_BYTES;
+    const uint64_t stride_end = round_up(RING_OFFSET + end, stride) - RING_OFFSET;
+    const uint64_t room = stride_end - log->head;
+    return room >= stride && room <= CHANGE_MAX_DATA_BYTES ? stride_end
+                                                           : round_up(end, BLOCK_BYTES);
 }
 
 int log_append(struct log *log, struct change *change)
@@ -325,9 +343,12 @@ int log_append(struct log *log, struct change *change)
     const uint64_t padded = MIN(padded_end(log, log->head + length) - log->head, free_bytes);
     memset(change->bytes + length, 0, padded - length);
     const int result = remember(log, transfer(log, HOST_WRITE, change->bytes, padded, log->head));
-    if (result == 0)
-        log->head += length;
-    return result;
+    if (result < 0)
+        return result;
+    log->head += length;
+    if (change->orders || change->repeats || change->kind == CHANGE_ZEROS)
+        log->barrier = log->head;
+    return 0;
 }
 
 int log_sync(struct log *log)
@@ -349,6 +370,8 @@ static int sync_to(struct log *log, uint64_t wanted)
 
 int log_sync_to(struct log *log, uint64_t position)
 {
+    if (position > log->asked_to)
+        log->asked_before = atomic_exchange(&log->asked_to, position);
     if (log->synced >= position)
         return 0;
     LOCK_SCOPE(&log->sync_mutex);
@@ -365,16 +388,15 @@ int log_sync_if_far_ahead(struct log *log)
     return result;
 }
 
-/* What made the old records needless may be in the newest ones, so those are synced first. */
 int log_advance(struct log *log, uint64_t tail)
 {
     LOCK_SCOPE(&log->tail_mutex);
     if (log->error < 0 || tail <= log->tail || log->retired)
         return log->error;
+    const int result = log_sync_to(log, log->barrier);
     /* The host reports a failed writeback only once, and a durable write may be the one to hear. */
     LOCK_SCOPE(&log->sync_mutex);
-    const int result = sync_to(log, log->head);
-    return result < 0 ? result : store_header(log, tail);
+    return result < 0 || log->error < 0 ? log->error : store_header(log, tail);
 }
 
 void log_retire(struct log *log)

@@ -6,6 +6,11 @@
  * damage, and not just the end, if a later record says that it had been synced. The epoch keeps
  * what lay beyond a gap from ever joining the log again.
  *
+ * It is synced only as far as somebody needs: under a flood that nobody flushes, records are
+ * cleaned and overwritten without ever reaching the disk. A *barrier* is a record that has to be
+ * durable before anything that follows it is: one that orders, or that makes older ones needless
+ * although the drives lack them.
+ *
  * One thread at a time may change it; any number may sync or advance it meanwhile.
  */
 #pragma once
@@ -41,6 +46,8 @@ uint64_t log_id(const struct log *log);
 uint64_t log_ring_bytes(const struct log *log);
 uint64_t log_head(const struct log *log);
 uint64_t log_free_bytes(const struct log *log);
+uint64_t log_barrier(const struct log *log);  /* where the last one ends */
+bool log_is_in_demand(const struct log *log); /* syncs are asked for about once a lap, or more */
 
 /* Once one of these has failed, all do: nothing may follow a record that might be missing. */
 int log_append(struct log *log, struct change *change);

@@ -178,6 +178,17 @@ void log_advance_early(struct cache *cache)
         note_log_failure(cache, result);
 }
 
+/* The host would write it out before long, and the next flush might have to wait for that. */
+void log_sync_if_all_clean(struct cache *cache)
+{
+    pthread_mutex_lock(&cache->mutex);
+    g_autoptr(log_ptr) log = cache->log && cache->dirty_frames == 0 ? log_ref(cache->log) : NULL;
+    pthread_mutex_unlock(&cache->mutex);
+    const int result = log ? log_sync_if_far_ahead(log) : 0;
+    if (result < 0)
+        note_log_failure(cache, result);
+}
+
 static uint64_t room_needed(struct cache *cache, const struct change *change,
                             uint64_t new_dirty_bytes)
 {

@@ -136,6 +136,7 @@ static int log_and_apply(const struct request *request, struct chunk *chunk)
         return result;
 
     change_start(cache->change, chunk->zeros ? CHANGE_ZEROS : CHANGE_DATA, client->mark.client_id);
+    cache->change->orders = chunk->sectors.start < client->ordering_bytes;
     uint8_t *out = change_add(cache->change, chunk->sectors);
     for (size_t i = 0; i < G_N_ELEMENTS(chunk->parts) && !chunk->zeros; i++) {
         if (chunk->parts[i].iov_len > 0)
@@ -195,7 +196,7 @@ static int write_to_drives(const struct request *request, struct range bytes, co
     client_forget(client, whole_sectors(bytes));
     pthread_mutex_unlock(&client->cache->mutex);
     int result = request_check(request);
-    if (result == 0 && client->keeps_order)
+    if (result == 0 && client->ordering_bytes > 0)
         result = clients_secure_ordered(client->cache);
     if (result == 0)
         result = data ? block_write(client->backing, data, range_length(bytes), bytes.start)

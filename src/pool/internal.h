@@ -2,8 +2,8 @@
  * The state of a pool, shared by the files of this folder.
  *
  * Metadata is 64-bit words in place in the stores. A *transaction* changes some, by appending them
- * to a ring; a *checkpoint* puts them in place and starts a new *lap*. The cache keeps the pool's
- * writes in order through any crash, so none of that needs a sync.
+ * to a ring; a *checkpoint* puts them in place and starts a new *lap*. Through any crash, the
+ * cache keeps writes of metadata in order with all others, so none of that needs a sync.
  *
  * Invariants:
  *  1. Data is written before the transaction that maps it.

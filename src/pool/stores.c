@@ -22,7 +22,7 @@ void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
     store->flash =
         flash_client_new(flash, mark.client_id, &store->meter, store->layout.data_offset);
     store->client = cache_client_new(volume, flash_client_device(store->flash), mark);
-    cache_client_keep_order(store->client);
+    cache_client_keep_order(store->client, store->layout.data_offset);
     LOCK_SCOPE(&pool->mutex);
     pool->stores[pool->store_count] = store;
     pool->store_count++;

@@ -1,6 +1,7 @@
 #include "support/rig.h"
 
 #include "array/storage.h"
+#include "cache/internal.h"
 
 #include <ftw.h>
 #include <stdio.h>
@@ -17,6 +18,14 @@ static struct live_part *first_part(struct rig *rig)
 struct cache_client *rig_client(struct rig *rig)
 {
     return first_part(rig)->client;
+}
+
+void rig_let_clean(struct cache_client *client)
+{
+    ck_assert_int_eq(client_clean(client), 0);
+    LOCK_SCOPE(&client->cache->mutex);
+    while (client->batches > 0)
+        pthread_cond_wait(&client->cache->progress, &client->cache->mutex);
 }
 
 static void open_lun(struct rig *rig)

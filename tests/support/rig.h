@@ -77,6 +77,9 @@ struct lun_info rig_lun(struct rig *rig, const char *name);
 struct cache_client *rig_client(struct rig *rig);
 void rig_fsync(struct rig *rig);
 
+/* Has it cleaned as the cleaners would by themselves, with nobody counting on that. */
+void rig_let_clean(struct cache_client *client);
+
 /* Everything is on the drives and nothing is in the cache. */
 void rig_empty_cache(struct rig *rig);
 

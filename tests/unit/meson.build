@@ -22,6 +22,7 @@ foreach name : [
   'scratch',
   'placement',
   'cache_durability',
+  'unsynced_log',
   'full_stripes',
   'cache_policy',
   'controllers',

@@ -100,6 +100,8 @@ static void sweep_the_cache(struct sweep *sweep)
     SWEEP(sweep, (rig_write(rig, 5000, 9000), rig_write(rig, stripe, stripe), rig_fsync(rig)));
     SWEEP(sweep, (rig_write(rig, 6000, 100), rig_fsync(rig)));
     SWEEP(sweep, rig_empty_cache(rig));
+    SWEEP(sweep, (rig_write(rig, 4096, 4096), rig_fsync(rig)));
+    SWEEP(sweep, (rig_write(rig, 6144, 4096), rig_let_clean(rig_client(rig)), rig_fsync(rig)));
     SWEEP(sweep, (rig_write(rig, stripe - 4096, 20000), rig_fsync(rig)));
     SWEEP(sweep, (rig_zero(rig, 7000, stripe + 3000), rig_fsync(rig)));
     SWEEP(sweep, (rig_write(rig, 8192, 4096), rig_fsync(rig)));
@@ -495,7 +497,7 @@ START_TEST(a_batch_from_before_a_power_cut_does_not_land_on_newer_data)
 {
     struct rig *rig = rig_new_cached(raid5, 2, 1);
     struct late_batch late = {0};
-    rig_write(rig, 0, PAGE_BYTES);
+    rig_write(rig, 0, rig->layout.stripe_bytes); /* whose batch has to sync the log */
     rig_wait_idle(rig);
     memory_host_hook(rig->memory, hold_before_the_drives, &late);
     rig_set_max_age(rig, 0);

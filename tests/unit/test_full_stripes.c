@@ -62,6 +62,8 @@ static void sweep_full_stripes(struct sweep *sweep)
     write_and_clean(sweep, stripe + 512, 512);
     rig_zero(sweep->rig, 0, stripe);
     write_and_clean(sweep, 0, stripe);
+    /* With no flush, the cleaner has to make the log durable itself. */
+    SWEEP(sweep, (rig_write(sweep->rig, stripe, stripe), rig_let_clean(rig_client(sweep->rig))));
 }
 
 START_TEST(full_stripes_survive_a_crash_and_the_loss_of_drives)
