@@ -150,6 +150,12 @@ record_rebuild() { # JOB PEER STARTED
     record "$1" "$2" MiB/s $((1000 * mib / 4 / ($(now_ms) - $3)))
 }
 
+# As for cold reads: how much the host has dropped would depend on how long the filling took.
+read_images() { # IMAGE...
+    # Status 1 says only that a file changed meanwhile.
+    tar --sparse --absolute-names --warning=no-file-changed -cf - "$@" | cat >/dev/null || (($? == 1))
+}
+
 measure_rebuild() { # JOB LEVEL SLOTS
     local started directory=$work/rebuilt
     start_array "$directory" "$2"
@@ -157,6 +163,7 @@ measure_rebuild() { # JOB LEVEL SLOTS
     lunbox -C "$directory" cache flush
     lunbox -C "$directory" drive fail "$3"
     sync --file-system "$work"
+    read_images "$directory/drives"/*.img
     started=$(now_ms)
     echo advance 5m >"$directory/mnt/ctl/clock/control"
     lunbox -C "$directory" wait group rg0 state=optimal timeout=10m
@@ -181,6 +188,7 @@ measure_resilver() {
     local started images=("$work/zfs-fuse"/*.img) spare=$work/zfs-fuse/spare$round.img
     truncate -s 16G "$spare"
     zpool offline "$pool" "${images[0]}"
+    read_images "${images[@]:1}"
     started=$(now_ms)
     zpool replace "$pool" "${images[0]}" "$spare" &>/dev/null
     until is_resilvered; do
