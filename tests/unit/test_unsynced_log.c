@@ -186,6 +186,23 @@ START_TEST(what_is_counted_on_to_be_clean_is_not_undone_by_older_records)
 }
 END_TEST
 
+START_TEST(a_flush_of_the_cache_lasts_even_if_the_marks_cannot_be_cleared)
+{
+    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, 2, 1);
+    rig_write(rig, 0, PAGE_BYTES);
+    rig_fsync(rig);
+    rig_write(rig, 0, PAGE_BYTES);
+    MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){0, 1, 2, 3}, 4},
+                           &error));
+    MUST(array_flush_cache(rig->array, &error));
+    ck_assert(!client_is_marked_clean(rig_client(rig)));
+    rig_crash(rig, KEEP_NONE);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
 /* The pool's ring is on its first group, and this LUN's chunks are on the other. */
 START_TEST(a_transaction_never_reaches_the_drives_before_its_data_is_durable)
 {
@@ -292,6 +309,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(
         tests, small_overwrites_are_cleaned_with_no_sync_of_the_log_until_all_is_clean, 0, 2);
     tcase_add_loop_test(tests, what_is_counted_on_to_be_clean_is_not_undone_by_older_records, 0, 2);
+    tcase_add_test(tests, a_flush_of_the_cache_lasts_even_if_the_marks_cannot_be_cleared);
     tcase_add_test(sweeps, a_transaction_never_reaches_the_drives_before_its_data_is_durable);
     tcase_add_loop_test(tests, the_tail_moves_only_once_barriers_are_durable, 0, RECORD_KINDS);
     tcase_add_test(tests, a_log_is_in_demand_while_syncs_come_about_once_a_lap);
