@@ -1,7 +1,7 @@
 /* What the jobs share: yielding to hosts, saving their place, and outlasting trouble. */
-#include "raid/internal.h"
+#include "raid/pass.h"
 
-/* A crash costs at most this many passes again. */
+/* A crash costs at most this many small passes again. */
 #define PASSES_PER_CHECKPOINT 256
 #define OBSTACLE_RETRY_US 250000
 
@@ -32,6 +32,18 @@ uint64_t background_rest_us(int64_t started_us, enum group_rate rate)
 uint64_t background_step_stripes(const struct group *group)
 {
     return group->had_host_io || group->saw_host_io ? SHORT_STEP_STRIPES : LONG_STEP_STRIPES;
+}
+
+/* While hosts are using the group, the large buffers are left to their writes. */
+int background_pass_begin(struct pass *pass, struct group *group)
+{
+    const bool idle = background_step_stripes(group) == LONG_STEP_STRIPES;
+    return pass_begin(pass, group, FOR_WRITING, idle ? LARGE_PASS : SMALL_PASS);
+}
+
+uint32_t background_pass_weight(const struct pass *pass)
+{
+    return (uint32_t)(buffer_bytes(pass->memory.size) / buffer_bytes(SMALL_PASS));
 }
 
 int background_run(struct group *group, int (*step)(void *subject), void *subject,

@@ -139,7 +139,7 @@ static int copy_range(struct pass *pass, const struct copy *copy, struct range s
         if ((result = load_sources(pass, copy->position)) == 0)
             result = store_on_target(pass, copy);
         copied += pass->count;
-        group->passes_since_checkpoint++;
+        group->passes_since_checkpoint += background_pass_weight(pass);
     }
     if (result < 0 || (result = group_sync(group, 0, bit(copy->position))) < 0)
         return result;
@@ -188,7 +188,7 @@ static int copy_some(void *subject)
     struct group *group = copy->group;
     struct pass pass;
     group->shunned &= ~bit(copy->position);
-    int result = pass_begin(&pass, group, FOR_WRITING, SMALL_PASS);
+    int result = background_pass_begin(&pass, group);
     if (result < 0)
         return result;
     if (has_bit(group->shunned, copy->position))

@@ -8,7 +8,7 @@
 #include "raid/journal.h"
 #include "raid/stripe.h"
 
-/* A small one holds a stripe of any group. A large one shares its journal's sync among more. */
+/* A small one holds a stripe of any group. A large one shares syncs and transfers among more. */
 #define SMALL_PASS BUFFER_2M
 #define LARGE_PASS BUFFER_8M
 
@@ -66,6 +66,10 @@ int pass_commit(struct pass *pass, bool give_back);
 int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
                 uint32_t holders);
 void pass_release(struct pass *pass);
+
+/* background.c: a pass for a step of a job, and how much it counts toward a checkpoint. */
+int background_pass_begin(struct pass *pass, struct group *group);
+uint32_t background_pass_weight(const struct pass *pass);
 
 /* verify.c: stripes that a pass has found wanting, to be mended when it has ended. */
 struct mend_list {

@@ -260,7 +260,7 @@ static int take_step(struct pass *pass, struct step *step)
         pass_look_up(pass, FOR_WRITING);
         if ((result = reconstruct(pass, step->targets)) == 0)
             result = store_elements(pass, step, done);
-        step->passes++;
+        step->passes += background_pass_weight(pass);
     }
     if (result == 0 && (result = group_sync_members(pass->group, step->targets)) == 0)
         record_progress(pass->group, step);
@@ -271,8 +271,7 @@ static void run_step(struct work *work)
 {
     struct step *step = (struct step *)work;
     struct pass pass;
-    if (step->count == 0 ||
-        (step->result = pass_begin(&pass, step->group, FOR_WRITING, SMALL_PASS)) < 0)
+    if (step->count == 0 || (step->result = background_pass_begin(&pass, step->group)) < 0)
         return;
     step->targets &= pass.present & step->group->state.rebuilding;
     step->result = take_step(&pass, step);
@@ -281,7 +280,10 @@ static void run_step(struct work *work)
         group_note_space(step->group, false);
 }
 
-/* An idle group takes two steps at once while two members are behind: it may have no redundancy. */
+/*
+ * An idle group takes two steps at once while two members are behind: it may have no redundancy.
+ * The first is the shorter, so that the disk syncs it while the second is being computed.
+ */
 static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
 {
     const uint64_t length = background_step_stripes(group);
@@ -292,8 +294,9 @@ static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
     pthread_mutex_unlock(&group->mutex);
     if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
         rest.start = 0;
-    choose_stripes(&first, &rest, MIN(most, length));
-    if (length == LONG_STEP_STRIPES && count_bits(targets) > 1)
+    const bool paired = length == LONG_STEP_STRIPES && count_bits(targets) > 1;
+    choose_stripes(&first, &rest, MIN(most, paired ? length / 3 : length));
+    if (paired)
         choose_stripes(&second, &rest, MIN(most - first.count, length));
 
     struct workers *helper = workers_new(1, FOR_BACKGROUND);
