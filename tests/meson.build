@@ -5,7 +5,7 @@ tests_include = include_directories('.')
 suppressions = meson.current_source_dir() / 'support/tsan.supp'
 tsan_options = 'halt_on_error=1:die_after_fork=0:suppressions=' + suppressions
 library_env = {
-  'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=8:allocator_release_to_os_interval_ms=-1',
+  'ASAN_OPTIONS': 'quarantine_size_mb=16:malloc_context_size=4:allocator_release_to_os_interval_ms=-1',
   'UBSAN_OPTIONS': 'halt_on_error=1:print_stacktrace=1',
   'TSAN_OPTIONS': tsan_options,
   'G_SLICE': 'always-malloc',

@@ -41,11 +41,10 @@ static struct plane plane_of(const struct parity_rows *rows, bool tags, uint32_t
 
 static void xor_into(uint8_t *restrict sum, const uint8_t *restrict term, size_t bytes)
 {
+    typedef uint64_t words __attribute__((vector_size(COVERED_TAG_BYTES), may_alias, aligned(1)));
     g_assert(sum && term);
-    for (size_t at = 0; at < bytes; at += COVERED_TAG_BYTES) {
-        for (size_t i = 0; i < COVERED_TAG_BYTES; i++)
-            sum[at + i] ^= term[at + i];
-    }
+    for (size_t at = 0; at < bytes; at += sizeof(words))
+        *(words *)(sum + at) ^= *(const words *)(term + at);
 }
 
 /* Column `target` becomes the XOR of the other data columns and row parity. */

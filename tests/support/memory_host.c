@@ -311,17 +311,28 @@ static int memory_resize(struct host_file *file, uint64_t bytes)
     return 0;
 }
 
+static uint64_t next_among(GHashTable *blocks, uint64_t offset)
+{
+    if (g_hash_table_contains(blocks, GSIZE_TO_POINTER(offset / BLOCK_BYTES)))
+        return offset;
+    uint64_t next = UINT64_MAX;
+    GHashTableIter iterator;
+    gpointer key;
+    g_hash_table_iter_init(&iterator, blocks);
+    while (g_hash_table_iter_next(&iterator, &key, NULL)) {
+        const uint64_t start = GPOINTER_TO_SIZE(key) * BLOCK_BYTES;
+        if (start > offset)
+            next = MIN(next, start);
+    }
+    return next;
+}
+
 static uint64_t memory_next_data(struct host_file *file, uint64_t offset)
 {
     LOCK_SCOPE(&machine_of(file->host)->mutex);
-    g_autoptr(GList) keys = block_keys(inode_of(file));
-    uint64_t next = UINT64_MAX;
-    for (const GList *key = keys; key; key = key->next) {
-        const uint64_t start = GPOINTER_TO_SIZE(key->data) * BLOCK_BYTES;
-        if (start + BLOCK_BYTES > offset)
-            next = MIN(next, MAX(start, offset));
-    }
-    return next;
+    const uint64_t durable = next_among(inode_of(file)->durable, offset);
+    const uint64_t unsynced = next_among(inode_of(file)->unsynced, offset);
+    return MIN(durable, unsynced);
 }
 
 static uint64_t memory_free_bytes(struct host_file *file)
