@@ -94,7 +94,8 @@ static void *start(struct control *control, bool allow_other, GError **error)
     pthread_mutex_init(&mount->mutex, NULL);
     pthread_cond_init(&mount->drained, NULL);
     array_watch(control->array, pollers_wake, mount->pollers);
-    if (attach(mount, allow_other, error) && readers_start(mount, error))
+    if (pollers_start(mount->pollers, error) && attach(mount, allow_other, error) &&
+        readers_start(mount, error))
         return mount;
     stop(mount);
     return NULL;

@@ -1,10 +1,12 @@
 #include "fuse/pollers.h"
 
+#include "base/thread.h"
+
 /* Counters and the clock change without an event. They are looked at only while somebody polls. */
 #define LOOK_US 50000
 
 struct pollers {
-    GThread *thread;
+    struct thread thread;
 
     pthread_mutex_t list_mutex; /* held while files are compared */
     GQueue waiting;
@@ -64,8 +66,12 @@ struct pollers *pollers_new(void)
     pthread_mutex_init(&pollers->list_mutex, NULL);
     pthread_mutex_init(&pollers->wake_mutex, NULL);
     pthread_cond_init(&pollers->woken, NULL);
-    pollers->thread = g_thread_new("pollers", watch, pollers);
     return pollers;
+}
+
+bool pollers_start(struct pollers *pollers, GError **error)
+{
+    return thread_start(&pollers->thread, watch, pollers, error);
 }
 
 void pollers_free(struct pollers *pollers)
@@ -74,7 +80,7 @@ void pollers_free(struct pollers *pollers)
     pollers->stopping = true;
     pthread_cond_signal(&pollers->woken);
     pthread_mutex_unlock(&pollers->wake_mutex);
-    g_thread_join(pollers->thread);
+    thread_join(&pollers->thread);
     g_free(pollers);
 }
 

@@ -10,6 +10,7 @@ struct poller {
 };
 
 struct pollers *pollers_new(void);
+bool pollers_start(struct pollers *pollers, GError **error);
 void pollers_free(struct pollers *pollers);
 
 /* Takes `kernel`, in place of any earlier one. */

@@ -1,6 +1,7 @@
 #include "fuse/readers.h"
 
 #include "base/cores.h"
+#include "base/thread.h"
 
 #include <fcntl.h>
 #include <linux/fuse.h>
@@ -33,8 +34,7 @@
 struct readers {
     struct mount *mount;
     int stop_fd;
-    pthread_t threads[READERS];
-    uint32_t count;
+    struct thread threads[READERS];
     atomic_bool stopping;
     atomic_bool watched;
     atomic_bool in_use; /* there has been a request since the last tick */
@@ -194,11 +194,9 @@ static bool start_threads(struct readers *readers, GError **error)
     if (flags < 0 || fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0 ||
         (readers->stop_fd = eventfd(0, EFD_CLOEXEC)) < 0)
         return FAIL_HOST(error, -errno, "cannot set up the mount");
-    for (; readers->count < READERS; readers->count++) {
-        const int failure =
-            pthread_create(&readers->threads[readers->count], NULL, read_requests, readers);
-        if (failure != 0)
-            return FAIL_HOST(error, -failure, "cannot start a thread");
+    for (uint32_t i = 0; i < READERS; i++) {
+        if (!thread_start(&readers->threads[i], read_requests, readers, error))
+            return false;
     }
     return true;
 }
@@ -222,8 +220,8 @@ void readers_stop(struct readers *readers)
     /* Only an overflow could make it fail. */
     if (readers->stop_fd >= 0)
         (void)eventfd_write(readers->stop_fd, 1);
-    for (uint32_t i = 0; i < readers->count; i++)
-        pthread_join(readers->threads[i], NULL);
+    for (uint32_t i = 0; i < READERS; i++)
+        thread_join(&readers->threads[i]);
     if (readers->stop_fd >= 0)
         (void)close(readers->stop_fd);
     g_free(readers);

@@ -18,6 +18,7 @@ array_library = static_library(
     'base/range.c',
     'base/range_lock.c',
     'base/text.c',
+    'base/thread.c',
     'base/traffic.c',
     'base/workers.c',
     'host/calls.c',

@@ -254,7 +254,7 @@ static void note_host_limits(struct array *array)
                    (const char *)array->warnings->pdata[i]);
 }
 
-static struct array *start(struct array *array)
+static struct array *start(struct array *array, GError **error)
 {
     note_host_limits(array);
     array->sparing_timer = clock_timer_new(array->clock, timer_fired, array);
@@ -269,13 +269,16 @@ static struct array *start(struct array *array)
     fast_cache_resume(array);
     command_end(array, true);
     array_set_hurried(array, false);
-    clock_start(array->clock);
-    monitor_start(array->monitor);
-    return array;
+    if (clock_start(array->clock, error) && monitor_start(array->monitor, error))
+        return array;
+    array_abandon(array);
+    return NULL;
 }
 
 struct array *array_create(struct host *host, GError **error)
 {
+    if (!workers_prepare(error))
+        return NULL;
     struct array *array = array_new(host);
     array->inventory->array_id = random_id();
     config_store_start_new(array->store, array->inventory->array_id);
@@ -284,7 +287,7 @@ struct array *array_create(struct host *host, GError **error)
         array->cache = array_cache_new(array);
         array->flash = array_flash_new(array);
         if (array_add_system_drives(array, error) && array_start_cache(array, error))
-            return start(array);
+            return start(array, error);
     }
     array_free(array);
     return NULL;
@@ -332,9 +335,11 @@ static bool assemble(struct array *array, GError **error)
 
 struct array *array_open(struct host *host, GError **error)
 {
+    if (!workers_prepare(error))
+        return NULL;
     struct array *array = array_new(host);
     if (assemble(array, error))
-        return start(array);
+        return start(array, error);
     array_free(array);
     return NULL;
 }

@@ -215,7 +215,7 @@ bool array_secure_cache(struct array *array, GError **error);
 
 /* monitor.c: a thread that reconciles and stores when asked. Asking takes only a leaf lock. */
 struct monitor *monitor_new(struct array *array);
-void monitor_start(struct monitor *monitor);
+bool monitor_start(struct monitor *monitor, GError **error);
 void monitor_stop(struct monitor *monitor);
 void monitor_free(struct monitor *monitor);
 void monitor_ask_reconcile(void *array);

@@ -1,12 +1,14 @@
 /* The thread that answers what happens outside any command. */
 #include "array/internal.h"
 
+#include "base/thread.h"
+
 /* How often the clock is stored, and whatever could not be done is tried again. */
 #define ROUND_US (INT64_C(60) * G_USEC_PER_SEC)
 
 struct monitor {
     struct array *array;
-    GThread *thread;
+    struct thread thread;
 
     pthread_mutex_t mutex;
     pthread_cond_t asked;
@@ -65,9 +67,9 @@ struct monitor *monitor_new(struct array *array)
     return monitor;
 }
 
-void monitor_start(struct monitor *monitor)
+bool monitor_start(struct monitor *monitor, GError **error)
 {
-    monitor->thread = g_thread_new("monitor", monitor_run, monitor);
+    return thread_start(&monitor->thread, monitor_run, monitor, error);
 }
 
 void monitor_stop(struct monitor *monitor)
@@ -76,7 +78,7 @@ void monitor_stop(struct monitor *monitor)
     monitor->stopping = true;
     pthread_cond_signal(&monitor->asked);
     pthread_mutex_unlock(&monitor->mutex);
-    g_thread_join(monitor->thread);
+    thread_join(&monitor->thread);
 }
 
 void monitor_free(struct monitor *monitor)

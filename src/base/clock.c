@@ -1,6 +1,7 @@
 #include "base/clock.h"
 
 #include "base/lock.h"
+#include "base/thread.h"
 
 /*
  * No host clock stops for SIGSTOP. So the clock looks at the host's at least once a tick, and a gap
@@ -25,8 +26,8 @@ struct clock {
     int64_t looked_us;
     GPtrArray *timers;
     bool running;
-    GThread *ticker;
-    GThread *firer;
+    struct thread ticker;
+    struct thread firer;
 };
 
 static void catch_up(struct clock *clock)
@@ -118,25 +119,22 @@ struct clock *clock_new(struct clock_state state)
     return clock;
 }
 
-void clock_start(struct clock *clock)
+bool clock_start(struct clock *clock, GError **error)
 {
     LOCK_SCOPE(&clock->mutex);
     clock->running = true;
-    clock->ticker = g_thread_new("clock", tick, clock);
-    clock->firer = g_thread_new("timers", fire_when_due, clock);
+    return thread_start(&clock->ticker, tick, clock, error) &&
+           thread_start(&clock->firer, fire_when_due, clock, error);
 }
 
 void clock_stop(struct clock *clock)
 {
     pthread_mutex_lock(&clock->mutex);
-    const bool was_running = clock->running;
     clock->running = false;
     pthread_cond_broadcast(&clock->changed);
     pthread_mutex_unlock(&clock->mutex);
-    if (was_running) {
-        g_thread_join(clock->ticker);
-        g_thread_join(clock->firer);
-    }
+    thread_join(&clock->ticker);
+    thread_join(&clock->firer);
 }
 
 void clock_free(struct clock *clock)

@@ -1,6 +1,7 @@
 /* The array clock, which drives every policy timer. It stands still while the process does. */
 #pragma once
 
+#include <glib.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -21,7 +22,7 @@ struct clock_timer;
 
 /* No timer fires before clock_start() or after clock_stop(). */
 struct clock *clock_new(struct clock_state state);
-void clock_start(struct clock *clock);
+bool clock_start(struct clock *clock, GError **error);
 void clock_stop(struct clock *clock);
 void clock_free(struct clock *clock);
 

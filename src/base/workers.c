@@ -1,6 +1,7 @@
 #include "base/workers.h"
 
 #include "base/lock.h"
+#include "base/thread.h"
 
 #include <errno.h>
 #include <semaphore.h>
@@ -9,6 +10,7 @@
  */
 #define IDLE_THREADS_KEPT 32
 #define IDLE_SECONDS 15
+#define RETRY_US 20000
 
 struct workers {
     enum placement placement;
@@ -16,6 +18,7 @@ struct workers {
     uint16_t threads;
     GQueue waiting;
     pthread_cond_t finished;
+    GList starved_link;
 };
 
 struct worker {
@@ -33,6 +36,11 @@ struct worker {
 /* Guards every pool. The thread that was busy last is woken first: its caches are the warmest. */
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static GQueue idle;
+
+/* Pools that have work for a thread which the host has refused, and who tries again for them. */
+static GQueue starved;
+static pthread_cond_t starving = PTHREAD_COND_INITIALIZER;
+static struct thread retrier;
 
 static _Thread_local struct worker *self;
 static _Thread_local uint32_t starting_core = NO_CORE;
@@ -100,7 +108,8 @@ static struct worker *find_worker(void)
     sem_init(&worker->wake, 0, 0);
     const int failure = pthread_create(&worker->thread, NULL, worker_main, worker);
     if (failure != 0) {
-        g_warning("cannot start a worker thread: %s", g_strerror(failure));
+        if (!starved.head)
+            g_warning("cannot start a thread, so work has to wait: %s", g_strerror(failure));
         g_free(worker);
         return NULL;
     }
@@ -108,19 +117,36 @@ static struct worker *find_worker(void)
     return worker;
 }
 
-/* If no thread can be had, work that may wait stays queued for the next one that is free. */
+static void assign(struct workers *workers, struct worker *worker)
+{
+    workers->threads++;
+    worker->pool = workers;
+    worker->work = next_work(workers);
+}
+
+static void set_starved(struct workers *workers, bool is_starved)
+{
+    if (workers->starved_link.data)
+        g_queue_unlink(&starved, &workers->starved_link);
+    workers->starved_link.data = is_starved ? workers : NULL;
+    if (is_starved) {
+        g_queue_push_tail_link(&starved, &workers->starved_link);
+        pthread_cond_signal(&starving);
+    }
+}
+
 static struct worker *enqueue(struct workers *workers, struct work *work, bool may_wait)
 {
     LOCK_SCOPE(&mutex);
-    struct worker *worker = workers->threads < workers->max_threads ? find_worker() : NULL;
+    const bool has_room = workers->threads < workers->max_threads;
+    struct worker *worker = has_room ? find_worker() : NULL;
     work->link = (GList){.data = work};
     if (worker || may_wait)
         g_queue_push_tail_link(&workers->waiting, &work->link);
-    if (worker) {
-        workers->threads++;
-        worker->pool = workers;
-        worker->work = next_work(workers);
-    }
+    if (worker)
+        assign(workers, worker);
+    else if (may_wait && has_room)
+        set_starved(workers, true);
     return worker;
 }
 
@@ -136,6 +162,55 @@ static void place(struct worker *worker)
     (void)pthread_setaffinity_np(worker->thread, sizeof only, &only);
 }
 
+static void wake(struct worker *worker)
+{
+    place(worker);
+    sem_post(&worker->wake);
+}
+
+static struct workers *await_starved(void)
+{
+    for (;;) {
+        while (!starved.head)
+            pthread_cond_wait(&starving, &mutex);
+        struct workers *workers = starved.head->data;
+        if (workers->waiting.head && workers->threads < workers->max_threads)
+            return workers;
+        set_starved(workers, false);
+    }
+}
+
+/* The pools take turns. NULL if there is still no thread. */
+static struct worker *relieve_one(void)
+{
+    LOCK_SCOPE(&mutex);
+    struct workers *workers = await_starved();
+    struct worker *worker = find_worker();
+    if (worker) {
+        assign(workers, worker);
+        set_starved(workers, true);
+    }
+    return worker;
+}
+
+static void *retry(void *unused)
+{
+    for (;;) {
+        struct worker *worker = relieve_one();
+        if (worker)
+            wake(worker);
+        else
+            g_usleep(RETRY_US);
+    }
+    return unused;
+}
+
+bool workers_prepare(GError **error)
+{
+    LOCK_SCOPE(&mutex);
+    return retrier.started || thread_start(&retrier, retry, NULL, error);
+}
+
 struct workers *workers_new(uint16_t max_threads, enum placement placement)
 {
     struct workers *workers = g_new0(struct workers, 1);
@@ -148,10 +223,8 @@ struct workers *workers_new(uint16_t max_threads, enum placement placement)
 static bool push(struct workers *workers, struct work *work, bool may_wait)
 {
     struct worker *worker = enqueue(workers, work, may_wait);
-    if (worker) {
-        place(worker);
-        sem_post(&worker->wake);
-    }
+    if (worker)
+        wake(worker);
     return worker != NULL;
 }
 
@@ -165,14 +238,27 @@ bool workers_try_push(struct workers *workers, struct work *work)
     return push(workers, work, false);
 }
 
-void workers_free(struct workers *workers)
+/* Waits for the pool's threads, and takes what none could be had for. */
+static struct work *take_leftover(struct workers *workers)
 {
-    pthread_mutex_lock(&mutex);
+    LOCK_SCOPE(&mutex);
     while (workers->threads > 0)
         pthread_cond_wait(&workers->finished, &mutex);
-    pthread_mutex_unlock(&mutex);
-    for (struct work *work; (work = next_work(workers));)
+    struct work *work = next_work(workers);
+    if (work)
+        workers->threads++;
+    else
+        set_starved(workers, false);
+    return work;
+}
+
+void workers_free(struct workers *workers)
+{
+    for (struct work *work; (work = take_leftover(workers));) {
         work->run(work);
+        LOCK_SCOPE(&mutex);
+        workers->threads--;
+    }
     pthread_cond_destroy(&workers->finished);
     g_free(workers);
 }

@@ -17,6 +17,9 @@ struct work {
 
 struct workers;
 
+/* After this, work for which the host refuses a thread starts once one is free or can be had. */
+bool workers_prepare(GError **error);
+
 struct workers *workers_new(uint16_t max_threads, enum placement placement);
 void workers_push(struct workers *workers, struct work *work);
 

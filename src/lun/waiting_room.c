@@ -1,6 +1,7 @@
 #include "lun/waiting_room.h"
 
 #include "base/lock.h"
+#include "base/thread.h"
 
 #include <errno.h>
 
@@ -17,8 +18,7 @@ struct waiting_room {
     GHashTable *stalling; /* the sets of faults that have stalls */
     bool hurried;
     bool stopping;
-    bool has_thread;
-    pthread_t thread;
+    struct thread thread;
 };
 
 static void release(struct waiting_room *room, struct waiter *waiter)
@@ -68,9 +68,7 @@ static void start_delay(struct waiting_room *room, struct waiter *waiter)
         release(room, waiter);
         return;
     }
-    room->has_thread =
-        room->has_thread || pthread_create(&room->thread, NULL, time_delays, room) == 0;
-    if (!room->has_thread) {
+    if (!room->thread.started && !thread_start(&room->thread, time_delays, room, NULL)) {
         waiter->order.error = ENOMEM;
         release(room, waiter);
         return;
@@ -124,8 +122,7 @@ void room_free(struct waiting_room *room)
     room->stopping = true;
     pthread_cond_signal(&room->changed);
     pthread_mutex_unlock(&room->mutex);
-    if (room->has_thread)
-        pthread_join(room->thread, NULL);
+    thread_join(&room->thread);
     g_hash_table_unref(room->stalling);
     g_free(room);
 }

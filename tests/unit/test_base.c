@@ -101,7 +101,7 @@ START_TEST(advancing_the_clock_fires_each_timer_at_its_own_time)
     struct metronome metronome = {clock_new((struct clock_state){0, 1, true}), NULL, beats};
     metronome.timer = clock_timer_new(metronome.clock, beat, &metronome);
     clock_timer_set(metronome.timer, 500);
-    clock_start(metronome.clock);
+    ck_assert(clock_start(metronome.clock, NULL));
     clock_advance(metronome.clock, 2500);
     const uint64_t expected[] = {500, 1500, 2500};
     ck_assert_uint_eq(beats->len, 3);

@@ -1,6 +1,7 @@
 /* Worker pools, and the cores on which their work starts. */
 #include "base/lock.h"
 #include "base/workers.h"
+#include "support/rig.h"
 #include "support/suite.h"
 
 #include <semaphore.h>
@@ -54,12 +55,17 @@ static void run_probe(struct work *work)
     sem_wait(&probe->released);
 }
 
-static void start_probe(struct workers *workers, struct probe *probe)
+static void push_probe(struct workers *workers, struct probe *probe)
 {
     probe->work.run = run_probe;
     sem_init(&probe->started, 0, 0);
     sem_init(&probe->released, 0, 0);
     workers_push(workers, &probe->work);
+}
+
+static void start_probe(struct workers *workers, struct probe *probe)
+{
+    push_probe(workers, probe);
     sem_wait(&probe->started);
 }
 
@@ -192,6 +198,84 @@ START_TEST(work_that_rests_loads_no_core)
 }
 END_TEST
 
+/* No host has room for such a stack. */
+static void refuse_threads(bool refuses)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    ck_assert_int_eq(pthread_attr_setstacksize(&attributes, (size_t)1 << (refuses ? 60 : 23)), 0);
+    ck_assert_int_eq(pthread_setattr_default_np(&attributes), 0);
+    pthread_attr_destroy(&attributes);
+}
+
+static void push_refused_probe(struct workers *workers, struct probe *probe)
+{
+    refuse_threads(true);
+    ck_assert(!workers_try_push(workers, &probe->work));
+    push_probe(workers, probe);
+}
+
+START_TEST(work_that_is_refused_a_thread_starts_when_the_host_relents)
+{
+    struct workers *workers = workers_new(2, FOR_BACKGROUND);
+    struct probe probes[2];
+    ck_assert(workers_prepare(NULL));
+    for (size_t i = 0; i < G_N_ELEMENTS(probes); i++)
+        push_refused_probe(workers, &probes[i]);
+    refuse_threads(false);
+    for (size_t i = 0; i < G_N_ELEMENTS(probes); i++)
+        sem_wait(&probes[i].started);
+    for (size_t i = 0; i < G_N_ELEMENTS(probes); i++)
+        sem_post(&probes[i].released);
+    workers_free(workers);
+}
+END_TEST
+
+START_TEST(work_that_is_refused_a_thread_gets_one_that_another_pool_has_done_with)
+{
+    struct workers *busy = workers_new(1, FOR_BACKGROUND);
+    struct workers *starved = workers_new(1, FOR_BACKGROUND);
+    struct probe first;
+    struct probe second;
+    ck_assert(workers_prepare(NULL));
+    start_probe(busy, &first);
+    push_refused_probe(starved, &second);
+    sem_post(&first.released);
+    sem_wait(&second.started);
+    sem_post(&second.released);
+    workers_free(busy);
+    workers_free(starved);
+    refuse_threads(false);
+}
+END_TEST
+
+START_TEST(a_pool_that_never_gets_a_thread_does_its_work_when_it_is_freed)
+{
+    struct workers *workers = workers_new(1, FOR_BACKGROUND);
+    struct probe probe;
+    ck_assert(workers_prepare(NULL));
+    push_refused_probe(workers, &probe);
+    sem_post(&probe.released);
+    workers_free(workers);
+    ck_assert_int_eq(sem_trywait(&probe.started), 0);
+    refuse_threads(false);
+}
+END_TEST
+
+START_TEST(an_array_that_is_refused_its_threads_says_so_and_loses_nothing)
+{
+    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, 4, 1);
+    rig_fill(rig);
+    rig_crash(rig, KEEP_ALL);
+    refuse_threads(true);
+    MUST_REFUSE(EAGAIN, rig_try_start(rig, &error));
+    refuse_threads(false);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
 #define POOL_THREADS 3
 #define ITEMS 2000
 
@@ -233,5 +317,9 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, work_that_cannot_start_at_once_can_be_kept_out_of_the_queue);
     tcase_add_test(tests, background_work_avoids_the_core_that_serves_hosts);
     tcase_add_test(tests, work_that_rests_loads_no_core);
+    tcase_add_test(tests, work_that_is_refused_a_thread_starts_when_the_host_relents);
+    tcase_add_test(tests, work_that_is_refused_a_thread_gets_one_that_another_pool_has_done_with);
+    tcase_add_test(tests, a_pool_that_never_gets_a_thread_does_its_work_when_it_is_freed);
+    tcase_add_test(tests, an_array_that_is_refused_its_threads_says_so_and_loses_nothing);
     tcase_add_test(tests, a_pool_keeps_to_its_threads_and_finishes_everything);
 }
