@@ -9,14 +9,29 @@
 
 #include "base/workers.h"
 
+/* Of long steps: about as much as goes between two checkpoints, which would hold up both lanes. */
+#define STEPS_PER_STRETCH 5
+
 struct step {
-    struct work work;
     struct group *group;
     uint32_t targets;
     uint32_t count;
     uint64_t stripes[LONG_STEP_STRIPES];
     uint32_t gained[LONG_STEP_STRIPES]; /* the members that have been given each */
     uint64_t bytes;
+    uint32_t passes;
+};
+
+/* What one turn of the job covers. One lane or two take its steps. */
+struct stretch {
+    struct work second_lane;
+    struct group *group;
+    uint32_t targets;
+    uint64_t step_stripes;
+
+    pthread_mutex_t mutex;
+    struct range rest;
+    uint64_t stripes_left;
     uint32_t passes;
     int result;
 };
@@ -267,50 +282,80 @@ static int take_step(struct pass *pass, struct step *step)
     return result;
 }
 
-static void run_step(struct work *work)
+static int run_step(struct step *step)
 {
-    struct step *step = (struct step *)work;
     struct pass pass;
-    if (step->count == 0 || (step->result = background_pass_begin(&pass, step->group)) < 0)
-        return;
+    int result = background_pass_begin(&pass, step->group);
+    if (result < 0)
+        return result;
     step->targets &= pass.present & step->group->state.rebuilding;
-    step->result = take_step(&pass, step);
+    result = take_step(&pass, step);
     pass_end(&pass);
-    if (step->result == 0 && step->bytes > 0)
+    if (result == 0 && step->bytes > 0)
         group_note_space(step->group, false);
+    return result;
 }
 
-/*
- * An idle group takes two steps at once while two members are behind: it may have no redundancy.
- * The first is the shorter, so that the disk syncs it while the second is being computed.
- */
+static bool claim_step(struct stretch *stretch, struct step *step, uint64_t length)
+{
+    LOCK_SCOPE(&stretch->mutex);
+    *step = (struct step){.group = stretch->group, .targets = stretch->targets};
+    choose_stripes(step, &stretch->rest, MIN(length, stretch->stripes_left));
+    stretch->stripes_left -= step->count;
+    return step->count > 0;
+}
+
+static void run_lane(struct stretch *stretch, uint64_t first_length)
+{
+    struct step step;
+    for (uint64_t length = first_length; claim_step(stretch, &step, length);
+         length = stretch->step_stripes) {
+        const int result = run_step(&step);
+        LOCK_SCOPE(&stretch->mutex);
+        stretch->passes += step.passes;
+        stretch->result = stretch->result < 0 ? stretch->result : result;
+        if (result < 0 || step.targets != stretch->targets || stretch->group->saw_host_io)
+            stretch->stripes_left = 0;
+    }
+}
+
+/* Half a step out of phase, so that the disk syncs for one lane while the other computes. */
+static void run_second_lane(struct work *work)
+{
+    run_lane((struct stretch *)work, LONG_STEP_STRIPES / 2);
+}
+
+/* An idle group has two lanes while two members are behind: it may have no redundancy. */
 static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
 {
     const uint64_t length = background_step_stripes(group);
-    struct step first = {.group = group, .targets = targets};
-    struct step second = {.work.run = run_step, .group = group, .targets = targets};
-    pthread_mutex_lock(&group->mutex);
-    struct range rest = {group->state.rebuild_cursor, group->layout.stripes};
-    pthread_mutex_unlock(&group->mutex);
-    if (stripe_map_next_behind(group->map, rest, targets) == NO_STRIPE)
-        rest.start = 0;
     const bool paired = length == LONG_STEP_STRIPES && count_bits(targets) > 1;
-    choose_stripes(&first, &rest, MIN(most, paired ? length / 3 : length));
-    if (paired)
-        choose_stripes(&second, &rest, MIN(most - first.count, length));
+    struct stretch stretch = {
+        .second_lane.run = run_second_lane,
+        .group = group,
+        .targets = targets,
+        .step_stripes = length,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .stripes_left = MIN(most, paired ? STEPS_PER_STRETCH * length : length),
+    };
+    pthread_mutex_lock(&group->mutex);
+    stretch.rest = (struct range){group->state.rebuild_cursor, group->layout.stripes};
+    pthread_mutex_unlock(&group->mutex);
+    if (stripe_map_next_behind(group->map, stretch.rest, targets) == NO_STRIPE)
+        stretch.rest.start = 0;
 
     struct workers *helper = workers_new(1, FOR_BACKGROUND);
-    if (second.count > 0)
-        workers_push(helper, &second.work);
-    run_step(&first.work);
+    if (paired)
+        workers_push(helper, &stretch.second_lane);
+    run_lane(&stretch, length);
     workers_free(helper);
-    group->passes_since_checkpoint += MAX(first.passes + second.passes, 1) - 1;
-    if (first.result < 0 || second.result < 0)
-        return first.result < 0 ? first.result : second.result;
+    group->passes_since_checkpoint += MAX(stretch.passes, 1) - 1;
+    if (stretch.result < 0)
+        return stretch.result;
 
     pthread_rwlock_rdlock(&group->gate);
     pthread_mutex_lock(&group->mutex);
-    group->state.rebuild_cursor = rest.start;
+    group->state.rebuild_cursor = stretch.rest.start;
     pthread_mutex_unlock(&group->mutex);
     pthread_rwlock_unlock(&group->gate);
     return 0;

@@ -31,6 +31,7 @@ foreach name : [
   'copies',
   'faults',
   'members',
+  'long_rebuilds',
   'host_faults',
   'sectors',
   'base',
