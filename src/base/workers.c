@@ -36,6 +36,7 @@ struct worker {
 /* Guards every pool. The thread that was busy last is woken first: its caches are the warmest. */
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static GQueue idle;
+static bool was_refused; /* the last thread that was asked for */
 
 /* Pools that have work for a thread which the host has refused, and who tries again for them. */
 static GQueue starved;
@@ -107,9 +108,10 @@ static struct worker *find_worker(void)
     worker->link.data = worker;
     sem_init(&worker->wake, 0, 0);
     const int failure = pthread_create(&worker->thread, NULL, worker_main, worker);
-    if (failure != 0) {
-        if (!starved.head)
-            g_warning("cannot start a thread, so work has to wait: %s", g_strerror(failure));
+    if (failure != 0 && !was_refused)
+        g_warning("cannot start a thread, so work may have to wait: %s", g_strerror(failure));
+    was_refused = failure != 0;
+    if (was_refused) {
         g_free(worker);
         return NULL;
     }

@@ -107,10 +107,17 @@ static struct errand *errand_new(struct drive *drive, struct host_op *const *ops
     return errand;
 }
 
+/* Time spent waiting for a thread would count against a drive that is not to blame. */
+static void dispatch(struct errand *errand)
+{
+    if (!workers_try_push(errand->drive->owner->errands, &errand->work))
+        run_errand(&errand->work);
+}
+
 struct errand *errand_start(struct drive *drive, struct host_op *const *ops, uint32_t count)
 {
     struct errand *errand = errand_new(drive, ops, count);
-    workers_push(drive->owner->errands, &errand->work);
+    dispatch(errand);
     return errand;
 }
 
@@ -170,7 +177,7 @@ bool errand_close(struct drive *drive, bool sync)
     memcpy(errand->files, drive->segments, sizeof errand->files);
     errand->file_count = drive->segment_count;
     errand->flag = sync;
-    workers_push(drive->owner->errands, &errand->work);
+    dispatch(errand);
     if (!await_errand(errand))
         return false;
     const bool synced = errand->flag;

@@ -398,6 +398,12 @@ void rig_run_out_spare_delay(struct rig *rig)
     MUST(array_advance_clock(rig->array, SPARE_DELAY_MS, &error));
 }
 
+struct group *rig_inner_group(struct rig *rig)
+{
+    g_autoptr(config_ptr) config = config_current(rig->array->store);
+    return live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
+}
+
 void rig_hold(struct rig *rig, uint8_t percent)
 {
     MUST(array_hold_group(rig->array, GROUP, percent, &error));

@@ -110,6 +110,7 @@ void rig_random_io(struct rig *rig, uint32_t count);
 void fill_randomly(GRand *random, uint8_t *bytes, size_t length);
 
 struct group_info rig_group(struct rig *rig);
+struct group *rig_inner_group(struct rig *rig);
 struct drive_info rig_drive(struct rig *rig, uint32_t slot);
 void rig_fault(struct rig *rig, uint32_t slot, struct fault_spec spec);
 uint32_t rig_count_events(struct rig *rig, const char *text);

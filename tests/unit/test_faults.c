@@ -499,8 +499,7 @@ END_TEST
 START_TEST(an_unasked_verify_and_the_sniffer_rest_only_for_hosts)
 {
     struct rig *rig = rig_new(raid5, 40, 1);
-    g_autoptr(config_ptr) config = config_current(rig->array->store);
-    struct group *group = live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
+    struct group *group = rig_inner_group(rig);
     struct range stripes = {0, 40};
     rig_fill(rig);
     rig_wait_idle(rig);

@@ -227,8 +227,7 @@ static void let_another_sync_in(const char *path, const struct host_op *op, void
 START_TEST(a_lost_write_that_another_sync_hears_of_is_written_again)
 {
     struct rig *rig = rig_new(geometries[1], STRIPES, 1);
-    g_autoptr(config_ptr) config = config_current(rig->array->store);
-    struct group *group = live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
+    struct group *group = rig_inner_group(rig);
     struct mix_up mix_up = {.drive = group->members[0].drive};
     rig_fill(rig);
     rig_wait_idle(rig);

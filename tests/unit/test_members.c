@@ -259,8 +259,7 @@ END_TEST
 
 static uint64_t rest_after_a_step(struct rig *rig, enum group_rate rate, bool host_is_busy)
 {
-    g_autoptr(config_ptr) config = config_current(rig->array->store);
-    struct group *group = live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
+    struct group *group = rig_inner_group(rig);
     uint64_t rest_us = 0;
     MUST(array_set_group_rate(rig->array, GROUP, rate, &error));
     if (host_is_busy)

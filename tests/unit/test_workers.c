@@ -1,6 +1,8 @@
 /* Worker pools, and the cores on which their work starts. */
 #include "base/lock.h"
 #include "base/workers.h"
+#include "drive/internal.h"
+#include "raid/internal.h"
 #include "support/rig.h"
 #include "support/suite.h"
 
@@ -55,17 +57,17 @@ static void run_probe(struct work *work)
     sem_wait(&probe->released);
 }
 
-static void push_probe(struct workers *workers, struct probe *probe)
+static struct work *new_probe(struct probe *probe)
 {
     probe->work.run = run_probe;
     sem_init(&probe->started, 0, 0);
     sem_init(&probe->released, 0, 0);
-    workers_push(workers, &probe->work);
+    return &probe->work;
 }
 
 static void start_probe(struct workers *workers, struct probe *probe)
 {
-    push_probe(workers, probe);
+    workers_push(workers, new_probe(probe));
     sem_wait(&probe->started);
 }
 
@@ -211,8 +213,8 @@ static void refuse_threads(bool refuses)
 static void push_refused_probe(struct workers *workers, struct probe *probe)
 {
     refuse_threads(true);
-    ck_assert(!workers_try_push(workers, &probe->work));
-    push_probe(workers, probe);
+    ck_assert(!workers_try_push(workers, new_probe(probe)));
+    workers_push(workers, &probe->work);
 }
 
 START_TEST(work_that_is_refused_a_thread_starts_when_the_host_relents)
@@ -276,6 +278,28 @@ START_TEST(an_array_that_is_refused_its_threads_says_so_and_loses_nothing)
 }
 END_TEST
 
+START_TEST(an_image_elsewhere_is_not_given_up_for_lack_of_a_thread)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_5, 3}, 4, 1);
+    struct workers *hogs = workers_new(UINT16_MAX, FOR_BACKGROUND);
+    struct probe probes[64];
+    size_t count = 0;
+    rig_fill(rig);
+    rig_wait_idle(rig);
+    refuse_threads(true);
+    while (workers_try_push(hogs, new_probe(&probes[count])))
+        ck_assert_uint_lt(++count, G_N_ELEMENTS(probes));
+    rig_inner_group(rig)->members[1].drive->distant = true;
+    rig_check(rig);
+    ASSERT_STATE(rig, "optimal");
+    refuse_threads(false);
+    while (count > 0)
+        sem_post(&probes[--count].released);
+    workers_free(hogs);
+    rig_free(rig);
+}
+END_TEST
+
 #define POOL_THREADS 3
 #define ITEMS 2000
 
@@ -321,5 +345,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, work_that_is_refused_a_thread_gets_one_that_another_pool_has_done_with);
     tcase_add_test(tests, a_pool_that_never_gets_a_thread_does_its_work_when_it_is_freed);
     tcase_add_test(tests, an_array_that_is_refused_its_threads_says_so_and_loses_nothing);
+    tcase_add_test(tests, an_image_elsewhere_is_not_given_up_for_lack_of_a_thread);
     tcase_add_test(tests, a_pool_keeps_to_its_threads_and_finishes_everything);
 }
