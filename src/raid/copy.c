@@ -197,7 +197,7 @@ static int copy_some(void *subject)
     if (result == 0 && has_bit(pass.present & group->mirrored, copy->position) &&
         range_length(stripes) > 0)
         result = copy_range(&pass, copy, stripes);
-    pass_end(&pass);
+    background_pass_end(&pass);
     if (result == 0 && copy_outlook(copy).state == JOB_HELD)
         return group_exclusively(group, checkpoint);
     if (result < 0 || stripes.end < group->layout.stripes)

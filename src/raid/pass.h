@@ -69,6 +69,7 @@ void pass_release(struct pass *pass);
 
 /* background.c: a pass for a step of a job, and how much it counts toward a checkpoint. */
 int background_pass_begin(struct pass *pass, struct group *group);
+void background_pass_end(struct pass *pass);
 uint32_t background_pass_weight(const struct pass *pass);
 
 /* verify.c: stripes that a pass has found wanting, to be mended when it has ended. */

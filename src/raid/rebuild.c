@@ -10,7 +10,10 @@
 #include "base/workers.h"
 
 /* Of long steps: about as much as goes between two checkpoints, which would hold up both lanes. */
-#define STEPS_PER_STRETCH 5
+#define STEPS_PER_STRETCH UINT64_C(5)
+
+/* No step starts later than this. Commands on the job wait for its turn to end. */
+#define LONGEST_STRETCH_US G_USEC_PER_SEC
 
 struct step {
     struct group *group;
@@ -28,6 +31,7 @@ struct stretch {
     struct group *group;
     uint32_t targets;
     uint64_t step_stripes;
+    int64_t deadline_us;
 
     pthread_mutex_t mutex;
     struct range rest;
@@ -290,7 +294,7 @@ static int run_step(struct step *step)
         return result;
     step->targets &= pass.present & step->group->state.rebuilding;
     result = take_step(&pass, step);
-    pass_end(&pass);
+    background_pass_end(&pass);
     if (result == 0 && step->bytes > 0)
         group_note_space(step->group, false);
     return result;
@@ -314,7 +318,8 @@ static void run_lane(struct stretch *stretch, uint64_t first_length)
         LOCK_SCOPE(&stretch->mutex);
         stretch->passes += step.passes;
         stretch->result = stretch->result < 0 ? stretch->result : result;
-        if (result < 0 || step.targets != stretch->targets || stretch->group->saw_host_io)
+        if (result < 0 || step.targets != stretch->targets || stretch->group->saw_host_io ||
+            g_get_monotonic_time() > stretch->deadline_us)
             stretch->stripes_left = 0;
     }
 }
@@ -325,18 +330,31 @@ static void run_second_lane(struct work *work)
     run_lane((struct stretch *)work, LONG_STEP_STRIPES / 2);
 }
 
+/* A member that is nearly whole is not kept waiting to be declared so. */
+static uint64_t paired_stripes(const struct group *group, uint32_t targets)
+{
+    uint64_t stripes = STEPS_PER_STRETCH * LONG_STEP_STRIPES;
+    FOR_EACH_BIT (i, targets) {
+        const uint64_t behind = stripe_map_behind(group->map, i);
+        stripes = MIN(stripes, behind);
+    }
+    return MAX(stripes, LONG_STEP_STRIPES);
+}
+
 /* An idle group has two lanes while two members are behind: it may have no redundancy. */
 static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
 {
     const uint64_t length = background_step_stripes(group);
     const bool paired = length == LONG_STEP_STRIPES && count_bits(targets) > 1;
+    const uint64_t stripes = paired ? paired_stripes(group, targets) : length;
     struct stretch stretch = {
         .second_lane.run = run_second_lane,
         .group = group,
         .targets = targets,
         .step_stripes = length,
+        .deadline_us = g_get_monotonic_time() + LONGEST_STRETCH_US,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .stripes_left = MIN(most, paired ? STEPS_PER_STRETCH * length : length),
+        .stripes_left = MIN(most, stripes),
     };
     pthread_mutex_lock(&group->mutex);
     stretch.rest = (struct range){group->state.rebuild_cursor, group->layout.stripes};

@@ -1,6 +1,5 @@
 /* Rebuilds of two members that are long enough for both lanes to take several steps. */
-#include "array/internal.h"
-#include "raid/internal.h"
+#include "raid/pass.h"
 #include "support/rig.h"
 #include "support/suite.h"
 
@@ -35,15 +34,9 @@ static struct rig *rig_with_two_behind(void)
     return rig;
 }
 
-static struct group *group_of(struct rig *rig)
-{
-    g_autoptr(config_ptr) config = config_current(rig->array->store);
-    return live_group_of(rig->array, config_group(config, 0)->spec.id)->group;
-}
-
 static uint64_t stripes_rebuilt(struct rig *rig)
 {
-    return STRIPES - stripe_map_behind(group_of(rig)->map, lowest_bit(BEHIND));
+    return STRIPES - stripe_map_behind(rig_inner_group(rig)->map, lowest_bit(BEHIND));
 }
 
 static void finish_and_read_from_those_two(struct rig *rig)
@@ -59,15 +52,46 @@ static void finish_and_read_from_those_two(struct rig *rig)
     rig_free(rig);
 }
 
+static bool is_rebuilding_write(const struct host_op *op)
+{
+    return op->kind == HOST_WRITE && (op->hints & HINT_NOT_READ_SOON);
+}
+
+struct meeting {
+    atomic_int arrivals;
+    pthread_barrier_t barrier;
+};
+
+/* With one lane, the first write would never end. */
+static void meet_other_lane(const char *path, const struct host_op *op, void *context)
+{
+    struct meeting *meeting = context;
+    (void)path;
+    if (is_rebuilding_write(op) && ++meeting->arrivals <= 2)
+        pthread_barrier_wait(&meeting->barrier);
+}
+
+static void count_as_idle(struct group *group)
+{
+    LOCK_SCOPE(&group->job_mutex);
+    group->had_host_io = group->saw_host_io = false;
+}
+
 START_TEST(two_lanes_stop_exactly_at_a_hold_and_resume_after_a_crash)
 {
     struct rig *rig = rig_with_two_behind();
-    rig_hold(rig, 95);
+    struct meeting meeting = {0};
+    pthread_barrier_init(&meeting.barrier, NULL, 2);
+    memory_host_hook(rig->memory, meet_other_lane, &meeting);
+    count_as_idle(rig_inner_group(rig));
+    rig_hold(rig, 50);
     rig_wait_idle(rig);
-    ck_assert_uint_eq(stripes_rebuilt(rig), STRIPES / 100 * 95);
+    memory_host_hook(rig->memory, NULL, NULL);
+    ck_assert_int_ge(meeting.arrivals, 2);
+    ck_assert_uint_eq(stripes_rebuilt(rig), STRIPES / 2);
     rig_crash(rig, KEEP_NONE);
     rig_restart(rig);
-    ck_assert_uint_eq(stripes_rebuilt(rig), STRIPES / 100 * 95);
+    ck_assert_uint_eq(stripes_rebuilt(rig), STRIPES / 2);
     finish_and_read_from_those_two(rig);
 }
 END_TEST
@@ -82,7 +106,7 @@ static int upset_first_write(const char *path, const struct host_op *op, void *c
 {
     struct upset *upset = context;
     (void)path;
-    if (op->kind != HOST_WRITE || upset->has_come)
+    if (!is_rebuilding_write(op) || upset->has_come)
         return 0;
     upset->has_come = true;
     if (upset->result == 0)
@@ -90,36 +114,78 @@ static int upset_first_write(const char *path, const struct host_op *op, void *c
     return upset->result;
 }
 
-static uint64_t stripes_in_a_turn(struct rig *rig, struct upset *upset)
+/* So that the test can take the job's turns. */
+static void pause_and_release(struct rig *rig)
 {
-    struct group *group = group_of(rig);
-    const uint64_t before = stripes_rebuilt(rig);
-    uint64_t rest_us = 0;
-    group->had_host_io = group->saw_host_io = false;
-    rig->memory->context = upset;
-    rig->memory->interfere = upset ? upset_first_write : NULL;
-    ck_assert_int_eq(group_rebuild_job.step(group, &rest_us), 0);
-    rig->memory->interfere = NULL;
-    return stripes_rebuilt(rig) - before;
+    MUST(array_pause_job(rig->array, 1, true, &error));
+    rig_hold(rig, NO_HOLD);
 }
 
-/* The job is paused, so that the test can take its turns. */
+static void take_turn(struct rig *rig, struct upset *upset)
+{
+    uint64_t rest_us = 0;
+    rig_wait_idle(rig);
+    count_as_idle(rig_inner_group(rig));
+    rig->memory->context = upset;
+    rig->memory->interfere = upset ? upset_first_write : NULL;
+    ck_assert_int_eq(group_rebuild_job.step(rig_inner_group(rig), &rest_us), 0);
+    ck_assert(!upset || upset->has_come);
+    rig_wait_idle(rig);
+    rig->memory->interfere = NULL;
+}
+
 START_TEST(two_lanes_give_way_to_a_host_and_skip_nothing_that_failed)
 {
     struct rig *rig = rig_with_two_behind();
-    MUST(array_pause_job(rig->array, 1, true, &error));
-    rig_hold(rig, NO_HOLD);
-    struct upset host = {group_of(rig), 0, false};
-    ck_assert_uint_le(stripes_in_a_turn(rig, &host), 2 * LONG_STEP_STRIPES);
+    struct group *group = rig_inner_group(rig);
+    pause_and_release(rig);
+    take_turn(rig, &(struct upset){.group = group});
+    const uint64_t done = stripes_rebuilt(rig);
+    ck_assert(done > 0 && done <= UINT64_C(2) * LONG_STEP_STRIPES);
 
-    struct upset full_disk = {group_of(rig), -ENOSPC, false};
-    (void)stripes_in_a_turn(rig, &full_disk);
-    rig_wait_idle(rig);
-    ck_assert_uint_lt(stripes_rebuilt(rig), STRIPES);
-    (void)stripes_in_a_turn(rig, NULL);
-    ck_assert_uint_eq(stripes_rebuilt(rig), STRIPES);
+    take_turn(rig, &(struct upset){.result = -ENOSPC});
+    ck_assert_uint_eq(group->state.rebuild_cursor, done);
     MUST(array_pause_job(rig->array, 1, false, &error));
     finish_and_read_from_those_two(rig);
+}
+END_TEST
+
+START_TEST(a_member_that_lacks_little_is_whole_after_one_step_of_the_other)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_6, 4}, STRIPES, 1);
+    rig_hold(rig, 0);
+    rig_pull(rig, bit(1));
+    touch_every_stripe(rig);
+    rig_pull(rig, bit(2));
+    rig_write(rig, 0, rig->layout.stripe_bytes);
+    rig_insert(rig, BEHIND);
+    rig_wait_idle(rig);
+    pause_and_release(rig);
+    take_turn(rig, NULL);
+    take_turn(rig, NULL);
+    ck_assert_uint_eq(rig_group(rig).status.rebuilding, bit(1));
+    ck_assert_uint_le(stripes_rebuilt(rig), LONG_STEP_STRIPES);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(only_two_background_passes_are_large_at_a_time)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_6, 4}, 1, 1);
+    struct pass passes[3];
+    rig_write(rig, 0, 1);
+    rig_wait_idle(rig);
+    struct group *group = rig_inner_group(rig);
+    count_as_idle(group);
+    for (int round = 0; round < 2; round++) {
+        for (size_t i = 0; i < G_N_ELEMENTS(passes); i++) {
+            ck_assert_int_eq(background_pass_begin(&passes[i], group), 0);
+            ck_assert_int_eq(passes[i].memory.size, i < 2 ? LARGE_PASS : SMALL_PASS);
+        }
+        for (size_t i = 0; i < G_N_ELEMENTS(passes); i++)
+            background_pass_end(&passes[i]);
+    }
+    rig_free(rig);
 }
 END_TEST
 
@@ -127,4 +193,6 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, two_lanes_stop_exactly_at_a_hold_and_resume_after_a_crash);
     tcase_add_test(tests, two_lanes_give_way_to_a_host_and_skip_nothing_that_failed);
+    tcase_add_test(tests, a_member_that_lacks_little_is_whole_after_one_step_of_the_other);
+    tcase_add_test(tests, only_two_background_passes_are_large_at_a_time);
 }
