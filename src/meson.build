@@ -47,6 +47,7 @@ array_library = static_library(
     'raid/io.c',
     'raid/journal.c',
     'raid/journal_format.c',
+    'raid/large_passes.c',
     'raid/layout.c',
     'raid/losses.c',
     'raid/parity.c',

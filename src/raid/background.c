@@ -1,27 +1,14 @@
 /* What the jobs share: yielding to hosts, saving their place, and outlasting trouble. */
-#include "raid/pass.h"
+#include "raid/internal.h"
 
 /* A checkpoint follows the turn of a job that brings it to so many small passes. */
 #define PASSES_PER_CHECKPOINT 256
 #define OBSTACLE_RETRY_US 250000
 
-/* In the whole process, so that memory does not grow with the number of groups at work. */
-#define MOST_LARGE_PASSES 2
-
-static atomic_int large_passes;
-
 /* A step that has been stalled has taken no time from hosts. */
 #define LONGEST_REST_US 1000000
 
 const char waiting_for_drives[] = "waiting for drives";
-
-static bool claim_large_pass(void)
-{
-    if (++large_passes <= MOST_LARGE_PASSES)
-        return true;
-    large_passes--;
-    return false;
-}
 
 /* While hosts are using the group, a step is followed by a rest this many times as long. */
 static const uint32_t rest_factors[RATE_COUNT] = {
@@ -45,29 +32,6 @@ uint64_t background_rest_us(int64_t started_us, enum group_rate rate)
 uint64_t background_step_stripes(const struct group *group)
 {
     return group->had_host_io || group->saw_host_io ? SHORT_STEP_STRIPES : LONG_STEP_STRIPES;
-}
-
-/* While hosts are using the group, the large buffers are left to their writes. */
-int background_pass_begin(struct pass *pass, struct group *group)
-{
-    const bool large = background_step_stripes(group) == LONG_STEP_STRIPES && claim_large_pass();
-    const int result = pass_begin(pass, group, FOR_WRITING, large ? LARGE_PASS : SMALL_PASS);
-    if (result < 0 && large)
-        large_passes--;
-    return result;
-}
-
-void background_pass_end(struct pass *pass)
-{
-    const bool large = pass->memory.size == LARGE_PASS;
-    pass_end(pass);
-    if (large)
-        large_passes--;
-}
-
-uint32_t background_pass_weight(const struct pass *pass)
-{
-    return (uint32_t)(buffer_bytes(pass->memory.size) / buffer_bytes(SMALL_PASS));
 }
 
 int background_run(struct group *group, int (*step)(void *subject), void *subject,

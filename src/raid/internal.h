@@ -112,6 +112,8 @@ struct group {
     uint8_t hold_percent;
     atomic_bool short_of_space;
     atomic_bool saw_host_io;
+    atomic_int writing_passes; /* of hosts, which never have large ones while a job does */
+    atomic_int large_job_passes;
 
     /* Changed with job_mutex held. */
     atomic_bool had_host_io; /* during the last step */

@@ -67,9 +67,13 @@ int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t
                 uint32_t holders);
 void pass_release(struct pass *pass);
 
-/* background.c: a pass for a step of a job, and how much it counts toward a checkpoint. */
+/* large_passes.c: passes for hosts' writes and for jobs, which are large when they may be. */
+int writing_pass_begin(struct pass *pass, struct group *group);
+void writing_pass_end(struct pass *pass);
 int background_pass_begin(struct pass *pass, struct group *group);
 void background_pass_end(struct pass *pass);
+
+/* How much a job's pass counts toward a checkpoint. */
 uint32_t background_pass_weight(const struct pass *pass);
 
 /* verify.c: stripes that a pass has found wanting, to be mended when it has ended. */

@@ -240,7 +240,7 @@ static bool has_written_bad_tags(const struct stripe *stripe)
 static int write_some(struct group *group, struct request *request, enum purpose purpose)
 {
     struct pass pass;
-    int result = pass_begin(&pass, group, FOR_WRITING, LARGE_PASS);
+    int result = writing_pass_begin(&pass, group);
     if (result < 0)
         return result;
     struct request rest = *request;
@@ -252,7 +252,7 @@ static int write_some(struct group *group, struct request *request, enum purpose
         if (has_written_bad_tags(&pass.stripes[i]))
             damaged.stripes[damaged.count++] = pass.stripes[i].index;
     }
-    pass_end(&pass);
+    writing_pass_end(&pass);
     (void)group_mend_all(group, &damaged);
     if (result == 0)
         *request = rest;

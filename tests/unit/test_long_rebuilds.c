@@ -189,10 +189,35 @@ START_TEST(only_two_background_passes_are_large_at_a_time)
 }
 END_TEST
 
+START_TEST(of_a_job_and_a_writer_only_the_first_has_a_large_pass)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_6, 4}, 1, 1);
+    struct group *group = rig_inner_group(rig);
+    struct pass job;
+    struct pass writer;
+    rig_write(rig, 0, 1);
+    rig_wait_idle(rig);
+    count_as_idle(group);
+    ck_assert_int_eq(background_pass_begin(&job, group), 0);
+    ck_assert_int_eq(writing_pass_begin(&writer, group), 0);
+    ck_assert(job.memory.size == LARGE_PASS && writer.memory.size == SMALL_PASS);
+    background_pass_end(&job);
+    writing_pass_end(&writer);
+
+    ck_assert_int_eq(writing_pass_begin(&writer, group), 0);
+    ck_assert_int_eq(background_pass_begin(&job, group), 0);
+    ck_assert(job.memory.size == SMALL_PASS && writer.memory.size == LARGE_PASS);
+    background_pass_end(&job);
+    writing_pass_end(&writer);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, two_lanes_stop_exactly_at_a_hold_and_resume_after_a_crash);
     tcase_add_test(tests, two_lanes_give_way_to_a_host_and_skip_nothing_that_failed);
     tcase_add_test(tests, a_member_that_lacks_little_is_whole_after_one_step_of_the_other);
     tcase_add_test(tests, only_two_background_passes_are_large_at_a_time);
+    tcase_add_test(tests, of_a_job_and_a_writer_only_the_first_has_a_large_pass);
 }
