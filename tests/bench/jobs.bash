@@ -55,7 +55,10 @@ run_on_peer() { # JOB PEER
             --iodepth=16 --end_fsync=1
         ;;
     *seq-write) "$measure" "$@" MiB/s "${cold[0]}" --rw=write --bs=1M --iodepth=4 --end_fsync=1 ;;
-    seq-read) measure_fio "$@" MiB/s "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
+    seq-read)
+        read_through "$2"
+        measure_fio "$@" MiB/s "${cold[@]}" --rw=read --bs=1M --iodepth=4
+        ;;
     degraded-read) measure_degraded_read "${cold[@]}" --rw=read --bs=1M --iodepth=4 ;;
     sqlite) measure_sqlite "$2" ;;
     rebuild) measure_resilver ;;
@@ -93,14 +96,19 @@ measure_fio() { # JOB PEER UNIT FIO-OPTION...
 
 # Some hosts drop files from their page cache after a while. Read through first, or the result would
 # depend on how long ago this peer's turn was.
+read_through() { # PEER
+    dd if="${volume[$1]}" of=/dev/null bs=1M count="$mib" iflag=direct status=none
+}
+
 measure_cold_read() { # JOB PEER
-    dd if="${volume[$2]}" of=/dev/null bs=1M count="$mib" iflag=direct status=none
+    read_through "$2"
     measure_fio "$@" IOPS --size="${mib}M" --time_based --runtime="$seconds" --rw=randread --bs=4k --iodepth=32
 }
 
 measure_degraded_read() { # FIO-OPTION...
     local array=(lunbox -C "$work/lunbox")
     "${array[@]}" drive pull 0_0_4,0_0_5
+    read_through lunbox
     measure_fio degraded-read lunbox MiB/s "$@"
     "${array[@]}" drive insert 0_0_4
     "${array[@]}" drive insert 0_0_5
