@@ -162,6 +162,7 @@ int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
         next.terms[i] = group->membership.terms[i];
     if ((result = store_superblock(group, members, &next)) < 0)
         return result;
+    group_forget_undecided(group);
 
     /* The second copy can say that all have the first, which exposes an image that is put back. */
     FOR_EACH_BIT (i, members)

@@ -22,6 +22,7 @@ struct group *group_new(const struct group_spec *spec, const struct membership *
     group->replay_from = NO_REPLAY;
     group->lost = range_set_new();
     group->doubtful = range_set_new();
+    group->undecided = range_set_new();
     group->rate = RATE_HIGH;
     group->hold_percent = NO_HOLD;
     for (uint32_t i = 0; i < spec->members; i++)
@@ -38,6 +39,7 @@ void group_free(struct group *group)
     g_clear_pointer(&group->map, stripe_map_free);
     g_array_unref(group->lost);
     g_array_unref(group->doubtful);
+    g_array_unref(group->undecided);
     range_lock_destroy(&group->stripe_lock);
     pthread_rwlock_destroy(&group->gate);
     g_free(group);
@@ -130,13 +132,28 @@ void group_doubt_whole_lap(struct group *group)
     group_require_replay(group, 0);
 }
 
+void group_leave_undecided(struct group *group, struct range stripes)
+{
+    LOCK_SCOPE(&group->mutex);
+    range_set_add(group->undecided, stripes);
+    group->has_undecided = true;
+}
+
+void group_forget_undecided(struct group *group)
+{
+    LOCK_SCOPE(&group->mutex);
+    g_array_set_size(group->undecided, 0);
+    group->has_undecided = false;
+}
+
 bool group_doubts(struct group *group, const struct range *stripes, size_t count)
 {
-    if (group->replay_from == NO_REPLAY)
+    if (group->replay_from == NO_REPLAY && !group->has_undecided)
         return false;
     LOCK_SCOPE(&group->mutex);
     for (size_t i = 0; i < count; i++) {
-        if (range_set_overlaps(group->doubtful, stripes[i]))
+        if (range_set_overlaps(group->doubtful, stripes[i]) ||
+            range_set_overlaps(group->undecided, stripes[i]))
             return true;
     }
     return false;

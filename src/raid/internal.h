@@ -103,8 +103,10 @@ struct group {
 
     /* Changed with the gate at least shared, and the mutex held. */
     struct superblock state;
-    GArray *lost;     /* bytes that give EIO */
-    GArray *doubtful; /* stripes that may be inconsistent until the journal is replayed */
+    GArray *lost;      /* bytes that give EIO */
+    GArray *doubtful;  /* stripes that may be inconsistent until the journal is replayed */
+    GArray *undecided; /* those of dropped transactions, until the next lap has been stored */
+    atomic_bool has_undecided;
     atomic_bool has_losses;
 
     enum group_state announced;
@@ -171,6 +173,8 @@ void group_note_space(struct group *group, bool short_of_space);
 void group_require_replay(struct group *group, uint64_t sequence);
 void group_doubt(struct group *group, struct range stripes);
 void group_doubt_whole_lap(struct group *group);
+void group_leave_undecided(struct group *group, struct range stripes);
+void group_forget_undecided(struct group *group);
 bool group_doubts(struct group *group, const struct range *stripes, size_t count);
 void group_forget_losses(struct group *group, struct range stripes);
 

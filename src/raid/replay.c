@@ -5,7 +5,8 @@
  * gone fall behind on its stripes. If one that is here has none, the transaction cannot have gone
  * in place, and is dropped. Unless a later record, or the stamps in place, show that it was
  * committed and its record has been damaged since: then that member's elements are made unreadable,
- * to be recovered like any others.
+ * to be recovered like any others. A later replay without that member would apply what this one
+ * drops, so those stripes are not read until the journal is retired on the drives.
  *
  * A bare entry makes older records of its stripe obsolete, and the stripe is mended in case it is
  * torn.
@@ -179,6 +180,8 @@ static int drop_uncommitted(struct replay *replay)
                 found->torn |= UINT64_C(1) << i;
             if (header->entries[i].kind != ENTRY_CLEAR && header->sequence >= committed_below)
                 note_incomplete(replay, stripes);
+            if (!committed)
+                group_leave_undecided(replay->group, stripes);
             range_set_add(later_stripes, stripes);
         }
         committed_below = MAX(committed_below, header->committed_below);

@@ -90,6 +90,55 @@ START_TEST(a_full_disk_fails_no_drive_and_loses_nothing)
 }
 END_TEST
 
+static int refuse_records_of_victim(const char *path, const struct host_op *op, void *context)
+{
+    const struct fault *fault = context;
+    return op->kind == HOST_WRITE_DURABLE && g_str_equal(path, fault->victim) ? -ENOSPC : 0;
+}
+
+/*
+ * The write is dropped for lack of one member's record, but would be replayed without that member.
+ * The disk is full at each point of the checkpoint that is to rule that out.
+ */
+START_TEST(a_failed_write_that_has_read_as_old_stays_so)
+{
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {.countdown = INT_MAX, .result = -ENOSPC};
+        struct rig *rig = armed_rig(&fault);
+        rig_write(rig, rig->layout.stripe_bytes, BLOCK_BYTES);
+        g_strlcpy(fault.victim, rig_locate(rig, 0).path, sizeof fault.victim);
+        rig_wait_idle(rig);
+        rig->memory->interfere = refuse_records_of_victim;
+        uint8_t bytes[BLOCK_BYTES];
+        fill_randomly(rig->random, bytes, sizeof bytes);
+        ck_assert_int_eq(block_write(rig->lun.device, bytes, sizeof bytes, 0), -ENOSPC);
+
+        fault.countdown = points;
+        rig->memory->interfere = strike;
+        uint8_t found[BLOCK_BYTES];
+        const int result = block_read(rig->lun.device, found, sizeof found, 0);
+        struck = fault.struck;
+        ck_assert(result == 0 ? memcmp(found, rig->model, sizeof found) == 0
+                              : result == -ENOSPC && struck);
+        rig_check_range(rig, 2 * rig->layout.stripe_bytes, rig->layout.stripe_bytes);
+
+        rig_pull(rig, bit(rig_member_at(rig, 0)));
+        if (_i == CRASH) {
+            rig_crash(rig, KEEP_ALL);
+            rig_restart(rig);
+        }
+        rig->memory->interfere = NULL;
+        if (result < 0)
+            accept_either(rig, bytes, (struct range){0, sizeof bytes});
+        rig_write(rig, 3 * rig->layout.stripe_bytes, BLOCK_BYTES);
+        rig_check(rig);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 6);
+}
+END_TEST
+
 START_TEST(a_command_that_finds_the_disk_full_changes_nothing)
 {
     int points = 0;
@@ -190,6 +239,7 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
+    tcase_add_loop_test(tests, a_failed_write_that_has_read_as_old_stays_so, CARRY_ON, CRASH + 1);
     tcase_add_test(tests, replay_needs_no_space_that_a_discard_gave_back);
     tcase_add_test(tests, a_replay_that_finds_no_space_holds_up_only_its_own_stripes);
     tcase_add_test(tests, a_command_that_finds_the_disk_full_changes_nothing);
