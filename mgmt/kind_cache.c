@@ -74,8 +74,8 @@ static const struct attribute attributes[] = {
      .help = "Both controllers' memory together: 16M to 64G, 256M at first."},
     {"write", VALUE_CHOICE, get_write, .help = "Off asks for write-through.", .choices = on_off},
     {"max-age", VALUE_TIME, get_max_age,
-     .help =
-         "The longest, in real time, that a page stays dirty; 1s at first. Under load it is less."},
+     .help = "The longest, in real time, that a page stays dirty; 5s at first. Under load it is "
+             "less, and a group that has had no write for a fifth of it is cleaned."},
     {"dirty", VALUE_SIZE, get_dirty, .help = "Dirty pages, in units of 8K."},
     {"read-hits", VALUE_NUMBER, get_hits,
      .help = "Reads answered from memory since the daemon started."},

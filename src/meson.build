@@ -55,6 +55,7 @@ array_library = static_library(
     'raid/probe.c',
     'raid/read.c',
     'raid/rebuild.c',
+    'raid/redo.c',
     'raid/reliability.c',
     'raid/replay.c',
     'raid/request.c',

@@ -65,6 +65,12 @@ bool range_set_overlaps(const GArray *set, struct range range)
     return range.start < range.end && first < set->len && range_at(set, first).start < range.end;
 }
 
+struct range range_set_span(const GArray *set)
+{
+    return set->len == 0 ? (struct range){0, 0}
+                         : (struct range){range_at(set, 0).start, range_at(set, set->len - 1).end};
+}
+
 uint64_t range_set_total(const GArray *set)
 {
     uint64_t total = 0;

@@ -21,6 +21,7 @@ void range_set_remove(GArray *set, struct range range);
 void range_set_subtract(GArray *set, const GArray *other);
 bool range_set_overlaps(const GArray *set, struct range range);
 uint64_t range_set_total(const GArray *set);
+struct range range_set_span(const GArray *set); /* empty if the set is */
 
 static inline struct range range_at(const GArray *ranges, size_t index)
 {

@@ -33,12 +33,22 @@ bool batch_take_stripe(struct batch *batch, const struct page *due)
         batch->buffer_bytes + stripe_pages * PAGE_BYTES > buffer_bytes(BATCH_BUFFER))
         return false;
     const uint64_t bytes_before = batch->bytes;
+    const uint32_t random_before = batch->random_count;
+    struct range logged = {UINT64_MAX, 0};
     for (uint64_t index = first; index < first + stripe_pages; index++) {
         struct page *page = page_find(&client->cache->memory, client, index);
-        if (page)
-            take_page(batch, page);
+        if (!page)
+            continue;
+        take_page(batch, page);
+        logged.start = MIN(logged.start, page->since.position);
+        logged.end = MAX(logged.end, page->changed_at);
     }
-    batch->has_full_stripe |= batch->bytes - bytes_before == stripe_pages * PAGE_BYTES;
+    const uint64_t stripe_bytes = stripe_pages * PAGE_BYTES;
+    if (batch->bytes - bytes_before == stripe_bytes) {
+        batch->has_full_stripe = true;
+        batch->has_streamed_stripe |=
+            batch->random_count == random_before || logged.end < logged.start + 2 * stripe_bytes;
+    }
     return true;
 }
 
@@ -108,7 +118,8 @@ static int copy_pages(struct batch *batch, uint8_t *buffer, GArray *pieces)
 
 /*
  * Makes the log durable up to `position`, though if not `fully`, no further than its last barrier.
- * False if it has failed: the drives are then the only safe place left, so cleaning goes on.
+ * Returns whether it is durable all the way. Cleaning goes on even if it has failed: the drives
+ * are then the only safe place left.
  */
 static bool prepare_for_drives(struct cache_volume *volume, uint64_t position, bool fully)
 {
@@ -123,7 +134,7 @@ static bool prepare_for_drives(struct cache_volume *volume, uint64_t position, b
     for (uint32_t waited_us = 0; volume->reads_at_drives > 0 && waited_us < YIELD_US;
          waited_us += YIELD_POLL_US)
         g_usleep(YIELD_POLL_US);
-    return log && volume->cache->log_is_usable;
+    return log && volume->cache->log_is_usable && log_synced(log) >= position;
 }
 
 static void log_ranges(struct cache_client *client, enum change_kind kind, const GArray *ranges)
@@ -182,8 +193,10 @@ int batch_clean(struct batch *batch)
     struct buffer buffer = buffer_take(BATCH_BUFFER);
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
     if (result == 0) {
+        /* A stripe that random writes have filled has its records all over the log, among many
+         * that are needed no more. Journalling it costs less than syncing those. */
         const bool logged =
-            prepare_for_drives(client->volume, batch->changed_before, batch->has_full_stripe);
+            prepare_for_drives(client->volume, batch->changed_before, batch->has_streamed_stripe);
         result = (logged && batch->has_full_stripe ? block_write_back : block_writev)(
             client->backing, (const void *)pieces->data, pieces->len);
     }

@@ -23,7 +23,8 @@ struct batch {
     uint64_t bytes;
     uint64_t buffer_bytes;
     bool has_full_stripe;
-    uint64_t changed_before; /* a position in the log */
+    bool has_streamed_stripe; /* a full one, written sequentially or all at once */
+    uint64_t changed_before;  /* a position in the log */
 };
 
 /* With the mutex: takes the dirty pages of that page's stripe. False if the batch is full. */

@@ -43,6 +43,7 @@ void change_start(struct change *change, enum change_kind kind, uint64_t client_
     change->orders = false;
     change->client_id = client_id;
     change->data_bytes = 0;
+    change->crcs = NULL;
     change->count = 0;
 }
 
@@ -72,9 +73,17 @@ static uint32_t header_crc(const uint8_t *header)
     return crc32c(0, header + AT_BODY_CRC, CHANGE_HEADER_BYTES - AT_BODY_CRC);
 }
 
+/* The data counts by its sectors' checksums, which a host's write has already. */
 static uint32_t body_crc(const struct change *change)
 {
-    return crc32c(0, change_data(change), change_length(change) - CHANGE_HEADER_BYTES);
+    uint32_t crcs[CHANGE_MAX_DATA_BYTES / SECTOR_BYTES];
+    const uint8_t *data = change_data(change);
+    const size_t sectors = change->data_bytes / SECTOR_BYTES;
+    for (size_t i = 0; i < sectors; i++)
+        store32(&crcs[i],
+                change->crcs ? change->crcs[i] : crc32c(0, data + i * SECTOR_BYTES, SECTOR_BYTES));
+    return crc32c(crc32c(0, crcs, sectors * sizeof *crcs), data + change->data_bytes,
+                  (size_t)change->count * CHANGE_RANGE_BYTES);
 }
 
 void change_encode(struct change *change, struct change_place place)
@@ -122,6 +131,7 @@ bool change_decode(struct change *change)
     change->client_id = load64(header + AT_CLIENT);
     change->data_bytes = load32(header + AT_DATA_BYTES);
     change->count = load32(header + AT_COUNT);
+    change->crcs = NULL;
     if (body_crc(change) != load32(header + AT_BODY_CRC))
         return false;
 

@@ -42,6 +42,7 @@ struct change {
     bool orders;  /* not stored: later changes may count on it, and it on earlier ones */
     uint64_t client_id;
     uint64_t data_bytes;
+    const uint32_t *crcs; /* of each sector of the data, if whoever made it has them */
     uint32_t count;
     struct range ranges[CHANGE_MAX_RANGES];
 };
@@ -64,7 +65,7 @@ void change_encode(struct change *change, struct change_place place);
 /* The length of the record with this header, and its place; 0 if it is no header. */
 uint64_t change_peek(const uint8_t header[CHANGE_HEADER_BYTES], struct change_place *place);
 
-/* From `bytes`, whose header has been peeked at. */
+/* From `bytes`, whose header has been peeked at there. A second read of it could differ. */
 bool change_decode(struct change *change);
 
 static inline uint8_t *change_data(const struct change *change)

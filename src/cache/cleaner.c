@@ -28,7 +28,8 @@ static int64_t page_due_us(const struct page *page, uint64_t age_us)
     if (position < page->client->urgent_below || !cache->write_back || !cache->log_is_usable ||
         log_head(cache->log) - position > cache->limit_bytes / 2 * 3)
         return 0;
-    return page->since.time_us + (int64_t)age_us;
+    return cleaning_due_us(page->since.time_us, age_us, page->client->volume->last_write_us,
+                           cache->max_age_us);
 }
 
 static int64_t client_due_us(const struct cache_client *client, uint64_t age_us)
@@ -68,7 +69,10 @@ bool volume_hurry(struct cache_volume *volume)
     return any;
 }
 
-/* A batch costs its syncs however small it is, so under load it is filled with the next oldest. */
+/*
+ * A batch costs its syncs however small it is. So it takes what is nearly due too, and under load
+ * it is filled with the next oldest.
+ */
 static void gather(struct batch *batch, uint64_t age_us)
 {
     const bool fills = !is_light(volume_load(batch->client->volume));
@@ -76,7 +80,9 @@ static void gather(struct batch *batch, uint64_t age_us)
         const struct page *page = link->data;
         if (page->pinned)
             continue;
-        if ((page_due_us(page, age_us) > batch->started_us && !(fills && batch->page_count > 0)) ||
+        const bool follows = batch->page_count > 0;
+        const uint64_t waited_us = follows ? age_us - look_ahead_us(age_us) : age_us;
+        if ((page_due_us(page, waited_us) > batch->started_us && !(fills && follows)) ||
             !batch_take_stripe(batch, page))
             break;
     }

@@ -145,10 +145,12 @@ static void store_dirty(struct delivery delivery, uint64_t position)
 }
 
 void dirt_apply(struct cache_client *client, const struct change *change, uint64_t position,
-                const uint32_t *crcs, bool sequential)
+                bool sequential)
 {
+    const uint32_t *crcs = change->crcs;
     uint64_t done = 0;
     decay_incoming(client->volume);
+    client->volume->last_write_us = client->volume->incoming_us;
     for (uint32_t i = 0; i < change->count; i++) {
         const struct range range = change->ranges[i];
         if (change->kind == CHANGE_ZEROS || change->kind == CHANGE_CLEANED)
@@ -204,7 +206,7 @@ bool dirt_recover(struct cache_client *client, const struct change *change, uint
     if (cache->dirty_frames * FRAME_BYTES + change_new_dirty_bytes(client, change) >
         cache->limit_bytes)
         return false;
-    dirt_apply(client, change, position, NULL, false);
+    dirt_apply(client, change, position, false);
     for (uint32_t i = 0; i < change->count && change->repeats && change->kind == CHANGE_DATA; i++) {
         struct page *page =
             page_find(&client->cache->memory, client, change->ranges[i].start / PAGE_BYTES);

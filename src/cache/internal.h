@@ -92,6 +92,7 @@ struct cache_volume {
 
     double incoming_rate;
     int64_t incoming_us;
+    int64_t last_write_us;
     struct rate cleaning;
     int64_t batch_ended_us;
     int64_t next_acknowledgement_us;
@@ -173,7 +174,7 @@ int cached_write(const struct request *request, struct range bytes, const uint8_
 
 /* dirt.c; with the mutex. */
 void dirt_apply(struct cache_client *client, const struct change *change, uint64_t position,
-                const uint32_t *crcs, bool sequential);
+                bool sequential);
 uint64_t change_new_dirty_bytes(struct cache_client *client, const struct change *change);
 
 /* For a change from a disk. False, with nothing done, if this cache cannot have made it. */

@@ -41,8 +41,8 @@ struct log {
     _Atomic uint64_t head;
     _Atomic uint64_t synced;
     _Atomic uint64_t barrier;
-    _Atomic uint64_t asked_to;     /* the furthest that a sync has been asked for; 0 if none has */
-    _Atomic uint64_t asked_before; /* and the one before that */
+    _Atomic uint64_t asked_to; /* the furthest that a sync has been asked for; 0 if none has */
+    _Atomic uint64_t long_gap; /* the last between two of those that was worth syncing ahead in */
     atomic_int error;
     pthread_mutex_t sync_mutex;
     pthread_mutex_t tail_mutex;
@@ -295,6 +295,11 @@ uint64_t log_head(const struct log *log)
     return log->head;
 }
 
+uint64_t log_synced(const struct log *log)
+{
+    return log->synced;
+}
+
 uint64_t log_free_bytes(const struct log *log)
 {
     return log->ring_bytes - (log->head - log->tail);
@@ -307,8 +312,10 @@ uint64_t log_barrier(const struct log *log)
 
 bool log_is_in_demand(const struct log *log)
 {
-    const uint64_t asked = log->asked_before;
-    return asked > 0 && log->head - asked < 2 * log->ring_bytes;
+    const uint64_t asked = log->asked_to;
+    const uint64_t gap = log->long_gap;
+    const uint64_t expected = gap <= log->ring_bytes ? MIN(2 * gap, log->ring_bytes) : 0;
+    return asked > 0 && log->head - asked < MAX(expected, FAR_AHEAD_BYTES);
 }
 
 int log_error(const struct log *log)
@@ -368,10 +375,20 @@ static int sync_to(struct log *log, uint64_t wanted)
     return result;
 }
 
+/* Callers that race only blur the estimate. */
+static void note_demand(struct log *log, uint64_t position)
+{
+    const uint64_t before = log->asked_to;
+    if (position <= before)
+        return;
+    log->asked_to = position;
+    if (before > 0 && position - before >= FAR_AHEAD_BYTES)
+        log->long_gap = position - before;
+}
+
 int log_sync_to(struct log *log, uint64_t position)
 {
-    if (position > log->asked_to)
-        log->asked_before = atomic_exchange(&log->asked_to, position);
+    note_demand(log, position);
     if (log->synced >= position)
         return 0;
     LOCK_SCOPE(&log->sync_mutex);

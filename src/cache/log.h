@@ -45,9 +45,12 @@ int log_reset(struct log *log);
 uint64_t log_id(const struct log *log);
 uint64_t log_ring_bytes(const struct log *log);
 uint64_t log_head(const struct log *log);
+uint64_t log_synced(const struct log *log); /* all before it is durable */
 uint64_t log_free_bytes(const struct log *log);
-uint64_t log_barrier(const struct log *log);  /* where the last one ends */
-bool log_is_in_demand(const struct log *log); /* syncs are asked for about once a lap, or more */
+uint64_t log_barrier(const struct log *log); /* where the last one ends */
+
+/* Syncs have been asked for once a lap or more, and the next is not long overdue. */
+bool log_is_in_demand(const struct log *log);
 
 /* Once one of these has failed, all do: nothing may follow a record that might be missing. */
 int log_append(struct log *log, struct change *change);

@@ -19,6 +19,10 @@
 #define SAMPLE_ONE_IN 8U
 #define READS_PER_VERDICT 1024U
 
+/* Of the greatest age, and of the present one. */
+#define QUIET_DIVISOR 5U
+#define LOOK_AHEAD_DIVISOR 4U
+
 #define RATE_MEMORY 0.875
 #define ASSUMED_CLEANING_RATE 100e6
 #define LONGEST_THROTTLE_US 1e6
@@ -146,6 +150,17 @@ uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
     const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
     const double age_us = 1e6 * (double)load.share_bytes / 2 / load.incoming_rate * headroom;
     return age_us < (double)max_age_us ? (uint64_t)age_us : max_age_us;
+}
+
+int64_t cleaning_due_us(int64_t dirtied_us, uint64_t age_us, int64_t last_write_us,
+                        uint64_t max_age_us)
+{
+    return MIN(dirtied_us + (int64_t)age_us, last_write_us + (int64_t)(max_age_us / QUIET_DIVISOR));
+}
+
+uint64_t look_ahead_us(uint64_t age_us)
+{
+    return age_us / LOOK_AHEAD_DIVISOR;
 }
 
 bool is_light(struct load load)

@@ -84,6 +84,15 @@ struct load {
  */
 uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes);
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
+
+/* When a page is to be cleaned. There is nothing to gather once the volume's writers have stopped.
+ */
+int64_t cleaning_due_us(int64_t dirtied_us, uint64_t age_us, int64_t last_write_us,
+                        uint64_t max_age_us);
+
+/* A batch also takes the pages that are this near to that age. */
+uint64_t look_ahead_us(uint64_t age_us);
+
 bool is_light(struct load load); /* a quarter of the share is free */
 bool is_behind(struct load load);
 

@@ -117,8 +117,9 @@ static bool read_change(struct drive *drive, struct change *change, uint64_t id,
         return false;
     const uint64_t length = change_peek(change->bytes, &place);
     return length != 0 && place.store_id == id && place.position == position &&
-           drive_do(drive, HOST_READ, VAULT_OFFSET + position, change->bytes,
-                    round_up(length, BLOCK_BYTES)) == 0 &&
+           drive_do(drive, HOST_READ, VAULT_OFFSET + position + BLOCK_BYTES,
+                    change->bytes + BLOCK_BYTES,
+                    round_up(length, BLOCK_BYTES) - BLOCK_BYTES) == 0 &&
            change_decode(change);
 }
 

@@ -137,6 +137,7 @@ static int log_and_apply(const struct request *request, struct chunk *chunk)
 
     change_start(cache->change, chunk->zeros ? CHANGE_ZEROS : CHANGE_DATA, client->mark.client_id);
     cache->change->orders = chunk->sectors.start < client->ordering_bytes;
+    cache->change->crcs = chunk->crcs;
     uint8_t *out = change_add(cache->change, chunk->sectors);
     for (size_t i = 0; i < G_N_ELEMENTS(chunk->parts) && !chunk->zeros; i++) {
         if (chunk->parts[i].iov_len > 0)
@@ -150,7 +151,7 @@ static int log_and_apply(const struct request *request, struct chunk *chunk)
 
     LOCK_SCOPE(&cache->mutex);
     const uint64_t before = client->dirty_frames;
-    dirt_apply(client, cache->change, position, chunk->crcs, chunk->sequential);
+    dirt_apply(client, cache->change, position, chunk->sequential);
     chunk->logged = true;
     if (!chunk->zeros)
         set_random(client, chunk->sectors, chunk->random);

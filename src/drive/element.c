@@ -11,6 +11,7 @@ enum {
     AT_SEAL = 8,
 };
 
+#define HALVES_BYTES (PACKED_TAG_BYTES / 2)
 #define FLAG_ZEROS 1U
 #define CRC_OF_ZERO_SECTOR 0x30fcedc0U
 
@@ -138,15 +139,57 @@ bool element_has_damaged_tags(const struct element *element)
     return false;
 }
 
-uint32_t tags_zero_blocks(const uint8_t *tags)
+uint32_t tags_zero_blocks(const uint8_t *tags, uint32_t blocks)
 {
     const struct element element = {.tags = (uint8_t *)tags};
-    uint32_t blocks = ALL_BLOCKS;
-    for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
-        if (load32(own_tag(&element, sector) + AT_FLAGS) != FLAG_ZEROS)
-            blocks &= ~bit(sector / BLOCK_SECTORS);
+    FOR_EACH_RUN (run, sectors_of_blocks(blocks)) {
+        for (uint32_t sector = run.first; sector < run.first + run.count; sector++) {
+            if (load32(own_tag(&element, sector) + AT_FLAGS) != FLAG_ZEROS)
+                blocks &= ~bit(sector / BLOCK_SECTORS);
+        }
     }
     return blocks;
+}
+
+bool tags_match_block(const uint8_t *tags, uint32_t block, const uint8_t *data)
+{
+    const struct element element = {.tags = (uint8_t *)tags};
+    for (uint32_t i = 0; i < BLOCK_SECTORS; i++, data += SECTOR_BYTES) {
+        if (element_crc(&element, block * BLOCK_SECTORS + i) != crc32c(0, data, SECTOR_BYTES))
+            return false;
+    }
+    return true;
+}
+
+/* Where one block's covered halves are among the tags, or its own. */
+static size_t halves_at(uint32_t block, bool own)
+{
+    return (own ? BLOCK_BYTES / 2 : 0) + block * HALVES_BYTES;
+}
+
+void tags_pack(const uint8_t *tags, uint32_t blocks, uint8_t *packed)
+{
+    FOR_EACH_BIT (block, blocks) {
+        packed = mempcpy(packed, tags + halves_at(block, false), HALVES_BYTES);
+        packed = mempcpy(packed, tags + halves_at(block, true), HALVES_BYTES);
+    }
+}
+
+void tags_unpack(uint8_t *tags, uint32_t blocks, const uint8_t *packed)
+{
+    FOR_EACH_BIT (block, blocks) {
+        memcpy(tags + halves_at(block, false), packed, HALVES_BYTES);
+        memcpy(tags + halves_at(block, true), packed + HALVES_BYTES, HALVES_BYTES);
+        packed += PACKED_TAG_BYTES;
+    }
+}
+
+void tags_copy(uint8_t *tags, uint32_t blocks, const uint8_t *from)
+{
+    FOR_EACH_BIT (block, blocks) {
+        memcpy(tags + halves_at(block, false), from + halves_at(block, false), HALVES_BYTES);
+        memcpy(tags + halves_at(block, true), from + halves_at(block, true), HALVES_BYTES);
+    }
 }
 
 void element_checksum(struct element *element, sector_set sectors)

@@ -75,8 +75,21 @@ sector_set element_voided(const struct element *element, sector_set sectors);
 /* Whether any other tag is bad, in the window or out of it. */
 bool element_has_damaged_tags(const struct element *element);
 
-/* The blocks that a block of tags flags as zeros. */
-uint32_t tags_zero_blocks(const uint8_t *tags);
+/* Those of `blocks` that a block of tags flags as zeros. */
+uint32_t tags_zero_blocks(const uint8_t *tags, uint32_t blocks);
+
+/* Whether the data of that block has the checksums in its tags. */
+bool tags_match_block(const uint8_t *tags, uint32_t block, const uint8_t *data);
+
+/* The tags of some blocks can be *packed*: end to end, each block's covered halves and then its
+ * own.
+ */
+#define PACKED_TAG_BYTES (BLOCK_BYTES / ELEMENT_BLOCKS)
+void tags_pack(const uint8_t *tags, uint32_t blocks, uint8_t *packed);
+void tags_unpack(uint8_t *tags, uint32_t blocks, const uint8_t *packed);
+
+/* Gives `blocks` the tags that they have in another block of tags. */
+void tags_copy(uint8_t *tags, uint32_t blocks, const uint8_t *from);
 
 /* After sectors have been changed in memory: computes the CRCs that element_crc() returns. */
 void element_checksum(struct element *element, sector_set sectors);

@@ -134,7 +134,7 @@ static void retire_journal(struct group *group)
     group->checkpoint_prepared = false;
     group->next_sequence = 0;
     for (uint32_t i = 0; i < group->layout.members; i++)
-        group->members[i].journal_head = 0;
+        group->members[i].journal_head = group->members[i].lap_bytes = 0;
 
     LOCK_SCOPE(&group->mutex);
     group->state.lap = group->generation + 1;
@@ -156,6 +156,7 @@ int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
 
     retire_journal(group);
     next.lap = group->state.lap;
+    next.undecided = range_set_span(group->undecided);
     next.stamp_ceiling = group->next_stamp + STAMPS_PER_LAP;
     next.config_generation = group->owner.config_generation(group->owner.context);
     FOR_EACH_BIT (i, members)

@@ -53,6 +53,7 @@ struct member {
 
     /* Guarded by journal_mutex. */
     uint64_t journal_head;
+    uint64_t lap_bytes; /* what the records up to there count for */
     uint64_t journal_reserved;
 };
 
@@ -105,7 +106,7 @@ struct group {
     struct superblock state;
     GArray *lost;      /* bytes that give EIO */
     GArray *doubtful;  /* stripes that may be inconsistent until the journal is replayed */
-    GArray *undecided; /* those of dropped transactions, until the next lap has been stored */
+    GArray *undecided; /* those of dropped transactions, until every member has the next lap */
     atomic_bool has_undecided;
     atomic_bool has_losses;
 
@@ -141,6 +142,11 @@ static inline struct range all_stripes(const struct group *group)
 static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t stripe)
 {
     return group->members[member].base + layout_cell_offset(&group->layout, stripe);
+}
+
+static inline uint64_t element_address(const struct group *group, uint32_t member, uint64_t stripe)
+{
+    return group->spec.id + (stripe * MAX_MEMBERS + member) * ELEMENT_SECTORS;
 }
 
 static inline uint64_t map_page_offset(const struct group *group, const struct member *member,

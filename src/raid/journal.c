@@ -96,22 +96,43 @@ static void select_member(struct transaction *transaction, uint32_t member)
     }
 }
 
-/* The journal takes host space as it is first used. Without more, it starts again from the top. */
-static int make_journal_room(struct group *group, struct member *member, uint64_t bytes)
+/*
+ * A record counts toward the lap with its header and all that it puts in place, which is never less
+ * than its length. So the size of the journal also bounds the work of a checkpoint and of replay.
+ */
+static uint64_t lap_bytes_of(const struct journal_header *header, uint32_t member)
 {
-    const uint64_t end = member->journal_head + bytes;
+    uint64_t blocks = 1;
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (entry_has_payload(&header->entries[i], member))
+            blocks += 1 + count_bits(header->entries[i].blocks);
+    }
+    return blocks * BLOCK_BYTES;
+}
+
+/* The journal takes host space as it is first used. */
+static int reserve_journal(const struct group *group, struct member *member, uint64_t end)
+{
     member->journal_reserved = MAX(member->journal_reserved, JOURNAL_FIRST_RESERVE_BYTES);
     if (end <= member->journal_reserved)
         return 0;
-
-    int result = -ENOSPC;
     const uint64_t wanted = round_up(end, JOURNAL_RESERVE_STEP_BYTES);
-    if (wanted <= group->layout.journal_bytes)
-        result = drive_do(member->drive, HOST_RESERVE,
-                          member->base + group->layout.journal_offset + member->journal_reserved,
-                          NULL, wanted - member->journal_reserved);
+    const int result =
+        drive_do(member->drive, HOST_RESERVE,
+                 member->base + group->layout.journal_offset + member->journal_reserved, NULL,
+                 wanted - member->journal_reserved);
     if (result == 0)
         member->journal_reserved = wanted;
+    return result;
+}
+
+/* At the end of the lap, or of the host's space, it starts again from the top. */
+static int make_journal_room(struct group *group, struct member *member, uint64_t bytes,
+                             uint64_t lap_bytes)
+{
+    const int result = member->lap_bytes + lap_bytes <= group->layout.journal_bytes
+                           ? reserve_journal(group, member, member->journal_head + bytes)
+                           : -ENOSPC;
     if (result == -ENOSPC && member->journal_head > 0) {
         group->journal_full = true;
         return -EAGAIN;
@@ -124,11 +145,13 @@ static int take_positions(struct group *group, struct transaction *transaction,
 {
     const uint32_t participants = transaction->header.participants;
     uint64_t bytes[MAX_MEMBERS] = {0};
+    uint64_t lap_bytes[MAX_MEMBERS] = {0};
     LOCK_SCOPE(&group->journal_mutex);
     FOR_EACH_BIT (i, participants) {
         select_member(transaction, i);
         bytes[i] = BLOCK_BYTES + journal_payload_bytes(&transaction->header, i);
-        const int result = make_journal_room(group, &group->members[i], bytes[i]);
+        lap_bytes[i] = lap_bytes_of(&transaction->header, i);
+        const int result = make_journal_room(group, &group->members[i], bytes[i], lap_bytes[i]);
         if (result < 0)
             return result;
     }
@@ -136,7 +159,8 @@ static int take_positions(struct group *group, struct transaction *transaction,
     FOR_EACH_BIT (i, participants) {
         positions[i] = group->members[i].journal_head;
         group->members[i].journal_head += bytes[i];
-        nears_end |= positions[i] + bytes[i] >= group->layout.journal_bytes / 8 * 7;
+        group->members[i].lap_bytes += lap_bytes[i];
+        nears_end |= group->members[i].lap_bytes >= group->layout.journal_bytes / 8 * 7;
     }
     transaction->prepares_checkpoint = nears_end && !group->checkpoint_prepared;
     group->checkpoint_prepared |= nears_end;
@@ -148,48 +172,55 @@ static int take_positions(struct group *group, struct transaction *transaction,
     return 0;
 }
 
-/* Walks a member's payload: to checksum it and, given a batch, to write it at `offset`. */
-static uint32_t walk_payload(const struct transaction *transaction, uint32_t member,
-                             struct drive_batch *batch, struct drive *drive, uint64_t offset)
+/* Puts the member's header block and packed tags at `out`, and returns how long they are. */
+static uint64_t encode_record_start(struct transaction *transaction,
+                                    const struct journal_place *place, uint8_t *out)
 {
-    uint32_t crc = 0;
-    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
-        if (!entry_has_payload(&transaction->header.entries[i], member))
+    struct journal_header *header = &transaction->header;
+    const uint64_t tag_bytes = journal_tag_bytes(header, place->member);
+    uint8_t *packed = out + BLOCK_BYTES;
+    uint64_t used = 0;
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        const struct journal_entry *entry = &header->entries[i];
+        if (!entry_has_payload(entry, place->member))
             continue;
-        const struct journal_piece *piece = &transaction->pieces[i][member];
-        sector_set left = sectors_of_blocks(piece->stored);
-        struct iovec part = {piece->element->tags, BLOCK_BYTES};
-        for (;;) {
-            if (batch)
-                batch_add(batch, drive, HOST_WRITE_DURABLE, offset, part.iov_base, part.iov_len);
-            else
-                crc = crc32c(crc, part.iov_base, part.iov_len);
-            offset += part.iov_len;
-            if (left == 0)
-                break;
-            const struct sector_run run = take_run(&left);
-            part.iov_base = element_data(piece->element, run.first);
-            part.iov_len = run.count * SECTOR_BYTES;
+        tags_pack(transaction->pieces[i][place->member].element->tags, entry->rows, packed + used);
+        used += count_bits(entry->rows) * PACKED_TAG_BYTES;
+    }
+    memset(packed + used, 0, tag_bytes - used);
+    header->tags_crc = crc32c(0, packed, tag_bytes);
+    journal_header_encode(header, place, out);
+    return BLOCK_BYTES + tag_bytes;
+}
+
+static void queue_stored_blocks(const struct transaction *transaction, uint32_t member,
+                                struct drive_batch *batch, struct drive *drive, uint64_t offset)
+{
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
+        FOR_EACH_RUN (run, sectors_of_blocks(transaction->header.entries[i].blocks)) {
+            batch_add(batch, drive, HOST_WRITE_DURABLE, offset,
+                      element_data(transaction->pieces[i][member].element, run.first),
+                      run.count * SECTOR_BYTES);
+            offset += run.count * SECTOR_BYTES;
         }
     }
-    return crc;
 }
 
 static int write_records(struct group *group, struct transaction *transaction,
                          const uint64_t positions[MAX_MEMBERS])
 {
+    uint8_t *out = transaction->scratch;
     struct drive_batch batch;
     batch_start(&batch);
     FOR_EACH_BIT (i, transaction->header.participants) {
         const struct member *member = &group->members[i];
         const struct journal_place place = {group->spec.id, group->state.lap, i, positions[i]};
         const uint64_t offset = member->base + group->layout.journal_offset + positions[i];
-        uint8_t *block = transaction->header_blocks + i * BLOCK_BYTES;
         select_member(transaction, i);
-        transaction->header.payload_crc = walk_payload(transaction, i, NULL, NULL, 0);
-        journal_header_encode(&transaction->header, &place, block);
-        batch_add(&batch, member->drive, HOST_WRITE_DURABLE, offset, block, BLOCK_BYTES);
-        walk_payload(transaction, i, &batch, member->drive, offset + BLOCK_BYTES);
+        const uint64_t length = encode_record_start(transaction, &place, out);
+        batch_add(&batch, member->drive, HOST_WRITE_DURABLE, offset, out, length);
+        queue_stored_blocks(transaction, i, &batch, member->drive, offset + length);
+        out += length;
     }
     return batch_finish(&batch);
 }

@@ -25,10 +25,16 @@ struct journal_piece {
 struct transaction {
     struct journal_header header; /* the caller fills in `stamp` and the entries */
     struct journal_piece pieces[MAX_ENTRIES][MAX_MEMBERS];
-    uint8_t *header_blocks; /* room for one a member */
+    uint8_t *scratch; /* journal_scratch_bytes(), aligned */
     bool prepares_checkpoint;
     GList link;
 };
+
+/* A header for each member, and at most a block of tags for each element. */
+static inline size_t journal_scratch_bytes(const struct layout *layout, uint32_t entries)
+{
+    return (layout->members + entries * layout->columns) * BLOCK_BYTES;
+}
 
 /*
  * With the gate shared and the stripes locked. After any error the stripes are either untouched, or

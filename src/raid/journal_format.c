@@ -14,7 +14,7 @@ enum {
     AT_POSITION = 32,
     AT_SEQUENCE = 40,
     AT_STAMP = 48,
-    AT_PAYLOAD_CRC = 56,
+    AT_TAGS_CRC = 56,
     AT_PARTICIPANTS = 60,
     AT_MEMBER = 62,
     AT_ENTRY_COUNT = 63,
@@ -28,7 +28,8 @@ enum {
     ENTRY_AT_WRITTEN = 18,
     ENTRY_AT_SKIPPED = 20,
     ENTRY_AT_BLOCKS = 22,
-    ENTRY_BYTES = 24,
+    ENTRY_AT_ROWS = 24,
+    ENTRY_BYTES = 26,
 };
 
 enum {
@@ -56,7 +57,7 @@ void journal_header_encode(const struct journal_header *header, const struct jou
     store64(block + AT_SEQUENCE, header->sequence);
     store64(block + AT_COMMITTED_BELOW, header->committed_below);
     store64(block + AT_STAMP, header->stamp);
-    store32(block + AT_PAYLOAD_CRC, header->payload_crc);
+    store32(block + AT_TAGS_CRC, header->tags_crc);
     store16(block + AT_PARTICIPANTS, (uint16_t)header->participants);
     block[AT_MEMBER] = (uint8_t)place->member;
     block[AT_ENTRY_COUNT] = (uint8_t)header->entry_count;
@@ -72,6 +73,7 @@ void journal_header_encode(const struct journal_header *header, const struct jou
         store16(out + ENTRY_AT_WRITTEN, entry->written);
         store16(out + ENTRY_AT_SKIPPED, entry->skipped);
         store16(out + ENTRY_AT_BLOCKS, entry->blocks);
+        store16(out + ENTRY_AT_ROWS, entry->rows);
     }
     store32(block + AT_CRC, header_crc(block));
     memcpy(block + COPY_BYTES, block, COPY_BYTES);
@@ -89,11 +91,13 @@ static bool decode_entry(const uint8_t *in, const struct layout *layout,
         .was_unwritten = (in[ENTRY_AT_FLAGS] & FLAG_WAS_UNWRITTEN) != 0,
         .written = load16(in + ENTRY_AT_WRITTEN),
         .skipped = load16(in + ENTRY_AT_SKIPPED),
+        .rows = load16(in + ENTRY_AT_ROWS),
         .blocks = load16(in + ENTRY_AT_BLOCKS),
     };
     if (entry->stripe >= layout->stripes || entry->count == 0 ||
         entry->count > layout->stripes - entry->stripe ||
-        (entry->bare && entry->kind != ENTRY_FRESH))
+        (entry->bare && entry->kind != ENTRY_FRESH) || (entry->blocks & ~entry->rows) != 0 ||
+        (entry->kind == ENTRY_FRESH && entry->rows != ALL_BLOCKS))
         return false;
     if (entry->kind == ENTRY_CLEAR)
         return entry->written == 0;
@@ -112,7 +116,7 @@ static bool decode_copy(const uint8_t *copy, const struct journal_place *place,
     header->sequence = load64(copy + AT_SEQUENCE);
     header->committed_below = load64(copy + AT_COMMITTED_BELOW);
     header->stamp = load64(copy + AT_STAMP);
-    header->payload_crc = load32(copy + AT_PAYLOAD_CRC);
+    header->tags_crc = load32(copy + AT_TAGS_CRC);
     header->participants = load16(copy + AT_PARTICIPANTS);
     header->entry_count = copy[AT_ENTRY_COUNT];
     for (size_t i = 0; i < header->entry_count; i++) {
@@ -130,15 +134,57 @@ bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journa
            decode_copy(block + COPY_BYTES, place, layout, header);
 }
 
-uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member)
+uint64_t journal_tag_bytes(const struct journal_header *header, uint32_t member)
 {
-    return entry_has_payload(entry, member) ? (1 + count_bits(entry->blocks)) * BLOCK_BYTES : 0;
+    uint64_t rows = 0;
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (entry_has_payload(&header->entries[i], member))
+            rows += count_bits(header->entries[i].rows);
+    }
+    return round_up(rows * PACKED_TAG_BYTES, BLOCK_BYTES);
 }
 
 uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member)
 {
-    uint64_t bytes = 0;
-    for (uint32_t i = 0; i < header->entry_count; i++)
-        bytes += journal_entry_bytes(&header->entries[i], member);
-    return bytes;
+    uint64_t blocks = 0;
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (entry_has_payload(&header->entries[i], member))
+            blocks += count_bits(header->entries[i].blocks);
+    }
+    return journal_tag_bytes(header, member) + blocks * BLOCK_BYTES;
+}
+
+struct payload_reader payload_start(const struct journal_header *header, uint32_t member,
+                                    uint8_t *payload)
+{
+    return (struct payload_reader){payload, payload + journal_tag_bytes(header, member)};
+}
+
+uint8_t *payload_next(struct payload_reader *reader, const struct journal_entry *entry,
+                      uint8_t tags[BLOCK_BYTES])
+{
+    uint8_t *blocks = reader->data;
+    tags_unpack(tags, entry->rows, reader->packed);
+    reader->packed += count_bits(entry->rows) * PACKED_TAG_BYTES;
+    reader->data += count_bits(entry->blocks) * BLOCK_BYTES;
+    return blocks;
+}
+
+bool payload_is_intact(const struct journal_header *header, uint32_t member, uint8_t *payload)
+{
+    if (crc32c(0, payload, journal_tag_bytes(header, member)) != header->tags_crc)
+        return false;
+    struct payload_reader reader = payload_start(header, member, payload);
+    uint8_t tags[BLOCK_BYTES];
+    for (uint32_t i = 0; i < header->entry_count; i++) {
+        if (!entry_has_payload(&header->entries[i], member))
+            continue;
+        const uint8_t *data = payload_next(&reader, &header->entries[i], tags);
+        FOR_EACH_BIT (block, header->entries[i].blocks) {
+            if (!tags_match_block(tags, block, data))
+                return false;
+            data += BLOCK_BYTES;
+        }
+    }
+    return true;
 }

@@ -1,12 +1,14 @@
 /*
  * A journal record: one member's share of a transaction.
  *
- * A header block, which holds the header twice, is followed by the block of tags and the stored
- * data blocks of each entry that writes to this member and is not bare. Every participant's header
- * lists all the entries, so any one record says what the others should contain.
+ * A header block holds the header twice. The payload is of the entries that write to this member
+ * and are not bare: first the packed tags of their rows, padded to a block, and then their stored
+ * blocks. The header has a checksum of the tags, and those have the data's. Every participant's
+ * header lists all the entries, so any one record says what the others should contain.
  */
 #pragma once
 
+#include "drive/element.h"
 #include "raid/layout.h"
 
 #define MAX_ENTRIES 64U
@@ -27,7 +29,8 @@ struct journal_entry {
     bool was_unwritten;
     uint16_t written;
     uint16_t skipped;
-    uint16_t blocks; /* stored in this member's record */
+    uint16_t rows;   /* the blocks that change on any member */
+    uint16_t blocks; /* those of them that are stored in this member's record */
 };
 
 /* A record is valid only at the place for which it was made. */
@@ -43,7 +46,7 @@ struct journal_header {
     uint64_t committed_below; /* every transaction before this one had been committed by then */
     uint64_t stamp;
     uint32_t participants;
-    uint32_t payload_crc;
+    uint32_t tags_crc;
     uint32_t entry_count;
     struct journal_entry entries[MAX_ENTRIES];
 };
@@ -58,5 +61,20 @@ static inline bool entry_has_payload(const struct journal_entry *entry, uint32_t
     return has_bit(entry->written, member) && !entry->bare;
 }
 
-uint64_t journal_entry_bytes(const struct journal_entry *entry, uint32_t member);
+uint64_t journal_tag_bytes(const struct journal_header *header, uint32_t member); /* padded */
 uint64_t journal_payload_bytes(const struct journal_header *header, uint32_t member);
+
+/* The entries of a payload, in turn. */
+struct payload_reader {
+    const uint8_t *packed;
+    uint8_t *data;
+};
+
+struct payload_reader payload_start(const struct journal_header *header, uint32_t member,
+                                    uint8_t *payload);
+
+/* For an entry that has one: puts the tags of its rows in `tags`, and returns its blocks. */
+uint8_t *payload_next(struct payload_reader *reader, const struct journal_entry *entry,
+                      uint8_t tags[BLOCK_BYTES]);
+
+bool payload_is_intact(const struct journal_header *header, uint32_t member, uint8_t *payload);

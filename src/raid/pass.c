@@ -4,9 +4,14 @@
 
 #include <inttypes.h>
 
+static void *unused_bytes(const struct pass *pass)
+{
+    return pass->memory.bytes + pass->used_bytes;
+}
+
 static void *take_bytes(struct pass *pass, size_t bytes)
 {
-    void *taken = pass->memory.bytes + pass->used_bytes;
+    void *taken = unused_bytes(pass);
     pass->used_bytes += round_up(bytes, BLOCK_BYTES);
     return taken;
 }
@@ -17,15 +22,17 @@ void pass_empty(struct pass *pass)
     pass->used_bytes = 0;
     pass->stripes = take_bytes(pass, MAX_ENTRIES * sizeof(struct stripe));
     pass->transaction = take_bytes(pass, sizeof(struct transaction));
-    pass->transaction->header_blocks = take_bytes(pass, MAX_MEMBERS * BLOCK_BYTES);
+    pass->transaction->scratch = unused_bytes(pass);
 }
 
-static int take_memory(struct pass *pass, struct group *group, enum buffer_size size)
+static int take_memory(struct pass *pass, struct group *group, enum access access,
+                       enum buffer_size size)
 {
     pass->memory = buffer_take(size);
     if (!pass->memory.bytes)
         return -ENOMEM;
     pass->group = group;
+    pass->access = access;
     pass->locked = false;
     pass->urgent = false;
     pass_empty(pass);
@@ -40,7 +47,7 @@ void pass_release(struct pass *pass)
 int pass_begin(struct pass *pass, struct group *group, enum access access, enum buffer_size size)
 {
     int result = group_enter(group, access, &pass->present);
-    if (result == 0 && (result = take_memory(pass, group, size)) < 0)
+    if (result == 0 && (result = take_memory(pass, group, access, size)) < 0)
         group_leave(group);
     return result;
 }
@@ -72,7 +79,8 @@ struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
     const struct layout *layout = &pass->group->layout;
     const uint32_t first_block = lowest_bit(blocks);
     const uint32_t block_count = g_bit_storage(blocks) - first_block;
-    size_t needed_bytes = 0;
+    size_t needed_bytes =
+        pass->access == FOR_WRITING ? journal_scratch_bytes(layout, pass->count + 1) : 0;
     for (uint32_t i = 0; i < layout->columns; i++)
         needed_bytes += (1 + (lent[i] ? 0 : block_count)) * BLOCK_BYTES;
     if (pass->count == MAX_ENTRIES ||
@@ -91,9 +99,9 @@ struct stripe *pass_add_lent(struct pass *pass, uint64_t index, uint32_t blocks,
         column->element.tags = take_bytes(pass, BLOCK_BYTES);
         column->element.window = lent[i] ? lent[i] : take_bytes(pass, block_count * BLOCK_BYTES);
         column->element.first_sector = first_block * BLOCK_SECTORS;
-        column->element.address =
-            pass->group->spec.id + (index * MAX_MEMBERS + column->member) * ELEMENT_SECTORS;
+        column->element.address = element_address(pass->group, column->member, index);
     }
+    pass->transaction->scratch = unused_bytes(pass);
     return stripe;
 }
 
@@ -208,7 +216,7 @@ int pass_load(struct pass *pass)
 int pass_survey(struct pass *pass, struct group *group, uint64_t index, uint32_t present,
                 uint32_t holders)
 {
-    int result = take_memory(pass, group, SMALL_PASS);
+    int result = take_memory(pass, group, FOR_READING, SMALL_PASS);
     if (result < 0)
         return result;
     struct stripe *stripe = pass_add(pass, index, ALL_BLOCKS);
@@ -232,6 +240,7 @@ static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
         .affects_losses = stripe_affects_losses(stripe),
         .bare = stripe->bare,
         .was_unwritten = stripe->unwritten,
+        .rows = stripe->fresh ? ALL_BLOCKS : 0,
     };
     for (uint32_t i = 0; i < stripe->group->layout.columns; i++) {
         struct column *column = &stripe->columns[i];
@@ -244,6 +253,7 @@ static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
         }
         const uint32_t stored = element_seal(&column->element, blocks, column->good);
         entry->written |= (uint16_t)bit(column->member);
+        entry->rows |= (uint16_t)blocks;
         pieces[column->member] = (struct journal_piece){
             .element = &column->element,
             .stored = (uint16_t)stored,
@@ -280,6 +290,7 @@ int pass_commit(struct pass *pass, bool give_back)
 {
     struct transaction *transaction = pass->transaction;
     uint32_t entries = 0;
+    g_assert(pass->access == FOR_WRITING);
     for (uint32_t i = 0; i < pass->count; i++)
         entries += describe_changes(&pass->stripes[i], &transaction->header.entries[entries],
                                     transaction->pieces[entries], give_back);

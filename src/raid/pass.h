@@ -14,6 +14,7 @@
 
 struct pass {
     struct group *group;
+    enum access access;
     uint32_t present;
     bool urgent; /* a host is waiting for its reads */
     struct buffer memory;

@@ -23,7 +23,7 @@ static int find_stored(struct group *group, uint32_t position, uint64_t seed, ui
         const uint64_t cell = cell_offset(group, position, rest.start);
         const int result =
             drive_do(group->members[position].drive, HOST_READ, cell, tags, BLOCK_BYTES);
-        const uint32_t stored = ALL_BLOCKS & ~tags_zero_blocks(tags);
+        const uint32_t stored = ALL_BLOCKS & ~tags_zero_blocks(tags, ALL_BLOCKS);
         *offset = cell + (1 + lowest_bit(stored)) * BLOCK_BYTES;
         if (result < 0 || stored != 0)
             return result;

@@ -4,7 +4,7 @@
  * A transaction is applied if every participant that is still here has its record: those that are
  * gone fall behind on its stripes. If one that is here has none, the transaction cannot have gone
  * in place, and is dropped. Unless a later record, or the stamps in place, show that it was
- * committed and its record has been damaged since: then that member's elements are made unreadable,
+ * committed and its record has been damaged since: then that member's rows are made unreadable,
  * to be recovered like any others. A later replay without that member would apply what this one
  * drops, so those stripes are not read until the journal is retired on the drives.
  *
@@ -14,8 +14,8 @@
 #include "raid/journal.h"
 
 #include "base/buffers.h"
-#include "base/checksum.h"
 #include "raid/pass.h"
+#include "raid/redo.h"
 
 struct found {
     struct journal_header header; /* any participant's */
@@ -31,7 +31,8 @@ struct replay {
     uint32_t members;
     GTree *found; /* by sequence number */
     uint64_t used_bytes[MAX_MEMBERS];
-    struct range incomplete; /* spans the stripes whose writes are not known to have ended */
+    uint64_t committed_below; /* the highest that a record says */
+    struct range to_verify;   /* spans stripes with bad tags, or writes not known to have ended */
 
     /* A part of one member's journal, large enough for any record. */
     uint8_t *window;
@@ -92,8 +93,8 @@ static int note_record(struct replay *replay, uint32_t member, const struct jour
     if (record.end > replay->used_bytes[member])
         return 0;
     const int result = load(replay, member, record, replay->used_bytes[member]);
-    if (result == 0 && crc32c(0, loaded(replay, record.start + BLOCK_BYTES),
-                              range_length(record) - BLOCK_BYTES) == header->payload_crc)
+    if (result == 0 &&
+        payload_is_intact(header, member, loaded(replay, record.start + BLOCK_BYTES)))
         found->intact |= bit(member);
     return result;
 }
@@ -149,11 +150,11 @@ static bool touches(const GArray *stripes, const struct journal_header *header)
     return false;
 }
 
-static void note_incomplete(struct replay *replay, struct range stripes)
+static void note_to_verify(struct replay *replay, struct range stripes)
 {
-    const bool first = range_length(replay->incomplete) == 0;
-    replay->incomplete.start = first ? stripes.start : MIN(replay->incomplete.start, stripes.start);
-    replay->incomplete.end = MAX(replay->incomplete.end, stripes.end);
+    const bool first = range_length(replay->to_verify) == 0;
+    replay->to_verify.start = first ? stripes.start : MIN(replay->to_verify.start, stripes.start);
+    replay->to_verify.end = MAX(replay->to_verify.end, stripes.end);
 }
 
 /* Newest first. A transaction starts only after those before it on its stripes were committed. */
@@ -161,12 +162,12 @@ static int drop_uncommitted(struct replay *replay)
 {
     g_autoptr(GArray) later_stripes = range_set_new();
     g_autoptr(GPtrArray) dropped = g_ptr_array_new();
-    uint64_t committed_below = 0;
     for (GTreeNode *node = g_tree_node_last(replay->found); node;
          node = g_tree_node_previous(node)) {
         struct found *found = g_tree_node_value(node);
         const struct journal_header *header = &found->header;
-        bool committed = lacking(replay, found) == 0 || header->sequence < committed_below ||
+        bool committed = lacking(replay, found) == 0 ||
+                         header->sequence < replay->committed_below ||
                          touches(later_stripes, header);
         const int result = went_in_place(replay, header, &committed);
         if (result < 0)
@@ -175,116 +176,96 @@ static int drop_uncommitted(struct replay *replay)
             g_ptr_array_add(dropped, &found->header.sequence);
         for (uint32_t i = 0; i < header->entry_count; i++) {
             const struct range stripes = entry_stripes(&header->entries[i]);
-            if (header->entries[i].bare && header->sequence >= committed_below &&
+            if (header->entries[i].bare && header->sequence >= replay->committed_below &&
                 !range_set_overlaps(later_stripes, stripes))
                 found->torn |= UINT64_C(1) << i;
-            if (header->entries[i].kind != ENTRY_CLEAR && header->sequence >= committed_below)
-                note_incomplete(replay, stripes);
+            if (header->entries[i].kind != ENTRY_CLEAR &&
+                header->sequence >= replay->committed_below)
+                note_to_verify(replay, stripes);
             if (!committed)
                 group_leave_undecided(replay->group, stripes);
             range_set_add(later_stripes, stripes);
         }
-        committed_below = MAX(committed_below, header->committed_below);
+        replay->committed_below = MAX(replay->committed_below, header->committed_below);
     }
     for (guint i = 0; i < dropped->len; i++)
         g_tree_remove(replay->found, dropped->pdata[i]);
     return 0;
 }
 
-/*
- * One member's records are applied newest first, and each block gets only its last content. So
- * replay needs no host space that a later discard has given back, and no order among its writes.
- */
-struct application {
-    struct replay *replay;
-    uint32_t member;
-    struct drive_batch batch;
-    GArray *cleared;  /* or written bare */
-    GHashTable *done; /* by stripe: TAGS_DONE, and the blocks that need nothing older */
-};
-
-#define TAGS_DONE bit(ELEMENT_BLOCKS)
-
-static void apply_clear(struct application *work, const struct found *found,
-                        const struct journal_entry *entry)
+/* 1 if the member's record is in the window, and is as intact as it was when it was found. */
+static int load_again(struct replay *replay, uint32_t member, const struct found *found,
+                      struct journal_header *header)
 {
-    struct group *group = work->replay->group;
-    range_set_add(work->cleared, entry_stripes(entry));
-    /* Holes cannot be taken back, so not on the word of a record that may yet disappear. */
-    if (lacking(work->replay, found) == 0 &&
-        stripe_map_next_written(group->map, entry_stripes(entry)) == NO_STRIPE)
-        journal_queue_holes(group, &work->batch, work->member, entry);
-}
-
-static void write_block(struct application *work, uint64_t stripe, uint32_t block_in_cell,
-                        uint8_t *bytes)
-{
-    struct cell cells[2];
-    const uint32_t count = member_cells(work->replay->group, work->member, stripe, cells);
-    for (uint32_t i = 0; i < count; i++)
-        batch_add(&work->batch, cells[i].drive, HOST_WRITE,
-                  cells[i].offset + block_in_cell * BLOCK_BYTES, bytes, BLOCK_BYTES);
-}
-
-/* With no payload, the record is damaged. */
-static void apply_write(struct application *work, const struct journal_entry *entry,
-                        uint8_t *payload)
-{
-    static _Alignas(BLOCK_BYTES) uint8_t invalid_tags[BLOCK_BYTES];
-    gpointer key = GSIZE_TO_POINTER(entry->stripe);
-    uint32_t done = GPOINTER_TO_UINT(g_hash_table_lookup(work->done, key));
-    if (done == 0) {
-        write_block(work, entry->stripe, 0, payload ? payload : invalid_tags);
-        done = TAGS_DONE | (payload ? tags_zero_blocks(payload) : ALL_BLOCKS);
-    }
-    FOR_EACH_BIT (block, payload ? entry->blocks : 0) {
-        payload += BLOCK_BYTES;
-        if (!has_bit(done, block))
-            write_block(work, entry->stripe, 1 + block, payload);
-        done |= bit(block);
-    }
-    g_hash_table_insert(work->done, key, GUINT_TO_POINTER(done));
-}
-
-/* Its writes are from the window, so they are finished before the next record is read. */
-static int apply_record(struct application *work, const struct found *found)
-{
-    const struct range record = found->records[work->member];
-    struct journal_header header = found->header;
-    bool intact = has_bit(found->intact, work->member);
-    const int result = intact ? load(work->replay, work->member, record, record.end) : 0;
+    const struct range record = found->records[member];
+    if (!has_bit(found->intact, member))
+        return 0;
+    const int result = load(replay, member, record, record.end);
     if (result < 0)
         return result;
-    intact = intact && read_header(work->replay, work->member, record.start, &header);
-    uint64_t next = record.start + BLOCK_BYTES;
-    for (uint32_t i = 0; i < header.entry_count; i++) {
-        const struct journal_entry *entry = &header.entries[i];
-        if (entry->kind == ENTRY_CLEAR)
-            apply_clear(work, found, entry);
-        else if (entry->bare)
-            range_set_add(work->cleared, entry_stripes(entry));
-        else if (has_bit(entry->written, work->member) &&
-                 !range_set_overlaps(work->cleared, entry_stripes(entry)))
-            apply_write(work, entry, intact ? loaded(work->replay, next) : NULL);
-        next += journal_entry_bytes(entry, work->member);
-    }
-    return batch_finish(&work->batch);
+    return read_header(replay, member, record.start, header) &&
+           BLOCK_BYTES + journal_payload_bytes(header, member) == range_length(record) &&
+           payload_is_intact(header, member, loaded(replay, record.start + BLOCK_BYTES));
 }
 
-static int apply(struct replay *replay, uint32_t member)
+static int write_again(struct replay *replay, uint32_t position, const struct found *found)
+{
+    const struct member *member = &replay->group->members[position];
+    const struct range record = found->records[position];
+    struct journal_header header;
+    const int result = load_again(replay, position, found, &header);
+    return result <= 0
+               ? result
+               : drive_do(member->drive, HOST_WRITE,
+                          member->base + replay->group->layout.journal_offset + record.start,
+                          loaded(replay, record.start), range_length(record));
+}
+
+/*
+ * After kill -9 a record can be readable and yet not durable. So it can after its own write has
+ * failed, and then the host takes its pages for clean: no sync would store them.
+ */
+static int make_records_durable(struct replay *replay)
+{
+    for (GTreeNode *node = g_tree_lower_bound(replay->found, &replay->committed_below); node;
+         node = g_tree_node_next(node)) {
+        FOR_EACH_BIT (member, replay->members) {
+            const int result = write_again(replay, member, g_tree_node_value(node));
+            if (result < 0)
+                return result;
+        }
+    }
+    return group_sync_members(replay->group, replay->members);
+}
+
+static int apply_record(struct replay *replay, struct redo *redo, uint32_t member,
+                        const struct found *found)
+{
+    struct journal_header header;
+    const int intact = load_again(replay, member, found, &header);
+    if (intact < 0)
+        return intact;
+    return redo_record(redo, intact ? &header : &found->header,
+                       intact ? loaded(replay, found->records[member].start + BLOCK_BYTES) : NULL,
+                       lacking(replay, found) == 0);
+}
+
+static int apply(struct replay *replay, uint32_t member, GArray *to_survey)
 {
     int result = 0;
-    g_autoptr(GArray) cleared = range_set_new();
-    g_autoptr(GHashTable) done = g_hash_table_new(NULL, NULL);
-    struct application work = {
-        .replay = replay, .member = member, .cleared = cleared, .done = done};
-    batch_start(&work.batch);
+    struct redo *redo = redo_new(replay->group, member);
     for (GTreeNode *node = g_tree_node_last(replay->found); node && result == 0;
          node = g_tree_node_previous(node)) {
         const struct found *found = g_tree_node_value(node);
         if (has_bit(found->header.participants, member))
-            result = apply_record(&work, found);
+            result = apply_record(replay, redo, member, found);
     }
+    const GArray *damaged = redo_damaged_stripes(redo);
+    for (guint i = 0; i < damaged->len; i++) {
+        range_set_add(to_survey, range_at(damaged, i));
+        note_to_verify(replay, range_at(damaged, i));
+    }
+    redo_free(redo);
     return result;
 }
 
@@ -367,11 +348,10 @@ static int recover(struct replay *replay)
     if (g_tree_nnodes(replay->found) == 0)
         return 0;
 
-    /* After kill -9 a record can be readable and yet not durable. */
-    if ((result = group_sync_members(group, replay->members)) < 0)
+    if ((result = make_records_durable(replay)) < 0)
         return result;
     FOR_EACH_BIT (member, replay->members) {
-        if ((result = apply(replay, member)) < 0)
+        if ((result = apply(replay, member, to_survey)) < 0)
             return result;
     }
     if ((result = mend_torn_stripes(replay, to_survey)) < 0)
@@ -406,7 +386,7 @@ int journal_replay(struct group *group, uint32_t members)
     g_autofree uint8_t *window = aligned_new(MIN(most_bytes, MAX_RECORD_BYTES));
     replay.window = window;
     const int result = recover(&replay);
-    if (result == 0 && range_length(replay.incomplete) > 0)
-        group_want_verify(group, replay.incomplete);
+    if (result == 0 && range_length(replay.to_verify) > 0)
+        group_want_verify(group, replay.to_verify);
     return result;
 }

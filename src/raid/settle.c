@@ -14,8 +14,10 @@ static void set_drive(struct group *group, uint32_t position, struct drive *driv
     pthread_mutex_lock(&group->mutex);
     struct drive *former = member->drive;
     const uint64_t journal_head = member->journal_head;
+    const uint64_t lap_bytes = member->lap_bytes;
     *member = member_on(drive);
     member->journal_head = journal_head;
+    member->lap_bytes = lap_bytes;
     group->unexamined |= bit(position);
     pthread_mutex_unlock(&group->mutex);
     g_clear_pointer(&former, drive_unref);

@@ -37,6 +37,8 @@ GByteArray *superblock_encode(const struct superblock *superblock, const GArray 
     put64(out, superblock->config_generation);
     put64(out, superblock->stamp_ceiling);
     put8(out, superblock->clean);
+    put64(out, superblock->undecided.start);
+    put64(out, superblock->undecided.end);
     for (uint32_t member = 0; member < MAX_MEMBERS; member++) {
         put32(out, superblock->terms[member]);
         put64(out, superblock->seen[member]);
@@ -82,6 +84,8 @@ bool superblock_decode(GBytes *payload, const struct layout *layout, struct supe
     superblock->config_generation = get64(&in);
     superblock->stamp_ceiling = get64(&in);
     superblock->clean = get8(&in) != 0;
+    superblock->undecided.start = get64(&in);
+    superblock->undecided.end = get64(&in);
     for (uint32_t member = 0; member < MAX_MEMBERS; member++) {
         superblock->terms[member] = get32(&in);
         superblock->seen[member] = get64(&in);

@@ -12,6 +12,7 @@
 struct inode {
     GHashTable *durable;
     GHashTable *unsynced; /* for each block, its versions since then; an empty one is a hole */
+    GHashTable *stranded; /* blocks whose writeback has failed; any crash drops them */
     uint64_t size;
     uint64_t durable_size;
 };
@@ -54,6 +55,7 @@ static void inode_free(gpointer pointer)
     struct inode *inode = pointer;
     g_hash_table_unref(inode->durable);
     g_hash_table_unref(inode->unsynced);
+    g_hash_table_unref(inode->stranded);
     g_free(inode);
 }
 
@@ -62,6 +64,7 @@ static struct inode *inode_new(struct machine *machine)
     struct inode *inode = g_new0(struct inode, 1);
     inode->durable = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_bytes_unref);
     inode->unsynced = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_ptr_array_unref);
+    inode->stranded = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_bytes_unref);
     g_ptr_array_add(machine->inodes, inode);
     return inode;
 }
@@ -69,7 +72,9 @@ static struct inode *inode_new(struct machine *machine)
 static GBytes *current_block(const struct inode *inode, gconstpointer key)
 {
     const GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
-    return versions ? versions->pdata[versions->len - 1] : g_hash_table_lookup(inode->durable, key);
+    GBytes *block =
+        versions ? versions->pdata[versions->len - 1] : g_hash_table_lookup(inode->stranded, key);
+    return block ? block : g_hash_table_lookup(inode->durable, key);
 }
 
 static void copy_out(GBytes *block, uint8_t *out, size_t offset, size_t length)
@@ -88,6 +93,7 @@ static void add_version(struct inode *inode, gpointer key, GBytes *block)
         g_hash_table_insert(inode->unsynced, key, versions);
     }
     g_ptr_array_add(versions, block);
+    g_hash_table_remove(inode->stranded, key);
 }
 
 static void set_durable(struct inode *inode, gpointer key, GBytes *block)
@@ -144,6 +150,17 @@ static void transfer(struct inode *inode, const struct host_op *op)
     }
 }
 
+static void strand(struct inode *inode, const struct host_op *op)
+{
+    transfer(inode, op);
+    for (uint64_t block = op->offset / BLOCK_BYTES; block * BLOCK_BYTES < op->offset + op->length;
+         block++) {
+        gpointer key = GSIZE_TO_POINTER(block);
+        g_hash_table_insert(inode->stranded, key, g_bytes_ref(current_block(inode, key)));
+        g_hash_table_remove(inode->unsynced, key);
+    }
+}
+
 static GList *block_keys(const struct inode *inode)
 {
     return g_list_concat(g_hash_table_get_keys(inode->durable),
@@ -192,7 +209,9 @@ static bool begin(struct machine *machine, struct host_op *op)
         is_image && host->interfere
             ? host->interfere(name_of(machine, inode_of(op->file)), op, host->context)
             : 0;
-    op->result = MIN(verdict, 0);
+    op->result = verdict == FAILS_IN_WRITEBACK ? -ENOSPC : MIN(verdict, 0);
+    if (verdict == FAILS_IN_WRITEBACK)
+        strand(inode_of(op->file), op);
     if (verdict != 0 || (is_journal && host->sabotage == SABOTAGE_JOURNAL))
         return false;
 
@@ -332,7 +351,8 @@ static uint64_t memory_next_data(struct host_file *file, uint64_t offset)
     LOCK_SCOPE(&machine_of(file->host)->mutex);
     const uint64_t durable = next_among(inode_of(file)->durable, offset);
     const uint64_t unsynced = next_among(inode_of(file)->unsynced, offset);
-    return MIN(durable, unsynced);
+    const uint64_t stranded = next_among(inode_of(file)->stranded, offset);
+    return MIN(MIN(durable, unsynced), stranded);
 }
 
 static uint64_t memory_free_bytes(struct host_file *file)

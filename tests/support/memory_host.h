@@ -20,6 +20,9 @@ enum sabotage {
     SABOTAGE_JOURNAL,      /* journal records are not written */
 };
 
+/* A verdict on a write: it fails with ENOSPC and stays readable, but no later sync stores it. */
+#define FAILS_IN_WRITEBACK 2
+
 typedef void (*completion_hook)(const char *path, const struct host_op *op, void *context);
 
 /* Change it only while the array is quiet, except through memory_host_hook(). */

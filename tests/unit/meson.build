@@ -34,6 +34,7 @@ foreach name : [
   'long_rebuilds',
   'host_faults',
   'sectors',
+  'journal',
   'base',
   'workers',
   'evenodd',

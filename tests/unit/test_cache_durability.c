@@ -410,6 +410,23 @@ START_TEST(the_vault_survives_the_loss_of_a_system_drive)
 }
 END_TEST
 
+START_TEST(the_vault_is_restored_though_a_sector_goes_bad_between_two_reads)
+{
+    g_autofree uint8_t *on_drives = NULL;
+    struct rig *rig = dirty_rig(&on_drives);
+    rig_write(rig, 0, 2 * BLOCK_BYTES);
+    power_down(rig);
+    remove_nvram(rig);
+    struct fault_spec spec = fault_of_kind(FAULT_MEDIA);
+    spec.bytes = (struct range){16 * MIB, 16 * MIB + 2 * BLOCK_BYTES};
+    spec.after = 1;
+    rig_fault(rig, 0, spec);
+    MUST(array_power_on(rig->array, &error));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up)
 {
     g_autofree uint8_t *on_drives = NULL;
@@ -706,6 +723,7 @@ void add_tests(TCase *tests)
                         0, LOSSES);
     tcase_add_test(tests, each_damaged_byte_of_nvram_is_harmless_or_noticed);
     tcase_add_loop_test(tests, the_vault_survives_the_loss_of_a_system_drive, 0, 4);
+    tcase_add_test(tests, the_vault_is_restored_though_a_sector_goes_bad_between_two_reads);
     tcase_add_loop_test(tests, dirty_pages_of_a_faulted_group_wait_for_it_or_are_given_up, 0, 2);
     tcase_add_test(tests, accepting_a_loss_waits_for_a_batch_that_is_on_its_way);
     tcase_add_test(tests, a_batch_from_before_a_power_cut_does_not_land_on_newer_data);

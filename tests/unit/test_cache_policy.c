@@ -75,6 +75,45 @@ START_TEST(a_page_is_cleaned_by_itself_at_the_greatest_age)
 }
 END_TEST
 
+/* With the mutex: as if that much time had passed since the page was written. */
+static void age_page(struct cache_client *client, uint64_t offset, int64_t seconds)
+{
+    page_find(&client->cache->memory, client, offset / PAGE_BYTES)->since.time_us -=
+        seconds * G_USEC_PER_SEC;
+}
+
+static uint64_t await_cleaning(struct rig *rig)
+{
+    while (rig_group(rig).cache.cleaned_bytes == 0)
+        g_usleep(1000);
+    return rig_group(rig).cache.cleaned_bytes;
+}
+
+START_TEST(a_batch_takes_what_is_nearly_due_and_a_quiet_group_all)
+{
+    const bool quiet = _i == 1;
+    struct rig *rig = rig_new_cached(raid5, 8, 1);
+    struct cache_client *client = rig_client(rig);
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    rig_set_max_age(rig, UINT64_C(10000) * 1000);
+    for (uint64_t i = 0; i < 3; i++)
+        rig_write(rig, i * stripe, SECTOR_BYTES);
+
+    pthread_mutex_lock(&client->cache->mutex);
+    if (quiet) {
+        client->volume->last_write_us -= INT64_C(2000) * G_USEC_PER_SEC;
+    } else {
+        age_page(client, 0, 10000);
+        age_page(client, stripe, 7500);
+        age_page(client, 2 * stripe, 6500);
+    }
+    cleaner_wake(client->volume);
+    pthread_mutex_unlock(&client->cache->mutex);
+    ck_assert_uint_eq(await_cleaning(rig), (quiet ? 3 : 2) * SECTOR_BYTES);
+    rig_free(rig);
+}
+END_TEST
+
 static uint64_t drive_bytes_for_small_writes(struct rig *rig, bool write_back)
 {
     MUST(array_set_cache(rig->array, (struct cache_settings){.write_back = write_back},
@@ -536,6 +575,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
     tcase_add_test(tests, a_page_is_cleaned_by_itself_at_the_greatest_age);
+    tcase_add_loop_test(tests, a_batch_takes_what_is_nearly_due_and_a_quiet_group_all, 0, 2);
     tcase_add_test(tests, small_writes_are_gathered_into_full_stripes);
     tcase_add_test(tests, scattered_misses_share_one_trip_and_are_counted_each);
     tcase_add_test(tests, an_append_to_the_log_never_ends_inside_a_block);

@@ -78,6 +78,29 @@ START_TEST(full_stripes_survive_a_crash_and_the_loss_of_drives)
 }
 END_TEST
 
+/* The first stripe's two pages are far apart in the log, and no other stripe is full. */
+static void fill_a_stripe_at_random(struct rig *rig)
+{
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    rig_write(rig, ELEMENT_BYTES, ELEMENT_BYTES);
+    rig_write(rig, 2 * stripe + SECTOR_BYTES, stripe - SECTOR_BYTES);
+    rig_write(rig, stripe + SECTOR_BYTES, stripe - SECTOR_BYTES);
+    rig_write(rig, 0, ELEMENT_BYTES);
+    rig_let_clean(rig_client(rig));
+}
+
+START_TEST(a_full_stripe_that_the_log_has_not_synced_is_journalled)
+{
+    struct sweep sweep;
+    sweep_init(&sweep, rig_new_cached(geometries[1], STRIPES, 1));
+    write_and_clean(&sweep, SECTOR_BYTES, 2 * ELEMENT_BYTES - SECTOR_BYTES);
+    SWEEP(&sweep, fill_a_stripe_at_random(sweep.rig));
+    ck_assert_msg(!sweep.failure, "%s", sweep.failure);
+    rig_free(sweep.rig);
+    sweep_clear(&sweep);
+}
+END_TEST
+
 static int drop_syncs_of_members(const char *path, const struct host_op *op, void *context)
 {
     (void)context;
@@ -247,6 +270,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_full_stripe_that_the_log_has_not_synced_is_journalled);
     tcase_add_test(tests, a_full_stripe_is_written_once_unless_the_group_is_degraded);
     ADD_FOR_EACH(tests, full_stripes_survive_a_crash_and_the_loss_of_drives, geometries);
     tcase_add_test(tests, the_sweep_catches_a_full_stripe_that_is_not_synced);

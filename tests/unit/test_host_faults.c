@@ -1,6 +1,7 @@
 /* The host fails each operation in turn: for lack of space, or with an I/O error. */
 #include "support/rig.h"
 #include "support/suite.h"
+#include "support/sweep.h"
 
 struct fault {
     atomic_int countdown; /* operations until it strikes */
@@ -139,6 +140,81 @@ START_TEST(a_failed_write_that_has_read_as_old_stays_so)
 }
 END_TEST
 
+static bool starts_with(const struct host_op *op, const char *magic)
+{
+    return op->kind == HOST_WRITE_DURABLE &&
+           memcmp(op->vector[0].iov_base, magic, strlen(magic)) == 0;
+}
+
+/* The victim gets no record of the write, and is the only one to get the next superblock. */
+static int set_victim_apart(const char *path, const struct host_op *op, void *context)
+{
+    const struct fault *fault = context;
+    return starts_with(op, g_str_equal(path, fault->victim) ? "LUNBOXJR" : "LUNBOXSB") ? -ENOSPC
+                                                                                       : 0;
+}
+
+START_TEST(a_dropped_write_stays_unread_through_a_restart_until_all_have_retired_it)
+{
+    struct fault fault = {.countdown = INT_MAX, .result = -ENOSPC};
+    struct rig *rig = armed_rig(&fault);
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    uint8_t bytes[BLOCK_BYTES];
+    uint8_t found[BLOCK_BYTES];
+    fill_randomly(rig->random, bytes, sizeof bytes);
+    rig_write(rig, stripe, BLOCK_BYTES);
+    g_strlcpy(fault.victim, rig_locate(rig, 0).path, sizeof fault.victim);
+    rig_wait_idle(rig);
+    rig->memory->interfere = set_victim_apart;
+    ck_assert_int_eq(block_write(rig->lun.device, bytes, sizeof bytes, 0), -ENOSPC);
+    ck_assert_int_eq(block_read(rig->lun.device, found, sizeof found, 0), -ENOSPC);
+
+    rig_crash(rig, KEEP_ALL);
+    rig->memory->context = &fault;
+    rig->memory->interfere = set_victim_apart;
+    rig_restart(rig);
+    ck_assert_int_eq(block_read(rig->lun.device, found, sizeof found, 0), -ENOSPC);
+    rig_check_range(rig, stripe, stripe);
+
+    rig_crash(rig, KEEP_ALL);
+    ck_assert_int_eq(host_move(rig->host, fault.victim, "shelf/victim.img"), 0);
+    rig_restart(rig);
+    accept_either(rig, bytes, (struct range){0, sizeof bytes});
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static int fail_records_in_writeback(const char *path, const struct host_op *op, void *context)
+{
+    (void)path, (void)context;
+    return starts_with(op, "LUNBOXJR") ? FAILS_IN_WRITEBACK : 0;
+}
+
+/* The read replays the records, since they are all there to be read. */
+static void fail_and_read_back(struct rig *rig, struct range range)
+{
+    uint8_t *bytes = rig->model + range.start;
+    fill_randomly(rig->random, bytes, range_length(range));
+    ck_assert_int_eq(block_write(rig->lun.device, bytes, range_length(range), range.start),
+                     -ENOSPC);
+    rig_check_range(rig, range.start, range_length(range));
+}
+
+START_TEST(a_record_whose_writeback_has_failed_is_written_again_before_it_is_replayed)
+{
+    struct sweep sweep;
+    sweep_init(&sweep, rig_new((struct geometry){RAID_5, 3}, 2, 1));
+    SWEEP(&sweep, rig_write(sweep.rig, 0, sweep.rig->layout.stripe_bytes));
+    SWEEP(&sweep, rig_verify(sweep.rig));
+    sweep.rig->memory->interfere = fail_records_in_writeback;
+    SWEEP(&sweep, fail_and_read_back(sweep.rig, (struct range){0, 4 * BLOCK_BYTES}));
+    ck_assert_msg(!sweep.failure, "%s", sweep.failure);
+    rig_free(sweep.rig);
+    sweep_clear(&sweep);
+}
+END_TEST
+
 START_TEST(a_command_that_finds_the_disk_full_changes_nothing)
 {
     int points = 0;
@@ -240,6 +316,9 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
     tcase_add_loop_test(tests, a_failed_write_that_has_read_as_old_stays_so, CARRY_ON, CRASH + 1);
+    tcase_add_test(tests, a_dropped_write_stays_unread_through_a_restart_until_all_have_retired_it);
+    tcase_add_test(sweeps,
+                   a_record_whose_writeback_has_failed_is_written_again_before_it_is_replayed);
     tcase_add_test(tests, replay_needs_no_space_that_a_discard_gave_back);
     tcase_add_test(tests, a_replay_that_finds_no_space_holds_up_only_its_own_stripes);
     tcase_add_test(tests, a_command_that_finds_the_disk_full_changes_nothing);

@@ -263,7 +263,7 @@ START_TEST(a_forged_twin_of_a_journal_record_is_only_damage)
     ck_assert(journal_header_decode(block, &place, &rig->layout, &header));
 
     place.position = BLOCK_BYTES + journal_payload_bytes(&header, 0);
-    header.entries[0].blocks = UINT16_MAX;
+    header.entries[0].rows = header.entries[0].blocks = UINT16_MAX;
     for (; header.entry_count < MAX_ENTRIES; header.entry_count++)
         header.entries[header.entry_count] = header.entries[0];
     journal_header_encode(&header, &place, block);

@@ -161,6 +161,33 @@ START_TEST(small_overwrites_are_cleaned_with_no_sync_of_the_log_until_all_is_cle
 }
 END_TEST
 
+/* Writes each block of the LUN in turn, or twice over in scattered order. */
+static uint32_t syncs_to_clean_full_stripes(bool scattered)
+{
+    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, 8, 1);
+    const uint64_t blocks = rig->size_bytes / BLOCK_BYTES;
+    atomic_uint syncs = 0;
+    rig_write(rig, 0, SECTOR_BYTES);
+    rig_wait_idle(rig);
+    rig->memory->context = &syncs;
+    rig->memory->interfere = count_syncs;
+    for (uint64_t i = 0; i < (scattered ? 2 * blocks : blocks); i++)
+        rig_write(rig, i * (scattered ? 37 : 1) % blocks * BLOCK_BYTES, BLOCK_BYTES);
+    rig_let_clean(rig_client(rig));
+    rig_wait_idle(rig);
+    rig->memory->interfere = NULL;
+    rig_check_sound(rig);
+    rig_free(rig);
+    return syncs;
+}
+
+START_TEST(the_log_is_synced_for_full_stripes_only_if_they_were_streamed)
+{
+    ck_assert_uint_eq(syncs_to_clean_full_stripes(false), 1);
+    ck_assert_uint_eq(syncs_to_clean_full_stripes(true), 0);
+}
+END_TEST
+
 static int fail_syncs(const char *path, const struct host_op *op, void *context)
 {
     (void)context;
@@ -303,6 +330,24 @@ START_TEST(a_log_is_in_demand_while_syncs_come_about_once_a_lap)
 }
 END_TEST
 
+START_TEST(a_log_is_soon_out_of_demand_when_frequent_syncs_stop)
+{
+    struct memory_host *memory = memory_host_new();
+    g_autoptr(change_ptr) change = change_new();
+    struct log *log = log_alone(memory);
+    for (uint32_t syncs = 0; syncs < 4; syncs++) {
+        append_mib(log, change, 1);
+        ck_assert_int_eq(log_sync(log), 0);
+    }
+    append_mib(log, change, 1);
+    ck_assert(log_is_in_demand(log));
+    append_mib(log, change, 6);
+    ck_assert(!log_is_in_demand(log));
+    log_unref(log);
+    memory_host_free(memory);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(sweeps, a_flood_keeps_what_was_flushed_through_a_power_loss, 0, 2);
@@ -313,4 +358,6 @@ void add_tests(TCase *tests)
     tcase_add_test(sweeps, a_transaction_never_reaches_the_drives_before_its_data_is_durable);
     tcase_add_loop_test(tests, the_tail_moves_only_once_barriers_are_durable, 0, RECORD_KINDS);
     tcase_add_test(tests, a_log_is_in_demand_while_syncs_come_about_once_a_lap);
+    tcase_add_test(tests, a_log_is_soon_out_of_demand_when_frequent_syncs_stop);
+    tcase_add_test(tests, the_log_is_synced_for_full_stripes_only_if_they_were_streamed);
 }
