@@ -8,6 +8,7 @@ array_library = static_library(
     'base/checksum.c',
     'base/clock.c',
     'base/codec.c',
+    'base/copy.c',
     'base/cores.c',
     'base/error.c',
     'base/events.c',

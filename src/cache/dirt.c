@@ -53,6 +53,14 @@ static void decay_incoming(struct cache_volume *volume)
     volume->incoming_us = now_us;
 }
 
+/* Waiting for the cleaner costs less than logging dirt again, so the loan ends before that. */
+static uint64_t loan_bytes(const struct cache *cache)
+{
+    return cache->log && log_free_bytes(cache->log) >= log_reserve_bytes(cache->limit_bytes)
+               ? volume_loan(cache->limit_bytes, cache->volumes->len)
+               : 0;
+}
+
 struct load volume_load(struct cache_volume *volume)
 {
     const struct cache *cache = volume->cache;
@@ -63,6 +71,7 @@ struct load volume_load(struct cache_volume *volume)
                                     (cache->dirty_frames - volume->dirty_frames) * FRAME_BYTES),
         .incoming_rate = volume->incoming_rate,
         .cleaning_rate = rate_of(volume->cleaning),
+        .loan_bytes = loan_bytes(cache),
     };
 }
 

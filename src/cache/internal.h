@@ -199,6 +199,7 @@ void log_sync_if_all_clean(struct cache *cache);
 void note_log_failure(struct cache *cache, int result);
 struct log *current_log(struct cache *cache); /* a reference, or NULL; with no lock */
 uint64_t ring_bytes_for(uint64_t limit_bytes);
+uint64_t log_reserve_bytes(uint64_t limit_bytes); /* with so much free, any change has room */
 
 /* cleaner.c; with the mutex. */
 void cleaner_run(struct work *work);

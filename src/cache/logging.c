@@ -9,14 +9,19 @@ static uint64_t description_bytes(uint64_t dirty_bytes)
     return dirty_bytes + dirty_bytes / 32 + DESCRIPTION_SLACK_BYTES;
 }
 
+uint64_t log_reserve_bytes(uint64_t limit_bytes)
+{
+    return description_bytes(limit_bytes) + CHANGE_MAX_BYTES;
+}
+
 /*
  * Room for all the dirt, for describing it again, and for the change that waits meanwhile. The
  * rest is how much others can write before a stuck volume's dirt has to be logged again.
  */
 uint64_t ring_bytes_for(uint64_t limit_bytes)
 {
-    return round_up(2 * description_bytes(limit_bytes) + CHANGE_MAX_BYTES + limit_bytes / 4 * 3,
-                    MIB);
+    return round_up(
+        description_bytes(limit_bytes) + log_reserve_bytes(limit_bytes) + limit_bytes / 4 * 3, MIB);
 }
 
 struct log *current_log(struct cache *cache)
@@ -164,7 +169,7 @@ void log_advance_early(struct cache *cache)
     g_autoptr(log_ptr) log = NULL;
     uint64_t tail = 0;
     pthread_mutex_lock(&cache->log_mutex);
-    if (cache->log_is_usable && log_free_bytes(cache->log) < cache->limit_bytes / 2 * 3) {
+    if (cache->log_is_usable && log_free_bytes(cache->log) < 2 * cache->limit_bytes) {
         pthread_mutex_lock(&cache->mutex);
         (void)oldest_client(cache, &tail);
         pthread_mutex_unlock(&cache->mutex);

@@ -123,6 +123,11 @@ uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes)
     return (limit_bytes - MIN(limit_bytes, others_dirty_bytes)) / 4 * 3;
 }
 
+uint64_t volume_loan(uint64_t limit_bytes, uint32_t volumes)
+{
+    return volumes == 1 ? volume_share(limit_bytes, volume_share(limit_bytes, 0)) : 0;
+}
+
 void rate_add(struct rate *rate, uint64_t bytes, uint64_t us)
 {
     rate->bytes = rate->bytes * RATE_MEMORY + (double)bytes;
@@ -174,14 +179,14 @@ bool is_behind(struct load load)
 }
 
 /*
- * From nothing at three quarters of the share, through the drives' own pace at seven eighths, to
+ * From nothing at three quarters of the ceiling, through the drives' own pace at seven eighths, to
  * twice it. The more is dirty, the more of it shares a stripe.
  */
 uint64_t throttle_us(struct load load, uint64_t dirtied_bytes)
 {
-    if (is_light(load))
+    if (4 * load.dirty_bytes <= 3 * load_ceiling(load))
         return 0;
-    const double fill = MIN((double)load.dirty_bytes / (double)MAX(load.share_bytes, 1), 1);
+    const double fill = MIN((double)load.dirty_bytes / (double)MAX(load_ceiling(load), 1), 1);
     return (uint64_t)MIN(1e6 * (double)dirtied_bytes / cleaning_rate(load) * (8 * fill - 6),
                          LONGEST_THROTTLE_US);
 }

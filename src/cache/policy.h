@@ -78,11 +78,21 @@ struct load {
     uint64_t share_bytes;
     double incoming_rate;
     double cleaning_rate;
+    uint64_t loan_bytes; /* what it may have dirty beyond its share */
 };
 
 /* How much of the dirty limit a volume may have, so that one that is stuck leaves some for others.
  */
 uint64_t volume_share(uint64_t limit_bytes, uint64_t others_dirty_bytes);
+
+/* The only volume borrows most of the rest. It cleans as early, but outlasts a longer pause. */
+uint64_t volume_loan(uint64_t limit_bytes, uint32_t volumes);
+
+static inline uint64_t load_ceiling(struct load load)
+{
+    return load.share_bytes + load.loan_bytes;
+}
+
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
 
 /* When a page is to be cleaned. There is nothing to gather once the volume's writers have stopped.

@@ -90,7 +90,7 @@ static enum room room_for(struct cache_client *client, const struct chunk *chunk
     const uint64_t used = chunk->zeros ? volume->zero_ranges : load.dirty_bytes;
     const uint64_t share = chunk->zeros
                                ? volume_share(MAX_ZERO_RANGES, client->cache->zero_ranges - used)
-                               : load.share_bytes;
+                               : load_ceiling(load);
     if (needed > share)
         return ROOM_TAKEN_BY_OTHERS;
     return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;

@@ -279,6 +279,9 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
         group_require_replay(group, header->sequence);
     else if (proves_space)
         group_note_space(group, false);
+    /* The rest of the lap would only give the checkpoint more to sync again. */
+    if (transaction->prepares_checkpoint)
+        group->journal_full = true;
 
     LOCK_SCOPE(&group->journal_mutex);
     g_queue_unlink(&group->committing, &transaction->link);

@@ -311,9 +311,9 @@ END_TEST
 START_TEST(age_and_delay_follow_the_load_smoothly)
 {
     const uint64_t hour_us = UINT64_C(3600000000);
-    struct load load = {MIB, 48 * MIB, 1e9, 100e6};
+    struct load load = {MIB, 48 * MIB, 1e9, 100e6, 0};
     ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), hour_us);
-    load = (struct load){38 * MIB, 48 * MIB, 1e6, 100e6};
+    load = (struct load){38 * MIB, 48 * MIB, 1e6, 100e6, 0};
     const uint64_t light_age = pre_cleaning_age_us(load, hour_us);
     load.incoming_rate = 50e6;
     ck_assert_uint_lt(50 * pre_cleaning_age_us(load, hour_us), light_age);
@@ -465,6 +465,47 @@ START_TEST(discards_that_wait_for_one_group_leave_room_for_another_groups)
 }
 END_TEST
 
+static int attempt_write(struct rig *rig, uint64_t offset)
+{
+    const struct block_piece piece = {offset, PAGE_BYTES, rig->model + offset};
+    return block_attempt(rig->lun.device, &piece, true);
+}
+
+static uint64_t load_ceiling_of(struct rig *rig)
+{
+    const struct cache_client *client = rig_client(rig);
+    LOCK_SCOPE(&client->cache->mutex);
+    return load_ceiling(volume_load(client->volume));
+}
+
+/* With its cleaner held back, the only group fills all but a sixteenth of the dirty limit. */
+START_TEST(the_only_group_borrows_beyond_its_share_while_the_log_has_room)
+{
+    const uint64_t limit = CACHE_MIN_BYTES / 4;
+    const uint64_t share = volume_share(limit, 0);
+    const bool fills = _i == 0;
+    struct rig *rig = rig_new_cached(raid5, 16, 1);
+    struct gate gate = {true};
+    rig_write(rig, 0, PAGE_BYTES);
+    rig_wait_idle(rig);
+    memory_host_hook(rig->memory, hold_first_group, &gate);
+    for (uint64_t at = 0; at < (fills ? limit / 16 * 15 : share + PAGE_BYTES); at += PAGE_BYTES)
+        rig_write(rig, at, PAGE_BYTES);
+    ck_assert_uint_gt(rig_group(rig).cache.dirty_bytes, share);
+
+    /* Writing one page over and over takes only the log's room. */
+    uint32_t taken = 0;
+    while (taken < 1000 && attempt_write(rig, fills ? limit - PAGE_BYTES : 0) == 0)
+        taken++;
+    ck_assert(fills ? taken == 0 : taken > 0 && taken < 1000);
+    ck_assert_uint_eq(load_ceiling_of(rig), fills ? limit / 16 * 15 : share);
+    gate.closed = false;
+    rig_write(rig, 0, limit);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 struct contention {
     atomic_bool read_is_at_drives;
     atomic_bool release_read;
@@ -573,6 +614,8 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, the_only_group_borrows_beyond_its_share_while_the_log_has_room, 0,
+                        2);
     tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
     tcase_add_test(tests, a_page_is_cleaned_by_itself_at_the_greatest_age);
     tcase_add_loop_test(tests, a_batch_takes_what_is_nearly_due_and_a_quiet_group_all, 0, 2);
