@@ -144,10 +144,8 @@ static void install(struct group *group, struct stored_group *newest, struct str
     FOR_EACH_BIT (i, trusted) {
         if (stripe_map_behind(map, i) > 0)
             group->state.rebuilding |= bit(i);
-        /* Left to themselves, those that missed the last checkpoint would replay the lap before. */
-        if (group->members[i].generation < group->state.lap)
-            range_set_add(group->undecided, group->state.undecided);
     }
+    range_set_add(group->undecided, group->state.undecided);
     group->has_undecided = group->undecided->len > 0;
     if (!group->state.clean) {
         group->replay_from = 0;

@@ -164,6 +164,7 @@ int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
     if ((result = store_superblock(group, members, &next)) < 0)
         return result;
     group_forget_undecided(group);
+    next.undecided = (struct range){0, 0};
 
     /* The second copy can say that all have the first, which exposes an image that is put back. */
     FOR_EACH_BIT (i, members)

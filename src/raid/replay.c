@@ -214,11 +214,12 @@ static int write_again(struct replay *replay, uint32_t position, const struct fo
     const struct range record = found->records[position];
     struct journal_header header;
     const int result = load_again(replay, position, found, &header);
-    return result <= 0
-               ? result
-               : drive_do(member->drive, HOST_WRITE,
-                          member->base + replay->group->layout.journal_offset + record.start,
-                          loaded(replay, record.start), range_length(record));
+    /* Without this record the transaction may have to be dropped, so replay starts again. */
+    if (result <= 0)
+        return result < 0 ? result : -EAGAIN;
+    return drive_do(member->drive, HOST_WRITE,
+                    member->base + replay->group->layout.journal_offset + record.start,
+                    loaded(replay, record.start), range_length(record));
 }
 
 /*
@@ -229,8 +230,9 @@ static int make_records_durable(struct replay *replay)
 {
     for (GTreeNode *node = g_tree_lower_bound(replay->found, &replay->committed_below); node;
          node = g_tree_node_next(node)) {
-        FOR_EACH_BIT (member, replay->members) {
-            const int result = write_again(replay, member, g_tree_node_value(node));
+        const struct found *found = g_tree_node_value(node);
+        FOR_EACH_BIT (member, found->intact) {
+            const int result = write_again(replay, member, found);
             if (result < 0)
                 return result;
         }
@@ -269,14 +271,24 @@ static int apply(struct replay *replay, uint32_t member, GArray *to_survey)
     return result;
 }
 
-/* Also gathers the stripes in which what is lost may have changed. True if a record was damaged. */
+/* Should the rest of replay fail, the stripes that no record names can be read meanwhile. */
+static void narrow_doubt(struct replay *replay)
+{
+    LOCK_SCOPE(&replay->group->mutex);
+    g_array_set_size(replay->group->doubtful, 0);
+    for (GTreeNode *node = g_tree_node_first(replay->found); node; node = g_tree_node_next(node)) {
+        const struct found *found = g_tree_node_value(node);
+        for (uint32_t i = 0; i < found->header.entry_count; i++)
+            range_set_add(replay->group->doubtful, entry_stripes(&found->header.entries[i]));
+    }
+}
+
+/*
+ * Nothing undoes this, so the records have to be durable. Also gathers the stripes in which what is
+ * lost may have changed. True if a record was damaged.
+ */
 static bool update_map(struct replay *replay, GArray *to_survey)
 {
-    /* Should the rest fail, all other stripes can be read meanwhile. */
-    pthread_mutex_lock(&replay->group->mutex);
-    g_array_set_size(replay->group->doubtful, 0);
-    pthread_mutex_unlock(&replay->group->mutex);
-
     bool damaged = false;
     for (GTreeNode *node = g_tree_node_first(replay->found); node; node = g_tree_node_next(node)) {
         const struct found *found = g_tree_node_value(node);
@@ -284,7 +296,6 @@ static bool update_map(struct replay *replay, GArray *to_survey)
             const struct journal_entry *entry = &found->header.entries[i];
             const bool spoilt = !entry->bare && (lacking(replay, found) & entry->written) != 0;
             damaged |= spoilt;
-            group_doubt(replay->group, entry_stripes(entry));
             journal_update_map(replay->group, entry, replay->members);
             if (entry->affects_losses || spoilt)
                 range_set_add(to_survey, one_stripe(entry->stripe));
@@ -344,12 +355,13 @@ static int recover(struct replay *replay)
     }
     if ((result = drop_uncommitted(replay)) < 0)
         return result;
-    const bool damaged = update_map(replay, to_survey);
+    narrow_doubt(replay);
     if (g_tree_nnodes(replay->found) == 0)
         return 0;
 
     if ((result = make_records_durable(replay)) < 0)
         return result;
+    const bool damaged = update_map(replay, to_survey);
     FOR_EACH_BIT (member, replay->members) {
         if ((result = apply(replay, member, to_survey)) < 0)
             return result;

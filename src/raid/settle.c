@@ -210,8 +210,8 @@ static int note_obstacle(struct group *group, int result)
 
 static int settle(struct group *group, enum access access)
 {
-    /* Each retry follows a drive's going or being left out, or another's failed sync, so the loop
-     * ends. */
+    /* Each retry follows a drive's going or being left out, another's failed sync, or a record's
+     * going bad, so the loop ends. */
     int result;
     do
         result = targets_take_blame(group, settle_once(group, access));

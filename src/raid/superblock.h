@@ -10,7 +10,10 @@ struct superblock {
     uint64_t config_generation; /* a configuration older than this is stale */
     uint64_t stamp_ceiling;     /* above every stamp that this lap can write */
     bool clean;                 /* the journal is empty and stays so */
-    struct range undecided;     /* spans the stripes whose writes the lap before has dropped */
+
+    /* Spans the stripes whose writes the lap before has dropped, while a member may lack this one.
+     */
+    struct range undecided;
 
     uint32_t terms[MAX_MEMBERS]; /* the occupant of each position that the stripe map speaks of */
     uint64_t seen[MAX_MEMBERS];  /* a generation that each member is known to have stored */

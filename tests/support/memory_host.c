@@ -12,7 +12,7 @@
 struct inode {
     GHashTable *durable;
     GHashTable *unsynced; /* for each block, its versions since then; an empty one is a hole */
-    GHashTable *stranded; /* blocks whose writeback has failed; any crash drops them */
+    GHashTable *stranded; /* blocks whose writeback has failed; only kill -9 keeps them */
     uint64_t size;
     uint64_t durable_size;
 };
@@ -493,6 +493,14 @@ void memory_host_hook(struct memory_host *host, completion_hook before_completio
     host->context = context;
 }
 
+void memory_host_evict(struct memory_host *host)
+{
+    struct machine *machine = machine_of(&host->host);
+    LOCK_SCOPE(&machine->mutex);
+    for (guint i = 0; i < machine->inodes->len; i++)
+        g_hash_table_remove_all(((struct inode *)machine->inodes->pdata[i])->stranded);
+}
+
 void memory_host_free(struct memory_host *host)
 {
     memory_free(&host->host);
@@ -534,6 +542,9 @@ static void copy_inode(const struct inode *inode, struct machine *to, const char
         else
             keep_some_of(inode, key, copy, random);
     }
+    g_hash_table_iter_init(&iterator, inode->stranded);
+    while (survival == KEEP_ALL && g_hash_table_iter_next(&iterator, &key, &block))
+        g_hash_table_insert(copy->stranded, key, g_bytes_ref(block));
     copy->size = copy->durable_size = survival == KEEP_NONE ? inode->durable_size : inode->size;
     g_hash_table_insert(to->names, g_strdup(path), copy);
     g_hash_table_insert(to->durable_names, g_strdup(path), copy);
@@ -567,6 +578,8 @@ struct memory_host *memory_host_crash(struct memory_host *host, enum survival su
                    survival == KEEP_SOME ? fates[g_rand_int(own) % G_N_ELEMENTS(fates)] : survival,
                    own);
     }
+    if (survival != KEEP_ALL)
+        memory_host_evict(&after->public);
     after->public.cannot_punch = host->cannot_punch;
     return &after->public;
 }

@@ -53,6 +53,9 @@ void memory_host_hook(struct memory_host *host, completion_hook before_completio
 struct memory_host *memory_host_crash(struct memory_host *host, enum survival survival,
                                       uint32_t seed);
 
+/* Forgets what has failed in writeback, as a host that needs the memory does. */
+void memory_host_evict(struct memory_host *host);
+
 void memory_host_free(struct memory_host *host);
 
 /* Gives `to` a copy of a file of `from`, in place of any that it has. */

@@ -142,7 +142,7 @@ END_TEST
 
 static bool starts_with(const struct host_op *op, const char *magic)
 {
-    return op->kind == HOST_WRITE_DURABLE &&
+    return (op->kind == HOST_WRITE || op->kind == HOST_WRITE_DURABLE) &&
            memcmp(op->vector[0].iov_base, magic, strlen(magic)) == 0;
 }
 
@@ -152,6 +152,12 @@ static int set_victim_apart(const char *path, const struct host_op *op, void *co
     const struct fault *fault = context;
     return starts_with(op, g_str_equal(path, fault->victim) ? "LUNBOXJR" : "LUNBOXSB") ? -ENOSPC
                                                                                        : 0;
+}
+
+/* The victim gets no record, and every member a superblock that can be read but is not durable. */
+static int strand_superblocks(const char *path, const struct host_op *op, void *context)
+{
+    return starts_with(op, "LUNBOXSB") ? FAILS_IN_WRITEBACK : set_victim_apart(path, op, context);
 }
 
 START_TEST(a_dropped_write_stays_unread_through_a_restart_until_all_have_retired_it)
@@ -165,18 +171,18 @@ START_TEST(a_dropped_write_stays_unread_through_a_restart_until_all_have_retired
     rig_write(rig, stripe, BLOCK_BYTES);
     g_strlcpy(fault.victim, rig_locate(rig, 0).path, sizeof fault.victim);
     rig_wait_idle(rig);
-    rig->memory->interfere = set_victim_apart;
+    rig->memory->interfere = _i == 0 ? set_victim_apart : strand_superblocks;
     ck_assert_int_eq(block_write(rig->lun.device, bytes, sizeof bytes, 0), -ENOSPC);
     ck_assert_int_eq(block_read(rig->lun.device, found, sizeof found, 0), -ENOSPC);
 
     rig_crash(rig, KEEP_ALL);
     rig->memory->context = &fault;
-    rig->memory->interfere = set_victim_apart;
+    rig->memory->interfere = _i == 0 ? set_victim_apart : strand_superblocks;
     rig_restart(rig);
     ck_assert_int_eq(block_read(rig->lun.device, found, sizeof found, 0), -ENOSPC);
     rig_check_range(rig, stripe, stripe);
 
-    rig_crash(rig, KEEP_ALL);
+    rig_crash(rig, KEEP_NONE);
     ck_assert_int_eq(host_move(rig->host, fault.victim, "shelf/victim.img"), 0);
     rig_restart(rig);
     accept_either(rig, bytes, (struct range){0, sizeof bytes});
@@ -188,7 +194,7 @@ END_TEST
 static int fail_records_in_writeback(const char *path, const struct host_op *op, void *context)
 {
     (void)path, (void)context;
-    return starts_with(op, "LUNBOXJR") ? FAILS_IN_WRITEBACK : 0;
+    return op->kind == HOST_WRITE_DURABLE && starts_with(op, "LUNBOXJR") ? FAILS_IN_WRITEBACK : 0;
 }
 
 /* The read replays the records, since they are all there to be read. */
@@ -212,6 +218,46 @@ START_TEST(a_record_whose_writeback_has_failed_is_written_again_before_it_is_rep
     ck_assert_msg(!sweep.failure, "%s", sweep.failure);
     rig_free(sweep.rig);
     sweep_clear(&sweep);
+}
+END_TEST
+
+/* Nor can they be written again. */
+static int strand_and_refuse_records(const char *path, const struct host_op *op, void *context)
+{
+    return op->kind == HOST_WRITE && starts_with(op, "LUNBOXJR")
+               ? -ENOSPC
+               : fail_records_in_writeback(path, op, context);
+}
+
+static void evict_in_replay(const char *path, const struct host_op *op, void *memory)
+{
+    (void)path;
+    if (op->kind == HOST_WRITE && starts_with(op, "LUNBOXJR"))
+        memory_host_evict(memory);
+}
+
+/* Between two replays, of a stripe's first write; or in the middle of one, of an overwrite. */
+START_TEST(a_write_whose_records_the_host_forgets_is_dropped_whole)
+{
+    const bool between = _i == 0;
+    struct rig *rig = rig_new((struct geometry){RAID_0, 2}, 2, 1);
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    uint8_t bytes[2 * BLOCK_BYTES];
+    fill_randomly(rig->random, bytes, sizeof bytes);
+    rig_write(rig, between ? stripe : 0, stripe);
+    rig_verify(rig);
+    rig->memory->interfere = between ? strand_and_refuse_records : fail_records_in_writeback;
+    memory_host_hook(rig->memory, between ? NULL : evict_in_replay, rig->memory);
+    ck_assert_int_eq(block_write(rig->lun.device, bytes, sizeof bytes, ELEMENT_BYTES - BLOCK_BYTES),
+                     -ENOSPC);
+    if (between) {
+        ck_assert_int_eq(block_read(rig->lun.device, bytes, 1, 0), -ENOSPC);
+        rig_wait_idle(rig);
+        memory_host_evict(rig->memory);
+    }
+    rig_check(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
 }
 END_TEST
 
@@ -316,9 +362,11 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
     tcase_add_loop_test(tests, a_failed_write_that_has_read_as_old_stays_so, CARRY_ON, CRASH + 1);
-    tcase_add_test(tests, a_dropped_write_stays_unread_through_a_restart_until_all_have_retired_it);
+    tcase_add_loop_test(
+        tests, a_dropped_write_stays_unread_through_a_restart_until_all_have_retired_it, 0, 2);
     tcase_add_test(sweeps,
                    a_record_whose_writeback_has_failed_is_written_again_before_it_is_replayed);
+    tcase_add_loop_test(tests, a_write_whose_records_the_host_forgets_is_dropped_whole, 0, 2);
     tcase_add_test(tests, replay_needs_no_space_that_a_discard_gave_back);
     tcase_add_test(tests, a_replay_that_finds_no_space_holds_up_only_its_own_stripes);
     tcase_add_test(tests, a_command_that_finds_the_disk_full_changes_nothing);
