@@ -46,7 +46,11 @@ run_on_peer() { # JOB PEER
     two-readers) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --numjobs=2 ;;
     hot-write) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite ;;
     two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
-    hot-write-sync) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --fdatasync=1 --ioengine=psync ;;
+    hot-write-sync)
+        # Long enough for the first pages to be cleaned twice.
+        measure_fio "$@" IOPS "${hot[@]}" --runtime=$((4 * seconds)) --rw=randwrite --fdatasync=1 \
+            --ioengine=psync
+        ;;
     cold-read) measure_cold_read "$@" ;;
     snapshots-read) measure_under_snapshots ;;
     *cold-write)
