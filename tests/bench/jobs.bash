@@ -44,8 +44,8 @@ run_on_peer() { # JOB PEER
     hot-read) measure_fio "$@" IOPS "${hot[@]}" --rw=randread ;;
     hot-read-32) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --iodepth=32 ;;
     two-readers) measure_fio "$@" IOPS "${hot[@]}" --rw=randread --numjobs=2 ;;
-    hot-write) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite ;;
-    two-writers) measure_fio "$@" IOPS "${hot[@]}" --rw=randwrite --numjobs=2 ;;
+    hot-write) measure_hot_write "$@" "${hot[@]}" --rw=randwrite ;;
+    two-writers) measure_hot_write "$@" "${hot[@]}" --rw=randwrite --numjobs=2 ;;
     hot-write-sync)
         # Long enough for the first pages to be cleaned twice.
         measure_fio "$@" IOPS "${hot[@]}" --runtime=$((4 * seconds)) --rw=randwrite --fdatasync=1 \
@@ -102,6 +102,13 @@ measure_fio() { # JOB PEER UNIT FIO-OPTION...
 # depend on how long ago this peer's turn was.
 read_through() { # PEER
     dd if="${volume[$1]}" of=/dev/null bs=1M count="$mib" iflag=direct status=none
+}
+
+# The same goes for the files that a peer writes to: getting their pages back is no part of a hot write.
+measure_hot_write() { # JOB PEER FIO-OPTION...
+    fio --name=warm --filename="${volume[$2]}" --direct=1 --fallocate=none --norandommap --output=/dev/null "${@:3}"
+    settle "$2"
+    measure_fio "$1" "$2" IOPS "${@:3}"
 }
 
 measure_cold_read() { # JOB PEER
