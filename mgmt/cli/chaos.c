@@ -19,6 +19,7 @@ struct chaos {
     uint64_t duration_ms;
     uint64_t steps;
     struct signals signals;
+    const char *awaited;
     bool ending; /* by a signal */
     bool failed; /* and has said why */
 };
@@ -48,22 +49,23 @@ static bool takes_signal(struct chaos *chaos, uint32_t wait_ms)
 }
 
 /* Somebody else may have broken what it waits for, so a second signal ends the wait. */
+static bool keeps_waiting(void *context, GError **error)
+{
+    struct chaos *chaos = context;
+    if (!takes_signal(chaos, 0))
+        return true;
+    if (chaos->ending)
+        return FAIL(error, EINTR, "gave up waiting for %s; see 'lunbox status'", chaos->awaited);
+    cli_say("mending the array first; a second signal ends the wait");
+    chaos->ending = true;
+    return true;
+}
+
 static bool await(struct chaos *chaos, const char *text, GError **error)
 {
-    g_autofree char *brief = g_strconcat(text, " timeout=200ms", NULL);
-    g_auto(GStrv) words = g_strsplit(brief, " ", -1);
-    while (!cli_wait_for(chaos->directory, words, error)) {
-        if ((*error)->code != ETIMEDOUT)
-            return false;
-        g_clear_error(error);
-        const bool signalled = takes_signal(chaos, 0);
-        if (signalled && chaos->ending)
-            return FAIL(error, EINTR, "gave up waiting for %s; see 'lunbox status'", text);
-        if (signalled)
-            cli_say("mending the array first; a second signal ends the wait");
-        chaos->ending |= signalled;
-    }
-    return true;
+    g_auto(GStrv) words = g_strsplit(text, " ", -1);
+    chaos->awaited = text;
+    return cli_wait_for(chaos->directory, words, (struct patience){keeps_waiting, chaos}, error);
 }
 
 static bool perform(struct chaos *chaos, const struct deed *deed, GError **error)

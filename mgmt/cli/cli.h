@@ -59,8 +59,14 @@ bool cli_options(struct invocation *invocation, const GOptionEntry *options, gui
 bool cli_number(const char *option, const char *text, enum value_type type, struct range allowed,
                 uint64_t *number, GError **error);
 
+/* Asked a few times a second during a wait. It ends that by failing. */
+struct patience {
+    bool (*lasts)(void *context, GError **error);
+    void *context;
+};
+
 /* As `lunbox wait` with those words, but with no limit for a daemon that answers nothing. */
-bool cli_wait_for(const char *directory, char **words, GError **error);
+bool cli_wait_for(const char *directory, char **words, struct patience patience, GError **error);
 
 /* The array's directory, resolved: `argument` if not NULL, then -C, $LUNBOX_DIR, the current one.
  */

@@ -32,6 +32,7 @@ struct wait {
     size_t count;
     uint64_t timeout_ms;
     int progress_fd;
+    struct patience patience;
 };
 
 static void wait_clear(struct wait *wait)
@@ -229,6 +230,8 @@ static bool block(struct wait *wait, GError **error)
                         duration_text(wait->timeout_ms).text, wait->kind->name,
                         wait->name ? " " : "", wait->name ? wait->name : "", unmet->attribute->name,
                         unmet->seen, unmet->wanted);
+        if (wait->patience.lasts && !wait->patience.lasts(wait->patience.context, error))
+            return false;
         draw_progress(wait);
         struct pollfd change = {.fd = unmet->fd, .events = POLLPRI};
         if (poll(&change, 1, (int)MIN(left_ms, REDRAW_MS)) < 0 && errno != EINTR)
@@ -261,9 +264,10 @@ static bool await(struct wait *wait, const char *directory, bool shows_progress,
     return met;
 }
 
-bool cli_wait_for(const char *directory, char **words, GError **error)
+bool cli_wait_for(const char *directory, char **words, struct patience patience, GError **error)
 {
-    g_auto(wait_request) wait = {.timeout_ms = DEFAULT_TIMEOUT_MS, .progress_fd = -1};
+    g_auto(wait_request) wait = {
+        .timeout_ms = DEFAULT_TIMEOUT_MS, .progress_fd = -1, .patience = patience};
     return parse(&wait, words, error) && await(&wait, directory, false, error);
 }
 
