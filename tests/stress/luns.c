@@ -325,3 +325,48 @@ void settle_luns(struct run *run)
     }
     must(run, "pool check " POOL);
 }
+
+static void write_unflushed(struct run *run, struct lun_model *lun, struct range sectors)
+{
+    uint32_t version = 1;
+    (void)model_begin_change(run->model, lun, sectors, &version);
+    (void)write_version(run, lun, sectors, version);
+}
+
+void dirty_every_lun(const struct actor *actor)
+{
+    struct run *run = actor->run;
+    g_autoptr(GArray) luns = array_list_luns(run->control.array);
+    for (guint i = 0; i < luns->len; i++) {
+        const struct lun_info *info = &g_array_index(luns, struct lun_info, i);
+        struct lun_model *lun = model_named(run, info->name);
+        if (lun && has_bit(WRITABLE, info->type))
+            write_unflushed(run, lun,
+                            (struct range){below(actor, 1000), 1000 + below(actor, 1000)});
+    }
+}
+
+/* Only a pool lists any, and only where something has been written since the cache was clean. */
+static void heal(struct run *run, const struct lun_info *info)
+{
+    struct lun_model *lun = model_named(run, info->name);
+    g_autoptr(GArray) lost = array_lun_lost(run->control.array, info->name);
+    for (guint i = 0; i < lost->len && lun; i++) {
+        const struct range bytes = range_at(lost, i);
+        if (!has_bit(POOLED, info->type) || bytes.end > MIB)
+            object(run, "%s has lost %" PRIu64 " bytes at %" PRIu64, info->name,
+                   range_length(bytes), bytes.start);
+        write_unflushed(run, lun,
+                        (struct range){bytes.start / SECTOR_BYTES, bytes.end / SECTOR_BYTES});
+    }
+}
+
+void accept_losses(struct run *run)
+{
+    (void)attempt(run, "pool accept-loss " POOL);
+    g_autoptr(GArray) luns = array_list_luns(run->control.array);
+    for (guint i = 0; i < luns->len; i++)
+        (void)attempt(run, "lun accept-loss %s", g_array_index(luns, struct lun_info, i).name);
+    for (guint i = 0; i < luns->len; i++)
+        heal(run, &g_array_index(luns, struct lun_info, i));
+}

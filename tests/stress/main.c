@@ -2,6 +2,7 @@
 #include "stress/stress.h"
 
 #include "base/checksum.h"
+#include "cache/log.h"
 #include "mgmt/value.h"
 
 #include <signal.h>
@@ -10,6 +11,7 @@
 
 #define HOSTS 3U
 #define LIFE_LIMIT_SECONDS 240
+#define FOREIGN_SLOT "2_2_0"
 
 static const char *const furniture[] = {
     "clock pause",
@@ -187,19 +189,24 @@ static void start(const struct actor *director, bool may_crash)
     }
     must(run, "clock pause");
     bring_into_reach(run);
-    settle_luns(run);
+}
+
+static void take_remains(struct run *run)
+{
+    array_close(g_steal_pointer(&run->control.array));
+    memory_host_free(run->host);
+    use_host(run, g_steal_pointer(&run->remains));
+    run->model->frozen = false;
 }
 
 static void crash_and_restart(const struct actor *director, bool may_crash)
 {
     struct run *run = director->run;
-    array_close(g_steal_pointer(&run->control.array));
-    memory_host_free(run->host);
-    use_host(run, g_steal_pointer(&run->remains));
-    run->model->frozen = false;
+    take_remains(run);
     if (run->groups && below(director, 2) == 0)
         lose_drives(director);
     start(director, may_crash);
+    settle_luns(run);
 }
 
 static void check_at_last(struct run *run)
@@ -208,11 +215,31 @@ static void check_at_last(struct run *run)
     must(run, "cache drop");
     settle_luns(run);
     verify_groups(run, true);
-    /* With nothing to give up, they change nothing. */
-    (void)attempt(run, "pool accept-loss " POOL);
-    for (uint32_t i = 0; i < MODELLED_LUNS; i++)
-        (void)(run->model->luns[i].in_service &&
-               attempt(run, "lun accept-loss %s", run->model->luns[i].name));
+}
+
+static void plant_foreign_drive(struct run *run)
+{
+    struct host *host = &run->host->host;
+    g_autoptr(host_file) file = NULL;
+    if (host->engine->open(host, "drives/" FOREIGN_SLOT ".img", HOST_CREATE, &file) < 0 ||
+        host->engine->resize(file, 256 * MIB) < 0)
+        object(run, "cannot make a foreign drive");
+}
+
+/* Without `nvram`, a sector may go back as far as when the cache was last clean, and no further. */
+static void lose_log(const struct actor *director)
+{
+    struct run *run = director->run;
+    must(run, "cache set write=on max-age=1h");
+    dirty_every_lun(director);
+    run->remains = memory_host_crash(run->host, KEEP_SOME, run->seed);
+    take_remains(run);
+    if (run->host->host.engine->remove(&run->host->host, LOG_FILE) < 0)
+        object(run, "there is no " LOG_FILE " to lose");
+    plant_foreign_drive(run);
+    start(director, false);
+    must(run, "drive format " FOREIGN_SLOT);
+    accept_losses(run);
     settle_luns(run);
 }
 
@@ -236,6 +263,8 @@ static void make_run(uint32_t seed, uint32_t crashes)
         if (life < crashes)
             crash_and_restart(&director, life + 1 < crashes);
     }
+    check_at_last(&run);
+    lose_log(&director);
     check_at_last(&run);
     array_close(run.control.array);
     memory_host_free(run.host);

@@ -80,6 +80,8 @@ extern step_function *const lun_steps[];      /* ends with NULL */
 extern step_function *const hardware_steps[]; /* likewise; each is followed by mend() */
 void create_lun(const struct actor *actor);
 void settle_luns(struct run *run);
+void dirty_every_lun(const struct actor *actor);
+void accept_losses(struct run *run); /* and heals what is listed as lost */
 void begin_harm(struct run *run);
 void bring_into_reach(struct run *run);
 void mend(struct run *run);
