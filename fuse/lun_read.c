@@ -96,7 +96,8 @@ static void gather(const struct open_lun *lun, struct read read)
 
 void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, uint64_t offset)
 {
-    uint8_t small[SMALL_READ_BYTES];
+    /* Aligned, since the kernel pins each page of a reply by itself. */
+    _Alignas(BLOCK_BYTES) uint8_t small[SMALL_READ_BYTES];
     g_auto(io_buffer) large = {0};
     if (length > sizeof small && length <= MAX_REQUEST_BYTES)
         large = buffer_take(BUFFER_1M);

@@ -24,6 +24,9 @@
  * queue for the log. */
 #define BACKLOG_READS 4U
 
+/* When the queue of a busy host runs dry, the reader gives way so many times before it waits. */
+#define LINGERING_YIELDS 8U
+
 /* So many waits in a row show a host that sends one request at a time. Only once in so many is it
  * then worth looking for the next before waiting. */
 #define LONE_HOST_WAITS 8U
@@ -108,11 +111,26 @@ static void stand_by(struct readers *readers)
     }
 }
 
+/* The host, or a worker that it waits for, may need only this core to send the next read. */
+static int linger(struct reader *reader)
+{
+    int length = -EAGAIN;
+    reader->streak = 0;
+    lun_reads_send();
+    for (uint32_t i = 0; i < LINGERING_YIELDS && length == -EAGAIN; i++) {
+        (void)sched_yield();
+        length = receive(reader);
+    }
+    return length;
+}
+
 static int next_request(struct reader *reader)
 {
     struct readers *readers = reader->all;
     const bool looks = reader->waits < LONE_HOST_WAITS || reader->waits % LONE_HOST_WAITS == 0;
     int length = looks ? receive(reader) : -EAGAIN;
+    if (length == -EAGAIN && reader->waits == 0 && reader->streak > 0)
+        length = linger(reader);
     reader->waits = length == -EAGAIN ? reader->waits + 1 : 0;
     for (; length == -EAGAIN && !readers->stopping; length = receive(reader)) {
         reader->streak = 0;

@@ -335,14 +335,14 @@ static void copy_in(struct memory *memory, struct page *page, enum side side,
     for (uint64_t done = 0, part; done < delivery->length; done += part) {
         part = MIN(delivery->length - done, FRAME_BYTES - (start + done) % FRAME_BYTES);
         uint8_t *place = byte_at(memory, page, side, start + done);
-        /* What has been read from the drives may be about to be asked for. */
-        if (!delivery->crcs) {
+        /* Only what has been prefetched is about to be asked for. */
+        if (delivery->prefetched)
             memcpy(place, delivery->data + done, part);
-            continue;
-        }
-        memcpy(crc_at(memory, page, side, (uint32_t)((start + done) / SECTOR_BYTES)),
-               delivery->crcs + done / SECTOR_BYTES, part / SECTOR_BYTES * sizeof(uint32_t));
-        copy_to_cold(place, delivery->data + done, part);
+        else
+            copy_to_cold(place, delivery->data + done, part);
+        if (delivery->crcs)
+            memcpy(crc_at(memory, page, side, (uint32_t)((start + done) / SECTOR_BYTES)),
+                   delivery->crcs + done / SECTOR_BYTES, part / SECTOR_BYTES * sizeof(uint32_t));
     }
 }
 

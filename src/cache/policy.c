@@ -85,8 +85,10 @@ struct range prefetch_window(enum prefetch strength, struct range request)
 {
     if (strength == PREFETCH_NONE)
         return request;
-    return (struct range){request.start, round_up(request.end, PAGE_BYTES) +
-                                             (strength >= PREFETCH_MORE ? MORE_BYTES : 0)};
+    /* A long request would gain little by more, and could not be read straight into place. */
+    const bool more = strength >= PREFETCH_MORE && range_length(request) < LONG_REQUEST_BYTES;
+    return (struct range){request.start,
+                          round_up(request.end, PAGE_BYTES) + (more ? MORE_BYTES : 0)};
 }
 
 struct range read_ahead_range(struct stream *stream, uint64_t size_bytes)

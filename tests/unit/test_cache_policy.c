@@ -218,6 +218,15 @@ START_TEST(prefetch_grows_with_the_run_and_turns_misses_into_hits)
 }
 END_TEST
 
+START_TEST(a_long_request_is_not_lengthened_by_more_pages)
+{
+    const struct range window = prefetch_window(PREFETCH_AHEAD, (struct range){0, PAGE_BYTES});
+    ck_assert_uint_eq(window.end, 3 * PAGE_BYTES);
+    ck_assert_uint_eq(prefetch_window(PREFETCH_AHEAD, (struct range){0, MIB}).end, MIB);
+    ck_assert_uint_eq(prefetch_window(PREFETCH_MORE, (struct range){0, MIB - 1}).end, MIB);
+}
+END_TEST
+
 START_TEST(prefetch_backs_off_when_its_pages_go_unused)
 {
     struct rig *rig = big_rig();
@@ -623,6 +632,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, scattered_misses_share_one_trip_and_are_counted_each);
     tcase_add_test(tests, an_append_to_the_log_never_ends_inside_a_block);
     tcase_add_test(tests, prefetch_grows_with_the_run_and_turns_misses_into_hits);
+    tcase_add_test(tests, a_long_request_is_not_lengthened_by_more_pages);
     tcase_add_test(tests, prefetch_backs_off_when_its_pages_go_unused);
     tcase_add_test(tests, a_hot_set_survives_a_scan_and_a_copy);
     tcase_add_test(tests, hits_keep_a_page_while_others_age_out);
