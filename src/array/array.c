@@ -184,6 +184,20 @@ static bool read_configuration(struct array *array, GError **error)
            FAIL(error, failure->code, "%s%s", failure->message, unusable->str);
 }
 
+int array_confirm_config(void *context, bool may_wait)
+{
+    struct array *array = context;
+    if (!config_store_is_in_doubt(array->store))
+        return 0;
+    if (!may_wait)
+        return -EAGAIN;
+    g_autoptr(GError) error = NULL;
+    const bool refuses = !config_store_confirm(array->store, &error);
+    if (!atomic_exchange(&array->announced_doubt, refuses) && refuses)
+        events_add(array->events, EVENT_ALERT, "array", NULL, "refuses writes: %s", error->message);
+    return refuses ? -error->code : 0;
+}
+
 static void plug_drives(struct array *array)
 {
     struct inventory *inventory = array->inventory;
@@ -310,6 +324,7 @@ static bool assemble(struct array *array, GError **error)
     plug_drives(array);
     if (!check_members_agree(array, config, error))
         return false;
+    (void)config_store_confirm(array->store, NULL);
     array->power.faults = array->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
     array->cache = array_cache_new(array);
     array->flash = array_flash_new(array);

@@ -58,7 +58,8 @@ static int record_marks(void *context, const struct cache_mark *marks, size_t co
 
 struct cache *array_cache_new(struct array *array)
 {
-    const struct cache_owner owner = {record_marks, monitor_ask_reconcile, array, array->events};
+    const struct cache_owner owner = {record_marks, array_confirm_config, monitor_ask_reconcile,
+                                      array, array->events};
     return cache_new(array->host, &owner);
 }
 

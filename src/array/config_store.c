@@ -27,6 +27,7 @@
 struct copy {
     struct drive *drive;
     bool examined;
+    bool unproven;           /* its slots were found to differ */
     bool current;            /* both slots hold the configuration in force */
     uint64_t durable_length; /* of our last write to both slots, if that succeeded */
     uint32_t next_slot;
@@ -43,6 +44,7 @@ struct config_store {
     bool saw_stale;
     uint64_t attempted;
     bool defers;
+    atomic_bool in_doubt;
 
     pthread_mutex_t current_mutex;
     struct config *current;
@@ -98,7 +100,7 @@ static void put_in_force(struct config_store *store, struct config *config)
 /* The members are a second witness, so an array on a full host disk carries on, and tries again. */
 static void save_witness(struct config_store *store)
 {
-    if (!store->witness_unsaved)
+    if (!store->witness_unsaved || store->in_doubt)
         return;
     g_autoptr(GKeyFile) file = g_key_file_new();
     g_key_file_set_uint64(file, WITNESS_GROUP, "start", store->start);
@@ -140,6 +142,10 @@ bool config_store_consider(struct config_store *store, struct drive *drive, cons
     if (record.newer_format)
         return FAIL(error, EPROTONOSUPPORT,
                     "%s has a newer format than this lunbox knows; upgrade lunbox", image);
+    /* A second slot is written only once the first is durable. */
+    const bool proven = record.other_generation == record.generation;
+    if (proven && store->current && record.generation == store->current->generation)
+        store->in_doubt = false;
     if (!payload || (store->current && record.generation <= store->current->generation))
         return true;
     if (is_stale(store, record.generation)) {
@@ -151,6 +157,7 @@ bool config_store_consider(struct config_store *store, struct drive *drive, cons
         return FAIL(error, EUCLEAN, "the configuration in %s makes no sense; move that image away",
                     image);
     put_in_force(store, config);
+    store->in_doubt = !proven;
     return true;
 }
 
@@ -206,37 +213,74 @@ static int examine(struct copy *copy, const struct config *in_force)
     if (result < 0 || record.newer_format)
         return result < 0 ? result : -EPROTONOSUPPORT;
     copy->examined = true;
+    copy->unproven = record.other_generation != record.generation;
     copy->next_slot = record.worse_slot;
     copy->current = record.generation == in_force->generation &&
                     record.other_generation == in_force->generation;
     return 0;
 }
 
+static int prepare_slots(struct copy *copy, const struct record_place *place, uint64_t length)
+{
+    int result = 0;
+    for (uint32_t slot = 0; slot < 2 && result == 0; slot++)
+        result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot), NULL,
+                          round_up(length, RESERVE_STEP_BYTES));
+    if (result < 0 || !copy->unproven)
+        return result;
+    g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func(g_free);
+    struct drive_batch batch;
+    batch_start(&batch);
+    if ((result = record_queue_again(&batch, copy->drive, place, held)) == 0)
+        result = batch_finish(&batch);
+    copy->unproven = result < 0;
+    return result;
+}
+
+/* A configuration as it goes into a slot. */
+struct encoded {
+    struct record_place place;
+    uint64_t generation;
+    uint8_t *blocks;
+    uint64_t length;
+    bool may_be_found; /* on a drive that has failed to store it */
+};
+
+static bool may_hold(const struct copy *copy, const struct encoded *encoded)
+{
+    struct record record;
+    const int result = record_read(copy->drive, &encoded->place, &record);
+    g_clear_pointer(&record.payload, g_bytes_unref);
+    return result < 0 || record.generation == encoded->generation;
+}
+
+static int write_slot(struct copy *copy, struct encoded *encoded, uint64_t durable_length)
+{
+    const bool patches = durable_length >= LARGE_CONFIG_BYTES;
+    const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
+    const uint32_t failed_syncs = drive_failed_syncs(copy->drive);
+    const int result =
+        patches
+            ? record_patch(copy->drive, offset, encoded->blocks, encoded->length, durable_length)
+            : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks, encoded->length);
+    if (result == 0)
+        copy->next_slot ^= 1;
+    else if (patches || drive_failed_syncs(copy->drive) != failed_syncs)
+        encoded->may_be_found |= may_hold(copy, encoded);
+    return result;
+}
+
 /* 0 once the first slot is durable: from then on the drive has the new configuration. */
-static int write_copy(struct copy *copy, const struct record_place *place, uint8_t *blocks,
-                      uint64_t length)
+static int write_copy(struct copy *copy, struct encoded *encoded)
 {
     const uint64_t durable_length = copy->durable_length;
-    const bool patches = durable_length >= LARGE_CONFIG_BYTES;
     copy->current = false;
     copy->durable_length = 0;
-    for (uint32_t slot = 0; slot < 2; slot++) {
-        const int result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot),
-                                    NULL, round_up(length, RESERVE_STEP_BYTES));
-        if (result < 0)
-            return result;
-    }
-    for (uint32_t written = 0; written < 2; written++) {
-        const uint64_t offset = record_slot_offset(place, copy->next_slot);
-        const int result = patches
-                               ? record_patch(copy->drive, offset, blocks, length, durable_length)
-                               : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, blocks, length);
-        if (result < 0)
-            return written == 0 ? result : 0;
-        copy->next_slot ^= 1;
-    }
-    copy->current = true;
-    copy->durable_length = length;
+    int result = prepare_slots(copy, &encoded->place, encoded->length);
+    if (result < 0 || (result = write_slot(copy, encoded, durable_length)) < 0)
+        return result;
+    copy->current = write_slot(copy, encoded, durable_length) == 0;
+    copy->durable_length = copy->current ? encoded->length : 0;
     return 0;
 }
 
@@ -250,14 +294,14 @@ static bool fail_read_only(GError **error)
 /* Writes `config` to the drives that lack it. Fails if none has it afterwards. */
 static bool spread(struct config_store *store, const struct config *config, GError **error)
 {
-    const struct record_place place = place_for(config->array_id);
+    struct encoded encoded = {.place = place_for(config->array_id),
+                              .generation = config->generation};
     g_autoptr(GByteArray) payload = config_encode(config);
     if (payload->len > CONFIG_SLOT_BYTES - RECORD_HEADER_BYTES)
         return FAIL(error, ENOSPC,
                     "the configuration would pass its limit of %s; destroy some LUNs",
                     size_text(CONFIG_SLOT_BYTES).text);
-    uint64_t length;
-    g_autofree uint8_t *blocks = record_encode(&place, config->generation, payload, &length);
+    encoded.blocks = record_encode(&encoded.place, config->generation, payload, &encoded.length);
 
     uint32_t holders = 0;
     int failure = -ENODEV;
@@ -267,10 +311,13 @@ static bool spread(struct config_store *store, const struct config *config, GErr
             continue;
         int result = examine(copy, store->current);
         if (result == 0 && (config != store->current || !copy->current))
-            result = write_copy(copy, &place, blocks, length);
+            result = write_copy(copy, &encoded);
         holders += result == 0;
         failure = result < 0 && result != -ENODEV ? result : failure;
     }
+    g_free(encoded.blocks);
+    if (config != store->current)
+        store->in_doubt = holders == 0 && (store->in_doubt || encoded.may_be_found);
     if (holders == 0)
         return failure == -ENODEV ? fail_read_only(error)
                                   : FAIL_HOST(error, failure, "cannot save the configuration");
@@ -282,9 +329,40 @@ static bool spread(struct config_store *store, const struct config *config, GErr
     return true;
 }
 
+/* Takes the draft. */
+static bool store_draft(struct config_store *store, struct config *draft, GError **error)
+{
+    draft->generation = ++store->attempted;
+    const bool stored = spread(store, draft, error);
+    if (stored)
+        put_in_force(store, draft);
+    else
+        config_unref(draft);
+    return stored;
+}
+
+/* Under a newer generation, so that it also prevails over what a drive that is away may hold. */
+static bool confirm(struct config_store *store, GError **error)
+{
+    return !store->in_doubt || store_draft(store, config_copy(store->current), error);
+}
+
+bool config_store_is_in_doubt(const struct config_store *store)
+{
+    return store->in_doubt;
+}
+
+bool config_store_confirm(struct config_store *store, GError **error)
+{
+    LOCK_SCOPE(&store->commit_mutex);
+    return confirm(store, error);
+}
+
 void config_store_heal(struct config_store *store)
 {
     LOCK_SCOPE(&store->commit_mutex);
+    if (!confirm(store, NULL))
+        return;
     for (guint i = 0; i < store->copies->len && !store->defers; i++) {
         const struct copy *copy = &g_array_index(store->copies, struct copy, i);
         if (is_in_reach(copy, store->current) && !copy->current) {
@@ -342,11 +420,18 @@ bool config_store_catch_up(struct config_store *store, GError **error)
     return spread(store, store->current, error);
 }
 
-static bool leave_for_later(struct config_store *store, GError **error)
+/* Takes the draft. */
+static bool leave_for_later(struct config_store *store, struct config *draft, GError **error)
 {
     for (guint i = 0; i < store->copies->len; i++)
         g_array_index(store->copies, struct copy, i).current = false;
-    return any_is_in_reach(store, error);
+    draft->generation = ++store->attempted;
+    const bool accepted = any_is_in_reach(store, error);
+    if (accepted)
+        put_in_force(store, draft);
+    else
+        config_unref(draft);
+    return accepted;
 }
 
 struct config *config_begin(struct config_store *store)
@@ -357,13 +442,9 @@ struct config *config_begin(struct config_store *store)
 
 bool config_commit(struct config_store *store, struct config *draft, GError **error)
 {
-    draft->generation = ++store->attempted;
-    const bool committed =
-        store->defers ? leave_for_later(store, error) : spread(store, draft, error);
-    if (committed)
-        put_in_force(store, draft);
-    else
-        config_unref(draft);
+    const bool committed = (store->defers ? leave_for_later : store_draft)(store, draft, error);
+    /* Even if this fails too, it usually hides the refused one from the next start. */
+    (void)confirm(store, NULL);
     pthread_mutex_unlock(&store->commit_mutex);
     return committed;
 }

@@ -41,6 +41,14 @@ struct config *config_begin(struct config_store *store);
 bool config_commit(struct config_store *store, struct config *draft, GError **error);
 int config_commit_errno(struct config_store *store, struct config *draft); /* 0 or -errno */
 
+/*
+ * A commit that the host has failed to store may still be read at the next start, and what a start
+ * has read may not be durable. The configuration is then in doubt until it has been stored anew,
+ * and no data may be changed on its word. The first of these takes no lock.
+ */
+bool config_store_is_in_doubt(const struct config_store *store);
+bool config_store_confirm(struct config_store *store, GError **error);
+
 /* The error of a commit, ahead of time, for commands that have other things to do first. */
 bool config_store_is_writable(struct config_store *store, GError **error);
 

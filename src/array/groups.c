@@ -44,8 +44,9 @@ static uint64_t current_generation(void *context)
 
 struct live_group *live_group_add(struct array *array, const struct group_config *config)
 {
-    const struct group_owner owner = {record_membership, current_generation, monitor_ask_reconcile,
-                                      array, array->events};
+    const struct group_owner owner = {
+        record_membership, current_generation, array_confirm_config, monitor_ask_reconcile, array,
+        array->events};
     struct live_group *live = g_new0(struct live_group, 1);
     live->id = config->spec.id;
     live->group = group_new(&config->spec, &config->membership, &owner);

@@ -96,6 +96,7 @@ struct array {
     _Atomic uint64_t leaving_pages; /* when its job began */
     uint32_t cache_drainers;        /* commands that need write-back off for now */
     const char *announced_disabled;
+    atomic_bool announced_doubt;
     int64_t next_restore_us;
     struct events_cursor events_stored;
     uint64_t jobs_stored;
@@ -192,6 +193,9 @@ void sniffer_store(struct sniffer *sniffer, bool exactly);
 void sniffer_free(struct sniffer *sniffer);
 void sniffer_end_advance(struct sniffer *sniffer, uint64_t delta_ms);
 void review_sniffer(struct sniffer *sniffer);
+
+/* array.c; for groups and the cache, with any lock above the store's. */
+int array_confirm_config(void *context, bool may_wait);
 
 /* reconcile.c; with the command lock. */
 void array_reconcile(struct array *array);

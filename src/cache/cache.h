@@ -46,15 +46,19 @@ struct cache_mark {
 struct cache_owner {
     /* Makes the marks durable, all or none. */
     int (*record)(void *context, const struct cache_mark *marks, size_t count);
+    /* 0 if data may be changed on the word of what has been recorded. -EAGAIN rather than wait. */
+    int (*confirm)(void *context, bool may_wait);
     /* Something has happened that may call for an alert. Must not block. */
     void (*changed)(void *context);
     void *context;
     struct events *events;
 };
 
+#define VAULT_DRIVES 4
+
 /* The system drives that are in reach. */
 struct vault {
-    struct drive *drives[4];
+    struct drive *drives[VAULT_DRIVES];
     uint32_t count;
 };
 

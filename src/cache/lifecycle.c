@@ -93,7 +93,9 @@ static int recover_log(struct cache *cache, const GPtrArray *clients, struct log
     int result = log_open(cache->host, &found);
     if (result < 0)
         return result == -ENOENT || result == -EUCLEAN ? 0 : result;
-    bool needed = false;
+    /* Marks that are in doubt may yet give way to older ones, which name this log. */
+    const bool fits = log_ring_bytes(found) == ring_bytes_for(cache->limit_bytes);
+    bool needed = fits && cache->owner.confirm(cache->owner.context, false) < 0;
     for (guint i = 0; i < clients->len; i++)
         needed = needed || is_marked_in(clients->pdata[i], log_id(found));
 
@@ -109,7 +111,7 @@ static int recover_log(struct cache *cache, const GPtrArray *clients, struct log
         for (guint i = 0; i < clients->len; i++)
             client_forget_all(clients->pdata[i]);
     }
-    if (result == -EUCLEAN && log_ring_bytes(found) == ring_bytes_for(cache->limit_bytes))
+    if (result == -EUCLEAN && fits)
         result = log_reset(found) == 0 ? 0 : -EUCLEAN;
     if (result == 0)
         *log = g_steal_pointer(&found);

@@ -16,7 +16,17 @@ struct dump {
     const struct vault *vault;
     uint64_t id;
     uint64_t length;
+    uint32_t failed_syncs[VAULT_DRIVES]; /* when it began */
 };
+
+static bool has_drive(const struct vault *vault)
+{
+    for (uint32_t i = 0; i < vault->count; i++) {
+        if (drive_is_online(vault->drives[i]))
+            return true;
+    }
+    return false;
+}
 
 /* A drive that goes offline is left behind; the host's own errors end the dump. */
 static int on_every_drive(const struct vault *vault, enum host_op_kind kind, uint64_t position,
@@ -32,11 +42,9 @@ static int on_every_drive(const struct vault *vault, enum host_op_kind kind, uin
             batch_add(&batch, vault->drives[i], kind, VAULT_OFFSET + position, bytes, length);
     }
     const int result = batch_finish(&batch);
-    for (uint32_t i = 0; i < vault->count; i++) {
-        if (drive_is_online(vault->drives[i]))
-            return result == -ENODEV ? 0 : result;
-    }
-    return -EROFS;
+    if (!has_drive(vault))
+        return -EROFS;
+    return result == -ENODEV ? 0 : result;
 }
 
 static int dump_change(void *context, struct change *change)
@@ -50,6 +58,19 @@ static int dump_change(void *context, struct change *change)
     const int result = on_every_drive(dump->vault, HOST_WRITE, dump->length, change->bytes, length);
     dump->length += length;
     return result;
+}
+
+/* The host reports a failed writeback only once, and another's write may be the one to hear. */
+static int sync_dump(const struct dump *dump)
+{
+    int result = on_every_drive(dump->vault, HOST_SYNC, 0, NULL, 0);
+    for (uint32_t i = 0; i < dump->vault->count && result == 0; i++) {
+        struct drive *drive = dump->vault->drives[i];
+        drive_await_syncs(drive);
+        if (drive_failed_syncs(drive) != dump->failed_syncs[i] && drive_is_online(drive))
+            result = -ENOSPC;
+    }
+    return result < 0 || has_drive(dump->vault) ? result : -EROFS;
 }
 
 /* With the mark mutex. All of the clients get the mark, or none does. */
@@ -78,7 +99,7 @@ static int remark(struct cache *cache, const GPtrArray *clients, struct cache_ma
 static int dump_clients(struct cache *cache, const GPtrArray *clients, const struct vault *vault)
 {
     g_autoptr(GPtrArray) dirty = g_ptr_array_new();
-    struct dump dump = {vault, random_id(), 0};
+    struct dump dump = {.vault = vault, .id = random_id()};
     bool occupied = false;
     LOCK_SCOPE(&cache->mark_mutex);
     for (guint i = 0; i < clients->len; i++) {
@@ -90,12 +111,14 @@ static int dump_clients(struct cache *cache, const GPtrArray *clients, const str
     if (dirty->len == 0 || occupied)
         return dirty->len == 0 ? 0 : -EBUSY;
 
+    for (uint32_t i = 0; i < vault->count; i++)
+        dump.failed_syncs[i] = drive_failed_syncs(vault->drives[i]);
     int result = 0;
     pthread_mutex_lock(&cache->log_mutex);
     for (guint i = 0; i < dirty->len && result == 0; i++)
         result = client_describe(dirty->pdata[i], NO_DIRT, cache->change, dump_change, &dump);
     pthread_mutex_unlock(&cache->log_mutex);
-    if (result < 0 || (result = on_every_drive(vault, HOST_SYNC, 0, NULL, 0)) < 0)
+    if (result < 0 || (result = sync_dump(&dump)) < 0)
         return result;
     return remark(cache, dirty, (struct cache_mark){0, MARK_VAULTED, dump.id, dump.length});
 }

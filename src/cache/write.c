@@ -33,6 +33,7 @@ struct chunk {
 enum {
     LOGGED = 0,
     NEEDS_MARK,
+    NEEDS_CONFIRMING,
     NEEDS_ROOM,
     NEEDS_DRIVES,
 };
@@ -110,6 +111,8 @@ static int check_admission(const struct request *request, const struct chunk *ch
         return NEEDS_DRIVES;
     if (!client->accepts_changes)
         return NEEDS_MARK;
+    if (client->cache->owner.confirm(client->cache->owner.context, false) < 0)
+        return NEEDS_CONFIRMING;
     if (room_for(client, chunk) != ROOM_NOW ||
         (request->nowait && owed_us(client->volume) > THROTTLE_GRACE_US))
         return NEEDS_ROOM;
@@ -220,7 +223,7 @@ static int write_through(const struct request *request, struct chunk *chunk, str
         /* With no system drive the mark has to stay, so the write goes by way of the log. */
         chunk->waits_for_drives = true;
         const int logged = try_logging(request, chunk);
-        if (logged == NEEDS_DRIVES)
+        if (logged == NEEDS_DRIVES || logged == NEEDS_CONFIRMING)
             return result;
         if (logged <= LOGGED)
             return logged < 0 ? logged : client_clean(client);
@@ -247,6 +250,9 @@ static int write_chunk(const struct request *request, struct chunk *chunk, struc
         result = try_logging(request, chunk);
         if (result <= LOGGED || request->nowait)
             return result <= LOGGED ? result : -EAGAIN;
+        if (result == NEEDS_CONFIRMING &&
+            (result = cache->owner.confirm(cache->owner.context, true)) < 0)
+            return result;
         /* Zeroing a client that is clean is not worth a mark. */
         if (result == NEEDS_MARK &&
             ((chunk->zeros && client_is_marked_clean(client)) || client_mark_dirty(client) < 0) &&

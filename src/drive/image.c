@@ -92,6 +92,22 @@ static int grow(struct host_file *file, struct drive_label *label)
     return result < 0 ? result : host_sync_directory(host, ".");
 }
 
+/* One that the host has failed to store would still be read, and trusted, so it is taken back. */
+static int store_label(struct host_file *file, const struct drive_label *label)
+{
+    g_autofree uint8_t *former = aligned_new(BLOCK_BYTES);
+    g_autofree uint8_t *block = aligned_new(BLOCK_BYTES);
+    label_encode(label, block);
+    int result = host_do(file, HOST_READ, former, BLOCK_BYTES, 0);
+    if (result < 0)
+        return result;
+    if ((result = host_do(file, HOST_WRITE, block, BLOCK_BYTES, 0)) == 0)
+        result = host_do(file, HOST_SYNC, NULL, 0, 0);
+    if (result < 0)
+        (void)host_do(file, HOST_WRITE_DURABLE, former, BLOCK_BYTES, 0);
+    return result;
+}
+
 static bool write_label(struct host_file *file, const char *path, struct drive_label *label,
                         GError **error)
 {
@@ -112,11 +128,7 @@ static bool write_label(struct host_file *file, const char *path, struct drive_l
         return FAIL(error, ENOSPC, "%s is too small: with its tags it holds a drive of at most %s",
                     name, size_text(image_capacity(file_bytes)).text);
 
-    g_autofree uint8_t *block = aligned_new(BLOCK_BYTES);
-    label_encode(label, block);
-    result = host_do(file, HOST_WRITE, block, BLOCK_BYTES, 0);
-    if (result == 0)
-        result = host_do(file, HOST_SYNC, NULL, 0, 0);
+    result = store_label(file, label);
     return result == 0 || FAIL_HOST(error, result, "cannot write the label of %s", name);
 }
 

@@ -80,6 +80,22 @@ uint8_t *record_encode(const struct record_place *place, uint64_t generation,
     return bytes;
 }
 
+int record_queue_again(struct drive_batch *batch, struct drive *drive,
+                       const struct record_place *place, GPtrArray *held)
+{
+    struct record record;
+    const int result = record_read(drive, place, &record);
+    if (!record.payload)
+        return result;
+    g_autoptr(GByteArray) payload = g_bytes_unref_to_array(record.payload);
+    uint64_t length;
+    uint8_t *blocks = record_encode(place, record.generation, payload, &length);
+    g_ptr_array_add(held, blocks);
+    batch_add(batch, drive, HOST_WRITE_DURABLE, record_slot_offset(place, !record.worse_slot),
+              blocks, length);
+    return 0;
+}
+
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
                  uint64_t durable_length)
 {

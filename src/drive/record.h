@@ -32,6 +32,13 @@ uint8_t *record_encode(const struct record_place *place, uint64_t generation,
                        const GByteArray *payload, uint64_t *length);
 
 /*
+ * A slot whose writeback has failed still reads back, even after a restart. So before the other one
+ * is given up, the better slot is written again. `held` keeps its blocks until the batch is done.
+ */
+int record_queue_again(struct drive_batch *batch, struct drive *drive,
+                       const struct record_place *place, GPtrArray *held);
+
+/*
  * Makes a system drive's slot at `offset` hold those blocks durably. Of its first `durable_length`
  * bytes, which have to be on the disk as they read, only blocks that differ are written.
  */

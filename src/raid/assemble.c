@@ -50,6 +50,7 @@ static int read_superblock(struct group *group, uint32_t position, struct stored
     member->generation = stored->generation;
     member->confirmed_generation = stored->state.seen[position];
     member->next_slot = record.worse_slot;
+    member->unproven = valid;
     if (stored->state.config_generation > group->owner.config_generation(group->owner.context))
         return -ESTALE;
     return 0;

@@ -102,6 +102,27 @@ int target_store_map(struct group *group, uint32_t position)
     return result < 0 ? result : group_sync(group, 0, bit(position));
 }
 
+int members_prove(struct group *group, uint32_t members)
+{
+    g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func(g_free);
+    struct drive_batch batch;
+    batch_start(&batch);
+    int result = 0;
+    FOR_EACH_BIT (i, members) {
+        const struct member *member = &group->members[i];
+        const struct record_place place =
+            superblock_place(&group->layout, group->spec.id, member->base);
+        if (member->unproven && result == 0)
+            result = record_queue_again(&batch, member->drive, &place, held);
+    }
+    const int stored = batch_finish(&batch);
+    if (result < 0 || stored < 0)
+        return stored < 0 ? stored : result;
+    FOR_EACH_BIT (i, members)
+        group->members[i].unproven = false;
+    return 0;
+}
+
 static int store_superblock(struct group *group, uint32_t members, const struct superblock *state)
 {
     g_autoptr(GBytes) directory = stripe_map_directory(group->map);
@@ -149,6 +170,8 @@ int checkpoint_as(struct group *group, uint32_t members, struct superblock next)
     int result = store_map(group, &all, &renewed);
     if (result == 0)
         result = group_sync(group, members, group->mirrored);
+    if (result == 0)
+        result = members_prove(group, members);
     if (result < 0)
         return result;
     stripe_map_mark_stored(group->map);

@@ -57,6 +57,8 @@ struct group_owner {
     /* Makes a change of membership durable. Called with the group's I/O stopped. */
     int (*record)(void *context, uint64_t group_id, const struct membership *membership);
     uint64_t (*config_generation)(void *context);
+    /* 0 if data may be changed on the word of what has been recorded. -EAGAIN rather than wait. */
+    int (*confirm)(void *context, bool may_wait);
     /* Something has happened that may call for a job or an alert. Must not block. */
     void (*changed)(void *context);
     void *context;

@@ -5,7 +5,7 @@
  *  1. Nothing is written in place until its journal record is durable on every member that it
  *     changes. (But for rebuilds and copies, which write only where the drive is not a holder,
  *     and for replay mending a torn bare stripe.)
- *  2. Nothing is written, not even metadata, without a member until the configuration says that the
+ *  2. Nothing is changed, not even metadata, without a member until the configuration says that the
  *     member is out. So a member that is not out has missed nothing.
  *  3. An out member's journal and metadata are never used. It gets new ones before it is taken
  *     back.
@@ -44,6 +44,7 @@ struct member {
     uint64_t generation;
     uint64_t confirmed_generation;
     uint32_t next_slot;
+    bool unproven; /* that has only been read, so it may be in the host's memory alone */
 
     uint32_t failed_syncs; /* of its drive, that a replay has made good */
 
@@ -218,6 +219,7 @@ bool member_is_blank(const struct group *group, uint32_t position);
  */
 int group_sync(struct group *group, uint32_t members, uint32_t targets);
 int group_sync_members(struct group *group, uint32_t members);
+int members_prove(struct group *group, uint32_t members); /* their superblocks are durable */
 int member_reserve_metadata(struct group *group, const struct member *member);
 int target_store_map(struct group *group, uint32_t position);
 

@@ -52,9 +52,13 @@ static int record_out(struct group *group, uint32_t out)
         if (drive && !drive_is_settled(drive) && group->next_sequence > 0)
             group_require_replay(group, 0);
     }
+    /* That the others can do without it is the word of their superblocks. */
+    const int result = (out & ~group->membership.out) != 0
+                           ? members_prove(group, layout_all_members(&group->layout) & ~out)
+                           : 0;
     struct membership next = group->membership;
     next.out = out;
-    return group_record_membership(group, &next, NO_POSITION);
+    return result < 0 ? result : group_record_membership(group, &next, NO_POSITION);
 }
 
 static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t blank)
@@ -121,7 +125,7 @@ static int take_muster(struct group *group, struct muster *muster)
 static bool is_ready_to_write(const struct group *group, uint32_t present)
 {
     return group->writable && !group->journal_full && group->replay_from == NO_REPLAY &&
-           targets_are_ready(group) &&
+           targets_are_ready(group) && group->owner.confirm(group->owner.context, false) == 0 &&
            (present | group->membership.out) == layout_all_members(&group->layout);
 }
 
@@ -189,7 +193,9 @@ static int settle_once(struct group *group, enum access access)
     if (!has_news && (access == FOR_READING || is_ready_to_write(group, trusted)))
         return muster.refusal;
 
-    result = targets_review(group);
+    result = group->owner.confirm(group->owner.context, true);
+    if (result == 0)
+        result = targets_review(group);
     if (result == 0)
         result = record_out(group, layout_all_members(&group->layout) & ~trusted);
     if (result == 0 && group->replay_from != NO_REPLAY)

@@ -33,6 +33,7 @@ foreach name : [
   'members',
   'long_rebuilds',
   'host_faults',
+  'writeback',
   'sectors',
   'journal',
   'base',

@@ -1,0 +1,325 @@
+/* Metadata that the host fails to store, but goes on reading back until it loses power. */
+#include "support/rig.h"
+#include "support/suite.h"
+
+#include "array/internal.h"
+#include "base/buffers.h"
+#include "cache/log.h"
+
+#define SYSTEM_MASK 0xfU
+#define WRITES 6U
+
+static const struct geometry raid5 = {RAID_5, 3};
+
+enum sequel {
+    STRAND_ON, /* every later one is stranded too */
+    REFUSE,    /* they do not even reach the host's memory */
+    SEQUELS,
+};
+
+/* After `spared` writes of that sort of record, the next on each of `slots` is stranded. */
+struct fault {
+    const char *magic;
+    uint32_t slots;
+    enum sequel sequel;
+    atomic_int spared;
+    atomic_uint struck; /* slots */
+};
+
+static bool starts_with(const struct host_op *op, const char *magic)
+{
+    return op->kind != HOST_READ && op->vector_count > 0 &&
+           memcmp(op->vector[0].iov_base, magic, strlen(magic)) == 0;
+}
+
+static int strike(const char *path, const struct host_op *op, void *context)
+{
+    struct fault *fault = context;
+    FOR_EACH_BIT (slot, starts_with(op, fault->magic) ? fault->slots : 0) {
+        if (!g_str_equal(path, rig_place_in(slot, 0).path) || --fault->spared >= 0)
+            continue;
+        const bool again = has_bit(atomic_fetch_or(&fault->struck, bit(slot)), slot);
+        return again && fault->sequel == REFUSE ? -ENOSPC : FAILS_IN_WRITEBACK;
+    }
+    return 0;
+}
+
+static void arm(struct rig *rig, struct fault *fault)
+{
+    rig->memory->context = fault;
+    rig->memory->interfere = strike;
+}
+
+/* Each write has a block of its own. Only those that were flushed are checked. */
+struct writes {
+    uint32_t count;
+    uint32_t flushed;
+};
+
+static void try_to_write(struct rig *rig, struct writes *writes)
+{
+    const uint32_t index = writes->count++;
+    uint8_t *bytes = rig->model + index * ELEMENT_BYTES;
+    fill_randomly(rig->random, bytes, BLOCK_BYTES);
+    if (block_write(rig->lun.device, bytes, BLOCK_BYTES, index * ELEMENT_BYTES) == 0 &&
+        block_flush(rig->lun.device) == 0)
+        writes->flushed |= bit(index);
+}
+
+static void check_writes(struct rig *rig, struct writes writes)
+{
+    ck_assert_str_eq(rig_lun(rig, LUN).reason, "");
+    FOR_EACH_BIT (index, writes.flushed)
+        rig_check_range(rig, index * ELEMENT_BYTES, BLOCK_BYTES);
+}
+
+/* Every change of a mark: dirty, clean, vaulted and restored. */
+static void change_marks(struct rig *rig, struct writes *writes)
+{
+    try_to_write(rig, writes);
+    (void)array_flush_cache(rig->array, NULL);
+    try_to_write(rig, writes);
+    MUST(array_power_off(rig->array, &error));
+    MUST(array_advance_clock(rig->array, 60000, &error));
+    rig_wait_idle(rig);
+    MUST(array_power_on(rig->array, &error));
+    try_to_write(rig, writes);
+}
+
+enum aftermath {
+    ONE_RESTART,
+    RESTART_STILL_FAULTY,
+    RESTART_FAULTY_THEN_SOUND,
+    AFTERMATHS,
+};
+
+START_TEST(a_configuration_that_is_stranded_at_any_point_loses_no_flushed_write)
+{
+    const enum aftermath aftermath = _i / SEQUELS;
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {"LUNBOXCF", SYSTEM_MASK, _i % SEQUELS, points, 0};
+        struct rig *rig = rig_new_cached(raid5, WRITES / 2, 1);
+        struct writes writes = {0};
+        arm(rig, &fault);
+        change_marks(rig, &writes);
+        struck = fault.struck != 0;
+
+        if (aftermath != ONE_RESTART) {
+            rig_crash(rig, KEEP_ALL);
+            fault.sequel = STRAND_ON;
+            arm(rig, &fault);
+            rig_restart(rig);
+            try_to_write(rig, &writes);
+        }
+        if (aftermath != RESTART_STILL_FAULTY) {
+            rig_crash(rig, KEEP_ALL);
+            rig_restart(rig);
+            check_writes(rig, writes);
+            try_to_write(rig, &writes);
+            ck_assert(has_bit(writes.flushed, writes.count - 1));
+        }
+        rig_crash(rig, KEEP_NONE);
+        rig_restart(rig);
+        check_writes(rig, writes);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 32);
+}
+END_TEST
+
+START_TEST(writes_are_refused_with_an_alert_until_the_configuration_is_stored_again)
+{
+    struct fault fault = {"LUNBOXCF", SYSTEM_MASK, REFUSE, 0, 0};
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_fill(rig);
+    arm(rig, &fault);
+    (void)array_flush_cache(rig->array, NULL);
+    ck_assert_int_eq(block_write(rig->lun.device, rig->model, BLOCK_BYTES, 0), -ENOSPC);
+    ck_assert_int_eq(block_write(group_device(rig_inner_group(rig)), rig->model, BLOCK_BYTES, 0),
+                     -ENOSPC);
+    ck_assert_uint_eq(rig_count_events(rig, "refuses writes: cannot save the configuration"), 1);
+    rig_check(rig);
+
+    fault.spared = INT_MAX;
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    rig_restart(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_commit_that_has_reached_no_drive_holds_up_no_write)
+{
+    struct fault fault = {"LUNBOXCF", SYSTEM_MASK, REFUSE, 0, SYSTEM_MASK};
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_fill(rig);
+    arm(rig, &fault);
+    (void)array_flush_cache(rig->array, NULL);
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    rig_restart(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+static void move_image(struct rig *rig, uint32_t slot, bool away)
+{
+    const struct place place = rig_place_in(slot, 0);
+    const char *shelved = "shelf/away.img";
+    ck_assert_int_eq(host_move(rig->host, away ? place.path : shelved, away ? shelved : place.path),
+                     0);
+}
+
+START_TEST(no_member_is_put_out_on_the_word_of_a_stranded_end_of_rebuild)
+{
+    const uint32_t members = bit(FIRST_MEMBER_SLOT + 1) | bit(FIRST_MEMBER_SLOT + 2);
+    struct fault fault = {"LUNBOXSB", members | bit(FIRST_SPARE_SLOT), REFUSE, INT_MAX, 0};
+    struct rig *rig = rig_new(raid5, 4, 1);
+    rig_fill(rig);
+    rig_add_spares(rig, 1);
+    rig_hold(rig, 50);
+    rig_pull(rig, bit(0));
+    rig_run_out_spare_delay(rig);
+    rig_wait_idle(rig);
+    arm(rig, &fault);
+    fault.spared = 0;
+    rig_hold(rig, NO_HOLD);
+    while (!rig_group(rig).status.short_of_space)
+        g_thread_yield();
+
+    rig_crash(rig, KEEP_ALL);
+    move_image(rig, FIRST_MEMBER_SLOT + 1, true);
+    arm(rig, &fault);
+    rig_restart(rig);
+    rig_crash(rig, KEEP_NONE);
+    move_image(rig, FIRST_MEMBER_SLOT + 1, false);
+    rig_restart(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+struct tears {
+    struct fault fault;
+    GPtrArray *states;
+};
+
+static void tear(struct memory_host *host, void *context)
+{
+    struct tears *tears = context;
+    for (uint32_t i = 0; i < 60; i++)
+        g_ptr_array_add(tears->states, memory_host_crash(host, KEEP_SOME, tears->states->len));
+}
+
+/* Wide, so that a superblock changes in more than its first sector. */
+START_TEST(the_only_durable_superblock_is_not_overwritten)
+{
+    const struct geometry wide = {RAID_5, MAX_MEMBERS};
+    const uint32_t others = (bit(MAX_MEMBERS) - 2) << FIRST_MEMBER_SLOT;
+    struct tears tears = {{"LUNBOXSB", others, REFUSE, MAX_MEMBERS - 1, 0}, g_ptr_array_new()};
+    struct rig *rig = rig_new(wide, 1, 1);
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_wait_idle(rig);
+    arm(rig, &tears.fault);
+    rig_stop(rig);
+    ck_assert_uint_eq(tears.fault.struck, others);
+    rig->memory->interfere = NULL;
+    rig->memory->at_crash_point = tear;
+    rig_restart(rig);
+    ck_assert_int_eq(block_write(rig->lun.device, rig->model, BLOCK_BYTES, 0), 0);
+    rig_wait_idle(rig);
+    rig->memory->at_crash_point = NULL;
+
+    for (guint i = 0; i < tears.states->len; i++) {
+        struct rig *copy = rig_copy_on(rig, tears.states->pdata[i]);
+        rig_restart(copy);
+        rig_check_range(copy, 0, BLOCK_BYTES);
+        rig_free(copy);
+    }
+    g_ptr_array_unref(tears.states);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_label_that_is_stranded_is_taken_back)
+{
+    struct fault fault = {"LUNBOXDR", bit(FIRST_SPARE_SLOT), STRAND_ON, 0, 0};
+    struct rig *rig = rig_new(raid5, 1, 1);
+    const struct place place = rig_place_in(FIRST_SPARE_SLOT, 0);
+    struct host_file *file;
+    char found[8];
+    rig_stop(rig);
+    ck_assert_int_eq(rig->host->engine->open(rig->host, place.path, HOST_CREATE, &file), 0);
+    ck_assert_int_eq(rig->host->engine->resize(file, 2 * DRIVE_MIN_BYTES), 0);
+    host_close(file);
+    rig_poke(rig, place, "foreign", sizeof found);
+    rig_restart(rig);
+    arm(rig, &fault);
+    MUST_REFUSE(ENOSPC, array_format_drive(rig->array, FIRST_SPARE_SLOT,
+                                           (struct drive_order){DRIVE_SAS, 0, NULL}, &error));
+    rig_peek(rig, place, found, sizeof found);
+    ck_assert_str_eq(found, "foreign");
+    rig_free(rig);
+}
+END_TEST
+
+/* The dump never reaches the disk, and another write to each drive is the one to be told. */
+struct thief {
+    struct rig *rig;
+    bool robbed;
+};
+
+static int drop_dump(const char *path, const struct host_op *op, void *context)
+{
+    (void)context;
+    if (starts_with(op, "another"))
+        return -ENOSPC;
+    return op->kind == HOST_WRITE && starts_with(op, CHANGE_MAGIC) && !g_str_equal(path, LOG_FILE);
+}
+
+static void take_error(const char *path, const struct host_op *op, void *context)
+{
+    struct thief *thief = context;
+    if (thief->robbed || drop_dump(path, op, NULL) != 1)
+        return;
+    thief->robbed = true;
+    g_autofree char *block = aligned_new(BLOCK_BYTES);
+    g_strlcpy(block, "another", BLOCK_BYTES);
+    struct vault vault;
+    array_vault(thief->rig->array, &vault);
+    for (uint32_t i = 0; i < vault.count; i++)
+        ck_assert_int_eq(drive_do(vault.drives[i], HOST_WRITE_DURABLE, GIB, block, BLOCK_BYTES),
+                         -ENOSPC);
+}
+
+START_TEST(a_dump_whose_error_goes_to_another_write_does_not_count)
+{
+    struct thief thief = {rig_new_cached(raid5, 2, 1), false};
+    struct rig *rig = thief.rig;
+    rig_write(rig, 0, 3 * BLOCK_BYTES);
+    rig->memory->interfere = drop_dump;
+    memory_host_hook(rig->memory, take_error, &thief);
+    MUST(array_power_off(rig->array, &error));
+    MUST(array_advance_clock(rig->array, 60000, &error));
+    rig_wait_idle(rig);
+    ck_assert(thief.robbed);
+    MUST(array_power_on(rig->array, &error));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_configuration_that_is_stranded_at_any_point_loses_no_flushed_write,
+                        0, SEQUELS * AFTERMATHS);
+    tcase_add_test(tests, writes_are_refused_with_an_alert_until_the_configuration_is_stored_again);
+    tcase_add_test(tests, a_commit_that_has_reached_no_drive_holds_up_no_write);
+    tcase_add_test(tests, no_member_is_put_out_on_the_word_of_a_stranded_end_of_rebuild);
+    tcase_add_test(tests, the_only_durable_superblock_is_not_overwritten);
+    tcase_add_test(tests, a_label_that_is_stranded_is_taken_back);
+    tcase_add_test(tests, a_dump_whose_error_goes_to_another_write_does_not_count);
+}
