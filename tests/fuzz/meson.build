@@ -5,7 +5,7 @@ shared_module('no_checksums', 'no_checksums.c', dependencies: isal, build_by_def
 foreach name, sources : {
   'language': [],
   'config': [],
-  'array': ['no_checksums.c', '../support/memory_host.c'],
+  'array': ['no_checksums.c', '../support/memory_host.c', '../support/stored_block.c'],
 }
   program = executable(
     'fuzz_' + name,

@@ -1,6 +1,6 @@
 stress = executable(
   'stress',
-  files('../support/memory_host.c', 'commands.c', 'hardware.c', 'hosts.c', 'luns.c', 'main.c', 'model.c'),
+  files('../support/memory_host.c', '../support/stored_block.c', 'commands.c', 'hardware.c', 'hosts.c', 'luns.c', 'main.c', 'model.c'),
   include_directories: tests_include,
   dependencies: mgmt,
 )

@@ -2,16 +2,17 @@
 
 #include "base/bits.h"
 #include "base/lock.h"
+#include "support/stored_block.h"
 
 #include <errno.h>
 #include <string.h>
 
 #define JOURNAL_MAGIC "LUNBOXJR"
 
-/* Blocks are immutable GBytes, shared between hosts. A missing one is a hole. */
+/* A missing block is a hole. */
 struct inode {
     GHashTable *durable;
-    GHashTable *unsynced; /* for each block, its versions since then; an empty one is a hole */
+    GHashTable *unsynced; /* for each block, the newest of its versions since then */
     GHashTable *stranded; /* blocks whose writeback has failed; only kill -9 keeps them */
     uint64_t size;
     uint64_t durable_size;
@@ -62,44 +63,46 @@ static void inode_free(gpointer pointer)
 static struct inode *inode_new(struct machine *machine)
 {
     struct inode *inode = g_new0(struct inode, 1);
-    inode->durable = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_bytes_unref);
-    inode->unsynced = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_ptr_array_unref);
-    inode->stranded = g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_bytes_unref);
+    inode->durable = g_hash_table_new_full(NULL, NULL, NULL, stored_block_unref);
+    inode->unsynced = g_hash_table_new_full(NULL, NULL, NULL, stored_block_unref_versions);
+    inode->stranded = g_hash_table_new_full(NULL, NULL, NULL, stored_block_unref);
     g_ptr_array_add(machine->inodes, inode);
     return inode;
 }
 
-static GBytes *current_block(const struct inode *inode, gconstpointer key)
+static struct stored_block *current_block(const struct inode *inode, gconstpointer key)
 {
-    const GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
-    GBytes *block =
-        versions ? versions->pdata[versions->len - 1] : g_hash_table_lookup(inode->stranded, key);
+    struct stored_block *block = g_hash_table_lookup(inode->unsynced, key);
+    if (!block)
+        block = g_hash_table_lookup(inode->stranded, key);
     return block ? block : g_hash_table_lookup(inode->durable, key);
 }
 
-static void copy_out(GBytes *block, uint8_t *out, size_t offset, size_t length)
+static bool has_data(const struct stored_block *block)
 {
-    if (block && g_bytes_get_size(block) > 0)
-        memcpy(out, (const uint8_t *)g_bytes_get_data(block, NULL) + offset, length);
+    return block && !block->is_hole;
+}
+
+static void copy_out(const struct stored_block *block, uint8_t *out, size_t offset, size_t length)
+{
+    if (has_data(block))
+        memcpy(out, block->bytes + offset, length);
     else
         memset(out, 0, length);
 }
 
-static void add_version(struct inode *inode, gpointer key, GBytes *block)
+static void add_version(struct inode *inode, gpointer key, struct stored_block *block)
 {
-    GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
-    if (!versions) {
-        versions = g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref);
-        g_hash_table_insert(inode->unsynced, key, versions);
-    }
-    g_ptr_array_add(versions, block);
+    if (g_hash_table_steal_extended(inode->unsynced, key, NULL, (gpointer *)&block->older))
+        block->older_count = block->older->older_count + 1;
+    g_hash_table_insert(inode->unsynced, key, block);
     g_hash_table_remove(inode->stranded, key);
 }
 
-static void set_durable(struct inode *inode, gpointer key, GBytes *block)
+static void set_durable(struct inode *inode, gpointer key, struct stored_block *block)
 {
-    if (block && g_bytes_get_size(block) > 0)
-        g_hash_table_insert(inode->durable, key, g_bytes_ref(block));
+    if (has_data(block))
+        g_hash_table_insert(inode->durable, key, stored_block_ref(block));
     else
         g_hash_table_remove(inode->durable, key);
 }
@@ -136,11 +139,11 @@ static void transfer(struct inode *inode, const struct host_op *op)
             if (op->kind == HOST_READ) {
                 copy_out(current_block(inode, key), bytes, within, part);
             } else {
-                uint8_t *block = g_malloc(BLOCK_BYTES);
+                struct stored_block *block = stored_block_new(false);
                 if (part < BLOCK_BYTES)
-                    copy_out(current_block(inode, key), block, 0, BLOCK_BYTES);
-                memcpy(block + within, bytes, part);
-                add_version(inode, key, g_bytes_new_take(block, BLOCK_BYTES));
+                    copy_out(current_block(inode, key), block->bytes, 0, BLOCK_BYTES);
+                memcpy(block->bytes + within, bytes, part);
+                add_version(inode, key, block);
                 inode->size = MAX(inode->size, offset + part);
             }
             offset += part;
@@ -156,7 +159,7 @@ static void strand(struct inode *inode, const struct host_op *op)
     for (uint64_t block = op->offset / BLOCK_BYTES; block * BLOCK_BYTES < op->offset + op->length;
          block++) {
         gpointer key = GSIZE_TO_POINTER(block);
-        g_hash_table_insert(inode->stranded, key, g_bytes_ref(current_block(inode, key)));
+        g_hash_table_insert(inode->stranded, key, stored_block_ref(current_block(inode, key)));
         g_hash_table_remove(inode->unsynced, key);
     }
 }
@@ -175,12 +178,12 @@ static void punch(struct inode *inode, uint64_t offset, uint64_t length)
         gpointer key = GSIZE_TO_POINTER(block);
         if (g_hash_table_contains(inode->durable, key) ||
             g_hash_table_contains(inode->unsynced, key))
-            add_version(inode, key, g_bytes_new(NULL, 0));
+            add_version(inode, key, stored_block_new(true));
     }
     g_autoptr(GList) keys = is_short ? NULL : block_keys(inode);
     for (const GList *key = keys; key; key = key->next) {
         if (block_is_within(key->data, offset, length))
-            add_version(inode, key->data, g_bytes_new(NULL, 0));
+            add_version(inode, key->data, stored_block_new(true));
     }
 }
 
@@ -506,11 +509,13 @@ void memory_host_free(struct memory_host *host)
     memory_free(&host->host);
 }
 
-static GBytes *any_version(const struct inode *inode, gconstpointer key, GRand *random)
+static struct stored_block *any_version(const struct inode *inode, gconstpointer key, GRand *random)
 {
-    const GPtrArray *versions = g_hash_table_lookup(inode->unsynced, key);
-    const gint32 choice = g_rand_int_range(random, -1, (gint32)versions->len);
-    return choice < 0 ? g_hash_table_lookup(inode->durable, key) : versions->pdata[choice];
+    struct stored_block *block = g_hash_table_lookup(inode->unsynced, key);
+    const gint32 choice = g_rand_int_range(random, -1, block->older_count + 1);
+    while (block && block->older_count != choice)
+        block = block->older;
+    return block ? block : g_hash_table_lookup(inode->durable, key);
 }
 
 static void keep_some_of(const struct inode *inode, gpointer key, struct inode *copy, GRand *random)
@@ -519,10 +524,10 @@ static void keep_some_of(const struct inode *inode, gpointer key, struct inode *
         set_durable(copy, key, any_version(inode, key, random));
         return;
     }
-    uint8_t *torn = g_malloc(BLOCK_BYTES);
+    struct stored_block *torn = stored_block_new(false);
     for (size_t at = 0; at < BLOCK_BYTES; at += SECTOR_BYTES)
-        copy_out(any_version(inode, key, random), torn + at, at, SECTOR_BYTES);
-    g_hash_table_insert(copy->durable, key, g_bytes_new_take(torn, BLOCK_BYTES));
+        copy_out(any_version(inode, key, random), torn->bytes + at, at, SECTOR_BYTES);
+    g_hash_table_insert(copy->durable, key, torn);
 }
 
 static void copy_inode(const struct inode *inode, struct machine *to, const char *path,
@@ -544,7 +549,7 @@ static void copy_inode(const struct inode *inode, struct machine *to, const char
     }
     g_hash_table_iter_init(&iterator, inode->stranded);
     while (survival == KEEP_ALL && g_hash_table_iter_next(&iterator, &key, &block))
-        g_hash_table_insert(copy->stranded, key, g_bytes_ref(block));
+        g_hash_table_insert(copy->stranded, key, stored_block_ref(block));
     copy->size = copy->durable_size = survival == KEEP_NONE ? inode->durable_size : inode->size;
     g_hash_table_insert(to->names, g_strdup(path), copy);
     g_hash_table_insert(to->durable_names, g_strdup(path), copy);
@@ -600,7 +605,7 @@ uint64_t memory_host_used_bytes(struct memory_host *host, const char *path)
     g_autoptr(GList) keys = block_keys(inode);
     g_autoptr(GHashTable) used = g_hash_table_new(NULL, NULL);
     for (const GList *key = keys; key; key = key->next) {
-        if (g_bytes_get_size(current_block(inode, key->data)) > 0)
+        if (has_data(current_block(inode, key->data)))
             g_hash_table_add(used, key->data);
     }
     return g_hash_table_size(used) * BLOCK_BYTES;

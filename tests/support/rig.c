@@ -1,12 +1,23 @@
 #include "support/rig.h"
 
 #include "array/storage.h"
+#include "base/buffers.h"
 #include "cache/internal.h"
 
 #include <ftw.h>
 #include <stdio.h>
 
 #define IDLE_POLL_US 200
+#define LASTING_BUFFER_BYTES (16 * MIB)
+
+/* Mapped, since the leak checker would read all of a static one after each test. */
+static uint8_t *lasting_buffer(uint8_t **buffer, uint64_t length)
+{
+    if (!*buffer)
+        *buffer = map_huge(LASTING_BUFFER_BYTES);
+    ck_assert(*buffer && length <= LASTING_BUFFER_BYTES);
+    return *buffer;
+}
 
 static struct live_part *first_part(struct rig *rig)
 {
@@ -151,9 +162,9 @@ struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
     rig->memory = host;
     rig->layout = original->layout;
     rig->size_bytes = original->size_bytes;
-    static uint8_t model[4 * MIB];
-    ck_assert_uint_le(original->size_bytes, sizeof model);
-    rig->model = memcpy(model, original->model, original->size_bytes);
+    static uint8_t *model;
+    rig->model =
+        memcpy(lasting_buffer(&model, original->size_bytes), original->model, original->size_bytes);
     rig->is_copy = true;
     rig->random = g_rand_copy(original->random);
     rig->spares = original->spares;
@@ -238,9 +249,8 @@ void rig_zero(struct rig *rig, uint64_t offset, uint64_t length)
 
 uint8_t *rig_buffer(uint64_t length)
 {
-    static uint8_t buffer[16 * MIB];
-    ck_assert_uint_le(length, sizeof buffer);
-    return buffer;
+    static uint8_t *buffer;
+    return lasting_buffer(&buffer, length);
 }
 
 void rig_check_range(struct rig *rig, uint64_t offset, uint64_t length)

@@ -4,6 +4,7 @@ support = static_library(
     '../support/farm.c',
     '../support/memory_host.c',
     '../support/rig.c',
+    '../support/stored_block.c',
     '../support/suite.c',
     '../support/sweep.c',
   ),
