@@ -86,13 +86,25 @@ static bool decode(struct array *array, GKeyFile *file, const struct lun_config 
     return !faults || faults_load(live->faults, faults);
 }
 
+/* Before any is loaded: that uses up its seal, and a refused start would not write it again. */
+static bool check_records(struct array *array, GKeyFile *file, GError **error)
+{
+    g_auto(GStrv) groups = g_key_file_get_groups(file, NULL);
+    for (char **group = groups; *group; group++) {
+        const uint64_t id = g_key_file_get_uint64(file, *group, "record", NULL);
+        if (id != 0 && !record_check_format(array->host, id, error))
+            return false;
+    }
+    return true;
+}
+
 bool trials_load(struct array *array, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(array->store);
     g_autoptr(GHashTable) records =
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
     g_autoptr(GKeyFile) file = key_file_load(array->host, TRIALS_FILE, error);
-    if (!file)
+    if (!file || !check_records(array, file, error))
         return false;
     for (guint i = 0; i < config->luns->len; i++) {
         if (!decode(array, file, config_lun(config, i), records))

@@ -274,6 +274,17 @@ static int reopen(struct record *record, GKeyFile *seal, uint64_t size_bytes)
     return result;
 }
 
+bool record_check_format(struct host *host, uint64_t id, GError **error)
+{
+    g_autofree char *path = scratch_path(id, SEAL_SUFFIX);
+    g_autoptr(GError) failure = NULL;
+    g_autoptr(GKeyFile) seal = key_file_load(host, path, &failure);
+    if (seal || failure->code != EPROTONOSUPPORT)
+        return true;
+    g_propagate_error(error, g_steal_pointer(&failure));
+    return false;
+}
+
 /* The seal has to be gone for good before the LUN changes. */
 struct record *record_load(struct host *host, struct record_status status, uint64_t size_bytes,
                            struct record_listener listener)

@@ -37,6 +37,9 @@ struct record_status {
 struct record_status record_status(struct record *record);
 uint64_t record_size_at(struct record *record, uint32_t step);
 
+/* Refuses a seal of a newer format, which loading would delete as it does a damaged one. */
+bool record_check_format(struct host *host, uint64_t id, GError **error);
+
 /* Only a sealed record is loaded, and only once; any other comes back as one that has failed. */
 void record_seal(struct record *record);
 struct record *record_load(struct host *host, struct record_status status, uint64_t size_bytes,

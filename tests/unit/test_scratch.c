@@ -1,6 +1,7 @@
 /* Histories, power cuts and the states of a record, against models that do it the slow way. */
 #include "array/trials.h"
 #include "base/checksum.h"
+#include "host/small_file.h"
 #include "scratch/history.h"
 #include "support/farm.h"
 #include "support/suite.h"
@@ -285,6 +286,57 @@ START_TEST(a_long_record_survives_a_restart)
 }
 END_TEST
 
+static char *nth_seal(struct host *host, int number)
+{
+    g_autoptr(GPtrArray) names = g_ptr_array_new_with_free_func(g_free);
+    ck_assert_int_eq(host->engine->list(host, SCRATCH_DIRECTORY, names), 0);
+    for (guint i = 0; i < names->len; i++) {
+        if (g_str_has_suffix(names->pdata[i], ".seal") && number-- == 0)
+            return g_build_filename(SCRATCH_DIRECTORY, names->pdata[i], NULL);
+    }
+    ck_abort_msg("a record has no seal");
+}
+
+static GBytes *file_bytes(struct host *host, const char *path)
+{
+    GBytes *bytes;
+    ck_assert_int_eq(small_file_read(host, path, &bytes), 0);
+    ck_assert_msg(bytes, "%s is gone", path);
+    return bytes;
+}
+
+START_TEST(a_newer_seal_is_refused_by_name_and_costs_no_record)
+{
+    static const char newer[] = "# lunbox format 2 crc32c 00000000\n";
+    static const char *const names[] = {LUN, TRIED};
+    struct rig *rig = rig_new((struct geometry){RAID_1, 2}, 1, 1);
+    MUST(array_create_lun(rig->array, TRIED, IN_GROUP(GROUP), MIB, &error));
+    for (size_t i = 0; i < G_N_ELEMENTS(names); i++) {
+        MUST(array_record_lun(rig->array, names[i], RECORDING_ON, &error));
+        MUST(array_mark_lun(rig->array, names[i], "before", &error));
+    }
+    rig_stop(rig);
+    g_autofree char *path = nth_seal(rig->host, _i);
+    g_autoptr(GBytes) seal = file_bytes(rig->host, path);
+    ck_assert_int_eq(small_file_replace(rig->host, path, newer, strlen(newer)), 0);
+
+    g_autoptr(GError) refusal = NULL;
+    ck_assert(!rig_try_start(rig, &refusal));
+    ck_assert_int_eq(refusal->code, EPROTONOSUPPORT);
+    ck_assert_ptr_nonnull(strstr(refusal->message, path));
+    g_autoptr(GBytes) left = file_bytes(rig->host, path);
+    ck_assert_str_eq(g_bytes_get_data(left, NULL), newer);
+
+    ck_assert_int_eq(
+        small_file_replace(rig->host, path, g_bytes_get_data(seal, NULL), g_bytes_get_size(seal)),
+        0);
+    rig_restart(rig);
+    for (size_t i = 0; i < G_N_ELEMENTS(names); i++)
+        MUST(array_mark_lun(rig->array, names[i], "after", &error));
+    rig_free(rig);
+}
+END_TEST
+
 static void set_volatile(struct array *array, bool is_volatile)
 {
     MUST(array_set_lun(array, TRIED,
@@ -497,6 +549,7 @@ void add_tests(TCase *tests)
                         3);
     tcase_add_test(tests, a_request_that_has_queued_through_a_crash_fails);
     tcase_add_test(tests, a_long_record_survives_a_restart);
+    tcase_add_loop_test(tests, a_newer_seal_is_refused_by_name_and_costs_no_record, 0, 2);
     tcase_add_loop_test(
         tests, a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migration, 0, 3);
     tcase_add_loop_test(tests, a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe, 0,
