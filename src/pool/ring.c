@@ -280,8 +280,8 @@ static int read_entry(struct pool *pool, uint64_t position, uint8_t *entry, uint
     *length = 0;
     int result = transfer(pool, READ, RING_OFFSET + position, entry, SECTOR_BYTES);
     const uint64_t bytes = HEAD_BYTES + (uint64_t)load32(entry + AT_PAIRS) * PAIR_BYTES;
-    if (result < 0 || load64(entry + AT_LAP) != pool->lap ||
-        load32(entry + AT_POSITION) != position ||
+    if (result < 0 || load32(entry + AT_VERSION) != FORMAT_VERSION ||
+        load64(entry + AT_LAP) != pool->lap || load32(entry + AT_POSITION) != position ||
         bytes > MIN(MAX_ENTRY_BYTES, RING_BYTES - position))
         return result;
     if (bytes > SECTOR_BYTES)
