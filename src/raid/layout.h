@@ -15,7 +15,7 @@
 /* Parity moves on to the next members after this many stripes. */
 #define STRIPES_PER_ROTATION 8
 
-/* The longer a lap of the journal, the more of its writes in place the host can merge. */
+/* Part of the format: these are not stored, and the places of map and data follow from them. */
 #define SMALL_JOURNAL_BYTES (8 * MIB)
 #define LARGE_JOURNAL_BYTES (64 * MIB)
 #define LARGE_MEMBER_BYTES (4 * GIB)

@@ -41,6 +41,7 @@ foreach name : [
   'language',
   'policy',
   'timing',
+  'format',
 ]
   program = executable(
     'test_' + name,
