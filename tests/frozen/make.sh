@@ -1,37 +1,13 @@
 #!/usr/bin/env bash
-# Makes a small array that uses every feature, with the lunbox on PATH, and packs it.
+# Makes a small array with every RAID level, every kind of LUN, FAST Cache and jobs under way, with
+# the lunbox on PATH, and packs it.
 #   make.sh ARCHIVE crash|down [plain]
 # The archive has the array's directory and `sums`, what its LUNs hold. With `plain`, all their bytes
 # are the same. An archive of a released format is never made again.
 set -euo pipefail
 archive=$(realpath "$1") ending=$2 plain=${3:-}
-work=$(mktemp -d)
-export LUNBOX_DIR=$work/array
-trap 'lunbox down --force 2>/dev/null || true; rm -rf --one-file-system "$work"' EXIT
-cd "$work"
-mkdir models
-
-ctl() {
-    printf '%s\n' "$@" >array/mnt/ctl/control
-}
-
-put() { # LUN OFFSET-KIB LENGTH-KIB
-    if [[ -n $plain ]]; then
-        head -c "$3k" /dev/zero | tr '\0' x
-    else
-        seq -f "$(printf '%-496s' "$1 $2 $3") %14g" $((2 * $3))
-    fi >piece
-    for file in "array/mnt/luns/$1" "models/$1"; do
-        dd if=piece of="$file" bs=1M seek="$2k" oflag=seek_bytes conv=notrunc,fsync status=none
-    done
-}
-
-create() { # LUN SIZE OPTION...
-    lunbox lun create "$1" "size=$2" "${@:3}"
-    truncate -s "$2" "models/$1"
-    put "$1" 0 160
-    put "$1" 1001 3
-}
+# shellcheck source=tests/frozen/common.bash
+source "$(dirname "$0")/common.bash"
 
 cat >profile <<'TEXT'
 clock pause
@@ -106,5 +82,4 @@ if [[ $ending == crash ]]; then
 else
     lunbox down
 fi
-(cd models && sha256sum -- *) >sums
-tar --sparse --hole-detection=seek --owner=0 --group=0 --exclude=pid --exclude=log -c array sums | xz -9e >"$archive"
+pack "$archive"
