@@ -43,6 +43,7 @@ foreach name : [
   'language',
   'policy',
   'timing',
+  'format',
 ]
   program = executable(
     'test_' + name,
