@@ -187,8 +187,11 @@ static bool read_configuration(struct array *array, GError **error)
 int array_confirm_config(void *context, bool may_wait)
 {
     struct array *array = context;
-    if (!config_store_is_in_doubt(array->store))
+    if (!config_store_is_in_doubt(array->store)) {
+        if (array->announced_doubt)
+            array->announced_doubt = false;
         return 0;
+    }
     if (!may_wait)
         return -EAGAIN;
     g_autoptr(GError) error = NULL;
@@ -324,7 +327,7 @@ static bool assemble(struct array *array, GError **error)
     plug_drives(array);
     if (!check_members_agree(array, config, error))
         return false;
-    (void)config_store_confirm(array->store, NULL);
+    config_store_heal(array->store);
     array->power.faults = array->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
     array->cache = array_cache_new(array);
     array->flash = array_flash_new(array);

@@ -39,7 +39,8 @@ struct config_store {
     pthread_mutex_t commit_mutex;
     GArray *copies;
     uint64_t start;
-    uint64_t floor; /* no configuration older than this may be used */
+    uint64_t reserved; /* the last start that has begun in doubt, and may have made a commit */
+    uint64_t floor;    /* no configuration older than this may be used */
     bool witness_unsaved;
     bool saw_stale;
     uint64_t attempted;
@@ -97,15 +98,20 @@ static void put_in_force(struct config_store *store, struct config *config)
     store->current = config;
 }
 
+static bool write_witness(const struct config_store *store)
+{
+    g_autoptr(GKeyFile) file = g_key_file_new();
+    g_key_file_set_uint64(file, WITNESS_GROUP, "start", store->start);
+    g_key_file_set_uint64(file, WITNESS_GROUP, "reserved", store->reserved);
+    g_key_file_set_uint64(file, WITNESS_GROUP, "floor", store->floor);
+    return key_file_save(store->host, WITNESS_FILE, file, NULL);
+}
+
 /* The members are a second witness, so an array on a full host disk carries on, and tries again. */
 static void save_witness(struct config_store *store)
 {
-    if (!store->witness_unsaved || store->in_doubt)
-        return;
-    g_autoptr(GKeyFile) file = g_key_file_new();
-    g_key_file_set_uint64(file, WITNESS_GROUP, "start", store->start);
-    g_key_file_set_uint64(file, WITNESS_GROUP, "floor", store->floor);
-    store->witness_unsaved = !key_file_save(store->host, WITNESS_FILE, file, NULL);
+    if (store->witness_unsaved && !store->in_doubt)
+        store->witness_unsaved = !write_witness(store);
 }
 
 bool config_store_begin_search(struct config_store *store, GError **error)
@@ -114,6 +120,7 @@ bool config_store_begin_search(struct config_store *store, GError **error)
     if (!file)
         return false;
     store->start = (uint32_t)g_key_file_get_uint64(file, WITNESS_GROUP, "start", NULL);
+    store->reserved = (uint32_t)g_key_file_get_uint64(file, WITNESS_GROUP, "reserved", NULL);
     store->floor = g_key_file_get_uint64(file, WITNESS_GROUP, "floor", NULL);
     return true;
 }
@@ -142,8 +149,9 @@ bool config_store_consider(struct config_store *store, struct drive *drive, cons
     if (record.newer_format)
         return FAIL(error, EPROTONOSUPPORT,
                     "%s has a newer format than this lunbox knows; upgrade lunbox", image);
-    /* A second slot is written only once the first is durable. */
-    const bool proven = record.other_generation == record.generation;
+    /* The second slot and the witness are written only once the first slot is durable. */
+    const bool proven =
+        record.generation == record.other_generation || record.generation == store->floor;
     if (proven && store->current && record.generation == store->current->generation)
         store->in_doubt = false;
     if (!payload || (store->current && record.generation <= store->current->generation))
@@ -173,7 +181,14 @@ bool config_store_choose(struct config_store *store, GError **error)
                     "no system drive in %s/drives has a configuration that can be read; "
                     "put the image of one back",
                     store->host->directory);
-    store->start = 1 + MAX(store->start, store->current->generation >> START_SHIFT);
+    const uint64_t known = MAX(store->start, store->reserved);
+    const uint64_t start = 1 + MAX(known, store->current->generation >> START_SHIFT);
+    /* Confirming is a commit, and comes before the witness can say more. */
+    if (store->in_doubt) {
+        store->reserved = start;
+        (void)write_witness(store);
+    }
+    store->start = start;
     store->attempted = store->start << START_SHIFT;
     store->floor = store->current->generation;
     store->witness_unsaved = true; /* once healing has given every drive this configuration */
@@ -259,13 +274,14 @@ static int write_slot(struct copy *copy, struct encoded *encoded, uint64_t durab
     const bool patches = durable_length >= LARGE_CONFIG_BYTES;
     const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
     const uint32_t failed_syncs = drive_failed_syncs(copy->drive);
-    const int result =
-        patches
-            ? record_patch(copy->drive, offset, encoded->blocks, encoded->length, durable_length)
-            : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks, encoded->length);
+    bool patched = false;
+    const int result = patches ? record_patch(copy->drive, offset, encoded->blocks, encoded->length,
+                                              durable_length, &patched)
+                               : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks,
+                                          encoded->length);
     if (result == 0)
         copy->next_slot ^= 1;
-    else if (patches || drive_failed_syncs(copy->drive) != failed_syncs)
+    else if (patched || drive_failed_syncs(copy->drive) != failed_syncs)
         encoded->may_be_found |= may_hold(copy, encoded);
     return result;
 }

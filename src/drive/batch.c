@@ -22,6 +22,15 @@ static void begin_sync(struct drive *drive, struct sync *sync)
     g_queue_push_tail_link(&drive->syncs, &sync->link);
 }
 
+/* Not before an injected stall is over: whoever waits for these may be the one to end it. */
+static void begin_syncs(const struct drive_batch *batch, struct sync syncs[BATCH_OPS])
+{
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        if (batch->ops[i].kind == HOST_SYNC || batch->ops[i].kind == HOST_WRITE_DURABLE)
+            begin_sync(batch->drives[i], &syncs[i]);
+    }
+}
+
 static void end_sync(struct drive *drive, struct sync *sync, int result)
 {
     LOCK_SCOPE(&drive->sync_mutex);
@@ -127,7 +136,8 @@ static void await_timing(struct drive *drive, struct timed_request *request)
 }
 
 /* With faults, distant images or timing. Not inlined, to keep its frame off the usual path. */
-G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, bool injected[BATCH_OPS])
+G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, struct sync syncs[BATCH_OPS],
+                                            bool injected[BATCH_OPS])
 {
     struct timed_request requests[BATCH_OPS] = {0};
     struct drive_op faulty[BATCH_OPS];
@@ -145,6 +155,7 @@ G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, bool inje
                                   batch->impatient || in_system_area, batch->flushes};
     }
     inject_waits(faulty, faulty_count);
+    begin_syncs(batch, syncs);
     start_timing(batch, requests);
     submit_some(batch, left);
     for (uint32_t i = 0; i < faulty_count; i++)
@@ -165,13 +176,13 @@ static void run_batch(struct drive_batch *batch)
         struct drive *drive = batch->drives[i];
         unusual = unusual || drive->distant || drive_has_faults(drive) || is_timed(drive);
         syncs[i].link.data = NULL;
-        if (batch->ops[i].kind == HOST_SYNC || batch->ops[i].kind == HOST_WRITE_DURABLE)
-            begin_sync(drive, &syncs[i]);
     }
-    if (unusual)
-        submit_unusual(batch, injected);
-    else if (count > 0)
+    if (unusual) {
+        submit_unusual(batch, syncs, injected);
+    } else if (count > 0) {
+        begin_syncs(batch, syncs);
         host_submit(batch->ops[0].file->host, batch->ops, count);
+    }
     for (uint32_t i = 0; i < count; i++) {
         const struct host_op *op = &batch->ops[i];
         const int result = drive_judge(batch->drives[i], op->result);

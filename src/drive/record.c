@@ -97,7 +97,7 @@ int record_queue_again(struct drive_batch *batch, struct drive *drive,
 }
 
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
-                 uint64_t durable_length)
+                 uint64_t durable_length, bool *written)
 {
     g_autofree uint8_t *found = aligned_new(length);
     int result = drive_do(drive, HOST_READ, offset, found, length);
@@ -113,6 +113,7 @@ int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t
     }
     if ((result = batch_finish(&batch)) < 0)
         return result;
+    *written = true;
     batch_add_sync(&batch, drive);
     if ((result = batch_finish(&batch)) < 0)
         return result;

@@ -41,9 +41,10 @@ int record_queue_again(struct drive_batch *batch, struct drive *drive,
 /*
  * Makes a system drive's slot at `offset` hold those blocks durably. Of its first `durable_length`
  * bytes, which have to be on the disk as they read, only blocks that differ are written.
+ * `written` is set once they have been, even if the sync then fails.
  */
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
-                 uint64_t durable_length);
+                 uint64_t durable_length, bool *written);
 
 static inline uint64_t record_slot_offset(const struct record_place *place, uint32_t slot)
 {

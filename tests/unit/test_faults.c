@@ -299,6 +299,20 @@ START_TEST(a_stall_that_ends_in_time_costs_nothing)
 }
 END_TEST
 
+/* A dump and a commit wait for those, and hold up the commands that end a stall. */
+START_TEST(a_stalled_write_has_no_sync_under_way_on_the_other_drives)
+{
+    struct rig *rig = filled_rig(raid5);
+    GThread *writer = stall_a_write(rig, 0);
+    for (uint32_t i = 0; i < raid5.members; i++)
+        drive_await_syncs(rig_inner_group(rig)->members[i].drive);
+    heal(rig, VICTIM_SLOT);
+    g_thread_join(writer);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(the_clock_gets_past_a_spare_that_is_due_in_a_stalled_group)
 {
     struct rig *rig = filled_rig((struct geometry){RAID_6, 5});
@@ -536,6 +550,7 @@ void add_tests(TCase *tests)
                         OP_READ, OP_ANY);
     tcase_add_test(tests, a_stall_past_the_limit_takes_the_drive_offline_and_it_catches_up);
     tcase_add_loop_test(tests, a_stall_that_ends_in_time_costs_nothing, 0, 2);
+    tcase_add_test(tests, a_stalled_write_has_no_sync_under_way_on_the_other_drives);
     tcase_add_loop_test(tests, the_clock_gets_past_a_spare_that_is_due_in_a_stalled_group, 0, 2);
     tcase_add_loop_test(tests, a_system_drive_cannot_hold_up_a_command, 0, 2);
     tcase_add_loop_test(tests, a_slow_drive_is_waited_for_up_to_the_limit, 0, 2);

@@ -188,8 +188,9 @@ START_TEST(a_patch_writes_all_that_is_not_known_to_be_durable)
     g_autofree uint8_t *blocks = aligned_new(3 * BLOCK_BYTES);
     rig_peek(rig, rig_place_in(0, LABEL_AREA_BYTES), blocks, 3 * BLOCK_BYTES);
     const uint64_t before = rig->memory->bytes_written;
-    ck_assert_int_eq(
-        record_patch(drive, LABEL_AREA_BYTES, blocks, 3 * BLOCK_BYTES, 2 * BLOCK_BYTES), 0);
+    ck_assert_int_eq(record_patch(drive, LABEL_AREA_BYTES, blocks, 3 * BLOCK_BYTES, 2 * BLOCK_BYTES,
+                                  &(bool){false}),
+                     0);
     ck_assert_uint_eq(rig->memory->bytes_written - before, BLOCK_BYTES);
     rig_free(rig);
 }

@@ -4,10 +4,13 @@
 
 #include "array/internal.h"
 #include "base/buffers.h"
+#include "base/codec.h"
 #include "cache/log.h"
+#include "drive/record.h"
 
 #define SYSTEM_MASK 0xfU
 #define WRITES 6U
+#define AT_GENERATION 24
 
 static const struct geometry raid5 = {RAID_5, 3};
 
@@ -132,17 +135,25 @@ START_TEST(writes_are_refused_with_an_alert_until_the_configuration_is_stored_ag
 {
     struct fault fault = {"LUNBOXCF", SYSTEM_MASK, REFUSE, 0, 0};
     struct rig *rig = rig_new_cached(raid5, 2, 1);
-    rig_fill(rig);
-    arm(rig, &fault);
-    (void)array_flush_cache(rig->array, NULL);
-    ck_assert_int_eq(block_write(rig->lun.device, rig->model, BLOCK_BYTES, 0), -ENOSPC);
-    ck_assert_int_eq(block_write(group_device(rig_inner_group(rig)), rig->model, BLOCK_BYTES, 0),
-                     -ENOSPC);
-    ck_assert_uint_eq(rig_count_events(rig, "refuses writes: cannot save the configuration"), 1);
-    rig_check(rig);
-
+    struct block_device *group = group_device(rig_inner_group(rig));
     fault.spared = INT_MAX;
-    rig_write(rig, 0, BLOCK_BYTES);
+    arm(rig, &fault);
+    rig_fill(rig);
+    for (uint32_t spell = 1; spell <= 3; spell++) {
+        fault.spared = 0;
+        fault.struck = 0;
+        (void)array_flush_cache(rig->array, NULL);
+        ck_assert_int_eq(block_write(rig->lun.device, rig->model, BLOCK_BYTES, 0), -ENOSPC);
+        ck_assert_int_eq(block_write(group, rig->model, BLOCK_BYTES, 0), -ENOSPC);
+        ck_assert_uint_eq(rig_count_events(rig, "refuses writes: cannot save the conf"), spell);
+        rig_check(rig);
+
+        /* A command stores it again, or else the next write. */
+        fault.spared = INT_MAX;
+        if (spell == 1)
+            rig_hold(rig, NO_HOLD);
+        rig_write(rig, 0, BLOCK_BYTES);
+    }
     rig_crash(rig, KEEP_ALL);
     rig_restart(rig);
     rig_check_sound(rig);
@@ -172,6 +183,113 @@ static void move_image(struct rig *rig, uint32_t slot, bool away)
     ck_assert_int_eq(host_move(rig->host, away ? place.path : shelved, away ? shelved : place.path),
                      0);
 }
+
+static void leave_one_system_drive(struct rig *rig)
+{
+    MUST(array_pull_drives(rig->array, (struct slot_list){(const uint32_t[]){0, 1, 2}, 3}, &error));
+}
+
+static void fail_writes(struct rig *rig, uint32_t slot, uint64_t after)
+{
+    struct fault_spec spec = fault_of_kind(FAULT_ERROR);
+    spec.op = OP_WRITE;
+    spec.after = after;
+    rig_fault(rig, slot, spec);
+}
+
+START_TEST(a_simulated_error_puts_no_configuration_in_doubt)
+{
+    struct rig *rig = rig_new(raid5, 2, 1);
+    for (uint32_t i = 0; i < (_i == 1 ? 200 : 0); i++) {
+        g_autofree char *name = g_strdup_printf("lun%u", i);
+        MUST(array_create_lun(rig->array, name, IN_GROUP(GROUP), 64 * KIB, &error));
+    }
+    leave_one_system_drive(rig);
+    fail_writes(rig, 3, 0);
+    MUST_REFUSE(EROFS, array_set_group_rate(rig->array, GROUP, RATE_LOW, &error));
+    rig_fill(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(one_slot_is_enough_if_the_witness_names_it)
+{
+    struct rig *rig = rig_new(raid5, 2, 1);
+    leave_one_system_drive(rig);
+    fail_writes(rig, 3, 1);
+    MUST(array_set_group_rate(rig->array, GROUP, RATE_LOW, &error));
+    ck_assert_int_eq(rig_drive_state(rig, 3), DRIVE_OFFLINE);
+    rig_fill(rig);
+    rig_crash(rig, KEEP_ALL);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_fill(rig);
+    rig_free(rig);
+}
+END_TEST
+
+/* A kill after so many writes of a configuration, and the drive that was written first. */
+struct kill {
+    struct memory_host *host;
+    int writes;
+    struct memory_host *remains;
+    uint32_t first_slot;
+};
+
+static void count_down(const char *path, const struct host_op *op, void *context)
+{
+    struct kill *kill = context;
+    if (kill->remains || !starts_with(op, "LUNBOXCF"))
+        return;
+    FOR_EACH_BIT (slot, kill->first_slot == NO_SLOT ? SYSTEM_MASK : 0) {
+        if (g_str_equal(path, rig_place_in(slot, 0).path))
+            kill->first_slot = slot;
+    }
+    if (--kill->writes == 0)
+        kill->remains = memory_host_crash(kill->host, KEEP_ALL, 0);
+}
+
+static void take_remains(struct rig *rig, const struct kill *kill)
+{
+    rig_stop(rig);
+    memory_host_free(rig->memory);
+    rig->memory = kill->remains;
+    rig->host = &kill->remains->host;
+}
+
+static uint64_t generation_on(struct rig *rig, uint32_t slot)
+{
+    uint8_t header[RECORD_HEADER_BYTES];
+    rig_peek(rig, rig_place_in(slot, LABEL_AREA_BYTES), header, sizeof header);
+    return load64(header + AT_GENERATION);
+}
+
+START_TEST(a_start_that_is_killed_while_it_confirms_shares_no_generation)
+{
+    struct rig *rig = rig_new_cached(raid5, 2, 1);
+    rig_restart(rig);
+    struct kill kill = {rig->memory, 1, NULL, NO_SLOT};
+    memory_host_hook(rig->memory, count_down, &kill);
+    MUST(array_set_group_rate(rig->array, GROUP, RATE_LOW, &error));
+    take_remains(rig, &kill);
+    kill = (struct kill){rig->memory, 3, NULL, NO_SLOT};
+    memory_host_hook(rig->memory, count_down, &kill);
+    rig_restart(rig);
+    take_remains(rig, &kill);
+
+    move_image(rig, kill.first_slot, true);
+    rig_restart(rig);
+    rig_write(rig, 0, BLOCK_BYTES);
+    rig_crash(rig, KEEP_ALL);
+    move_image(rig, kill.first_slot, false);
+    FOR_EACH_BIT (slot, SYSTEM_MASK & ~bit(kill.first_slot))
+        ck_assert_uint_gt(generation_on(rig, slot), generation_on(rig, kill.first_slot));
+    rig_restart(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
 
 START_TEST(no_member_is_put_out_on_the_word_of_a_stranded_end_of_rebuild)
 {
@@ -318,6 +436,9 @@ void add_tests(TCase *tests)
                         0, SEQUELS * AFTERMATHS);
     tcase_add_test(tests, writes_are_refused_with_an_alert_until_the_configuration_is_stored_again);
     tcase_add_test(tests, a_commit_that_has_reached_no_drive_holds_up_no_write);
+    tcase_add_loop_test(tests, a_simulated_error_puts_no_configuration_in_doubt, 0, 2);
+    tcase_add_test(tests, one_slot_is_enough_if_the_witness_names_it);
+    tcase_add_test(tests, a_start_that_is_killed_while_it_confirms_shares_no_generation);
     tcase_add_test(tests, no_member_is_put_out_on_the_word_of_a_stranded_end_of_rebuild);
     tcase_add_test(tests, the_only_durable_superblock_is_not_overwritten);
     tcase_add_test(tests, a_label_that_is_stranded_is_taken_back);
