@@ -42,10 +42,17 @@ subdir('src')
 subdir('mgmt')
 subdir('fuse')
 
+# The scenarios start the program thousands of times, and these take a third off each start.
+quick_start = []
+if get_option('b_sanitize') == 'address,undefined' and cc.get_id() == 'gcc'
+  quick_start = ['-no-pie', '-static-libasan', '-static-libubsan']
+endif
+
 lunbox = executable(
   'lunbox',
   fuse_sources,
   c_args: strict_warnings,
+  link_args: quick_start,
   dependencies: [mgmt, fuse3],
   install: true,
 )
