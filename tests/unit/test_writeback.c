@@ -179,7 +179,7 @@ END_TEST
 static void move_image(struct rig *rig, uint32_t slot, bool away)
 {
     const struct place place = rig_place_in(slot, 0);
-    const char *shelved = "shelf/away.img";
+    g_autofree char *shelved = g_strdup_printf("shelf/away-%u.img", slot);
     ck_assert_int_eq(host_move(rig->host, away ? place.path : shelved, away ? shelved : place.path),
                      0);
 }
@@ -229,25 +229,27 @@ START_TEST(one_slot_is_enough_if_the_witness_names_it)
 }
 END_TEST
 
-/* A kill after so many writes of a configuration, and the drive that was written first. */
+/* A kill while only one drive has had a configuration written: once, or as often as it will be. */
 struct kill {
     struct memory_host *host;
-    int writes;
+    bool at_once;
+    bool over;
+    uint32_t slot;
     struct memory_host *remains;
-    uint32_t first_slot;
 };
 
-static void count_down(const char *path, const struct host_op *op, void *context)
+static void watch_first_drive(const char *path, const struct host_op *op, void *context)
 {
     struct kill *kill = context;
-    if (kill->remains || !starts_with(op, "LUNBOXCF"))
+    if (kill->over || !starts_with(op, "LUNBOXCF"))
         return;
-    FOR_EACH_BIT (slot, kill->first_slot == NO_SLOT ? SYSTEM_MASK : 0) {
-        if (g_str_equal(path, rig_place_in(slot, 0).path))
-            kill->first_slot = slot;
-    }
-    if (--kill->writes == 0)
-        kill->remains = memory_host_crash(kill->host, KEEP_ALL, 0);
+    while (!kill->remains && !g_str_equal(path, rig_place_in(kill->slot, 0).path))
+        kill->slot++;
+    if ((kill->over = !g_str_equal(path, rig_place_in(kill->slot, 0).path)))
+        return;
+    g_clear_pointer(&kill->remains, memory_host_free);
+    kill->remains = memory_host_crash(kill->host, KEEP_ALL, 0);
+    kill->over = kill->at_once;
 }
 
 static void take_remains(struct rig *rig, const struct kill *kill)
@@ -269,22 +271,25 @@ START_TEST(a_start_that_is_killed_while_it_confirms_shares_no_generation)
 {
     struct rig *rig = rig_new_cached(raid5, 2, 1);
     rig_restart(rig);
-    struct kill kill = {rig->memory, 1, NULL, NO_SLOT};
-    memory_host_hook(rig->memory, count_down, &kill);
+    struct kill first = {.host = rig->memory, .at_once = true};
+    memory_host_hook(rig->memory, watch_first_drive, &first);
     MUST(array_set_group_rate(rig->array, GROUP, RATE_LOW, &error));
-    take_remains(rig, &kill);
-    kill = (struct kill){rig->memory, 3, NULL, NO_SLOT};
-    memory_host_hook(rig->memory, count_down, &kill);
+    take_remains(rig, &first);
+    struct kill second = {.host = rig->memory};
+    memory_host_hook(rig->memory, watch_first_drive, &second);
     rig_restart(rig);
-    take_remains(rig, &kill);
+    take_remains(rig, &second);
 
-    move_image(rig, kill.first_slot, true);
+    const uint32_t away = bit(first.slot) | bit(second.slot);
+    FOR_EACH_BIT (slot, away)
+        move_image(rig, slot, true);
     rig_restart(rig);
     rig_write(rig, 0, BLOCK_BYTES);
     rig_crash(rig, KEEP_ALL);
-    move_image(rig, kill.first_slot, false);
-    FOR_EACH_BIT (slot, SYSTEM_MASK & ~bit(kill.first_slot))
-        ck_assert_uint_gt(generation_on(rig, slot), generation_on(rig, kill.first_slot));
+    FOR_EACH_BIT (slot, away)
+        move_image(rig, slot, false);
+    FOR_EACH_BIT (slot, SYSTEM_MASK & ~away)
+        ck_assert_uint_gt(generation_on(rig, slot), generation_on(rig, second.slot));
     rig_restart(rig);
     rig_check(rig);
     rig_free(rig);
