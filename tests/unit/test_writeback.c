@@ -179,8 +179,8 @@ END_TEST
 static void move_image(struct rig *rig, uint32_t slot, bool away)
 {
     const struct place place = rig_place_in(slot, 0);
-    g_autofree char *shelved = g_strdup_printf("shelf/away-%u.img", slot);
-    ck_assert_int_eq(host_move(rig->host, away ? place.path : shelved, away ? shelved : place.path),
+    g_autofree char *outside = g_strdup_printf("away-%u.img", slot);
+    ck_assert_int_eq(host_move(rig->host, away ? place.path : outside, away ? outside : place.path),
                      0);
 }
 
