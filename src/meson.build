@@ -190,6 +190,7 @@ array_library = static_library(
     'array/sparing.c',
     'array/state_files.c',
     'array/stores.c',
+    'array/system_copy.c',
     'array/trial_file.c',
     'array/visits.c',
   ),

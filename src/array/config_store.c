@@ -1,19 +1,11 @@
 #include "array/config_store.h"
 
+#include "array/system_copy.h"
 #include "base/error.h"
 #include "base/lock.h"
-#include "drive/record.h"
 #include "host/small_file.h"
 
 #include <inttypes.h>
-
-#define CONFIG_SLOT_BYTES (4 * MIB)
-
-/* Kept ahead of need, so that a full host disk does not stop a group from going on degraded. */
-#define RESERVE_STEP_BYTES (64 * KIB)
-
-/* From here on, reading a slot to see what has changed costs less than writing all of it. */
-#define LARGE_CONFIG_BYTES (16 * KIB)
 
 /*
  * The high half of a generation counts starts. A commit that a crash left on a drive which is now
@@ -23,15 +15,6 @@
 
 #define WITNESS_FILE "state/generation"
 #define WITNESS_GROUP "configuration"
-
-struct copy {
-    struct drive *drive;
-    bool examined;
-    bool unproven;           /* its slots were found to differ */
-    bool current;            /* both slots hold the configuration in force */
-    uint64_t durable_length; /* of our last write to both slots, if that succeeded */
-    uint32_t next_slot;
-};
 
 struct config_store {
     struct host *host;
@@ -51,14 +34,9 @@ struct config_store {
     struct config *current;
 };
 
-static struct record_place place_for(uint64_t array_id)
-{
-    return (struct record_place){"LUNBOXCF", array_id, LABEL_AREA_BYTES, CONFIG_SLOT_BYTES};
-}
-
 static void copy_clear(gpointer copy)
 {
-    drive_unref(((struct copy *)copy)->drive);
+    drive_unref(((struct system_copy *)copy)->drive);
 }
 
 struct config_store *config_store_new(struct host *host)
@@ -67,7 +45,7 @@ struct config_store *config_store_new(struct host *host)
     store->host = host;
     pthread_mutex_init(&store->commit_mutex, NULL);
     pthread_mutex_init(&store->current_mutex, NULL);
-    store->copies = g_array_new(FALSE, FALSE, sizeof(struct copy));
+    store->copies = g_array_new(FALSE, FALSE, sizeof(struct system_copy));
     g_array_set_clear_func(store->copies, copy_clear);
     return store;
 }
@@ -140,7 +118,7 @@ bool config_store_consider(struct config_store *store, struct drive *drive, cons
                            GError **error)
 {
     const uint64_t array_id = drive_label(drive)->array_id;
-    const struct record_place place = place_for(array_id);
+    const struct record_place place = config_place(array_id);
     struct record record;
     const int result = record_read(drive, &place, &record);
     g_autoptr(GBytes) payload = record.payload;
@@ -204,100 +182,17 @@ void config_store_offer(struct config_store *store, struct drive *drive)
 {
     LOCK_SCOPE(&store->commit_mutex);
     for (guint i = store->copies->len; i-- > 0;) {
-        if (!drive_is_online(g_array_index(store->copies, struct copy, i).drive))
+        if (!drive_is_online(g_array_index(store->copies, struct system_copy, i).drive))
             g_array_remove_index(store->copies, i);
     }
-    const struct copy copy = {.drive = drive_ref(drive)};
+    const struct system_copy copy = {.drive = drive_ref(drive)};
     g_array_append_val(store->copies, copy);
 }
 
-static bool is_in_reach(const struct copy *copy, const struct config *config)
+static bool is_in_reach(const struct system_copy *copy, const struct config *config)
 {
     return drive_is_online(copy->drive) &&
            config_is_system_drive(config, drive_label(copy->drive)->serial);
-}
-
-static int examine(struct copy *copy, const struct config *in_force)
-{
-    if (copy->examined)
-        return 0;
-    const struct record_place place = place_for(in_force->array_id);
-    struct record record;
-    const int result = record_read(copy->drive, &place, &record);
-    g_clear_pointer(&record.payload, g_bytes_unref);
-    if (result < 0 || record.newer_format)
-        return result < 0 ? result : -EPROTONOSUPPORT;
-    copy->examined = true;
-    copy->unproven = record.other_generation != record.generation;
-    copy->next_slot = record.worse_slot;
-    copy->current = record.generation == in_force->generation &&
-                    record.other_generation == in_force->generation;
-    return 0;
-}
-
-static int prepare_slots(struct copy *copy, const struct record_place *place, uint64_t length)
-{
-    int result = 0;
-    for (uint32_t slot = 0; slot < 2 && result == 0; slot++)
-        result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot), NULL,
-                          round_up(length, RESERVE_STEP_BYTES));
-    if (result < 0 || !copy->unproven)
-        return result;
-    g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func(g_free);
-    struct drive_batch batch;
-    batch_start(&batch);
-    if ((result = record_queue_again(&batch, copy->drive, place, held)) == 0)
-        result = batch_finish(&batch);
-    copy->unproven = result < 0;
-    return result;
-}
-
-/* A configuration as it goes into a slot. */
-struct encoded {
-    struct record_place place;
-    uint64_t generation;
-    uint8_t *blocks;
-    uint64_t length;
-    bool may_be_found; /* on a drive that has failed to store it */
-};
-
-static bool may_hold(const struct copy *copy, const struct encoded *encoded)
-{
-    struct record record;
-    const int result = record_read(copy->drive, &encoded->place, &record);
-    g_clear_pointer(&record.payload, g_bytes_unref);
-    return result < 0 || record.generation == encoded->generation;
-}
-
-static int write_slot(struct copy *copy, struct encoded *encoded, uint64_t durable_length)
-{
-    const bool patches = durable_length >= LARGE_CONFIG_BYTES;
-    const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
-    const uint32_t failed_syncs = drive_failed_syncs(copy->drive);
-    bool patched = false;
-    const int result = patches ? record_patch(copy->drive, offset, encoded->blocks, encoded->length,
-                                              durable_length, &patched)
-                               : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks,
-                                          encoded->length);
-    if (result == 0)
-        copy->next_slot ^= 1;
-    else if (patched || drive_failed_syncs(copy->drive) != failed_syncs)
-        encoded->may_be_found |= may_hold(copy, encoded);
-    return result;
-}
-
-/* 0 once the first slot is durable: from then on the drive has the new configuration. */
-static int write_copy(struct copy *copy, struct encoded *encoded)
-{
-    const uint64_t durable_length = copy->durable_length;
-    copy->current = false;
-    copy->durable_length = 0;
-    int result = prepare_slots(copy, &encoded->place, encoded->length);
-    if (result < 0 || (result = write_slot(copy, encoded, durable_length)) < 0)
-        return result;
-    copy->current = write_slot(copy, encoded, durable_length) == 0;
-    copy->durable_length = copy->current ? encoded->length : 0;
-    return 0;
 }
 
 static bool fail_read_only(GError **error)
@@ -310,8 +205,8 @@ static bool fail_read_only(GError **error)
 /* Writes `config` to the drives that lack it. Fails if none has it afterwards. */
 static bool spread(struct config_store *store, const struct config *config, GError **error)
 {
-    struct encoded encoded = {.place = place_for(config->array_id),
-                              .generation = config->generation};
+    struct encoded_config encoded = {.place = config_place(config->array_id),
+                                     .generation = config->generation};
     g_autoptr(GByteArray) payload = config_encode(config);
     if (payload->len > CONFIG_SLOT_BYTES - RECORD_HEADER_BYTES)
         return FAIL(error, ENOSPC,
@@ -322,12 +217,12 @@ static bool spread(struct config_store *store, const struct config *config, GErr
     uint32_t holders = 0;
     int failure = -ENODEV;
     for (guint i = 0; i < store->copies->len; i++) {
-        struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        struct system_copy *copy = &g_array_index(store->copies, struct system_copy, i);
         if (!is_in_reach(copy, config))
             continue;
-        int result = examine(copy, store->current);
+        int result = system_copy_examine(copy, store->current);
         if (result == 0 && (config != store->current || !copy->current))
-            result = write_copy(copy, &encoded);
+            result = system_copy_write(copy, &encoded);
         holders += result == 0;
         failure = result < 0 && result != -ENODEV ? result : failure;
     }
@@ -380,7 +275,7 @@ void config_store_heal(struct config_store *store)
     if (!confirm(store, NULL))
         return;
     for (guint i = 0; i < store->copies->len && !store->defers; i++) {
-        const struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        const struct system_copy *copy = &g_array_index(store->copies, struct system_copy, i);
         if (is_in_reach(copy, store->current) && !copy->current) {
             (void)spread(store, store->current, NULL);
             break;
@@ -394,11 +289,11 @@ bool config_store_recheck(struct config_store *store)
     bool damaged = false;
     pthread_mutex_lock(&store->commit_mutex);
     for (guint i = 0; i < store->copies->len; i++) {
-        struct copy *copy = &g_array_index(store->copies, struct copy, i);
+        struct system_copy *copy = &g_array_index(store->copies, struct system_copy, i);
         if (!copy->current || !is_in_reach(copy, store->current))
             continue;
         copy->examined = false;
-        if (examine(copy, store->current) == 0 && !copy->current) {
+        if (system_copy_examine(copy, store->current) == 0 && !copy->current) {
             drive_count_errors(copy->drive, 1);
             damaged = true;
         }
@@ -411,7 +306,7 @@ bool config_store_recheck(struct config_store *store)
 static bool any_is_in_reach(const struct config_store *store, GError **error)
 {
     for (guint i = 0; i < store->copies->len; i++) {
-        if (is_in_reach(&g_array_index(store->copies, struct copy, i), store->current))
+        if (is_in_reach(&g_array_index(store->copies, struct system_copy, i), store->current))
             return true;
     }
     return fail_read_only(error);
@@ -440,7 +335,7 @@ bool config_store_catch_up(struct config_store *store, GError **error)
 static bool leave_for_later(struct config_store *store, struct config *draft, GError **error)
 {
     for (guint i = 0; i < store->copies->len; i++)
-        g_array_index(store->copies, struct copy, i).current = false;
+        g_array_index(store->copies, struct system_copy, i).current = false;
     draft->generation = ++store->attempted;
     const bool accepted = any_is_in_reach(store, error);
     if (accepted)
