@@ -38,7 +38,7 @@ run_job() {
 run_on_peer() { # JOB PEER
     local timed=(--time_based --runtime="$seconds")
     local hot=(--size="${HOT_MIB}M" --bs=4k "${timed[@]}") cold=(--size="${mib}M" "${timed[@]}")
-    local measure=measure_fio
+    local measure=measure_refilled
     [[ $1 != @(first|shared)-* ]] || measure=measure_on_copy
     case $1 in
     hot-read) measure_fio "$@" IOPS "${hot[@]}" --rw=randread ;;
@@ -82,6 +82,12 @@ disk_sectors_written() {
     [[ -r $counters ]] && awk '{ print $7 }' "$counters" || echo null
 }
 
+# A peer that fails its I/O, as btrfs RAID 6 can, loses one sample. If lunbox does, the run is over.
+give_up_round() { # JOB PEER
+    ! is_lunbox "$2" || exit 1
+    skip "a round of $1 on $2" "its I/O failed"
+}
+
 # CPU time and disk writes are counted until the peer has finished what the job left it to do.
 measure_fio() { # JOB PEER UNIT FIO-OPTION...
     local busy sectors common=(--filename="${volume[$2]}" --direct=1 --fallocate=none)
@@ -89,7 +95,8 @@ measure_fio() { # JOB PEER UNIT FIO-OPTION...
         fio --name=warm "${common[@]}" "$4" --bs=64k --rw=randread --loops=4 --output=/dev/null
     busy=$(busy_us) sectors=$(disk_sectors_written)
     fio --name=bench "${common[@]}" --ioengine=libaio --norandommap --randrepeat=0 \
-        --group_reporting --output-format=json --output="$work/fio.json" "${@:4}"
+        --group_reporting --output-format=json --output="$work/fio.json" "${@:4}" ||
+        { give_up_round "$1" "$2" && return; }
     settle "$2"
     jq -c -L "$here" --arg job "$1" --arg peer "$2" --arg unit "$3" \
         --argjson busy_us $(($(busy_us) - busy)) --argjson before "$sectors" \
@@ -104,11 +111,18 @@ read_through() { # PEER
     dd if="${volume[$1]}" of=/dev/null bs=1M count="$mib" iflag=direct status=none
 }
 
-# The same goes for the files that a peer writes to: getting their pages back is no part of a hot write.
+# The same goes for the files that a peer writes to: getting their pages back is no part of a write.
 measure_hot_write() { # JOB PEER FIO-OPTION...
-    fio --name=warm --filename="${volume[$2]}" --direct=1 --fallocate=none --norandommap --output=/dev/null "${@:3}"
+    fio --name=warm --filename="${volume[$2]}" --direct=1 --fallocate=none --norandommap --output=/dev/null "${@:3}" ||
+        { give_up_round "$1" "$2" && return; }
     settle "$2"
     measure_fio "$1" "$2" IOPS "${@:3}"
+}
+
+measure_refilled() { # JOB PEER UNIT FIO-OPTION...
+    fill "${volume[$2]}" || { give_up_round "$1" "$2" && return; }
+    settle "$2"
+    measure_fio "$@"
 }
 
 measure_cold_read() { # JOB PEER

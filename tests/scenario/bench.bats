@@ -16,6 +16,22 @@ BENCH=$BATS_TEST_DIRNAME/../bench
     same "$(ls scratch)" ''
 }
 
+@test "a peer whose I/O fails is named and the benchmark goes on, unless it is lunbox" {
+    mkdir scratch bin
+    cat >bin/fio <<SCRIPT
+#!/bin/sh
+case "\$*" in --name=bench*"/\$BROKEN/"*) exit 1 ;; esac
+exec $(command -v fio) "\$@"
+SCRIPT
+    chmod +x bin/fio
+    bench=(env "PATH=$WORK/bin:$PATH" "TMPDIR=$WORK/scratch" "$BENCH/bench.sh" --rounds 1 --mib 64
+        --json seq-write floor)
+    BROKEN=floor guarded "${bench[@]}" host >report
+    same "$(jq -c '[.results[].peer, .skipped[].name]' report)" '["host","a round of seq-write on floor"]'
+    BROKEN=lunbox fails 'Running seq-write' guarded "${bench[@]}" lunbox
+    same "$(ls scratch)" ''
+}
+
 @test "the benchmark refuses a name that it does not know" {
     exits 2 "no job or peer called 'nothing'" "$BENCH/bench.sh" nothing
 }
