@@ -69,17 +69,18 @@ run_on_peer() { # JOB PEER
     esac
 }
 
-# Of the whole machine, so that a peer in the kernel is charged like one that is not.
-busy_us() {
-    awk -v hz="$(getconf CLK_TCK)" \
-        '/^cpu / { printf "%.0f\n", ($2 + $3 + $4 + $7 + $8) * 1e6 / hz }' /proc/stat
-}
-
 # Null where the filesystem has no single disk.
 disk_sectors_written() {
     local counters
     counters=/sys/dev/block/$(findmnt -nro MAJ:MIN -T "$work" | tail -1)/stat
     [[ -r $counters ]] && awk '{ print $7 }' "$counters" || echo null
+}
+
+# Of the whole machine, so that a peer in the kernel is charged like one that is not.
+machine_counters() {
+    awk -v hz="$(getconf CLK_TCK)" -v sectors="$(disk_sectors_written)" '/^cpu / {
+        printf "{\"busy_us\": %.0f, \"stolen_us\": %.0f, \"sectors\": %s}\n",
+            ($2 + $3 + $4 + $7 + $8) * 1e6 / hz, $9 * 1e6 / hz, sectors }' /proc/stat
 }
 
 # A peer that fails its I/O, as btrfs RAID 6 can, loses one sample. If lunbox does, the run is over.
@@ -90,19 +91,19 @@ give_up_round() { # JOB PEER
 
 # CPU time and disk writes are counted until the peer has finished what the job left it to do.
 measure_fio() { # JOB PEER UNIT FIO-OPTION...
-    local busy sectors common=(--filename="${volume[$2]}" --direct=1 --fallocate=none)
+    local before common=(--filename="${volume[$2]}" --direct=1 --fallocate=none)
     [[ $4 != --size=${HOT_MIB}M ]] ||
         fio --name=warm "${common[@]}" "$4" --bs=64k --rw=randread --loops=4 --output=/dev/null
-    busy=$(busy_us) sectors=$(disk_sectors_written)
-    fio --name=bench "${common[@]}" --ioengine=libaio --norandommap --randrepeat=0 \
+    before=$(machine_counters)
+    fio --name=bench "${common[@]}" --ioengine=libaio --norandommap --randrepeat=0 --lat_percentiles=1 \
         --group_reporting --output-format=json --output="$work/fio.json" "${@:4}" ||
         { give_up_round "$1" "$2" && return; }
     settle "$2"
     jq -c -L "$here" --arg job "$1" --arg peer "$2" --arg unit "$3" \
-        --argjson busy_us $(($(busy_us) - busy)) --argjson before "$sectors" \
-        --argjson after "$(disk_sectors_written)" --argjson resident_mib "$(resident_mib "$2")" \
+        --argjson before "$before" --argjson after "$(machine_counters)" \
+        --argjson resident_mib "$(resident_mib "$2")" \
         'include "report"; {$job, $peer, $unit, $resident_mib} +
-            fio_sample($unit; $busy_us; $before; $after)' "$work/fio.json" >>"$work/samples"
+            fio_sample($unit; $before; $after)' "$work/fio.json" >>"$work/samples"
 }
 
 # Some hosts drop files from their page cache after a while. Read through first, or the result would

@@ -1,12 +1,18 @@
 # From samples to medians and ratios, and from those to tables.
 
-def fio_sample($unit; $busy_us; $sectors_before; $sectors_after):
+# From before submission, since some peers do all their work in it.
+def p99_us: (.lat_ns.percentile["99.000000"] // 0) / 1000;
+
+# `$before` and `$after` are the machine's counters. fio times a write's own flush apart from it.
+def fio_sample($unit; $before; $after):
+  def spent($counter): $after[$counter] - $before[$counter];
   .jobs[0] | (.read.total_ios > 0) as $reads | (if $reads then .read else .write end) as $io | {
     value: (if $unit == "IOPS" then $io.iops else $io.bw_bytes / 1048576 end),
-    p99_us: ($io.clat_ns.percentile["99.000000"] / 1000),
-    cpu_us_per_io: ($busy_us / $io.total_ios),
-    host_bytes_per_byte: (if $reads or $sectors_before == null then null
-                          else ($sectors_after - $sectors_before) * 512 / $io.io_bytes end)
+    p99_us: (($io | p99_us) + (.sync | p99_us)),
+    cpu_us_per_io: (spent("busy_us") / $io.total_ios),
+    stolen_percent: (100 * spent("stolen_us") / ([spent("busy_us") + spent("stolen_us"), 1] | max)),
+    host_bytes_per_byte: (if $reads or $before.sectors == null then null
+                          else spent("sectors") * 512 / $io.io_bytes end)
   };
 
 def median:
@@ -110,6 +116,7 @@ def tables:
    | table("Ratios of rates"; 3)),
   by_peer("99th-percentile latency, microseconds"; "p99_us"),
   by_peer("CPU time of the whole machine for each I/O, microseconds"; "cpu_us_per_io"),
+  by_peer("CPU time that the machine wanted and its hypervisor withheld, percent"; "stolen_percent"),
   by_peer("Bytes written to the host's disk for each byte of the volume"; "host_bytes_per_byte"),
   by_peer("Peak resident memory so far, MiB"; "resident_mib"),
   ([["measure", "unit", "value"]] + (.limits | map([.measure, .unit, .value])) | table("Limits"; 2)),

@@ -12,6 +12,7 @@ BENCH=$BATS_TEST_DIRNAME/../bench
         lunbox floor >tables
     same "$(jq -c '[.results[] | select(.value > 0) | [.job, .peer]]' saved.json)" \
         '[["seq-write","lunbox"],["seq-write","floor"]]'
+    same "$(jq '.results | all(.p99_us > 0 and .stolen_percent >= 0)' saved.json)" true
     contains "$(<tables)" '99th-percentile latency'
     same "$(ls scratch)" ''
 }
@@ -44,4 +45,13 @@ SCRIPT
     jq -s -L "$BENCH" 'include "report"; summary' samples >report
     same "$(jq -c '.ratios | map([.against, .ratio, .met])' report)" '[["floor",0.8,false]]'
     contains "$(jq -r -L "$BENCH" 'include "report"; tables' report)" 'Skipped btrfs: it needs root'
+}
+
+@test "a sample's latency has the submission and the flush in it, and stolen time is told apart" {
+    jq -n 'def p99($ns): {percentile: {"99.000000": $ns}};
+        {jobs: [{read: {total_ios: 0}, sync: {lat_ns: p99(500000)},
+            write: {total_ios: 10, iops: 5, io_bytes: 40960, clat_ns: p99(1000), lat_ns: p99(70000)}}]}' >fio.json
+    jq -c -L "$BENCH" 'include "report"; fio_sample("IOPS"; {busy_us: 100, stolen_us: 50, sectors: 8};
+        {busy_us: 400, stolen_us: 150, sectors: 168})' fio.json >sample
+    same "$(<sample)" '{"value":5,"p99_us":570,"cpu_us_per_io":30,"stolen_percent":25,"host_bytes_per_byte":2}'
 }
