@@ -242,3 +242,28 @@ void sweep_end(struct sweep *sweep)
                  &(struct expectation){rig->model, new_config, new_config, sweep->bad_sectors},
                  NULL);
 }
+
+void sweep_finish(struct sweep *sweep, uint32_t fewest_states)
+{
+    ck_assert_msg(!sweep->failure, "%s", sweep->failure);
+    ck_assert_uint_ge(sweep->states_checked, fewest_states);
+    rig_free(sweep->rig);
+    sweep_clear(sweep);
+}
+
+void sweep_every_way_of_writing(struct sweep *sweep)
+{
+    struct rig *rig = sweep->rig;
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    SWEEP(sweep, rig_write(rig, 5000, 9000));                      /* to an unwritten stripe */
+    SWEEP(sweep, rig_write(rig, stripe, 2 * stripe));              /* full stripes */
+    SWEEP(sweep, rig_write(rig, stripe + 4096, 4096));             /* read-modify-write */
+    SWEEP(sweep, rig_write(rig, 2 * stripe - 700, 100));           /* inside a sector */
+    SWEEP(sweep, rig_write(rig, 2 * stripe + 512, stripe - 8192)); /* reconstruct */
+    SWEEP(sweep, rig_write(rig, stripe / 2, 2 * stripe));          /* several at once */
+    SWEEP(sweep, rig_zero(rig, stripe + 1000, 20000));             /* part of a stripe */
+    SWEEP(sweep, rig_write(rig, stripe + 8192, 512));              /* inside that hole */
+    SWEEP(sweep, rig_zero(rig, stripe - 300, stripe + 5000)); /* a whole stripe and its edges */
+    SWEEP(sweep, rig_write(rig, stripe + 100, 3000));         /* over what that left behind */
+    SWEEP(sweep, rig_verify(rig));                            /* checkpoints */
+}

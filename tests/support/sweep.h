@@ -30,6 +30,12 @@ void sweep_clear(struct sweep *sweep);
 void sweep_begin(struct sweep *sweep);
 void sweep_end(struct sweep *sweep);
 
+/* Needs a rig of four stripes or more. */
+void sweep_every_way_of_writing(struct sweep *sweep);
+
+/* Asserts that nothing failed, and frees the sweep and its rig. */
+void sweep_finish(struct sweep *sweep, uint32_t fewest_states);
+
 #define SWEEP(sweep, step)                                                                         \
     do {                                                                                           \
         sweep_begin(sweep);                                                                        \

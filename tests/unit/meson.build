@@ -14,7 +14,10 @@ support = static_library(
 
 # The slow ones start first.
 foreach name : [
+  'degraded_crash',
   'crash',
+  'cache_durability',
+  'full_stripes',
   'model',
   'pool_crash',
   'pool_model',
@@ -22,9 +25,7 @@ foreach name : [
   'flash',
   'scratch',
   'placement',
-  'cache_durability',
   'unsynced_log',
-  'full_stripes',
   'cache_policy',
   'controllers',
   'metadata',
