@@ -1,5 +1,5 @@
 /* Metadata that the host fails to store, but goes on reading back until it loses power. */
-#include "support/rig.h"
+#include "support/farm.h"
 #include "support/suite.h"
 
 #include "array/internal.h"
@@ -10,6 +10,7 @@
 
 #define SYSTEM_MASK 0xfU
 #define WRITES 6U
+#define WRITES_IN_COMMIT 8 /* two slots on each system drive */
 #define AT_GENERATION 24
 
 static const struct geometry raid5 = {RAID_5, 3};
@@ -158,6 +159,103 @@ START_TEST(writes_are_refused_with_an_alert_until_the_configuration_is_stored_ag
     rig_restart(rig);
     rig_check_sound(rig);
     rig_free(rig);
+}
+END_TEST
+
+/* Each has a chunk of its own, which is written again later unless this has made it safe. */
+static const struct {
+    const char *lun;
+    enum content content;
+} changes[] = {{"hot", RANDOM},   {"thin", RANDOM},   {"packed", TEXT},
+               {"thin", DISCARD}, {"moving", RANDOM}, {"hot", DISCARD}};
+
+static bool try_change(struct farm *farm, uint32_t index)
+{
+    const char *name = changes[index].lun;
+    if (farm_try_write(farm, name, changes[index].content, index * FLASH_PAGE_BYTES,
+                       FLASH_PAGE_BYTES / 2) < 0)
+        return false;
+    const struct open_lun lun = farm_open(farm, name);
+    const int result = block_flush(lun.device);
+    array_close_lun(farm->rig->array, &lun);
+    return result == 0;
+}
+
+static struct farm *busy_farm(void)
+{
+    struct farm *farm = farm_new(1);
+    rig_add_pair(farm->rig, 8);
+    farm_create(farm, "hot", IN_GROUP(GROUP), MIB);
+    farm_create(farm, "moving", IN_GROUP(OTHER_GROUP), MIB);
+    farm_create(farm, "thin", TIERED(TIERING_LOWEST), MIB);
+    farm_create(farm, "packed", COMPRESSED, MIB);
+    farm_write(farm, "moving", RANDOM, 0, MIB);
+    farm_write(farm, "thin", RANDOM, 0, MIB);
+    farm_snapshot(farm, "thin", "before");
+    for (uint32_t round = 0; round <= PROMOTING_ACCESSES; round++) {
+        for (uint64_t chunk = 0; chunk < 8; chunk++)
+            farm_write(farm, "hot", RANDOM, chunk * FLASH_PAGE_BYTES + BLOCK_BYTES, BLOCK_BYTES);
+        rig_empty_cache(farm->rig);
+        rig_wait_idle(farm->rig);
+    }
+    ck_assert_uint_gt(rig_fast_cache(farm->rig).status.dirty_bytes, 0);
+    MUST(array_set_lun(farm->rig->array, "thin",
+                       (struct lun_settings){SET_TIERING, .tiering = TIERING_HIGHEST}, &error));
+    return farm;
+}
+
+static void wait_until_idle_or_in_doubt(struct array *array)
+{
+    while (!array_is_at_rest(array) && !config_store_is_in_doubt(array->store))
+        g_usleep(200);
+}
+
+/* Returns the changes that are safe. */
+static uint32_t work_the_farm(struct farm *farm)
+{
+    struct array *array = farm->rig->array;
+    uint32_t safe = 0;
+    uint64_t job_id = 0;
+    for (uint32_t i = 0; i < G_N_ELEMENTS(changes); i++) {
+        safe |= try_change(farm, i) ? bit(i) : 0;
+        if (i == 1)
+            (void)array_relocate_pool(array, POOL, &job_id, NULL);
+        if (i == 2)
+            (void)array_migrate_lun(array, "moving", THIN, RATE_MAX, &job_id, NULL);
+        if (i == 4)
+            (void)array_destroy_fast_cache(array, &job_id, NULL);
+        (void)array_flush_cache(array, NULL);
+        wait_until_idle_or_in_doubt(array);
+        farm_check_lun(farm, "before");
+        farm_check_range(farm, "hot", (struct range){6 * FLASH_PAGE_BYTES, MIB});
+    }
+    return safe;
+}
+
+START_TEST(pools_and_fast_cache_outlast_a_configuration_that_is_stranded_at_any_commit)
+{
+    int commits = 0;
+    for (bool struck = true; struck; commits++) {
+        struct farm *farm = busy_farm();
+        struct fault fault = {"LUNBOXCF", SYSTEM_MASK, REFUSE, commits * WRITES_IN_COMMIT, 0};
+        arm(farm->rig, &fault);
+        const uint32_t safe = work_the_farm(farm);
+        struck = fault.struck != 0;
+        if (_i > 0) {
+            rig_crash(farm->rig, _i == 1 ? KEEP_ALL : KEEP_NONE);
+            rig_restart(farm->rig);
+        }
+        fault.spared = INT_MAX;
+        for (uint32_t i = 0; i < G_N_ELEMENTS(changes); i++)
+            ck_assert(has_bit(safe, i) || try_change(farm, i));
+        rig_empty_cache(farm->rig);
+        rig_wait_idle(farm->rig);
+        ck_assert_int_le(rig_fast_cache(farm->rig).state, FAST_CACHE_ENABLED);
+        farm_check(farm);
+        farm_check_empty(farm);
+        farm_free(farm);
+    }
+    ck_assert_int_gt(commits, 12);
 }
 END_TEST
 
@@ -440,6 +538,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_configuration_that_is_stranded_at_any_point_loses_no_flushed_write,
                         0, SEQUELS * AFTERMATHS);
     tcase_add_test(tests, writes_are_refused_with_an_alert_until_the_configuration_is_stored_again);
+    tcase_add_loop_test(
+        tests, pools_and_fast_cache_outlast_a_configuration_that_is_stranded_at_any_commit, 0, 3);
     tcase_add_test(tests, a_commit_that_has_reached_no_drive_holds_up_no_write);
     tcase_add_loop_test(tests, a_simulated_error_puts_no_configuration_in_doubt, 0, 2);
     tcase_add_test(tests, one_slot_is_enough_if_the_witness_names_it);
