@@ -11,6 +11,9 @@ library_env = {
   'G_SLICE': 'always-malloc',
 }
 
+# Only there to end a hang. A case that hangs is ended sooner, by a limit of its own.
+hang_seconds = 1800
+
 subdir('bench')
 if check.found()
   subdir('unit')

@@ -22,6 +22,6 @@ foreach name, sources : {
     suite: 'fuzz',
     protocol: 'tap',
     env: library_env,
-    timeout: 600,
+    timeout: hang_seconds,
   )
 endforeach

@@ -61,6 +61,6 @@ foreach topic : topics
     env: scenario_env,
     protocol: 'tap',
     suite: 'scenario',
-    timeout: 900,
+    timeout: hang_seconds,
   )
 endforeach

@@ -14,7 +14,7 @@ foreach seed : ['1', '2']
     protocol: 'tap',
     env: library_env,
     priority: 1,
-    timeout: 600,
+    timeout: hang_seconds,
   )
 endforeach
 
@@ -25,5 +25,5 @@ test(
   suite: 'stress',
   protocol: 'tap',
   env: library_env,
-  timeout: 600,
+  timeout: hang_seconds,
 )

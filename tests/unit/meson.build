@@ -60,6 +60,6 @@ foreach name : [
     protocol: 'tap',
     env: library_env,
     priority: 1,
-    timeout: 600,
+    timeout: hang_seconds,
   )
 endforeach
