@@ -89,3 +89,15 @@ is_mended() {
     contains "$(<script)" "export LUNBOX_DIR='$LUNBOX_DIR'"
     contains "$(<said)" "lunbox: "
 }
+
+@test "chaos gives up on a rebuild that never ends, when the wait that it prints would" {
+    up_raid 1 2 1
+    fill
+    ctl 'clock pause' 'array set drive-timeout=1h' 'spares set delay=0' 'drive fault 0_0_6 stall op=write'
+    ASAN_OPTIONS+=:verify_asan_link_order=0
+    fails 'timed out after 24h: group rg0 has state=' guarded env "LD_PRELOAD=$HASTY_CLOCK" \
+        lunbox chaos --seed 7 --steps 1
+    ctl 'drive heal 0_0_6'
+    await group rg0 state=optimal
+    intact
+}

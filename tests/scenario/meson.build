@@ -1,7 +1,15 @@
 probe = executable('probe', 'probe.c', c_args: strict_warnings, dependencies: array)
 without_io_uring = executable('without-io-uring', 'without_io_uring.c', c_args: strict_warnings)
+hasty_clock = shared_module(
+  'hasty-clock',
+  'hasty_clock.c',
+  c_args: strict_warnings,
+  dependencies: glib,
+  override_options: 'b_sanitize=none',
+)
 
 scenario_env = environment()
+scenario_env.set('HASTY_CLOCK', hasty_clock.full_path())
 scenario_env.prepend('PATH', meson.project_build_root(), meson.current_build_dir())
 scenario_env.prepend('PATH', meson.project_build_root() / 'tests/bench')
 scenario_env.set('TSAN_OPTIONS', tsan_options)
@@ -57,7 +65,7 @@ foreach topic : topics
     topic,
     program,
     args: arguments,
-    depends: [lunbox, bench_floor, probe, without_io_uring],
+    depends: [lunbox, bench_floor, hasty_clock, probe, without_io_uring],
     env: scenario_env,
     protocol: 'tap',
     suite: 'scenario',
