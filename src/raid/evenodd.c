@@ -2,6 +2,10 @@
 
 #include "base/codec.h"
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 
 /* With a sanitizer's check on every access, the unrolled loops take minutes to compile. */
@@ -48,32 +52,76 @@ ALWAYS_INLINE void encode_fixed(const uint32_t columns, const uint8_t *const *da
     }
 }
 
-#define ENCODE_CASE(count)                                                                         \
-    case count:                                                                                    \
-        encode_fixed(count, data, row, diagonal, units);                                           \
-        break;
+#ifdef __x86_64__
+#define AVX512 __attribute__((target("avx512f,avx512vl")))
 
-ALWAYS_INLINE void encode_sectors(uint32_t columns, const uint8_t *const *data, uint8_t *row,
-                                  uint8_t *diagonal, size_t units)
+/* The upper symbol of one pair, then the lower of another. */
+ALWAYS_INLINE AVX512 __m512i straddle(__m512i first, __m512i second)
 {
-    switch (columns) {
-        ENCODE_CASE(2)
-        ENCODE_CASE(3)
-        ENCODE_CASE(4)
-        ENCODE_CASE(5)
-        ENCODE_CASE(6)
-        ENCODE_CASE(7)
-        ENCODE_CASE(8)
-        ENCODE_CASE(9)
-        ENCODE_CASE(10)
-        ENCODE_CASE(11)
-        ENCODE_CASE(12)
-        ENCODE_CASE(13)
-        ENCODE_CASE(14)
-    default:
-        g_assert_not_reached();
+    return _mm512_alignr_epi64(second, first, 4);
+}
+
+/*
+ * The same with two symbols to a register, which halves the loads and stores. `pairs[i]` has terms
+ * of sums i and i + 1, so each sum is in two parts until the end.
+ */
+ALWAYS_INLINE AVX512 void encode_pairs(const uint32_t columns, const uint8_t *const *data,
+                                       uint8_t *row, uint8_t *diagonal, size_t units)
+{
+    const symbol *in[EVENODD_MAX_COLUMNS];
+    memcpy(in, data, columns * sizeof *data);
+    for (size_t base = 0; base < units * EVENODD_SYMBOLS; base += EVENODD_SYMBOLS) {
+        __m512i pairs[EVENODD_PRIME];
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_PRIME; i++)
+            pairs[i] = _mm512_setzero_si512();
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i += 2) {
+            __m512i across = _mm512_setzero_si512();
+            UNROLL
+            for (uint32_t j = 0; j < columns; j++) {
+                const __m512i value = _mm512_loadu_si512(&in[j][base + i]);
+                across ^= value;
+                pairs[(i + j) % EVENODD_PRIME] ^= value;
+            }
+            _mm512_storeu_si512((symbol *)row + base + i, across);
+        }
+        const __m512i last =
+            pairs[EVENODD_SYMBOLS] ^ straddle(pairs[EVENODD_SYMBOLS - 1], pairs[0]);
+        const __m512i adjuster = _mm512_broadcast_i64x4(_mm512_castsi512_si256(last));
+        UNROLL
+        for (uint32_t i = 0; i < EVENODD_SYMBOLS; i += 2) {
+            const __m512i before = pairs[(i + EVENODD_SYMBOLS) % EVENODD_PRIME];
+            _mm512_storeu_si512((symbol *)diagonal + base + i,
+                                pairs[i] ^ straddle(before, pairs[i + 1]) ^ adjuster);
+        }
     }
 }
+#endif
+
+#define ENCODE_CASE(encode, count)                                                                 \
+    case count:                                                                                    \
+        encode(count, data, row, diagonal, units);                                                 \
+        break;
+
+#define ENCODE_ANY_WIDTH(encode)                                                                   \
+    switch (columns) {                                                                             \
+        ENCODE_CASE(encode, 2)                                                                     \
+        ENCODE_CASE(encode, 3)                                                                     \
+        ENCODE_CASE(encode, 4)                                                                     \
+        ENCODE_CASE(encode, 5)                                                                     \
+        ENCODE_CASE(encode, 6)                                                                     \
+        ENCODE_CASE(encode, 7)                                                                     \
+        ENCODE_CASE(encode, 8)                                                                     \
+        ENCODE_CASE(encode, 9)                                                                     \
+        ENCODE_CASE(encode, 10)                                                                    \
+        ENCODE_CASE(encode, 11)                                                                    \
+        ENCODE_CASE(encode, 12)                                                                    \
+        ENCODE_CASE(encode, 13)                                                                    \
+        ENCODE_CASE(encode, 14)                                                                    \
+    default:                                                                                       \
+        g_assert_not_reached();                                                                    \
+    }
 
 ALWAYS_INLINE uint32_t wrap(uint32_t index)
 {
@@ -133,12 +181,12 @@ ALWAYS_INLINE uint32_t wrap(uint32_t index)
 DEFINE_RING(sector, symbol)
 DEFINE_RING(tag, uint8_t)
 
-/* The same source, compiled for one instruction set. */
-#define DEFINE_SECTOR_CODER(name, target)                                                          \
+/* A coder compiled for one instruction set. */
+#define DEFINE_SECTOR_CODER(name, target, encode)                                                  \
     static target void name##_encode(uint32_t columns, const uint8_t *const *data, uint8_t *row,   \
                                      uint8_t *diagonal, size_t units)                              \
     {                                                                                              \
-        encode_sectors(columns, data, row, diagonal, units);                                       \
+        ENCODE_ANY_WIDTH(encode)                                                                   \
     }                                                                                              \
     static target void name##_add(uint32_t column, const uint8_t *data, uint8_t *diagonal,         \
                                   size_t units)                                                    \
@@ -155,10 +203,10 @@ DEFINE_RING(tag, uint8_t)
     static const struct evenodd_coder name##_coder = {EVENODD_SYMBOLS * sizeof(symbol),            \
                                                       name##_encode, name##_add, name##_solve};
 
-DEFINE_SECTOR_CODER(portable, __attribute__(()))
+DEFINE_SECTOR_CODER(portable, __attribute__(()), encode_fixed)
 #ifdef __x86_64__
-DEFINE_SECTOR_CODER(avx2, __attribute__((target("avx2"))))
-DEFINE_SECTOR_CODER(avx512, __attribute__((target("avx512f,avx512vl"))))
+DEFINE_SECTOR_CODER(avx2, __attribute__((target("avx2"))), encode_fixed)
+DEFINE_SECTOR_CODER(avx512, AVX512, encode_pairs)
 #endif
 
 const struct evenodd_coder *evenodd_sector_variant(enum evenodd_variant variant)
