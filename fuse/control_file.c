@@ -1,6 +1,7 @@
 /* An open file of the control tree. */
 #include "fuse/mount.h"
 
+#include "fuse/lun_read.h"
 #include "fuse/pollers.h"
 #include "mgmt/session.h"
 
@@ -63,6 +64,8 @@ static GBytes *read_content(struct control_file *file, size_t size, uint64_t off
 static void control_read(struct handle *handle, fuse_req_t request, size_t size, uint64_t offset)
 {
     struct control_file *file = file_of(handle);
+    /* The status of a large array takes a while. */
+    lun_reads_send();
     if (file->entry.type == ENTRY_CONTROL) {
         read_reply(file, request, size);
         return;

@@ -1,6 +1,7 @@
 /* An open LUN. It acts as a block device does: a read stops at the end, and a write beyond it
  * fails. */
 #include "fuse/backlog.h"
+#include "fuse/lun_read.h"
 #include "fuse/readers.h"
 
 #include "array/trials.h"
@@ -66,10 +67,12 @@ static void on_read(struct handle *handle, fuse_req_t request, size_t size, uint
 {
     const struct open_lun *lun = lun_of(handle);
     const struct block_piece piece = {offset, length_inside(lun->device, offset, size), NULL};
-    if (piece.length > 0 && lun_has_faults(lun))
+    if (piece.length > 0 && lun_has_faults(lun)) {
+        lun_reads_send();
         lun_submit_to_faults(lun, request, (struct order){.op = OP_READ, .piece = piece}, NULL);
-    else
+    } else {
         lun_read(lun, request, piece.length, offset);
+    }
 }
 
 static void run_write(struct deferred *deferred)

@@ -1,27 +1,19 @@
-/* Reading a LUN: a hit at once, and misses on the group's workers, the small ones in batches. */
-#include "fuse/mount.h"
+#include "fuse/lun_read.h"
 
 #include "base/buffers.h"
 
 #include <stdlib.h>
 
-#define BATCH_READS 16U
-#define SMALL_READ_BYTES (MAX_REQUEST_BYTES / BATCH_READS)
-
 /* They take no memory for their data while they wait their turn. */
-struct reads {
+struct misses {
     struct deferred deferred;
     struct block_device *device;
     struct workers *workers;
     uint32_t count;
-    struct read {
-        struct block_piece piece;
-        fuse_req_t request;
-        struct visit visit;
-    } all[BATCH_READS];
+    struct read all[BATCH_READS];
 };
 
-static _Thread_local struct reads *gathered;
+static _Thread_local struct gathering *gathered;
 
 static void reply_read(const struct read *read, int result)
 {
@@ -47,68 +39,97 @@ static void read_apart(struct block_device *device, const struct read *reads, ui
                    result < 0 && count > 1 ? block_readv(device, &pieces[i], 1) : result);
 }
 
-static void run_reads(struct deferred *deferred)
+static void read_misses(struct deferred *deferred)
 {
-    struct reads *reads = (struct reads *)deferred;
+    struct misses *misses = (struct misses *)deferred;
     g_auto(io_buffer) buffer = buffer_take(BUFFER_1M);
-    qsort(reads->all, reads->count, sizeof *reads->all, compare_reads);
+    qsort(misses->all, misses->count, sizeof *misses->all, compare_reads);
     uint32_t first = 0;
     uint64_t used = 0;
-    for (uint32_t i = 0; i < reads->count; i++) {
-        struct block_piece *piece = &reads->all[i].piece;
+    for (uint32_t i = 0; i < misses->count; i++) {
+        struct block_piece *piece = &misses->all[i].piece;
         if (!buffer.bytes) {
-            reply_read(&reads->all[i], -ENOMEM);
+            reply_read(&misses->all[i], -ENOMEM);
             continue;
         }
         piece->buffer = buffer.bytes + used;
         used += round_up(piece->length, BLOCK_BYTES);
         /* The pieces of one call may not overlap. */
-        if (i + 1 == reads->count ||
-            reads->all[i + 1].piece.offset < piece->offset + piece->length) {
-            read_apart(reads->device, reads->all + first, i + 1 - first);
+        if (i + 1 == misses->count ||
+            misses->all[i + 1].piece.offset < piece->offset + piece->length) {
+            read_apart(misses->device, misses->all + first, i + 1 - first);
             first = i + 1;
         }
     }
 }
 
-void lun_reads_send(void)
+void lun_reads_gather_in(struct gathering *place)
 {
-    struct reads *reads = g_steal_pointer(&gathered);
-    if (reads)
-        mount_defer(reads->workers, &reads->deferred, reads->all[0].request, run_reads);
+    gathered = place;
 }
 
-static void gather(const struct open_lun *lun, struct read read)
+void lun_hits_answer(void)
 {
-    const bool small = read.piece.length <= SMALL_READ_BYTES;
-    if (gathered && (gathered->device != lun->device || !small))
+    for (uint32_t i = 0; i < gathered->hit_count; i++)
+        reply_read(&gathered->hits[i], 0);
+    gathered->hit_count = 0;
+    gathered->used_bytes = 0;
+}
+
+void lun_reads_send(void)
+{
+    struct misses *misses = g_steal_pointer(&gathered->misses);
+    if (misses)
+        mount_defer(misses->workers, &misses->deferred, misses->all[0].request, read_misses);
+    lun_hits_answer();
+}
+
+static void gather_miss(const struct open_lun *lun, struct read read)
+{
+    if (gathered->misses && gathered->misses->device != lun->device)
         lun_reads_send();
-    if (!gathered && (gathered = g_try_malloc(sizeof *gathered)))
-        *gathered = (struct reads){.device = lun->device, .workers = lun_readers(lun)};
-    if (!gathered) {
+    if (!gathered->misses && (gathered->misses = g_try_malloc(sizeof *gathered->misses)))
+        *gathered->misses = (struct misses){.device = lun->device, .workers = lun_readers(lun)};
+    struct misses *misses = gathered->misses;
+    if (!misses) {
         reply_read(&read, -ENOMEM);
         return;
     }
-    gathered->all[gathered->count++] = read;
-    if (gathered->count == BATCH_READS || !small)
+    read.piece.buffer = NULL;
+    misses->all[misses->count++] = read;
+    if (misses->count == BATCH_READS || read.piece.length > SMALL_READ_BYTES)
         lun_reads_send();
+}
+
+static void gather_hit(const struct read *read)
+{
+    gathered->hits[gathered->hit_count++] = *read;
+    gathered->used_bytes += round_up(read->piece.length, BLOCK_BYTES);
+    if (gathered->hit_count == BATCH_READS || gathered->used_bytes == sizeof gathered->hit_data)
+        lun_hits_answer();
 }
 
 void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, uint64_t offset)
 {
-    /* Aligned, since the kernel pins each page of a reply by itself. */
-    _Alignas(BLOCK_BYTES) uint8_t small[SMALL_READ_BYTES];
+    const bool small = length <= SMALL_READ_BYTES;
+    if (!small)
+        lun_reads_send();
+    else if (length > sizeof gathered->hit_data - gathered->used_bytes)
+        lun_hits_answer();
     g_auto(io_buffer) large = {0};
-    if (length > sizeof small && length <= MAX_REQUEST_BYTES)
+    if (!small && length <= MAX_REQUEST_BYTES)
         large = buffer_take(BUFFER_1M);
-    const struct read read = {{offset, length, length > sizeof small ? large.bytes : small},
-                              request,
-                              visit_begin(lun, TRAFFIC_READ)};
+    const struct read read = {
+        {offset, length, small ? gathered->hit_data + gathered->used_bytes : large.bytes},
+        request,
+        visit_begin(lun, TRAFFIC_READ)};
     int result = read.piece.buffer ? 0 : -ENOMEM;
     if (result == 0 && length > 0)
         result = block_attempt(lun->device, &read.piece, false);
     if (result == -EAGAIN)
-        gather(lun, (struct read){{offset, length, NULL}, request, read.visit});
+        gather_miss(lun, read);
+    else if (result == 0 && small)
+        gather_hit(&read);
     else
         reply_read(&read, result);
 }

@@ -86,13 +86,6 @@ int control_file_open(struct mount *mount, const struct entry *entry, int flags,
                       struct handle **handle);
 int directory_open(const struct entry *entry, struct handle **handle);
 
-/*
- * lun_read.c. Small reads that miss the cache are gathered while a reader finds more requests
- * waiting, and go to the drives together. The reader sends them on before it does anything slow.
- */
-void lun_read(const struct open_lun *lun, fuse_req_t request, uint64_t length, uint64_t offset);
-void lun_reads_send(void);
-
 /* lun_faulty.c. While a LUN has faults, its requests all go this way. `order` has no buffer. */
 void lun_submit_to_faults(const struct open_lun *lun, fuse_req_t request, struct order order,
                           const char *written);

@@ -2,6 +2,7 @@
 
 #include "base/cores.h"
 #include "base/thread.h"
+#include "fuse/lun_read.h"
 
 #include <fcntl.h>
 #include <linux/fuse.h>
@@ -9,20 +10,23 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-/* More than there are cores: a kernel leaves two busy ones on one core, beside a half-idle one. */
 #define READERS 4U
 #define POLL_US 50
 #define TICK_US 2000
 
-/* Hits go on while misses are being gathered, but not for more than so many requests. */
+/* No read is held back for more than so many other requests. */
 #define GATHERING_REQUESTS 32U
 
 /* Worth waking another reader for, to take the next request meanwhile. */
 #define LARGE_REQUEST_BYTES (128 * KIB)
 
-/* So many in a row with no wait show that one reader is not keeping up. Writes would only
- * queue for the log. */
+/* So many in a row with no wait show that one reader is not keeping up, and another joins it if
+ * there is a core for that. Writes would only queue for the log. */
 #define BACKLOG_READS 4U
+
+/* After so many, hits are answered in batches. Sooner would hold up hosts that merely take turns.
+ */
+#define QUEUED_READS 8U
 
 /* When the queue of a busy host runs dry, the reader gives way so many times before it waits. */
 #define LINGERING_YIELDS 8U
@@ -42,6 +46,7 @@ struct readers {
     atomic_bool watched;
     atomic_bool in_use; /* there has been a request since the last tick */
     atomic_bool ticking;
+    atomic_uint standing_by;
 
     atomic_bool one_waits;
     atomic_bool crowded;    /* another request has been taken since it began to */
@@ -140,7 +145,9 @@ static int next_request(struct reader *reader)
             readers->watched = false;
             break;
         }
+        readers->standing_by++;
         stand_by(readers);
+        readers->standing_by--;
     }
     return length;
 }
@@ -159,15 +166,20 @@ static void process(struct reader *reader, int length)
         readers->in_use = true;
     if (readers->one_waits)
         readers->crowded = true;
+    const bool behind = reads && ++reader->streak % BACKLOG_READS == 0;
     if (!readers->ticking || bytes >= LARGE_REQUEST_BYTES ||
-        (reads && ++reader->streak % BACKLOG_READS == 0))
+        (behind && READERS - readers->standing_by < cores_allowed()))
         wake_another(readers);
     fuse_session_process_buf(readers->mount->session, &reader->buffer);
+    if (reader->streak < QUEUED_READS)
+        lun_hits_answer();
 }
 
 static void *read_requests(void *context)
 {
     struct reader reader = {.all = context};
+    struct gathering gathering = {0};
+    lun_reads_gather_in(&gathering);
     for (uint32_t count = 1; !reader.all->stopping; count++) {
         const int length = next_request(&reader);
         if (length > 0) {
@@ -181,6 +193,7 @@ static void *read_requests(void *context)
             lun_reads_send();
     }
     lun_reads_send();
+    lun_reads_gather_in(NULL);
     free(reader.buffer.mem);
     return NULL;
 }

@@ -3,8 +3,8 @@
  *
  * Waking a thread costs more than answering a small request. So only one reader at a time *watches*
  * the device, polling for a moment before it sleeps if requests have been coming fast. One other
- * looks in at each tick while the mount is in use, and stays for as long as it finds requests
- * waiting: that adds threads under load, and replaces one that has been held up.
+ * wakes at each tick while the mount is in use, and takes the place of one that has been held up.
+ * The rest are woken for large requests, and for a queue of reads while there are cores for them.
  */
 #pragma once
 

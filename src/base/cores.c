@@ -72,11 +72,17 @@ void core_release(uint32_t core)
     total_load--;
 }
 
-bool cores_can_spare_one(void)
+uint32_t cores_allowed(void)
 {
     cpu_set_t allowed;
     if (core_count == 0)
         core_count =
             sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (unsigned)CPU_COUNT(&allowed) : 1;
-    return core_count > 1 && total_load < core_count;
+    return core_count;
+}
+
+bool cores_can_spare_one(void)
+{
+    const uint32_t count = cores_allowed();
+    return count > 1 && total_load < count;
 }

@@ -28,5 +28,8 @@ void core_release(uint32_t core);
  */
 void core_note_serving(void);
 
+/* How many the process may run on. */
+uint32_t cores_allowed(void);
+
 /* Whether a thread could poll and still leave a core to all work in hand. Never the only one. */
 bool cores_can_spare_one(void);

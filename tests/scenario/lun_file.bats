@@ -212,6 +212,22 @@ seek() { # data|hole OFFSET
     between "$(attribute luns/lun0/read-misses)" 64 768
 }
 
+@test "queued hits of many sizes, among misses and large reads, each get their own data and are counted" {
+    up_raid 6 4
+    common=(--name=job --filename="$LUN" --size=8M --direct=1 --ioengine=libaio --verify=crc32c
+        --verify_interval=512 --verify_state_save=0 --output-format=json --output=report)
+    queued=(--rw=randread --iodepth=64 --iodepth_batch_submit=64
+        --iodepth_batch_complete_min=64)
+    guarded fio "${common[@]}" --rw=write --bs=512 --do_verify=0
+    for sizes in 512 4k 512/30:4608/30:20k/20:64k/10:128k/10 4k/50:60k/50; do
+        empty_cache
+        guarded dd if="$LUN" of=/dev/null bs=1M count=4 status=none
+        before=$(attribute luns/lun0/reads)
+        guarded fio "${common[@]}" "${queued[@]}" --bssplit="$sizes"
+        is luns/lun0/reads $((before + $(jq '.jobs[0].read.total_ios' report)))
+    done
+}
+
 @test "a waiting write that the host has lost fails, rather than storing something else" {
     up_raid 5 3
     ctl 'lun fault lun0 stall op=write'
