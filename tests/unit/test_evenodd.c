@@ -56,7 +56,9 @@ static void check_coder(const struct evenodd_coder *coder, uint32_t columns)
 {
     const size_t bytes = UNITS * coder->unit_bytes;
     g_autoptr(GRand) random = g_rand_new_with_seed(columns);
-    g_autofree uint8_t *memory = aligned_new((columns + 6) * bytes);
+    /* No better aligned than a coder may ask for. */
+    g_autofree uint8_t *allocation = aligned_new((columns + 6) * bytes);
+    uint8_t *memory = allocation + 32;
     fill_randomly(random, memory, columns * bytes);
     const uint8_t *data[EVENODD_MAX_COLUMNS] = {0};
     for (uint32_t i = 0; i < columns; i++)
