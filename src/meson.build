@@ -3,6 +3,7 @@ src_include = include_directories('.')
 array_library = static_library(
   'array',
   files(
+    'base/alert.c',
     'base/block.c',
     'base/buffers.c',
     'base/checksum.c',
@@ -228,6 +229,7 @@ array_library = static_library(
     'array/luns/salvage.c',
     'array/luns/snapshots.c',
     'array/luns/test_state_file.c',
+    'array/alert_events.c',
     'array/array.c',
     'array/clock_commands.c',
     'array/health.c',

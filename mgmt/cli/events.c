@@ -23,6 +23,7 @@ JsonNode *event_to_json(const char *line)
 {
     static const char *const keys[] = {"time", "clock", "severity", "kind", "name", "message"};
     g_autofree char *printable = text_printable(line);
+    const enum alert_type alert = event_take_alert(printable);
     g_auto(GStrv) fields = g_strsplit(printable, " ", FIELD_COUNT);
     g_autoptr(JsonObject) event = json_object_new();
     for (enum field field = 0; field < FIELD_COUNT; field++) {
@@ -34,6 +35,8 @@ JsonNode *event_to_json(const char *line)
             json_object_set_string_member(event, keys[field],
                                           field == NAME && g_str_equal(text, "-") ? "" : text);
     }
+    json_object_set_string_member(event, "alert",
+                                  alert == ALERT_TYPE_COUNT ? "" : alert_types[alert].id);
     return json_node_init_object(json_node_alloc(), event);
 }
 

@@ -1,3 +1,4 @@
+#include "array/alerts.h"
 #include "mgmt/commands/table.h"
 #include "mgmt/commands/value.h"
 #include "mgmt/common/outside_path.h"
@@ -74,10 +75,9 @@ static const struct verb verbs[] = {
 
 static void get_alerts(const struct object *object, GString *out)
 {
-    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
-    array_health(object->control->array, alerts);
+    g_autoptr(GArray) alerts = array_alerts(object->control->array);
     for (guint i = 0; i < alerts->len; i++)
-        g_string_append_printf(out, "%s\n", (const char *)alerts->pdata[i]);
+        g_string_append_printf(out, "%s\n", alert_at(alerts, i)->message);
 }
 
 static void get_pid(const struct object *object, GString *out)
@@ -113,7 +113,7 @@ static bool uses_direct_io(const struct host *host)
     return host->direct_io && !host->lacks_direct_io;
 }
 
-TEXT_GETTER(get_health, array_health_names[array_health(object->control->array, NULL)])
+TEXT_GETTER(get_health, array_health_names[array_health(object->control->array)])
 TEXT_GETTER(get_timing, timings[array_settings(object->control->array).timed])
 TEXT_GETTER(get_idle, on_off[array_is_idle(object->control->array)])
 TEXT_GETTER(get_engine, array_host(object->control->array)->name)

@@ -1,5 +1,6 @@
 #include "mgmt/daemon/daemon.h"
 
+#include "array/alerts.h"
 #include "mgmt/commands/value.h"
 #include "mgmt/common/attachments.h"
 #include "mgmt/common/messages.h"
@@ -73,10 +74,9 @@ static void say_what_is_amiss(struct array *array)
                       g_strerror(host->uring_refusal));
     if (host->lacks_direct_io)
         print_message("O_DIRECT is not supported here: using the host's page cache");
-    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
-    array_health(array, alerts);
+    g_autoptr(GArray) alerts = array_alerts(array);
     for (guint i = 0; i < alerts->len; i++)
-        print_message("%s", (const char *)alerts->pdata[i]);
+        print_message("%s", alert_at(alerts, i)->message);
 }
 
 static void redirect(int target, const char *path, int flags)

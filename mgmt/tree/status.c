@@ -1,5 +1,6 @@
 #include "mgmt/tree/status.h"
 
+#include "array/alerts.h"
 #include "array/caches/cache_admin.h"
 #include "array/caches/fast_cache.h"
 #include "mgmt/commands/render.h"
@@ -101,17 +102,20 @@ static void add_caches(struct array *array, GString *out)
 void status_text(struct control *control, GString *out)
 {
     static const struct kind *const tabled[] = {&group_kind, &pool_kind, &lun_kind, &fs_kind};
-    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
+    g_autoptr(GArray) alerts = array_alerts(control->array);
+    g_autoptr(GPtrArray) messages = g_ptr_array_new();
+    for (guint i = 0; i < alerts->len; i++)
+        g_ptr_array_add(messages, alert_at(alerts, i)->message);
     g_autoptr(GArray) drives = object_list(control, &drive_kind);
     g_autoptr(GString) below = g_string_new(NULL);
     const struct clock_state clock = array_clock(control->array);
     g_string_append_printf(
-        out, "health  %s\nengine  %s\nclock   %s%s\n",
-        array_health_names[array_health(control->array, alerts)], array_host(control->array)->name,
-        duration_text(clock.now_ms - clock.now_ms % 1000).text, clock.paused ? " (paused)" : "");
+        out, "health  %s\nengine  %s\nclock   %s%s\n", array_health_names[alerts_health(alerts)],
+        array_host(control->array)->name, duration_text(clock.now_ms - clock.now_ms % 1000).text,
+        clock.paused ? " (paused)" : "");
     add_caches(control->array, out);
     add_counts(&drive_kind, drives, out);
-    add_lines(below, "alert", alerts, ALERT_ROWS, "lunbox array show");
+    add_lines(below, "alert", messages, ALERT_ROWS, "lunbox array show");
     add_jobs(control, below);
     for (size_t i = 0; i < G_N_ELEMENTS(tabled); i++) {
         g_autoptr(GArray) objects = object_list(control, tabled[i]);

@@ -122,8 +122,8 @@ static void note_host_limits(struct array *array)
         events_add(array->env->events, EVENT_INFO, "array", NULL,
                    "O_DIRECT is not supported: using the host's page cache");
     for (guint i = 0; i < hardware_warnings(array->hardware)->len; i++)
-        events_add(array->env->events, EVENT_ALERT, "array", NULL, "%s",
-                   (const char *)hardware_warnings(array->hardware)->pdata[i]);
+        events_announce(array->env->events, EVENT_ALERT, ALERT_STRAY_IMAGE, NULL, "%s",
+                        (const char *)hardware_warnings(array->hardware)->pdata[i]);
 }
 
 static struct array *start(struct array *array, GError **error)
@@ -133,6 +133,7 @@ static struct array *start(struct array *array, GError **error)
     groups_start(array->groups);
     pools_start(array->pools);
     mutex_lock(&array->env->command_lock);
+    state_store_running(array, true);
     luns_resume_moves(array->luns);
     array_reconcile(array);
     pools_do(array->pools, pool_prepare);
@@ -164,6 +165,15 @@ struct array *array_create(struct host *host, GError **error)
     return NULL;
 }
 
+/* No group has its drives yet, so none of them has been cleaned. */
+static void note_recovered_pages(struct array *array)
+{
+    struct cache_status cache;
+    cache_status(array->env->cache, &cache);
+    events_add(array->env->events, EVENT_INFO, "cache", NULL, "has recovered %s of dirty pages",
+               size_text(cache.dirty_bytes).text);
+}
+
 static bool assemble(struct array *array, GError **error)
 {
     if (!make_directories(array->env->host, error) || !hardware_load(array->hardware, error) ||
@@ -173,6 +183,10 @@ static bool assemble(struct array *array, GError **error)
 
     g_autoptr(config_ptr) config = config_current(array->env->store);
     events_add(array->env->events, EVENT_INFO, "array", NULL, "started");
+    if (array->running)
+        events_add(array->env->events, EVENT_ALERT, "array", NULL,
+                   "did not stop cleanly the last time, and is recovering");
+    array->env->dark = true;
     apply_settings(array);
     hardware_plug_drives(array->hardware);
     if (!hardware_members_agree(array->hardware, config, error))
@@ -186,8 +200,11 @@ static bool assemble(struct array *array, GError **error)
     caches_load_pairs(array->caches);
     pools_load(array->pools);
     luns_load(array->luns);
-    return hardware_start_cache(array->hardware, error) &&
-           luns_load_test_states(array->luns, error) && filesystems_load(array->filesystems, error);
+    if (!hardware_start_cache(array->hardware, error))
+        return false;
+    if (array->running && hardware_cache_runs(array->hardware))
+        note_recovered_pages(array);
+    return luns_load_test_states(array->luns, error) && filesystems_load(array->filesystems, error);
 }
 
 struct array *array_open(struct host *host, GError **error)
@@ -281,7 +298,7 @@ void array_close(struct array *array)
     luns_close_test_states(array->luns);
     g_clear_pointer(&array->filesystems, filesystems_free);
     events_add(array->env->events, EVENT_INFO, "array", NULL, "stopped");
-    (void)state_store_clock(array, clock_read(array->env->clock), NULL);
+    state_store_running(array, false);
     state_store(array);
     groups_store_sniffer(array->groups, true);
     array_free(array);

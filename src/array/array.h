@@ -65,8 +65,8 @@ struct jobs *array_jobs(const struct array *array);
 /* `changed` is called, with locks held, whenever an attribute may have changed. */
 void array_watch(struct array *array, void (*changed)(void *context), void *context);
 
-/* Fills `alerts` (if not NULL) with a sentence for everything that is wrong, the worst first. */
-enum array_health array_health(struct array *array, GPtrArray *alerts);
+/* That of its worst alert. alerts.h has those. */
+enum array_health array_health(struct array *array);
 
 /* No job is running, and the array has answered everything that has happened to it. */
 bool array_is_at_rest(struct array *array);

@@ -20,7 +20,10 @@ struct array {
     /* With the command lock. */
     struct events_cursor events_stored;
     uint64_t jobs_stored;
+    uint32_t reconciles; /* under way */
+    uint32_t unreviewed_seconds;
     bool upgraded; /* by this start */
+    bool running;  /* as stored, so until start() it says that the last run did not stop */
     bool forced;   /* to stop */
 };
 
@@ -30,11 +33,19 @@ void array_follow_groups(void *context);
 void array_serve(void *context, bool reconcile, bool round);
 void array_watch_files(void *context);
 
+/* health.c: array_alerts(), and the set of types of which it could have found any. */
+GArray *health_examine(struct array *array, uint64_t *examined);
+
+/* alert_events.c; with the command lock. The second is called once a second. */
+void alerts_review_if_cheap(struct array *array);
+void alerts_review_if_due(struct array *array);
+
 /* state_files.c; with the command lock. What cannot be stored now is tried again later. */
 bool state_load(struct array *array, GError **error);
 void state_store(struct array *array);
 void state_store_events_durably(struct array *array);
 bool state_store_clock(struct array *array, struct clock_state state, GError **error);
+void state_store_running(struct array *array, bool running); /* with the clock */
 
 /* settings.c; with the command lock. */
 void apply_settings(struct array *array);

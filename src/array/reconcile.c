@@ -4,8 +4,11 @@
 void array_reconcile(void *context)
 {
     struct array *array = context;
+    array->reconciles++;
     apply_settings(array);
     hardware_review_power(array->hardware);
+    if (hardware_is_dark(array->hardware))
+        array->env->dark = true;
     const uint64_t now_ms = clock_now_ms(array->env->clock);
     hardware_review_faults(array->hardware, now_ms);
     hardware_review_disks(array->hardware, now_ms);
@@ -28,6 +31,10 @@ void array_reconcile(void *context)
     luns_review_moves(array->luns);
     groups_set_sparing_timer(array->groups);
     jobs_run(array->env->jobs);
+    /* The last one out: another may still be giving the groups their drives. */
+    if (--array->reconciles == 0)
+        array->env->dark = hardware_is_dark(array->hardware);
+    alerts_review_if_cheap(array);
     state_store(array);
     monitor_notify_watcher(array->env->monitor);
 }
@@ -58,4 +65,8 @@ void array_watch_files(void *context)
     struct array *array = context;
     cache_check_log(array->env->cache);
     hardware_watch_images(array->hardware);
+    if (mutex_try_lock(&array->env->command_lock)) {
+        alerts_review_if_due(array);
+        mutex_unlock(&array->env->command_lock);
+    }
 }

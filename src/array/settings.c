@@ -15,7 +15,7 @@ void apply_settings(struct array *array)
 {
     const struct array_settings settings = array_settings(array);
     hardware_set_timing(array->hardware, settings.drive_timeout_ms, settings.timed);
-    notifier_set_program(array->notifier, settings.notify);
+    notifier_set_program(array->notifier, settings.notify, bit(EVENT_ALERT));
 }
 
 static bool set(struct array *array, struct array_settings wanted, uint32_t which, GError **error)

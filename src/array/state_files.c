@@ -19,6 +19,7 @@ static bool load_clock(struct array *array, uint64_t last_event_ms, GError **err
         state.now_ms = g_key_file_get_uint64(file, CLOCK_GROUP, "now", NULL);
         state.speed = g_key_file_get_double(file, CLOCK_GROUP, "speed", NULL);
         state.paused = g_key_file_get_boolean(file, CLOCK_GROUP, "paused", NULL);
+        array->running = g_key_file_get_boolean(file, CLOCK_GROUP, "running", NULL);
     }
     if (state.now_ms > CLOCK_MAX_MS || !(state.speed > 0 && state.speed <= CLOCK_MAX_SPEED))
         return key_file_damaged(array->env->host, CLOCK_FILE, error);
@@ -41,7 +42,14 @@ bool state_store_clock(struct array *array, struct clock_state state, GError **e
     g_key_file_set_uint64(file, CLOCK_GROUP, "now", state.now_ms);
     g_key_file_set_double(file, CLOCK_GROUP, "speed", state.speed);
     g_key_file_set_boolean(file, CLOCK_GROUP, "paused", state.paused);
+    g_key_file_set_boolean(file, CLOCK_GROUP, "running", array->running);
     return key_file_save(array->env->host, CLOCK_FILE, file, error);
+}
+
+void state_store_running(struct array *array, bool running)
+{
+    array->running = running;
+    (void)state_store_clock(array, clock_read(array->env->clock), NULL);
 }
 
 static bool load_clock_and_events(struct array *array, GError **error)

@@ -7,6 +7,14 @@
 #include <string.h>
 #include <time.h>
 
+const char *const severity_names[] = {"info", "alert", "clear", NULL};
+
+struct standing {
+    enum alert_type type;
+    char *name;
+    bool confirmed;
+};
+
 struct events {
     struct clock *clock;
     void (*added)(void *);
@@ -14,11 +22,65 @@ struct events {
     alert_listener *listener;
     void *listener_context;
 
-    /* Guards the text of the events. */
+    /* Guards the text of the events, and the alerts that stand. */
     struct mutex mutex;
     GString *text;
     uint64_t dropped_bytes;
+    GTree *standing; /* a set */
 };
+
+static void standing_free(gpointer standing)
+{
+    g_free(((struct standing *)standing)->name);
+    g_free(standing);
+}
+
+static gint compare_standing(gconstpointer a, gconstpointer b, gpointer unused)
+{
+    (void)unused;
+    const struct standing *left = a;
+    const struct standing *right = b;
+    return left->type != right->type ? (gint)left->type - (gint)right->type
+                                     : strcmp(left->name, right->name);
+}
+
+/* False if it stood already. */
+static bool make_standing(struct events *events, enum alert_type type, const char *name)
+{
+    LOCK_SCOPE(&events->mutex);
+    const gint before = g_tree_nnodes(events->standing);
+    struct standing *standing = g_new(struct standing, 1);
+    *standing = (struct standing){type, g_strdup(name), true};
+    g_tree_replace(events->standing, standing, standing);
+    return g_tree_nnodes(events->standing) > before;
+}
+
+enum alert_type event_take_alert(char *text)
+{
+    char *start = g_strrstr(text, " [");
+    if (!start || !g_str_has_suffix(start, "]"))
+        return ALERT_TYPE_COUNT;
+    g_autofree char *id = g_strndup(start + 2, strlen(start) - 3);
+    const enum alert_type type = alert_type_of(id);
+    if (type != ALERT_TYPE_COUNT)
+        *start = '\0';
+    return type;
+}
+
+static void recall_standing(struct events *events, const char *line, size_t length)
+{
+    g_autofree char *text = g_strndup(line, length);
+    const enum alert_type type = event_take_alert(text);
+    if (type == ALERT_TYPE_COUNT)
+        return;
+    g_auto(GStrv) fields = g_strsplit(text, " ", 6);
+    if (g_strv_length(fields) < 6)
+        return;
+    if (g_str_equal(fields[2], severity_names[EVENT_ALERT]))
+        (void)make_standing(events, type, fields[4]);
+    else if (g_str_equal(fields[2], severity_names[EVENT_CLEAR]))
+        g_tree_remove(events->standing, &(struct standing){.type = type, .name = fields[4]});
+}
 
 static void drop_older_half(struct events *events)
 {
@@ -38,14 +100,17 @@ struct events *events_new(struct clock *clock, GBytes *stored, void (*added)(voi
     events->context = context;
     mutex_init(&events->mutex, RANK_EVENTS);
     events->text = g_string_new(NULL);
+    events->standing = g_tree_new_full(compare_standing, NULL, standing_free, NULL);
 
     /* The file is not synced, so a power loss can leave holes and half a line in it. */
     size_t left = 0;
     const char *line = stored ? g_bytes_get_data(stored, &left) : NULL;
     for (const char *end; left > 0 && (end = memchr(line, '\n', left)); line = end + 1) {
         const gssize length = end + 1 - line;
-        if (g_utf8_validate(line, length, NULL))
+        if (g_utf8_validate(line, length, NULL)) {
             g_string_append_len(events->text, line, length);
+            recall_standing(events, line, (size_t)length - 1);
+        }
         left -= (size_t)length;
     }
     drop_older_half(events);
@@ -75,17 +140,15 @@ uint64_t events_last_time_ms(GBytes *stored)
 void events_free(struct events *events)
 {
     g_string_free(events->text, TRUE);
+    g_tree_unref(events->standing);
     g_free(events);
 }
 
-void events_add(struct events *events, enum severity severity, const char *kind, const char *name,
-                const char *format, ...)
+static void add(struct events *events, struct event event)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    g_autofree char *raw = g_strdup_vprintf(format, arguments);
-    va_end(arguments);
-    g_autofree char *message = text_printable(raw);
+    g_autofree char *message = text_printable(event.message);
+    event.message = message;
+    event.name = event.name ? event.name : ALERT_NO_NAME;
 
     const time_t wall = time(NULL);
     struct tm utc;
@@ -95,14 +158,80 @@ void events_add(struct events *events, enum severity severity, const char *kind,
     const uint64_t now_ms = clock_now_ms(events->clock);
 
     mutex_lock(&events->mutex);
-    g_string_append_printf(events->text, "%s %" PRIu64 ".%03" PRIu64 " %s %s %s %s\n", date,
-                           now_ms / 1000, now_ms % 1000, severity == EVENT_ALERT ? "alert" : "info",
-                           kind, name ? name : "-", message);
+    g_string_append_printf(events->text, "%s %" PRIu64 ".%03" PRIu64 " %s %s %s %s", date,
+                           now_ms / 1000, now_ms % 1000, severity_names[event.severity], event.kind,
+                           event.name, message);
+    if (event.alert)
+        g_string_append_printf(events->text, " [%s]", event.alert);
+    g_string_append_c(events->text, '\n');
     drop_older_half(events);
     mutex_unlock(&events->mutex);
     events->added(events->context);
-    if (severity == EVENT_ALERT && events->listener)
-        events->listener(events->listener_context, kind, name ? name : "-", message);
+    if (event.severity != EVENT_INFO && events->listener)
+        events->listener(events->listener_context, &event);
+}
+
+void events_add(struct events *events, enum severity severity, const char *kind, const char *name,
+                const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    g_autofree char *message = g_strdup_vprintf(format, arguments);
+    va_end(arguments);
+    add(events, (struct event){severity, kind, name, message, NULL});
+}
+
+static struct event event_of(enum severity severity, enum alert_type type, const char *name,
+                             const char *message)
+{
+    return (struct event){severity, alert_types[type].kind, name, message,
+                          severity == EVENT_INFO ? NULL : alert_types[type].id};
+}
+
+void events_announce(struct events *events, enum severity severity, enum alert_type type,
+                     const char *name, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    g_autofree char *message = g_strdup_vprintf(format, arguments);
+    va_end(arguments);
+    add(events, event_of(severity, type, name, message));
+    /* Afterwards, so that no review clears it before it is in the log. */
+    if (severity == EVENT_ALERT)
+        (void)make_standing(events, type, name ? name : ALERT_NO_NAME);
+}
+
+void events_begin_review(struct events *events)
+{
+    LOCK_SCOPE(&events->mutex);
+    for (GTreeNode *node = g_tree_node_first(events->standing); node; node = g_tree_node_next(node))
+        ((struct standing *)g_tree_node_value(node))->confirmed = false;
+}
+
+void events_confirm(struct events *events, enum alert_type type, const char *name,
+                    const char *message)
+{
+    if (make_standing(events, type, name))
+        add(events, event_of(EVENT_ALERT, type, name, message));
+}
+
+void events_end_review(struct events *events, uint64_t examined)
+{
+    g_autoptr(GPtrArray) over = g_ptr_array_new_with_free_func(standing_free);
+    mutex_lock(&events->mutex);
+    for (GTreeNode *node = g_tree_node_first(events->standing); node;
+         node = g_tree_node_next(node)) {
+        struct standing *standing = g_tree_node_value(node);
+        if (!standing->confirmed && (examined & alert_bit(standing->type)))
+            g_ptr_array_add(over, standing);
+    }
+    for (guint i = 0; i < over->len; i++)
+        g_tree_steal(events->standing, over->pdata[i]);
+    mutex_unlock(&events->mutex);
+    for (guint i = 0; i < over->len; i++) {
+        const struct standing *standing = over->pdata[i];
+        add(events, event_of(EVENT_CLEAR, standing->type, standing->name, "cleared"));
+    }
 }
 
 void events_listen(struct events *events, alert_listener *listener, void *context)

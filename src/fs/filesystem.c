@@ -338,7 +338,8 @@ static void take_offline(struct filesystem *fs, const char *file, const char *tr
     tree_clear(&fs->tree);
     tree_init(&fs->tree, &live_tree_ops);
     add_root(fs);
-    events_add(fs->env->events, EVENT_ALERT, "fs", fs->name, "is offline: %s", damage);
+    events_announce(fs->env->events, EVENT_ALERT, ALERT_FS_OFFLINE, fs->name, "is offline: %s",
+                    damage);
 }
 
 struct filesystem *fs_load(const struct fs_env *env, const char *name, GError **error)

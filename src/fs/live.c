@@ -93,8 +93,8 @@ void live_prune(struct filesystem *fs)
 static void set_shortage(struct filesystem *fs, const char *shortage)
 {
     if (shortage && shortage != fs->shortage)
-        events_add(fs->env->events, EVENT_ALERT, "fs", fs->name, "refuses changes, as it has %s",
-                   shortage);
+        events_announce(fs->env->events, EVENT_ALERT, ALERT_FS_FULL, fs->name,
+                        "refuses changes, as it has %s", shortage);
     fs->shortage = shortage;
 }
 

@@ -47,7 +47,8 @@ void fs_record_end(struct filesystem *fs, const char *failure)
     fs->can_prune = true;
     if (!failure)
         return;
-    events_add(fs->env->events, EVENT_ALERT, "fs", fs->name, "has lost its record: %s", failure);
+    events_announce(fs->env->events, EVENT_ALERT, ALERT_FS_RECORD_LOST, fs->name,
+                    "has lost its record: %s", failure);
     /* Otherwise the next start finds it unsealed, and so lost too. */
     (void)fs_save(fs, NULL);
 }

@@ -19,7 +19,7 @@ struct lun {
 static void announce_shortage(void *context)
 {
     const struct lun *lun = context;
-    events_add(lun->owner.events, EVENT_ALERT, "lun", lun->name, NO_ROOM_TEXT);
+    events_announce(lun->owner.events, EVENT_ALERT, ALERT_LUN_HOST_FULL, lun->name, NO_ROOM_TEXT);
 }
 
 struct lun *lun_new(const struct lun_spec *spec, const struct lun_owner *owner)
@@ -70,7 +70,8 @@ static void announce_lost_record(void *context, const char *reason)
 {
     const struct lun *lun = context;
     lun->owner.test_state_changed(lun->owner.context);
-    events_add(lun->owner.events, EVENT_ALERT, "lun", lun->name, "has lost its record: %s", reason);
+    events_announce(lun->owner.events, EVENT_ALERT, ALERT_LUN_RECORD_LOST, lun->name,
+                    "has lost its record: %s", reason);
 }
 
 struct record_listener lun_record_listener(struct lun *lun)

@@ -224,6 +224,9 @@ struct pool {
     uint64_t reserved_units;
     uint64_t reserved_nodes;
     uint8_t percent_told; /* how full it was when the owner last heard */
+    bool full;            /* it has refused a write, and has gained no space since */
+    uint8_t percent_when_full;
+    uint64_t free_bytes_when_full;
     int damage;
     enum pool_repair repair;
     bool repaired;
@@ -328,6 +331,7 @@ static inline uint32_t word_index(uint64_t address)
 
 /* pool.c; with the mutex. Tells the owner if the pool has become fuller or emptier. */
 void review_fullness(struct pool *pool);
+void note_refused_write(struct pool *pool);          /* takes the mutex */
 int read_metadata(struct pool *pool, GArray *notes); /* with load_mutex only; see ring_load() */
 
 /* copies.c: what is kept of the counters, records and slices; with both mutexes. */

@@ -166,6 +166,8 @@ static void count_moves(const struct pool *pool, struct pool_status *status)
         (double)relocation->moved_bytes * 1e6 / (double)MAX(relocation->timed_us, 1);
 }
 
+#define NEARLY_FULL_PERCENT 99U
+
 static struct pool_status measure(const struct pool *pool)
 {
     const uint64_t all_bytes = pool_slices(pool) * pool->slice_bytes;
@@ -176,15 +178,33 @@ static struct pool_status measure(const struct pool *pool)
     status.percent =
         (uint8_t)MAX(status.used_bytes * 100 / MAX(status.size_bytes, 1),
                      pool->counters[COUNTER_NODES_USED] * 100 / MAX(pool_nodes(pool), 1));
+    status.full = pool->full && status.percent >= pool->percent_when_full &&
+                  status.size_bytes - status.used_bytes <= pool->free_bytes_when_full;
     return status;
 }
 
 void review_fullness(struct pool *pool)
 {
-    const uint8_t percent = measure(pool).percent;
-    if (percent != pool->percent_told)
+    const struct pool_status status = measure(pool);
+    if (status.percent != pool->percent_told || status.full != pool->full)
         pool->owner.changed(pool->owner.context);
-    pool->percent_told = percent;
+    pool->percent_told = status.percent;
+    pool->full = status.full;
+}
+
+void note_refused_write(struct pool *pool)
+{
+    const bool host_is_tight = pool->owner.host_is_tight(pool->owner.context);
+    LOCK_SCOPE(&pool->mutex);
+    const struct pool_status status = measure(pool);
+    /* The host's lack of space gives the same error, and has an alert of its own. */
+    if (host_is_tight && status.percent < NEARLY_FULL_PERCENT)
+        return;
+    if (!status.full)
+        pool->owner.changed(pool->owner.context);
+    pool->full = true;
+    pool->percent_when_full = status.percent;
+    pool->free_bytes_when_full = status.size_bytes - status.used_bytes;
 }
 
 void pool_status(struct pool *pool, struct pool_status *status)

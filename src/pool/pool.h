@@ -88,6 +88,7 @@ struct pool_status {
     uint64_t size_bytes;
     uint64_t used_bytes; /* with what thick LUNs have reserved */
     uint8_t percent;     /* of that, or of the space for maps if that is fuller */
+    bool full;           /* it has refused a write, and has gained no space since */
     bool loaded;
     bool repaired;
     int damage; /* the errno for which its metadata cannot be read */

@@ -244,6 +244,8 @@ static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *
         if ((result = write_batch(&batch)) == -ENOSPC)
             result = write_with_all_space(&batch);
     }
+    if (result == -ENOSPC)
+        note_refused_write(lun->pool);
     return result;
 }
 

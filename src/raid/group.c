@@ -135,10 +135,10 @@ void group_note_space(struct group *group, bool short_of_space)
     if (group->short_of_space == short_of_space ||
         atomic_exchange(&group->short_of_space, short_of_space) == short_of_space)
         return;
-    events_add(group->owner.events, short_of_space ? EVENT_ALERT : EVENT_INFO, "group",
-               group->spec.name, "%s",
-               short_of_space ? "cannot write: the host disk is full"
-                              : "has space on the host disk again");
+    events_announce(group->owner.events, short_of_space ? EVENT_ALERT : EVENT_INFO,
+                    ALERT_GROUP_HOST_FULL, group->spec.name, "%s",
+                    short_of_space ? "cannot write: the host disk is full"
+                                   : "has space on the host disk again");
     group->owner.changed(group->owner.context);
 }
 
@@ -244,11 +244,15 @@ void group_status(struct group *group, struct group_status *status)
     copies_report(group, status);
 
     /* Logged by whoever sees it first, so that no state is ever seen before its event. */
-    if (status->state != group->announced) {
+    if (status->state != group->announced && !*group->owner.dark) {
         group->announced = status->state;
         const bool bad = status->state == GROUP_DEGRADED || status->state == GROUP_FAULTED;
-        events_add(group->owner.events, bad ? EVENT_ALERT : EVENT_INFO, "group", group->spec.name,
-                   "%s", group_state_names[status->state]);
+        events_announce(group->owner.events, bad ? EVENT_ALERT : EVENT_INFO,
+                        status->state == GROUP_FAULTED ? ALERT_GROUP_FAULTED : ALERT_GROUP_DEGRADED,
+                        group->spec.name, "%s", group_state_names[status->state]);
+    }
+    if (status->state != group->seen) {
+        group->seen = status->state;
         group->owner.changed(group->owner.context);
     }
 }

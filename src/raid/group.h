@@ -42,6 +42,7 @@ struct group_owner {
     struct config_store *config;
     struct events *events;
     struct host *host;
+    const atomic_bool *dark; /* while it is set, the group's state is no news for the log */
 };
 
 struct group_status {

@@ -144,6 +144,7 @@ struct group {
     atomic_bool has_undecided;
     atomic_bool has_losses;
 
+    enum group_state seen; /* by group_status() */
     enum group_state announced;
     enum group_rate rate;
     uint8_t hold_percent;

@@ -130,8 +130,8 @@ static int note_obstacle(struct group *group, int result)
         group_note_space(group, true);
     LOCK_SCOPE(&group->mutex);
     if (result == GROUP_OUTDATED && group->obstacle != -result)
-        events_add(
-            group->owner.events, EVENT_ALERT, "group", group->spec.name,
+        events_announce(
+            group->owner.events, EVENT_ALERT, ALERT_GROUP_BLOCKED, group->spec.name,
             "is not used: its images are older copies, or come from another copy of the array");
     group->obstacle = result == -EIO || result == -ENOSPC ? 0 : -result;
     return result;

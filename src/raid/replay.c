@@ -223,12 +223,24 @@ static uint64_t first_unjournalled_stripe(const struct journal_scan *scan)
     return first;
 }
 
+static void announce_replay(const struct journal_scan *scan)
+{
+    guint applied = 0;
+    for (guint index = 0; index < scan->found->len; index++)
+        applied += is_applied(scan_found(scan, index));
+    events_add(scan->group->owner.events, EVENT_INFO, "group", scan->group->spec.name,
+               "has replayed its journal: %u of %u transactions were complete", applied,
+               scan->found->len);
+}
+
 int journal_replay(struct journal_scan *scan)
 {
     /* Of its own transactions, the process knows which were committed. */
     int result = scan->group->next_sequence == 0 ? journal_salvage(scan) : 0;
     if (result == 0 && drop_incomplete(scan))
         result = apply_records(scan);
+    if (result == 0 && scan->group->next_sequence == 0 && scan->found->len > 0)
+        announce_replay(scan);
     /* A target may be an older copy from this epoch, and replay brings it only what is journalled.
      */
     if (result == 0 && scan->group->next_sequence == 0)

@@ -168,7 +168,7 @@ START_TEST(a_raid_0_gives_what_is_left_once_it_is_healed)
     rig_restart(rig);
     ASSERT_STATE(rig, "faulted");
     MUST(hardware_heal_drives(array_hardware(rig->array), ONE_SLOT(FIRST_MEMBER_SLOT), &error));
-    ck_assert_int_eq(array_health(rig->array, NULL), HEALTH_DEGRADED);
+    ck_assert_int_eq(array_health(rig->array), HEALTH_DEGRADED);
     for (uint64_t at = 0; at < STRIPES * stripe; at += ELEMENT_BYTES) {
         if (at < STRIPES / 2 * stripe || rig_member_at(rig, at) != 0)
             rig_check_range(rig, at, ELEMENT_BYTES);
@@ -248,7 +248,7 @@ START_TEST(a_short_segment_or_system_drive_is_made_whole)
     rig_restart(rig);
     rig_restart(rig);
     ck_assert_uint_eq(rig_count_events(rig, AFRESH_EVENT), 1 + SYSTEM_DRIVES);
-    ck_assert_int_eq(array_health(rig->array, NULL), HEALTH_OK);
+    ck_assert_int_eq(array_health(rig->array), HEALTH_OK);
 
     ck_assert_int_eq(rig->host->engine->remove(rig->host, segment), 0);
     array_watch_files(rig->array);
@@ -315,7 +315,7 @@ START_TEST(an_idle_array_cleans_its_cache_once_nvram_is_lost)
     lose_nvram(rig, (enum nvram_loss)_i);
     array_watch_files(rig->array);
     ck_assert_uint_eq(rig_count_events(rig, "cannot write nvram"), 1);
-    ck_assert_int_eq(array_health(rig->array, NULL), HEALTH_DEGRADED);
+    ck_assert_int_eq(array_health(rig->array), HEALTH_DEGRADED);
     while (!array_is_idle(rig->array))
         g_thread_yield();
     array_watch_files(rig->array);

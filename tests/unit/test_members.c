@@ -333,7 +333,7 @@ START_TEST(a_faulted_group_can_be_destroyed)
     MUST(luns_destroy(array_luns(rig->array), LUN, &error));
     MUST(groups_destroy(array_groups(rig->array), GROUP, &error));
     ck_assert_int_eq(rig_drive_state(rig, FIRST_MEMBER_SLOT + 2), DRIVE_UNBOUND);
-    ck_assert_int_eq(array_health(rig->array, NULL), HEALTH_OK);
+    ck_assert_int_eq(array_health(rig->array), HEALTH_OK);
     rig_free(rig);
 }
 END_TEST

@@ -1,4 +1,5 @@
 /* Each byte of each stored structure is flipped in turn. */
+#include "array/alerts.h"
 #include "base/checksum.h"
 #include "base/codec.h"
 #include "drive/record.h"
@@ -43,10 +44,9 @@ static struct rig *damaged_copy(struct rig *rig, struct place place)
 
 static bool any_alert_matches(struct rig *rig, const char *pattern)
 {
-    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
-    array_health(rig->array, alerts);
+    g_autoptr(GArray) alerts = array_alerts(rig->array);
     for (guint i = 0; i < alerts->len; i++) {
-        if (g_pattern_match_simple(pattern, alerts->pdata[i]))
+        if (g_pattern_match_simple(pattern, alert_at(alerts, i)->message))
             return true;
     }
     return false;

@@ -172,8 +172,7 @@ static void check_offline(struct rig *rig, const char *name)
     ck_assert_int_eq(block_read(lun.device, rig_buffer(1), 1, 0), -EIO);
     ck_assert_int_eq(block_write(lun.device, rig_buffer(1), 1, 0), -EIO);
     luns_close(array_luns(rig->array), &lun);
-    g_autoptr(GPtrArray) alerts = g_ptr_array_new_with_free_func(g_free);
-    ck_assert_int_eq(array_health(rig->array, alerts), HEALTH_FAULTED);
+    ck_assert_int_eq(array_health(rig->array), HEALTH_FAULTED);
 }
 
 START_TEST(with_only_older_images_a_lun_is_offline_until_the_right_ones_return)

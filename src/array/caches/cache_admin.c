@@ -96,8 +96,9 @@ void caches_review(struct cache_admin *admin)
 
     const char *reason = reason_to_disable(admin, config);
     if (!reason != !admin->announced_disabled)
-        events_add(admin->env->events, reason && config->write_back ? EVENT_ALERT : EVENT_INFO,
-                   "cache", NULL, "%s%s", reason ? "disabled: " : "enabled", reason ? reason : "");
+        events_announce(admin->env->events, reason && config->write_back ? EVENT_ALERT : EVENT_INFO,
+                        ALERT_CACHE_DISABLED, NULL, "%s%s", reason ? "disabled: " : "enabled",
+                        reason ? reason : "");
     admin->announced_disabled = reason;
     luns_announce_cache_trouble(admin->luns);
 }

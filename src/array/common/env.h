@@ -36,6 +36,10 @@ struct array_env {
     uint32_t advances; /* of the clock, under way */
     bool in_series;
 
+    /* From a start, or the loss of power or of the last controller, until the groups have their
+     * drives. */
+    atomic_bool dark;
+
     /* For queries, and so never held across I/O. What it guards changes under both locks. */
     struct mutex mutex;
     bool draining; /* no LUN opens, but commands still run */

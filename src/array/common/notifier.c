@@ -23,6 +23,7 @@ struct notifier {
     const char *directory;
     struct workers *worker;
     const char *_Atomic program;
+    atomic_uint severities;
     atomic_uint waiting;
     atomic_uint dropped;
     _Atomic int64_t deadline_us;
@@ -32,6 +33,8 @@ struct notice {
     struct work work;
     struct notifier *notifier;
     GStrv arguments;
+    enum severity severity;
+    const char *alert;
 };
 
 /*
@@ -60,6 +63,9 @@ static int spawn(const struct notice *notice, pid_t *child)
 {
     g_auto(GStrv) environment =
         g_environ_setenv(g_get_environ(), "LUNBOX_DIR", notice->notifier->directory, TRUE);
+    environment =
+        g_environ_setenv(environment, "LUNBOX_EVENT", severity_names[notice->severity], TRUE);
+    environment = g_environ_setenv(environment, "LUNBOX_ALERT", notice->alert, TRUE);
     posix_spawnattr_t attributes;
     posix_spawn_file_actions_t files;
     int failure = posix_spawnattr_init(&attributes);
@@ -122,18 +128,22 @@ static void deliver(struct work *work)
     notifier->waiting--;
 }
 
-static void on_alert(void *context, const char *kind, const char *name, const char *message)
+static void on_alert(void *context, const struct event *event)
 {
     struct notifier *notifier = context;
-    const char *words[] = {notifier->program, kind, name, message, NULL};
-    if (!words[0])
+    const char *words[] = {notifier->program, event->kind, event->name, event->message, NULL};
+    if (!words[0] || !has_bit(notifier->severities, event->severity))
         return;
     if (notifier->waiting >= MOST_WAITING) {
         notifier->dropped++;
         return;
     }
     struct notice *notice = g_new(struct notice, 1);
-    *notice = (struct notice){{.run = deliver}, notifier, g_strdupv((char **)words)};
+    *notice = (struct notice){{.run = deliver},
+                              notifier,
+                              g_strdupv((char **)words),
+                              event->severity,
+                              event->alert ? event->alert : ""};
     notifier->waiting++;
     workers_push(notifier->worker, &notice->work);
 }
@@ -157,7 +167,8 @@ void notifier_free(struct notifier *notifier)
     g_free(notifier);
 }
 
-void notifier_set_program(struct notifier *notifier, const char *program)
+void notifier_set_program(struct notifier *notifier, const char *program, uint32_t severities)
 {
+    notifier->severities = severities;
     notifier->program = program;
 }

@@ -11,5 +11,6 @@ struct notifier *notifier_new(struct events *events, const char *directory);
 /* Gives the alerts that are waiting a moment, and ends the program if it is still running. */
 void notifier_free(struct notifier *notifier);
 
-/* For alerts from now on. An interned, absolute path; NULL for none. */
-void notifier_set_program(struct notifier *notifier, const char *program);
+/* For events from now on. An interned, absolute path, or NULL for none; and a bit for each
+ * severity. */
+void notifier_set_program(struct notifier *notifier, const char *program, uint32_t severities);

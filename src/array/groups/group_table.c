@@ -3,8 +3,8 @@
 
 struct live_group *live_group_add(struct group_table *table, const struct group_config *config)
 {
-    const struct group_owner owner = {monitor_ask_reconcile, table->env, table->env->store,
-                                      table->env->events, table->env->host};
+    const struct group_owner owner = {monitor_ask_reconcile, table->env,       table->env->store,
+                                      table->env->events,    table->env->host, &table->env->dark};
     struct live_group *live = g_new0(struct live_group, 1);
     live->id = config->spec.id;
     live->group = group_new(&config->spec, &config->membership, config->least_generation, &owner);

@@ -114,9 +114,10 @@ static bool spare_member(const struct seat *seat)
     const struct disk *spare = choose_spare(seat, &category);
     if (!spare) {
         if (!has_bit(seat->live->unspared, seat->position))
-            events_add(table->env->events, EVENT_ALERT, "group", group->spec.name,
-                       "has no spare for drive %s: add a %s drive of at least %s", lost.text,
-                       drive_type_names[group->type], size_text(group->spec.member_bytes).text);
+            events_announce(table->env->events, EVENT_ALERT, ALERT_GROUP_NO_SPARE, group->spec.name,
+                            "has no spare for drive %s: add a %s drive of at least %s", lost.text,
+                            drive_type_names[group->type],
+                            size_text(group->spec.member_bytes).text);
         return false;
     }
     /* First, since a home is forgotten again if the member turns out to be in it. */
@@ -129,10 +130,10 @@ static bool spare_member(const struct seat *seat)
     if ((seat->member->handle ? start_copy(seat, spare, "it is ailing", &job_id) == 0
                               : take_spare(seat, spare)) &&
         category == SPARE_NON_PREFERRED)
-        events_add(table->env->events, EVENT_ALERT, "group", group->spec.name,
-                   "urgent: spare %s is non-preferred, as other members share its %s; replace "
-                   "drive %s now",
-                   taken.text, spare_rules_names[seat->config->spare_rules], lost.text);
+        events_announce(table->env->events, EVENT_ALERT, ALERT_GROUP_MISPLACED, group->spec.name,
+                        "urgent: spare %s is non-preferred, as other members share its %s; replace "
+                        "drive %s now",
+                        taken.text, spare_rules_names[seat->config->spare_rules], lost.text);
     return true;
 }
 

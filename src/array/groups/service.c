@@ -27,8 +27,9 @@ static void review_buses(struct group_table *table, const struct config *config)
     }
     FOR_EACH_BIT (bus, suspended ^ table->suspended_buses) {
         if (has_bit(suspended, bus))
-            events_add(table->env->events, EVENT_ALERT, "spares", NULL,
-                       "sparing is suspended on bus %u: %u of its drives are down", bus, down[bus]);
+            events_announce(table->env->events, EVENT_ALERT, ALERT_SPARING_SUSPENDED, NULL,
+                            "sparing is suspended on bus %u: %u of its drives are down", bus,
+                            down[bus]);
         else
             events_add(table->env->events, EVENT_INFO, "spares", NULL, "sparing resumes on bus %u",
                        bus);

@@ -123,7 +123,7 @@ static uint64_t review_stalls(struct hardware *hardware, struct disk *disk, uint
         g_autofree char *problem =
             g_strdup_printf("it stalled for %s", duration_text(limit_ms).text);
         drive_count_errors(disk->handle, 1);
-        disk_event(hardware, disk, EVENT_ALERT, problem);
+        disk_announce(hardware, disk, EVENT_ALERT, ALERT_DRIVE_OFFLINE, problem);
         disk_unplug(hardware, disk, problem);
         times = faults_review_stalls(faults, false, now_ms, limit_ms);
         due_ms = CLOCK_NEVER;
@@ -141,7 +141,8 @@ static void review_errors(struct hardware *hardware, struct disk *disk)
         g_autofree char *what =
             g_strdup_printf("has %u error%s%s", record.errors, record.errors == 1 ? "" : "s",
                             falls_ill ? ", and is ailing" : "");
-        disk_event(hardware, disk, falls_ill ? EVENT_ALERT : EVENT_INFO, what);
+        disk_announce(hardware, disk, falls_ill ? EVENT_ALERT : EVENT_INFO, ALERT_DRIVE_FAILING,
+                      what);
     }
     mutex_lock(&hardware->env->mutex);
     disk->errors_announced = record.errors;
@@ -158,7 +159,8 @@ void hardware_review_faults(struct hardware *hardware, uint64_t now_ms)
     for (guint i = 0; i < hardware->inventory->disks->len; i++) {
         struct disk *disk = inventory_at(hardware->inventory, i);
         if (disk->handle && !drive_is_online(disk->handle)) {
-            disk_event(hardware, disk, EVENT_ALERT, drive_trouble(disk->handle));
+            disk_announce(hardware, disk, EVENT_ALERT, ALERT_DRIVE_OFFLINE,
+                          drive_trouble(disk->handle));
             disk_unplug(hardware, disk, drive_trouble(disk->handle));
         }
         const uint64_t due_ms = review_stalls(hardware, disk, now_ms);

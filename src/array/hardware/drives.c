@@ -175,7 +175,7 @@ static bool insert(struct hardware *hardware, struct slot_list slots, uint32_t f
         if (handles->pdata[i])
             disk_plug(hardware, disk, g_steal_pointer(&handles->pdata[i]));
         else if (disk->cut_short && disk->problem)
-            disk_event(hardware, disk, EVENT_ALERT, disk->problem);
+            disk_announce(hardware, disk, EVENT_ALERT, ALERT_DRIVE_OFFLINE, disk->problem);
     }
     return true;
 }
@@ -232,8 +232,8 @@ static bool record_failed(struct hardware *hardware, const GPtrArray *disks, boo
         return false;
     }
     for (guint i = 0; i < changing->len; i++)
-        disk_event(hardware, changing->pdata[i], failed ? EVENT_ALERT : EVENT_INFO,
-                   failed ? "failed" : "healed");
+        disk_announce(hardware, changing->pdata[i], failed ? EVENT_ALERT : EVENT_INFO,
+                      ALERT_DRIVE_FAILED, failed ? "failed" : "healed");
     return true;
 }
 

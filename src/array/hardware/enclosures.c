@@ -28,11 +28,11 @@ static void announce(struct hardware *hardware, uint32_t enclosure, uint32_t zon
     const struct short_text name = enclosure_text(enclosure);
     const enum severity severity = on ? EVENT_INFO : EVENT_ALERT;
     if (zones == ALL_ZONES)
-        events_add(hardware->env->events, severity, "enclosure", name.text, "%s",
-                   on ? "on" : "off");
+        events_announce(hardware->env->events, severity, ALERT_ENCLOSURE_OFF, name.text, "%s",
+                        on ? "on" : "off");
     FOR_EACH_BIT (zone, zones == ALL_ZONES ? 0 : zones)
-        events_add(hardware->env->events, severity, "enclosure", name.text, "zone %u %s", zone,
-                   on ? "on" : "off");
+        events_announce(hardware->env->events, severity, ALERT_ENCLOSURE_OFF, name.text,
+                        "zone %u %s", zone, on ? "on" : "off");
 }
 
 /* The drives follow when the command ends. A full host disk only delays the saving. */

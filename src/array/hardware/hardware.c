@@ -235,6 +235,7 @@ void hardware_plug_drives(struct hardware *hardware)
         if (disk->place == DISK_MISSING)
             disk_unplug(hardware, disk, "its image is missing");
         if (disk->problem && disk->place != DISK_ON_SHELF)
-            disk_event(hardware, disk, EVENT_ALERT, disk->problem);
+            disk_announce(hardware, disk, EVENT_ALERT,
+                          disk->foreign ? ALERT_DRIVE_FOREIGN : ALERT_DRIVE_OFFLINE, disk->problem);
     }
 }

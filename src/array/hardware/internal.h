@@ -42,6 +42,8 @@ void disk_plug(struct hardware *hardware, struct disk *disk, struct drive *handl
 void disk_unplug(struct hardware *hardware, struct disk *disk, const char *problem);
 void disk_event(struct hardware *hardware, const struct disk *disk, enum severity severity,
                 const char *what);
+void disk_announce(struct hardware *hardware, const struct disk *disk, enum severity severity,
+                   enum alert_type type, const char *what);
 struct disk *occupant_of(struct hardware *hardware, uint32_t slot, GError **error);
 bool slot_is_vacant(struct hardware *hardware, uint32_t slot, GError **error);
 

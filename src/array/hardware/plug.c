@@ -100,6 +100,13 @@ void disk_event(struct hardware *hardware, const struct disk *disk, enum severit
                "%s (serial %s)", what, serial_text(disk->serial).text);
 }
 
+void disk_announce(struct hardware *hardware, const struct disk *disk, enum severity severity,
+                   enum alert_type type, const char *what)
+{
+    events_announce(hardware->env->events, severity, type, slot_text(disk->slot).text,
+                    "%s (serial %s)", what, serial_text(disk->serial).text);
+}
+
 struct disk *occupant_of(struct hardware *hardware, uint32_t slot, GError **error)
 {
     const struct disk *last = hardware->inventory->by_slot[slot];

@@ -40,8 +40,8 @@ struct surroundings hardware_surroundings(const struct hardware *hardware)
 static void enter(struct hardware *hardware, enum power_state state, uint64_t due_ms,
                   const char *what)
 {
-    events_add(hardware->env->events, state == POWER_ON ? EVENT_INFO : EVENT_ALERT, "power", NULL,
-               "%s", what);
+    events_announce(hardware->env->events, state == POWER_ON ? EVENT_INFO : EVENT_ALERT,
+                    ALERT_POWER_LOST, NULL, "%s", what);
     LOCK_SCOPE(&hardware->env->mutex);
     if (state == POWER_OFF || hardware->power.state == POWER_OFF)
         hardware->power.up[CONTROLLER_A] = hardware->power.up[CONTROLLER_B] = state != POWER_OFF;
@@ -204,8 +204,8 @@ static bool set_part(struct hardware *hardware, enum part part, bool faulty, GEr
         set_faults(hardware, before);
         return false;
     }
-    events_add(hardware->env->events, faulty ? EVENT_ALERT : EVENT_INFO, "power", part_names[part],
-               "%s", faulty ? "failed" : "healed");
+    events_announce(hardware->env->events, faulty ? EVENT_ALERT : EVENT_INFO, ALERT_PART_FAILED,
+                    part_names[part], "%s", faulty ? "failed" : "healed");
     return true;
 }
 
@@ -238,8 +238,8 @@ static bool set_controller(struct hardware *hardware, enum controller controller
         set_up(hardware, controller, false);
         return false;
     }
-    events_add(hardware->env->events, up ? EVENT_INFO : EVENT_ALERT, "sp",
-               controller_names[controller], "%s", up ? "up" : "down");
+    events_announce(hardware->env->events, up ? EVENT_INFO : EVENT_ALERT, ALERT_SP_DOWN,
+                    controller_names[controller], "%s", up ? "up" : "down");
     return true;
 }
 

@@ -13,7 +13,8 @@ void luns_announce_cache_trouble(struct lun_table *table)
                 cache_client_status(live->client, &status);
             const char *trouble = lun_cache_trouble(&status);
             if (trouble && trouble != live->announced)
-                events_add(table->env->events, EVENT_ALERT, "lun", lun->name, "%s", trouble);
+                events_announce(table->env->events, EVENT_ALERT, ALERT_LUN_DIRTY, lun->name, "%s",
+                                trouble);
             live->announced = trouble;
         }
     }
@@ -50,7 +51,8 @@ void luns_announce_stranded(struct lun_table *table)
         struct live_lun *live = live_lun_of(table, lun->id);
         const bool stranded = backend_is_stranded(table, &lun->backend);
         if (stranded && !live->announced_stranded)
-            events_add(table->env->events, EVENT_ALERT, "lun", lun->name, "%s", STRANDED_TEXT);
+            events_announce(table->env->events, EVENT_ALERT, ALERT_LUN_STRANDED, lun->name, "%s",
+                            STRANDED_TEXT);
         live->announced_stranded = stranded;
     }
 }

@@ -21,12 +21,14 @@ static void announce(struct pool_table *table, const struct pool_config *pool,
     const char *trouble = hardware_cache_runs(table->hardware) ? pool_cache_trouble(table, pool->id)
                                                                : live->announced;
     if (trouble && trouble != live->announced)
-        events_add(table->env->events, EVENT_ALERT, "pool", pool->name, "%s", trouble);
+        events_announce(table->env->events, EVENT_ALERT, ALERT_POOL_DIRTY, pool->name, "%s",
+                        trouble);
     live->announced = trouble;
     const uint32_t step =
         percent < pool->settings.alert_percent ? 0 : 1 + percent / ALERT_STEP_PERCENT;
     if (step > live->announced_step)
-        events_add(table->env->events, EVENT_ALERT, "pool", pool->name, "is %u%% full", percent);
+        events_announce(table->env->events, EVENT_ALERT, ALERT_POOL_FILLING, pool->name,
+                        "is %u%% full", percent);
     if (step > live->announced_step || step == 0 || step + 1 < live->announced_step)
         live->announced_step = step;
 }

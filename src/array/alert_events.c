@@ -1,0 +1,45 @@
+/* Logging the alerts that have been raised or have cleared since the last look. */
+#include "array/alerts.h"
+#include "array/internal.h"
+
+/*
+ * A look costs time for each LUN and drive. An array with more than this many takes none after its
+ * commands, and one for each so many seconds as it has thousands.
+ */
+#define SMALL_ARRAY_OBJECTS 256U
+#define OBJECTS_A_SECOND 1000U
+
+static guint count_objects(const struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->env->store);
+    return config->luns->len + hardware_disk_count(array->hardware);
+}
+
+/* In the middle of a reconcile or a series, the array is in states that are no news. */
+static void review(struct array *array)
+{
+    struct events *events = array->env->events;
+    if (array->reconciles > 0 || array->env->in_series || array->env->stopping)
+        return;
+    uint64_t examined;
+    events_begin_review(events);
+    g_autoptr(GArray) alerts = health_examine(array, &examined);
+    for (guint i = 0; i < alerts->len; i++) {
+        const struct alert *alert = alert_at(alerts, i);
+        events_confirm(events, alert->type, alert->name, alert->message);
+    }
+    events_end_review(events, examined);
+    array->unreviewed_seconds = 0;
+}
+
+void alerts_review_if_cheap(struct array *array)
+{
+    if (count_objects(array) <= SMALL_ARRAY_OBJECTS)
+        review(array);
+}
+
+void alerts_review_if_due(struct array *array)
+{
+    if (array->unreviewed_seconds++ >= count_objects(array) / OBJECTS_A_SECOND)
+        review(array);
+}
