@@ -132,9 +132,9 @@ static bool run_set(struct call *call, GError **error)
     const struct value *rate = argument(call, "rate");
     const struct value *alert = argument(call, "alert");
     const struct value *flash = argument(call, "fast-cache");
-    const struct pool_settings settings = {schedule->number != 0, window->window,
-                                           (enum group_rate)rate->number, (uint8_t)alert->number,
-                                           flash->number != 0};
+    const struct pool_settings settings = {
+        schedule->number != 0,  window->window,     (enum group_rate)rate->number,
+        (uint8_t)alert->number, flash->number != 0, ALL_DAYS};
     return pools_set(array_pools(call->control->array), call->subject.text, settings,
                      (schedule->given ? SET_SCHEDULED : 0) | (window->given ? SET_WINDOW : 0) |
                          (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0) |

@@ -171,9 +171,11 @@ static inline struct range whole_sectors(struct range bytes)
     return range_round_out(bytes, SECTOR_BYTES);
 }
 
-static inline bool is_random(const struct cache_client *client, struct range bytes, bool sequential)
+/* For FAST Cache, whose limit is the stripe, even if the cache takes less for sequential. */
+static inline bool is_random(const struct cache_client *client, struct range bytes,
+                             const struct stream *stream)
 {
-    return !sequential && range_length(bytes) <= client->volume->stripe_pages * PAGE_BYTES;
+    return !stream && range_length(bytes) <= client->volume->stripe_pages * PAGE_BYTES;
 }
 
 /* read.c */

@@ -247,7 +247,7 @@ static void account(const struct fetch *fetch, struct range bytes, uint32_t pref
         ahead = read_ahead_range(stream, client->backing->size_bytes);
     const struct range opening = stream_opening(stream, bytes);
     mutex_unlock(&client->pattern_mutex);
-    if (fetch->went_to_drives && is_random(client, bytes, fetch->sequential))
+    if (fetch->went_to_drives && is_random(client, bytes, stream))
         block_hint(client->backing, bytes.start, range_length(bytes), HINT_RANDOM);
     if (range_length(opening) > 0)
         block_hint(client->backing, opening.start, range_length(opening), HINT_WAS_SEQUENTIAL);

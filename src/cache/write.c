@@ -354,8 +354,9 @@ int cached_write(const struct cache_request *request, struct range bytes, const 
     mutex_lock(&client->pattern_mutex);
     struct streams streams = client->writes;
     mutex_unlock(&client->pattern_mutex);
-    portion.sequential = is_sequential(streams_follow(&streams, bytes), bytes);
-    portion.random = data && is_random(client, bytes, portion.sequential);
+    const struct stream *stream = streams_follow(&streams, bytes);
+    portion.sequential = is_sequential(stream, bytes);
+    portion.random = data && is_random(client, bytes, stream);
     portion.logged = false;
     portion.dirtied_bytes = 0;
     const int result =

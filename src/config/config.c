@@ -16,7 +16,7 @@ bool pool_settings_are_valid(struct pool_settings settings)
 {
     return settings.window.start_ms < DAY_MS && settings.window.length_ms > 0 &&
            settings.window.length_ms <= DAY_MS && settings.rate < RATE_MAX &&
-           settings.alert_percent <= 100;
+           settings.alert_percent <= 100 && settings.days > 0 && settings.days <= ALL_DAYS;
 }
 
 static void pair_config_clear(gpointer pair)
@@ -33,6 +33,8 @@ struct config *config_new(uint64_t array_id)
     config->starts = starts_new();
     config->spare_delay_ms = DEFAULT_SPARE_DELAY_MS;
     config->reliability = (struct drive_reliability){DEFAULT_MTTF_MS, DEFAULT_ERROR_RATE};
+    config->model_policies = g_array_new(FALSE, FALSE, sizeof(struct model_policy));
+    config->defers_service = true;
     config->sniffer = true;
     config->drive_timeout_ms = DEFAULT_DRIVE_TIMEOUT_MS;
     config->cache_bytes = CACHE_DEFAULT_BYTES;
@@ -63,6 +65,8 @@ struct config *config_copy(const struct config *config)
     copy->consistency_groups =
         g_array_append_vals(empty.consistency_groups, config->consistency_groups->data,
                             config->consistency_groups->len);
+    copy->model_policies = g_array_append_vals(empty.model_policies, config->model_policies->data,
+                                               config->model_policies->len);
     copy->outdated =
         g_array_append_vals(empty.outdated, config->outdated->data, config->outdated->len);
     copy->pairs = g_array_append_vals(empty.pairs, config->pairs->data, config->pairs->len);
@@ -90,6 +94,7 @@ void config_unref(struct config *config)
     g_array_unref(config->pools);
     g_array_unref(config->consistency_groups);
     g_array_unref(config->outdated);
+    g_array_unref(config->model_policies);
     g_free(config->references);
     g_free(config);
 }
@@ -229,6 +234,17 @@ struct group_config *config_user_of(const struct config *config, uint64_t serial
                                     uint32_t *position)
 {
     return group_with(config, serial, true, position);
+}
+
+struct spare_policy config_spare_policy(const struct config *config, struct drive_model model)
+{
+    for (guint i = 0; i < config->model_policies->len; i++) {
+        const struct model_policy *own =
+            &g_array_index(config->model_policies, struct model_policy, i);
+        if (models_are_same(own->model, model))
+            return own->policy;
+    }
+    return config->spare_policy;
 }
 
 bool config_is_system_drive(const struct config *config, uint64_t serial)

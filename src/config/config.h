@@ -40,6 +40,7 @@ struct pool_settings {
     enum group_rate rate;
     uint8_t alert_percent;
     bool uses_flash;
+    uint8_t days; /* on which the window opens */
 };
 
 struct pool_config {
@@ -47,7 +48,9 @@ struct pool_config {
     char name[NAME_MAX_LENGTH + 1];
     uint64_t slice_bytes;
     struct pool_settings settings;
-    bool relocating;           /* until nothing is left to move, whatever the window */
+    bool relocating; /* on these terms, whatever the window */
+    struct relocation_terms terms;
+    struct relocation_run run;
     uint64_t stopped_until_ms; /* the window in which it was stopped */
     enum pool_repair repair;
 };
@@ -55,6 +58,11 @@ struct pool_config {
 struct consistency_config {
     uint64_t id;
     char name[NAME_MAX_LENGTH + 1];
+};
+
+struct model_policy {
+    struct drive_model model;
+    struct spare_policy policy;
 };
 
 struct config {
@@ -66,7 +74,12 @@ struct config {
     uint64_t system_serials[SYSTEM_DRIVES];
     uint64_t spare_delay_ms;
     struct spare_policy spare_policy;
+    GArray *model_policies; /* for the spare pools that have their own */
     enum spare_rules spare_rules;
+    enum spare_fit spare_fit;
+    enum spare_method spare_method;
+    bool defers_service;
+    bool relocation_paused;
     bool sniffer;
     struct drive_reliability reliability;
     uint64_t drive_timeout_ms;
@@ -135,6 +148,8 @@ static inline struct array_start config_author(const struct config *config)
                                    : (struct array_start){start_number_of(config->generation), 0};
 }
 
+#define NO_RUN ((struct relocation_run){RUN_NONE, CLOCK_NEVER, CLOCK_NEVER})
+
 bool pool_settings_are_valid(struct pool_settings settings);
 
 static inline bool drive_timeout_is_valid(uint64_t timeout_ms)
@@ -157,6 +172,7 @@ struct pool_config *config_pool_by_id(const struct config *config, uint64_t id);
 struct consistency_config *config_find_consistency(const struct config *config, const char *name);
 struct consistency_config *config_consistency_by_id(const struct config *config, uint64_t id);
 bool config_is_system_drive(const struct config *config, uint64_t serial);
+struct spare_policy config_spare_policy(const struct config *config, struct drive_model model);
 
 /* Of a LUN that exists. Removing one ends the life of pointers to the draft's others. */
 struct lun_config *config_edit_lun(struct config *draft, uint64_t id);

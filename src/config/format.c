@@ -74,7 +74,39 @@ static void encode_pair(GByteArray *out, const struct pair_config *pair)
     }
 }
 
-/* What format 2 has added. The id of the start that made the configuration comes last of all. */
+/* This and the next two are what format 2 has added. */
+static void encode_sparing(GByteArray *out, const struct config *config)
+{
+    put8(out, (uint8_t)config->spare_fit);
+    put8(out, (uint8_t)config->spare_method);
+    put8(out, config->defers_service);
+    put32(out, config->model_policies->len);
+    for (guint i = 0; i < config->model_policies->len; i++) {
+        const struct model_policy *own =
+            &g_array_index(config->model_policies, struct model_policy, i);
+        put8(out, (uint8_t)own->model.type);
+        put64(out, own->model.size_bytes);
+        put8(out, (uint8_t)own->policy.kind);
+        put32(out, own->policy.one_in);
+    }
+}
+
+static void encode_relocation(GByteArray *out, const struct config *config)
+{
+    put8(out, config->relocation_paused);
+    for (guint i = 0; i < config->pools->len; i++) {
+        const struct pool_config *pool = config_pool(config, i);
+        put8(out, pool->settings.days);
+        put8(out, pool->terms.has_rate);
+        put8(out, (uint8_t)pool->terms.rate);
+        put64(out, pool->terms.until_ms);
+        put8(out, (uint8_t)pool->run.state);
+        put64(out, pool->run.start_ms);
+        put64(out, pool->run.end_ms);
+    }
+}
+
+/* The id of the start that made the configuration comes last of all. */
 static void encode_history(GByteArray *out, const struct config *config)
 {
     put64(out, config->revision);
@@ -134,6 +166,8 @@ GByteArray *config_encode(const struct config *config)
     put32(out, config->luns->len);
     for (guint i = 0; i < config->luns->len; i++)
         encode_lun(out, config_lun(config, i));
+    encode_sparing(out, config);
+    encode_relocation(out, config);
     encode_history(out, config);
     return out;
 }
@@ -181,7 +215,7 @@ static bool decode_group(struct decoder *in, struct config *config, GHashTable *
 
 static bool decode_pool(struct decoder *in, struct config *config, GHashTable *seen)
 {
-    struct pool_config pool = {.id = get64(in)};
+    struct pool_config pool = {.id = get64(in), .settings.days = ALL_DAYS, .run = NO_RUN};
     get_text(in, pool.name, sizeof pool.name);
     pool.slice_bytes = get64(in);
     pool.settings.scheduled = get8(in) != 0;
@@ -237,6 +271,44 @@ static const char *decode_path(struct decoder *in)
     g_autofree char *path = g_strndup((const char *)get_bytes(in, length), length);
     in->failed |= length > 0 && (!path || *path != '/');
     return length > 0 ? g_intern_string(path) : NULL;
+}
+
+static bool decode_sparing(struct decoder *in, struct config *config, GHashTable *seen)
+{
+    config->spare_fit = get8(in);
+    config->spare_method = get8(in);
+    config->defers_service = get8(in) != 0;
+    bool valid = config->spare_fit < FIT_COUNT && config->spare_method < METHOD_COUNT;
+    for (uint32_t count = get_count(in, 1); valid && count > 0; count--) {
+        struct model_policy own = {.model.type = get8(in)};
+        own.model.size_bytes = get64(in);
+        own.policy.kind = get8(in);
+        own.policy.one_in = get32(in);
+        g_array_append_val(config->model_policies, own);
+        valid = own.model.type < DRIVE_TYPE_COUNT && spare_policy_is_valid(own.policy) &&
+                is_new(seen, 'm', drive_type_names[own.model.type], own.model.size_bytes);
+    }
+    return valid;
+}
+
+static bool decode_relocation(struct decoder *in, struct config *config)
+{
+    bool valid = true;
+    config->relocation_paused = get8(in) != 0;
+    for (guint i = 0; valid && i < config->pools->len; i++) {
+        struct pool_config *pool = config_pool(config, i);
+        pool->settings.days = get8(in);
+        pool->terms.has_rate = get8(in) != 0;
+        pool->terms.rate = get8(in);
+        pool->terms.until_ms = get64(in);
+        pool->run.state = get8(in);
+        pool->run.start_ms = get64(in);
+        pool->run.end_ms = get64(in);
+        valid = pool_settings_are_valid(pool->settings) && pool->terms.rate < RATE_MAX &&
+                pool->run.state < RUN_STATE_COUNT &&
+                (pool->run.state == RUN_NONE || pool->run.start_ms <= CLOCK_MAX_MS);
+    }
+    return valid;
 }
 
 static bool decode_history(struct decoder *in, struct config *config)
@@ -310,7 +382,9 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
         valid = decode_pair(&in, config);
     for (uint32_t count = get_count(&in, 1); valid && count > 0; count--)
         valid = decode_lun(&in, config, seen);
-    valid = valid && (in.left == 0 || decode_history(&in, config));
+    valid =
+        valid && (in.left == 0 || (decode_sparing(&in, config, seen) &&
+                                   decode_relocation(&in, config) && decode_history(&in, config)));
     for (guint i = 0; valid && i < config->pools->len; i++) {
         g_autoptr(GPtrArray) stores = config_stores(config, config_pool(config, i)->id);
         valid = stores->len > 0 && stores_fit(stores, config_pool(config, i)->slice_bytes, NULL);

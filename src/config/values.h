@@ -64,6 +64,29 @@ struct spare_policy {
 
 bool spare_policy_is_valid(struct spare_policy policy);
 
+enum spare_fit {
+    FIT_LARGER, /* any drive of the type that has room */
+    FIT_SAME,   /* only one of the member's own spare pool */
+    FIT_COUNT,
+};
+
+enum spare_method {
+    METHOD_DIRECT,    /* an ailing member is copied, and any category of spare will do */
+    METHOD_PERMANENT, /* it is rebuilt, never on a non-preferred spare, and not copied back */
+    METHOD_COUNT,
+};
+
+/* The drives of one type and size are a *spare pool*. */
+struct drive_model {
+    enum drive_type type;
+    uint64_t size_bytes;
+};
+
+static inline bool models_are_same(struct drive_model a, struct drive_model b)
+{
+    return a.type == b.type && a.size_bytes == b.size_bytes;
+}
+
 /* Of the cache. */
 
 #define CACHE_MIN_BYTES (16 * MIB)
@@ -109,6 +132,34 @@ enum tiering {
 struct window {
     uint64_t start_ms; /* after midnight */
     uint64_t length_ms;
+};
+
+/* A set of days has a bit for each, from Monday, on which the array clock starts. */
+#define WEEK_DAYS 7U
+#define ALL_DAYS 0x7fU
+
+enum run_state {
+    RUN_NONE,
+    RUN_ACTIVE,
+    RUN_COMPLETED,
+    RUN_STOPPED,
+    RUN_OUT_OF_TIME,
+    RUN_FAILED, /* some slices could not be read */
+    RUN_STATE_COUNT,
+};
+
+/* A pool's latest relocation. While one is active, the end is that of the one before. */
+struct relocation_run {
+    enum run_state state;
+    uint64_t start_ms; /* each CLOCK_NEVER if there has been none */
+    uint64_t end_ms;
+};
+
+/* How a relocation goes that is not bound to the schedule. */
+struct relocation_terms {
+    bool has_rate; /* otherwise it has the pool's */
+    enum group_rate rate;
+    uint64_t until_ms; /* 0 if it goes on until nothing is left to move */
 };
 
 enum pool_repair {

@@ -23,7 +23,8 @@ enum {
     AT_HOLDS_MAP = 50,
 };
 
-const char *const drive_type_names[] = {"sas", "nl-sas", "flash", "flash2", "flash3", NULL};
+const char *const drive_type_names[] = {"sas",    "nl-sas", "flash", "flash2",
+                                        "flash3", "flash4", NULL};
 
 static uint32_t label_crc(const uint8_t *block)
 {

@@ -30,6 +30,7 @@ enum drive_type {
     DRIVE_FLASH,
     DRIVE_FLASH2,
     DRIVE_FLASH3,
+    DRIVE_FLASH4,
     DRIVE_TYPE_COUNT,
 };
 

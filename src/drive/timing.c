@@ -17,7 +17,7 @@ static const struct model {
 } models[DRIVE_TYPE_COUNT] = {
     [DRIVE_SAS] = {10000, 5000, 150, 0, 0},  [DRIVE_NL_SAS] = {7200, 8500, 120, 0, 0},
     [DRIVE_FLASH] = {0, 200, 500, 20, 60},   [DRIVE_FLASH2] = {0, 200, 500, 20, 100},
-    [DRIVE_FLASH3] = {0, 200, 500, 20, 200},
+    [DRIVE_FLASH3] = {0, 200, 500, 20, 200}, [DRIVE_FLASH4] = {0, 200, 500, 20, 300},
 };
 
 /* A place a little further on the same track comes by without a seek. */

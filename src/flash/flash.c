@@ -8,7 +8,7 @@ struct flash *flash_new(const struct flash_owner *owner)
     flash->pair_watcher = (struct flash_worker){.work.run = pair_watcher_run, .flash = flash};
     flash->owner = *owner;
     flash->worker = workers_new(2, FOR_BACKGROUND);
-    flash->last_io_us = g_get_monotonic_time();
+    flash->last_heavy_us = g_get_monotonic_time();
     mutex_init(&flash->work_mutex, RANK_FLASH_WORK);
     mutex_init(&flash->pair_mutex, RANK_FLASH_PAIRS);
     mutex_init(&flash->record_mutex, RANK_FLASH_MARKS);

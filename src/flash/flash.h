@@ -32,7 +32,7 @@ void flash_free(struct flash *flash); /* after its clients; writes nothing */
 /* Before a stop: makes each pair's marks as exact as they can be. */
 void flash_tighten_marks(struct flash *flash);
 
-/* Dirty pages are cleaned once there has been no I/O for that long. */
+/* Dirty pages are cleaned once the load has been light for that long. */
 void flash_set_quiet(struct flash *flash, uint64_t quiet_ms);
 
 /*

@@ -99,7 +99,8 @@ struct flash_client {
     struct page_queue lists[LIST_COUNT];
     uint64_t pages;
     uint64_t evicting;
-    int64_t retry_us; /* after its pages could not be cleaned */
+    int64_t dirtied_us; /* when a write last found it with no dirty page */
+    int64_t retry_us;   /* after its pages could not be cleaned */
     bool leaving;
     uint32_t users; /* in the background */
     GList holder_link;
@@ -132,7 +133,8 @@ struct flash {
     atomic_uint pair_count;
     atomic_uint undecided_pairs;
     atomic_uint unloaded_pairs;
-    _Atomic int64_t last_io_us;
+    _Atomic int64_t served_us; /* see load_add() */
+    _Atomic int64_t last_heavy_us;
 
     /* Guards pages, pairs and counts. Never held across I/O. */
     struct mutex mutex;

@@ -110,6 +110,8 @@ static int make_dirty(struct flash_client *client, const GPtrArray *pages)
     struct flash *flash = client->flash;
     g_autoptr(GPtrArray) newly = g_ptr_array_new();
     mutex_lock(&flash->mutex);
+    if (TAILQ_EMPTY(&client->lists[LIST_DIRTY]))
+        client->dirtied_us = g_get_monotonic_time();
     for (guint i = 0; i < pages->len; i++) {
         struct flash_page *page = pages->pdata[i];
         if (page->list != LIST_DIRTY)
@@ -175,12 +177,25 @@ static int prepare_to_write(struct flash_client *client)
     return result < 0 ? result : forsake_unloaded_pairs(client->flash);
 }
 
+/* A long piece counts once for each page. Of two threads that race here, one may go uncounted. */
+static void note_load(const struct flash_request *request)
+{
+    struct flash *flash = request->client->flash;
+    const int64_t now_us = g_get_monotonic_time();
+    uint64_t requests = 0;
+    for (size_t i = 0; i < request->count; i++)
+        requests += divide_up(request->pieces[i].length, FLASH_PAGE_BYTES);
+    const int64_t served_us = load_add(flash->served_us, now_us, requests);
+    flash->served_us = served_us;
+    if (!load_is_light(served_us, now_us))
+        flash->last_heavy_us = now_us;
+}
+
 static int attempt(const struct flash_request *request)
 {
     struct flash_client *client = request->client;
     if (client->flash->pair_count == 0)
         return request->pass(client->backing, request->pieces, request->count);
-    client->flash->last_io_us = g_get_monotonic_time();
     int result = is_held_up(client) ? -EIO : 0;
     if (result < 0 || (request->writes && (result = prepare_to_write(client)) < 0))
         return result;
@@ -202,6 +217,8 @@ static int serve(struct flash_request request)
         request.count > 1 && client->flash->pair_count > 0 ? range_set_new() : NULL;
     for (size_t i = 0; exact && i < request.count; i++)
         range_set_add(exact, chunks_touching(request.pieces[i].offset, request.pieces[i].length));
+    if (client->flash->pair_count > 0)
+        note_load(&request);
     int result;
     do {
         struct range_hold hold = {.ranges = exact ? (const void *)exact->data : &all,

@@ -35,3 +35,17 @@ uint64_t minimal_pages(uint64_t all_pages, uint32_t clients, uint64_t client_byt
 {
     return MIN(all_pages / 2 / MAX(clients, 1), client_bytes / FLASH_PAGE_BYTES / 2);
 }
+
+#define REQUEST_US ((int64_t)G_USEC_PER_SEC / LIGHT_REQUESTS_A_SECOND)
+
+/* The backlog is capped, so that a heavy load is soon forgotten once it has ended. */
+int64_t load_add(int64_t served_us, int64_t now_us, uint64_t requests)
+{
+    return MIN(MAX(served_us, now_us) + (int64_t)requests * REQUEST_US,
+               now_us + (LIGHT_BURST_REQUESTS + 1) * REQUEST_US);
+}
+
+bool load_is_light(int64_t served_us, int64_t now_us)
+{
+    return served_us - now_us <= LIGHT_BURST_REQUESTS * REQUEST_US;
+}

@@ -1,4 +1,4 @@
-/* What is promoted, and who keeps how many pages. Pure. */
+/* What is promoted, who keeps how many pages, and when the load is light. Pure. */
 #pragma once
 
 #include "base/bits.h"
@@ -23,6 +23,16 @@ void tracker_forget(struct tracked *table, uint64_t client_id, uint64_t chunk);
 
 /* The pages that no other client can take from one. */
 uint64_t minimal_pages(uint64_t all_pages, uint32_t clients, uint64_t client_bytes);
+
+/*
+ * The load is *light* up to this rate, which is half of what one SAS disk can serve. It is kept as
+ * the time by which the requests so far would have been served at that rate.
+ */
+#define LIGHT_REQUESTS_A_SECOND 100
+#define LIGHT_BURST_REQUESTS 16
+
+int64_t load_add(int64_t served_us, int64_t now_us, uint64_t requests);
+bool load_is_light(int64_t served_us, int64_t now_us);
 
 /* A chunk that becomes dirty has so many around it marked, so that most need no mark of their own.
  */

@@ -160,12 +160,13 @@ struct task {
     enum task_kind kind;
     struct pair *pair;
     struct flash_client *client;
+    int64_t look_again_us; /* after waiting */
 };
 
 static struct task next_task(struct flash *flash)
 {
     const int64_t now_us = g_get_monotonic_time();
-    struct task task = {0};
+    struct task task = {.look_again_us = now_us + RETRY_US};
     if (flash->stopping)
         return task;
     FOR_EACH_PAIR(pair, flash)
@@ -174,7 +175,7 @@ static struct task next_task(struct flash *flash)
             is_stuck(flash, pair))
             continue;
         if (now_us >= pair->drain_retry_us)
-            return (struct task){TASK_DRAIN, pair, NULL};
+            return (struct task){.kind = TASK_DRAIN, .pair = pair};
         task.kind = TASK_WAIT;
     }
     if (flash->promotions->len > 0)
@@ -188,9 +189,12 @@ static struct task next_task(struct flash *flash)
         if (now_us < client->retry_us)
             continue;
         if (!client->enabled)
-            return (struct task){TASK_OPT_OUT, NULL, client};
-        if (now_us - flash->last_io_us >= flash->quiet_us)
-            task = (struct task){TASK_CLEAN, NULL, client};
+            return (struct task){.kind = TASK_OPT_OUT, .client = client};
+        const int64_t due_us = MAX(flash->last_heavy_us, client->dirtied_us) + flash->quiet_us;
+        if (now_us >= due_us)
+            task = (struct task){.kind = TASK_CLEAN, .client = client};
+        else
+            task.look_again_us = MIN(task.look_again_us, due_us);
     }
     return task;
 }
@@ -230,12 +234,9 @@ void mover_run(struct work *work)
 {
     struct flash *flash = ((struct flash_worker *)work)->flash;
     LOCK_SCOPE(&flash->mutex);
-    for (enum task_kind next; (next = next_task(flash).kind) != TASK_NONE;) {
-        if (next == TASK_WAIT) {
-            const int64_t now_us = g_get_monotonic_time();
-            const int64_t quiet_us = flash->last_io_us + flash->quiet_us;
-            worker_rest_until(&flash->wanted, &flash->mutex,
-                              MIN(quiet_us > now_us ? quiet_us : INT64_MAX, now_us + RETRY_US));
+    for (struct task next; (next = next_task(flash)).kind != TASK_NONE;) {
+        if (next.kind == TASK_WAIT) {
+            worker_rest_until(&flash->wanted, &flash->mutex, next.look_again_us);
             continue;
         }
         mutex_unlock(&flash->mutex);

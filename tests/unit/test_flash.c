@@ -138,6 +138,52 @@ START_TEST(streams_long_requests_zeros_flash_and_those_that_opt_out_are_never_pr
 }
 END_TEST
 
+/* FAST, 2.4.1: on RAID 5 8+1, only requests above 512K are too long. */
+START_TEST(requests_up_to_the_size_of_a_stripe_promote)
+{
+    struct farm *farm = farm_with_pair(32);
+    const uint64_t stripe = 8 * ELEMENT_BYTES;
+    MUST(groups_create(array_groups(farm->rig->array), "wide", RAID_5,
+                       farm_add_drives(farm, DRIVE_SAS, (struct raid_config){RAID_5, 9}).slots,
+                       &error));
+    farm_create(farm, "w", IN_GROUP("wide"), LUN_BYTES);
+    for (uint32_t round = 0; round < PROMOTING_ACCESSES; round++) {
+        ck_assert_int_eq(read_at(farm, "w", 0, stripe), 0);
+        farm_write(farm, "w", RANDOM, 2 * stripe, stripe);
+        ck_assert_int_eq(read_at(farm, "w", 4 * stripe, stripe + SECTOR_BYTES), 0);
+        farm_write(farm, "w", RANDOM, 6 * stripe, stripe + SECTOR_BYTES);
+        rig_empty_cache(farm->rig);
+    }
+    ck_assert_uint_eq(status_of(farm).promotions, 2 * stripe / PAGE);
+    check_past_the_cache(farm);
+    farm_free(farm);
+}
+END_TEST
+
+static const struct {
+    int64_t gap_us;
+    uint64_t requests;
+    bool light;
+} loads[] = {
+    {600000, 1, true}, {10000, 1, true}, {600000, 16, true}, {9000, 1, false}, {600000, 17, false}};
+
+/* MCx, Figure 23. */
+START_TEST(the_proactive_cleaner_tells_a_light_load_from_a_heavy_one)
+{
+    int64_t served_us = 0;
+    int64_t now_us = 0;
+    bool light = true;
+    for (int i = 0; i < 1000; i++) {
+        now_us += loads[_i].gap_us;
+        served_us = load_add(served_us, now_us, loads[_i].requests);
+        light = light && load_is_light(served_us, now_us);
+    }
+    ck_assert(light == loads[_i].light);
+    now_us += 100000;
+    ck_assert(load_is_light(load_add(served_us, now_us, 1), now_us));
+}
+END_TEST
+
 START_TEST(dirty_pages_are_warm_and_safe_after_any_stop_and_stay_when_cleaned)
 {
     struct farm *farm = farm_with_pair(8);
@@ -704,6 +750,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, with_no_system_drive_pages_are_still_cleaned_and_written);
     tcase_add_test(tests, a_pair_with_a_ruined_map_serves_again_once_what_was_dirty_is_destroyed);
     tcase_add_loop_test(tests, a_sector_that_a_pair_loses_is_lost_only_if_it_was_dirty, 0, 2);
+    tcase_add_test(tests, requests_up_to_the_size_of_a_stripe_promote);
+    ADD_FOR_EACH(tests, the_proactive_cleaner_tells_a_light_load_from_a_heavy_one, loads);
     tcase_add_test(tests, discard_destruction_relocation_and_migration_leave_no_page);
     tcase_add_loop_test(sweeps, the_sweep_covers_promotion_dirtying_cleaning_and_eviction, 0, 2);
     tcase_add_test(sweeps, the_sweep_covers_expanding_shrinking_destroying_and_making_it_again);

@@ -71,6 +71,10 @@ bool command_begin_on_drive(struct hardware *hardware, uint32_t slot, GError **e
 /* Keeps drives that are about to join a group, or have just left one, from any other use. */
 void hardware_reserve_drives(struct hardware *hardware, const uint64_t *serials, uint32_t count,
                              bool reserved);
+
+/* Formats an unbound drive that has no linked image, to be that one of the system drives. */
+bool hardware_make_system_drive(struct hardware *hardware, uint32_t slot, uint32_t duty,
+                                GError **error);
 void hardware_note_spared_out(struct hardware *hardware, uint64_t serial);
 void hardware_set_service(struct hardware *hardware, uint64_t serial, enum service service);
 

@@ -2,6 +2,7 @@
 #include "array/hardware/drives.h"
 
 #include "array/hardware/internal.h"
+#include "base/checksum.h"
 
 /* An image gets its label under this name, so that a crash leaves no half-made drive in a slot. */
 #define DRAFT_IMAGE SLOT_DIRECTORY "/draft"
@@ -169,8 +170,62 @@ static bool add_image_elsewhere(struct hardware *hardware, uint32_t slot, struct
     return add_blank_image(hardware, slot, &label, image, error);
 }
 
+/*
+ * Which of the system drives has to pass its duty to a new drive in this slot; or SYSTEM_DRIVES.
+ * One that has left the slot passes it only to a drive that is large enough.
+ */
+static uint32_t system_duty_at(const struct hardware *hardware, uint32_t slot, uint64_t size_bytes)
+{
+    g_autoptr(config_ptr) config = config_current(hardware->env->store);
+    uint32_t duty = SYSTEM_DRIVES;
+    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
+        const struct disk *disk = inventory_find(hardware->inventory, config->system_serials[i]);
+        if (disk && disk->slot == slot && disk->place == DISK_IN_SLOT)
+            return i;
+        if (disk && disk->slot == slot && size_bytes >= SYSTEM_DRIVE_BYTES)
+            duty = i;
+    }
+    return duty;
+}
+
+/* `heirs` has a serial for each duty that passes, and 0 for the others. */
+static bool hand_over_system_duties(struct hardware *hardware, const uint64_t heirs[SYSTEM_DRIVES],
+                                    GError **error)
+{
+    if (is_all_zero(heirs, SYSTEM_DRIVES * sizeof *heirs))
+        return true;
+    struct config *draft = config_begin(hardware->env->store);
+    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
+        if (heirs[i] != 0)
+            draft->system_serials[i] = heirs[i];
+    }
+    return config_commit(hardware->env->store, draft, error);
+}
+
+/* For a `new_array`, the slots are those of its system drives, in order. */
+static bool add_own_images(struct hardware *hardware, struct slot_list slots,
+                           struct drive_order order, bool new_array, GError **error)
+{
+    uint64_t heirs[SYSTEM_DRIVES] = {0};
+    uint32_t added = 0;
+    for (; added < slots.count; added++) {
+        const uint32_t slot = slots.slots[added];
+        const uint32_t duty = new_array ? added : system_duty_at(hardware, slot, order.size_bytes);
+        const struct disk *disk = add_own_image(hardware, slot, order, duty < SYSTEM_DRIVES, error);
+        if (!disk)
+            break;
+        if (duty < SYSTEM_DRIVES)
+            heirs[duty] = disk->serial;
+    }
+    if (added == slots.count && hand_over_system_duties(hardware, heirs, error))
+        return true;
+    while (added-- > 0)
+        take_back(hardware, inventory_occupant(hardware->inventory, slots.slots[added]));
+    return false;
+}
+
 static bool add(struct hardware *hardware, struct slot_list slots, struct drive_order order,
-                bool system, GError **error)
+                bool new_array, GError **error)
 {
     for (uint32_t i = 0; i < slots.count; i++) {
         if (!slot_is_vacant(hardware, slots.slots[i], error))
@@ -184,13 +239,8 @@ static bool add(struct hardware *hardware, struct slot_list slots, struct drive_
         return FAIL(error, EINVAL, "a new drive needs size=, from %s to %s",
                     size_text(DRIVE_MIN_BYTES).text, size_text(DRIVE_MAX_BYTES).text);
 
-    for (uint32_t i = 0; i < slots.count; i++) {
-        if (add_own_image(hardware, slots.slots[i], order, system, error))
-            continue;
-        while (i-- > 0)
-            take_back(hardware, inventory_occupant(hardware->inventory, slots.slots[i]));
+    if (!add_own_images(hardware, slots, order, new_array, error))
         return false;
-    }
     for (uint32_t i = 0; i < slots.count; i++)
         disk_event(hardware, inventory_occupant(hardware->inventory, slots.slots[i]), EVENT_INFO,
                    "added");
@@ -208,12 +258,7 @@ bool hardware_add_system_drives(struct hardware *hardware, GError **error)
 {
     static const uint32_t slots[SYSTEM_DRIVES] = {0, 1, 2, 3};
     const struct drive_order order = {DRIVE_SAS, SYSTEM_DRIVE_BYTES, NULL};
-    if (!add(hardware, (struct slot_list){slots, SYSTEM_DRIVES}, order, true, error))
-        return false;
-    struct config *draft = config_begin(hardware->env->store);
-    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
-        draft->system_serials[i] = inventory_occupant(hardware->inventory, slots[i])->serial;
-    return config_commit(hardware->env->store, draft, error);
+    return add(hardware, (struct slot_list){slots, SYSTEM_DRIVES}, order, true, error);
 }
 
 static struct drive_order like(const struct disk *disk, struct drive_order order)
@@ -225,28 +270,41 @@ static struct drive_order like(const struct disk *disk, struct drive_order order
     return order;
 }
 
-/* The system drive, if any, whose duty passes to a replacement in this slot. */
-static uint64_t system_serial_at(const struct hardware *hardware, uint32_t slot)
+/* Puts a new drive in the place of `old`, which goes to the shelf. `duty` may be SYSTEM_DRIVES. */
+static struct disk *swap(struct hardware *hardware, struct disk *old, struct drive_order order,
+                         uint32_t duty, GError **error)
 {
-    g_autoptr(config_ptr) config = config_current(hardware->env->store);
-    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
-        const struct disk *disk = inventory_find(hardware->inventory, config->system_serials[i]);
-        if (disk && disk->slot == slot &&
-            (disk->place != DISK_ON_SHELF || disk == hardware->inventory->by_slot[slot]))
-            return disk->serial;
+    const uint32_t slot = old->slot;
+    const bool occupied = old->place == DISK_IN_SLOT;
+    if (occupied && !disk_shelve(hardware, old, error))
+        return NULL;
+
+    struct disk *fresh = add_own_image(hardware, slot, order, duty < SYSTEM_DRIVES, error);
+    if (fresh && duty < SYSTEM_DRIVES) {
+        uint64_t heirs[SYSTEM_DRIVES] = {0};
+        heirs[duty] = fresh->serial;
+        if (!hand_over_system_duties(hardware, heirs, error))
+            take_back(hardware, g_steal_pointer(&fresh));
     }
-    return 0;
+    if (!fresh && occupied)
+        (void)disk_unshelve(hardware, old, slot, NULL);
+    return fresh;
 }
 
-static bool hand_over_system_duty(struct hardware *hardware, uint64_t from, uint64_t to,
-                                  GError **error)
+/* Where a drive's system area lies is in its label, which is written only once. */
+bool hardware_make_system_drive(struct hardware *hardware, uint32_t slot, uint32_t duty,
+                                GError **error)
 {
-    struct config *draft = config_begin(hardware->env->store);
-    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
-        if (draft->system_serials[i] == from)
-            draft->system_serials[i] = to;
-    }
-    return config_commit(hardware->env->store, draft, error);
+    struct disk *spare = inventory_occupant(hardware->inventory, slot);
+    g_assert(spare->handle && !spare->link_target);
+    if (!config_store_is_writable(hardware->env->store, error) ||
+        !swap(hardware, spare, (struct drive_order){spare->type, spare->size_bytes, NULL}, duty,
+              error))
+        return false;
+    /* With no handle, its image had been deleted, and the next reconcile forgets it. */
+    if (spare->handle)
+        take_back(hardware, spare);
+    return true;
 }
 
 /* The old drive goes to the shelf with its data. A group takes the new one like any other spare. */
@@ -257,20 +315,12 @@ static bool replace(struct hardware *hardware, uint32_t slot, struct drive_order
     if (!old)
         return FAIL(error, ENOENT, "slot %s has had no drive to replace; use 'drive add'",
                     slot_text(slot).text);
-    const uint64_t system_serial = system_serial_at(hardware, slot);
     const bool occupied = old->place == DISK_IN_SLOT;
-    if (occupied && !disk_shelve(hardware, old, error))
+    order = like(old, order);
+    const struct disk *fresh =
+        swap(hardware, old, order, system_duty_at(hardware, slot, order.size_bytes), error);
+    if (!fresh)
         return false;
-
-    struct disk *fresh = add_own_image(hardware, slot, like(old, order), system_serial != 0, error);
-    if (fresh && system_serial != 0 &&
-        !hand_over_system_duty(hardware, system_serial, fresh->serial, error))
-        take_back(hardware, g_steal_pointer(&fresh));
-    if (!fresh) {
-        if (occupied)
-            (void)disk_unshelve(hardware, old, slot, NULL);
-        return false;
-    }
     if (occupied)
         disk_event(hardware, old, EVENT_INFO, "pulled");
     disk_unplug(hardware, old, NULL);

@@ -10,6 +10,7 @@ static const struct pool_settings default_settings = {
     .rate = RATE_MEDIUM,
     .alert_percent = 70,
     .uses_flash = true,
+    .days = ALL_DAYS,
 };
 
 /* It waits for the cache's I/O on its stores, so those are busy. */
@@ -44,7 +45,7 @@ static bool create(struct pool_table *table, const GArray *scope, const char *na
                     size_text(SLICE_MIN_BYTES).text, size_text(SLICE_MAX_BYTES).text,
                     size_text(slice_bytes).text);
     struct pool_config pool = {
-        .id = random_id(), .slice_bytes = slice_bytes, .settings = default_settings};
+        .id = random_id(), .slice_bytes = slice_bytes, .settings = default_settings, .run = NO_RUN};
     g_strlcpy(pool.name, name, sizeof pool.name);
     live_pool_add(table, &pool);
     if (!pool_add_drives(table, &pool, drives, error)) {
