@@ -363,7 +363,7 @@ int lun_file_open(struct mount *mount, const struct entry *entry, int flags, str
     struct array *array = mount->control->array;
     struct lun_info info;
     if (entry->type == ENTRY_LUN && (flags & O_ACCMODE) != O_RDONLY &&
-        luns_find(array_luns(array), entry->name, &info) && info.type == LUN_SNAPSHOT)
+        luns_find_id(array_luns(array), entry->lun_id, &info) && info.type == LUN_SNAPSHOT)
         return -EROFS;
     struct open_lun lun;
     const int result = entry->type == ENTRY_LUN

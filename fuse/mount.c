@@ -111,7 +111,6 @@ static void announce_size(void *context, const struct lun_info *lun)
 {
     struct mount *mount = context;
     struct entry entry = {.type = ENTRY_LUN, .lun_id = lun->id};
-    (void)g_strlcpy(entry.name, lun->name, sizeof entry.name);
     do {
         const fuse_ino_t node = nodes_id(mount->nodes, &entry);
         if (node != 0) {

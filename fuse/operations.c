@@ -138,8 +138,12 @@ static void change_mode(struct deferred *deferred)
 {
     const struct entry_request *change = (struct entry_request *)deferred;
     g_autoptr(GError) error = NULL;
-    if (luns_set(array_luns(deferred->mount->control->array), change->entry.name,
-                 (struct lun_settings){SET_MODE, .mode = change->mode}, &error))
+    struct lun_table *luns = array_luns(deferred->mount->control->array);
+    struct lun_info lun;
+    if (!luns_find_id(luns, change->entry.lun_id, &lun))
+        fuse_reply_err(deferred->request, ENOENT);
+    else if (luns_set(luns, lun.name, (struct lun_settings){SET_MODE, .mode = change->mode},
+                      &error))
         reply_attributes(deferred->request, &change->entry);
     else
         fuse_reply_err(deferred->request, error->code);

@@ -44,6 +44,7 @@ mgmt_library = static_library(
     'commands/lun_attachments.c',
     'commands/lun_testing.c',
     'commands/profile.c',
+    'commands/rename.c',
     'commands/render.c',
     'commands/table.c',
     'commands/trace.c',

@@ -61,7 +61,7 @@ static int take_turn(const struct owned_array *array, const char *lun, GError **
 static bool find_or_attach(const struct owned_array *array, const char *lun, bool is_temporary,
                            struct loop *loop, GError **error)
 {
-    g_autoptr(GPtrArray) all = attachments_find(NULL, array->mount_point, lun);
+    g_autoptr(GPtrArray) all = attachments_served(array->directory, array->mount_point, lun);
     for (guint i = 0; i < all->len; i++) {
         const char *device = ((const struct attachment *)all->pdata[i])->device;
         if (device && loop_is_whole(device))
@@ -91,11 +91,12 @@ char *lun_attach(const struct owned_array *array, const char *lun, GError **erro
 static bool check_unmounted(const struct owned_array *array, const struct request *request,
                             bool *is_there, GError **error)
 {
-    g_autoptr(GPtrArray) all = attachments_find(NULL, array->mount_point, request->lun);
+    g_autoptr(GPtrArray) all =
+        attachments_served(array->directory, array->mount_point, request->lun);
     g_autofree char *place = path_resolve(request->target);
     for (guint i = 0; i < all->len; i++) {
         const struct attachment *attachment = all->pdata[i];
-        if (!attachment->device && !fuse2fs_holds(array->mount_point, request->lun))
+        if (!attachment->device && !fuse2fs_holds(array->mount_point, attachment))
             return FAIL(error, EBUSY, "LUN %s has left behind a mount on %s; unmount it first",
                         request->lun, (const char *)attachment->mounts->pdata[0]);
         if ((*is_there =
@@ -159,7 +160,8 @@ static bool mount_with_fuse2fs(const struct owned_array *array, const struct req
     if (!run_tool((const char *[]){"fuse2fs", path, target, "-o", options, NULL}, error))
         return false;
     /* It exits with 0 even if it has mounted nothing. */
-    g_autoptr(GPtrArray) all = attachments_find(NULL, array->mount_point, request->lun);
+    g_autoptr(GPtrArray) all =
+        attachments_served(array->directory, array->mount_point, request->lun);
     if (all->len == 0 || ((const struct attachment *)all->pdata[all->len - 1])->device)
         return FAIL(error, EIO, "fuse2fs has not mounted %s%s", path,
                     strchr(path, ',') ? "; it cannot take a path with a comma" : "");

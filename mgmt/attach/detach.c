@@ -36,7 +36,7 @@ static bool await_release(const struct owned_array *array, const struct attachme
     const int64_t deadline_us =
         g_get_monotonic_time() + (device ? PATIENCE_US : CLOSING_PATIENCE_US);
     while (device ? is_attached(array, attachment)
-                  : fuse2fs_holds(array->mount_point, attachment->lun)) {
+                  : fuse2fs_holds(array->mount_point, attachment)) {
         if (g_get_monotonic_time() > deadline_us)
             return FAIL(error, EBUSY,
                         "%s is still in use, and lets go of LUN %s once it no longer is",

@@ -4,6 +4,7 @@
 #include "base/checksum.h"
 #include "base/error.h"
 #include "mgmt/client/client.h"
+#include "mgmt/common/attachments.h"
 #include "mgmt/common/mounts.h"
 
 #include <blkid.h>
@@ -28,6 +29,7 @@ static int open_lun(const struct owned_array *array, const char *lun, int flags,
         error_set(error, ENOTCONN, "%s is not the mount of an array", array->mount_point);
         return -1;
     }
+    attachments_forget_renames(array->directory, array->mount_point);
     int fd = open(path, flags | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0 && (errno == EROFS || errno == EACCES))
         fd = open(path, (flags & ~O_ACCMODE) | O_NOFOLLOW | O_CLOEXEC);

@@ -25,6 +25,8 @@ char *command_synopsis(const struct kind *kind, const struct verb *verb)
             g_string_append_printf(text, parameter->required ? " %s=%s" : " [%s=%s]",
                                    parameter->key, placeholder);
     }
+    if (verb->flag)
+        g_string_append_printf(text, " [%s]", verb->flag);
     if (verb->takes_json)
         g_string_append(text, " [--json]");
     return g_string_free(text, FALSE);
@@ -37,7 +39,7 @@ static bool misused(const struct call *call, const char *problem, const char *wo
     return FAIL(error, EINVAL, "'%s' %s; usage: %s", shown, problem, synopsis);
 }
 
-static bool find_verb(struct call *call, const char *word, GError **error)
+bool command_find_verb(struct call *call, const char *word, GError **error)
 {
     g_autoptr(GArray) verbs = table_verbs(call->kind);
     g_autoptr(GPtrArray) names = g_ptr_array_new();
@@ -50,6 +52,11 @@ static bool find_verb(struct call *call, const char *word, GError **error)
     if (!word)
         return FAIL(error, EINVAL, "'%s' needs a verb; see 'lunbox help %s'", call->kind->name,
                     call->kind->name);
+    if (call->kind == &group_kind &&
+        (word_is(word, "expand") || word_is(word, "grow") || word_is(word, "extend")))
+        return FAIL(error, EINVAL,
+                    "a group cannot grow; create a larger one, and move its LUNs there with 'lun "
+                    "migrate NAME group=GROUP'");
     g_autofree char *what = g_strdup_printf("%s verb", call->kind->name);
     return word_unknown(what, word, names, error);
 }
@@ -77,6 +84,10 @@ static bool parse_word(struct call *call, const char *word, GError **error)
     const char *equals = strchr(word, '=');
     if (call->verb.takes_json && word_is(word, "--json")) {
         call->json = true;
+        return true;
+    }
+    if (call->verb.flag && word_is(word, call->verb.flag)) {
+        call->flagged = true;
         return true;
     }
     const bool is_label = call->subject.given && call->verb.parameters[0].type == VALUE_LABEL;
@@ -119,7 +130,7 @@ bool command_parse(const char *const *words, size_t count, struct call *call, GE
 {
     g_assert(count > 0);
     *call = (struct call){.kind = table_kind(words[0], NULL, error)};
-    if (!call->kind || !find_verb(call, count > 1 ? words[1] : NULL, error))
+    if (!call->kind || !command_find_verb(call, count > 1 ? words[1] : NULL, error))
         return false;
     for (size_t i = 2; i < count; i++) {
         if (!parse_word(call, words[i], error))
@@ -141,6 +152,7 @@ bool command_run(struct control *control, const GPtrArray *words, struct caller 
     g_auto(parsed_call) call = {0};
     if (!command_parse((const char *const *)words->pdata, words->len, &call, error))
         return false;
+    control_follow_move(control);
     call.control = control;
     call.caller = caller;
     call.reply = reply;

@@ -6,6 +6,7 @@
 /* Needs no array, so the command line can tell bad usage from a refusal. Clear `call` afterwards.
  */
 bool command_parse(const char *const *words, size_t count, struct call *call, GError **error);
+bool command_find_verb(struct call *call, const char *word, GError **error); /* of its kind */
 void call_clear(struct call *call);
 
 typedef struct call parsed_call;

@@ -146,6 +146,34 @@ static bool run_erase(struct call *call, GError **error)
     return true;
 }
 
+static bool run_discard(struct call *call, GError **error)
+{
+    const struct value *slot = argument(call, "slot");
+    return hardware_discard_drive(array_hardware(call->control->array),
+                                  slot->given ? (uint32_t)slot->number : NO_SLOT,
+                                  argument(call, "serial")->number, error);
+}
+
+static void add_objects(struct control *control, const GArray *drives, GArray *objects)
+{
+    for (guint i = 0; i < drives->len; i++) {
+        struct object object = {control, .drive = g_array_index(drives, struct drive_info, i)};
+        g_strlcpy(object.name, slot_text(object.drive.slot).text, sizeof object.name);
+        g_array_append_val(objects, object);
+    }
+}
+
+static bool run_list(struct call *call, GError **error)
+{
+    (void)error;
+    g_autoptr(GArray) drives =
+        (call->flagged ? array_list_shelf : array_list_drives)(call->control->array);
+    g_autoptr(GArray) objects = g_array_new(FALSE, FALSE, sizeof(struct object));
+    add_objects(call->control, drives, objects);
+    reply_list(call, objects);
+    return true;
+}
+
 #define TYPE_AND_SIZE                                                                              \
     {.key = "type", .type = VALUE_CHOICE, .choices = drive_type_names},                            \
     {                                                                                              \
@@ -203,6 +231,16 @@ static const struct verb verbs[] = {
      .help = "Make a foreign drive a blank drive of this array. What it held is lost."},
     {"erase", &one_slot, .run = run_erase,
      .help = "Overwrite an unbound or not-ready drive, verify that, and print a certificate."},
+    {"discard",
+     NULL,
+     {{.key = "slot", .type = VALUE_SLOT, .or_next = true, .positional = true},
+      {.key = "serial", .type = VALUE_SERIAL}},
+     run_discard,
+     .help = "Forget a pulled drive that no group needs, and delete its image. An image elsewhere "
+             "stays."},
+    {"list", NULL, .run = run_list, .takes_json = true, .flag = "--shelf",
+     .help = "Print them all, one a line. With --shelf, those that are in no slot, each with the "
+             "slot that it has left."},
     {0},
 };
 
@@ -259,11 +297,7 @@ static bool find(const char *name, struct object *object)
 static void list(struct control *control, GArray *objects)
 {
     g_autoptr(GArray) drives = array_list_drives(control->array);
-    for (guint i = 0; i < drives->len; i++) {
-        struct object object = {control, .drive = g_array_index(drives, struct drive_info, i)};
-        g_strlcpy(object.name, slot_text(object.drive.slot).text, sizeof object.name);
-        g_array_append_val(objects, object);
-    }
+    add_objects(control, drives, objects);
 }
 
 const struct kind drive_kind = {

@@ -1,5 +1,6 @@
 #include "mgmt/commands/fault.h"
 #include "mgmt/commands/fs_trace.h"
+#include "mgmt/commands/rename.h"
 #include "mgmt/commands/value.h"
 #include "mgmt/common/mounts.h"
 #include "mgmt/common/outside_path.h"
@@ -140,6 +141,7 @@ static const struct verb verbs[] = {
              "model is posix unless told."},
     {"destroy", &fs_name, .run = run_destroy,
      .help = "Destroy one that has no open files, with all that is in it."},
+    RENAME_VERB(&fs_name, "Rename it. Its open files stay open."),
     {"crash",
      &fs_name,
      {CUT_PARAMETERS, {.key = "seed", .type = VALUE_COUNT}},

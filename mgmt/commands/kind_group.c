@@ -1,4 +1,4 @@
-#include "mgmt/commands/table.h"
+#include "mgmt/commands/rename.h"
 #include "mgmt/commands/value.h"
 
 static const struct parameter group_name = {.key = "name", .type = VALUE_NAME};
@@ -51,6 +51,7 @@ static const struct verb verbs[] = {
              "has. At level 10, neighbours in the list are pairs."},
     {"destroy", &group_name, .run = run_destroy,
      .help = "Unbind the drives of a group that has no LUNs, faulted or not."},
+    RENAME_VERB(&group_name, "Rename a group that is not part of a pool or of FAST Cache."),
     {"verify", &group_name, .run = run_verify,
      .help = "Start a job that checks the tags and parity of everything written, and repairs."},
     {"hold",

@@ -3,6 +3,7 @@
 #include "mgmt/commands/fault.h"
 #include "mgmt/commands/lun_attachments.h"
 #include "mgmt/commands/lun_testing.h"
+#include "mgmt/commands/rename.h"
 #include "mgmt/commands/value.h"
 
 #include <inttypes.h>
@@ -36,10 +37,22 @@ static struct lun_place place_of(const struct call *call)
     return place;
 }
 
+/* For the LUN of that name, or else a new one in that place. */
+static bool size_of(const struct call *call, const char *name, struct lun_place place,
+                    uint64_t *size_bytes, GError **error)
+{
+    const struct value *size = argument(call, "size");
+    *size_bytes = size->number;
+    return !size->is_percent || luns_share_of_room(array_luns(call->control->array), name, place,
+                                                   (uint32_t)size->number, size_bytes, error);
+}
+
 static bool run_create(struct call *call, GError **error)
 {
-    return luns_create(array_luns(call->control->array), call->subject.text, place_of(call),
-                       argument(call, "size")->number, error);
+    uint64_t size_bytes;
+    return size_of(call, NULL, place_of(call), &size_bytes, error) &&
+           luns_create(array_luns(call->control->array), call->subject.text, place_of(call),
+                       size_bytes, error);
 }
 
 static bool run_migrate(struct call *call, GError **error)
@@ -92,8 +105,9 @@ static bool run_destroy(struct call *call, GError **error)
 
 static bool run_expand(struct call *call, GError **error)
 {
-    if (!luns_expand(array_luns(call->control->array), call->subject.text,
-                     argument(call, "size")->number, error))
+    uint64_t size_bytes;
+    if (!size_of(call, call->subject.text, (struct lun_place){0}, &size_bytes, error) ||
+        !luns_expand(array_luns(call->control->array), call->subject.text, size_bytes, error))
         return false;
     lun_has_grown(call);
     return true;
@@ -145,17 +159,19 @@ static bool run_set(struct call *call, GError **error)
 static const struct verb verbs[] = {
     {"create",
      &lun_name,
-     {{.key = "size", .type = VALUE_SIZE, .required = true}, PLACE_PARAMETERS},
+     {{.key = "size", .type = VALUE_SPACE, .required = true}, PLACE_PARAMETERS},
      run_create,
-     .help = "Make a LUN that reads as zeros, in a group or a pool. Its size is a multiple of 512. "
+     .help = "Make a LUN that reads as zeros, in a group or a pool. Its size is a multiple of 512, "
+             "or a share of the space that is free there. "
              "In a pool it is thick unless it is thin or compressed."},
     {"destroy", &lun_name, .run = run_destroy,
      .help = "Destroy a LUN that is not open and has no snapshots."},
+    RENAME_VERB(&lun_name, "Rename a LUN. What has it open, attached or mounted goes on."),
     {"expand",
      &lun_name,
-     {{.key = "size", .type = VALUE_SIZE, .required = true}},
+     {{.key = "size", .type = VALUE_SPACE, .required = true}},
      run_expand,
-     .help = "Grow a LUN, open or not, to that size."},
+     .help = "Grow a LUN, open or not, to that size. max is all that it has and all that is free."},
     {"locate",
      &lun_name,
      {{.key = "offset", .type = VALUE_SIZE, .required = true}},
@@ -260,6 +276,22 @@ static void get_mode(const struct object *object, GString *out)
     g_string_append_printf(out, "%03o", object->lun.mode);
 }
 
+/* NAA type 3 is for names that no vendor has registered. */
+static void get_wwn(const struct object *object, GString *out)
+{
+    g_string_append_printf(out, "3%015" PRIx64, object->lun.id >> 4);
+}
+
+static void get_created(const struct object *object, GString *out)
+{
+    g_autoptr(GDateTime) time =
+        object->lun.created_s != 0 && object->lun.created_s <= UINT32_MAX * UINT64_C(16)
+            ? g_date_time_new_from_unix_utc((int64_t)object->lun.created_s)
+            : NULL;
+    g_autofree char *text = time ? g_date_time_format_iso8601(time) : NULL;
+    g_string_append(out, text ? text : "");
+}
+
 static void get_faults(const struct object *object, GString *out)
 {
     luns_list_faults(array_luns(object->control->array), object->lun.id, out);
@@ -344,12 +376,18 @@ static const struct attribute attributes[] = {
     {"allocated", VALUE_SIZE, get_allocated,
      .help = "What it takes of its groups or its pool, with what it reserves or shares."},
     {"tiers", VALUE_LINES, get_tiers,
-     .help = "TIER BYTES: where it is, together with its snapshots and clones."},
+     .help = "TIER BYTES: where it is, together with its snapshots and clones.",
+     .details = {"tier-details", "tier bytes"}},
     {"tiering", VALUE_CHOICE, get_tiering,
      .help = "In a pool: the policy that it shares with those.", .choices = tiering_names},
     {"compress", VALUE_CHOICE, get_compress,
      .help = "Whether what is written from now on is compressed.", .choices = on_off},
-    {"origin", VALUE_TEXT, get_origin, .help = "The LUN of which it is a snapshot."},
+    {"origin", VALUE_TEXT, get_origin, .help = "The LUN of which it is a snapshot.",
+     .listed = true},
+    {"created", VALUE_TEXT, get_created,
+     .help = "When it was made or taken, in UTC. Empty for one from an array of format 1."},
+    {"wwn", VALUE_TEXT, get_wwn,
+     .help = "Its world wide name, in 16 hexadecimal digits. Nothing changes it."},
     {"parts", VALUE_LINES, get_parts,
      .help = "SEGMENT GROUP BYTES, outside a pool. Parts of one segment are striped."},
     {"forwarded", VALUE_NUMBER, get_forwarded,

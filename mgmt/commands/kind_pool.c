@@ -1,3 +1,4 @@
+#include "mgmt/commands/rename.h"
 #include "mgmt/commands/render.h"
 #include "mgmt/commands/value.h"
 
@@ -162,6 +163,7 @@ static const struct verb verbs[] = {
              "RAID level."},
     {"destroy", &pool_name, .run = run_destroy,
      .help = "Unbind the drives of a pool that has no LUNs."},
+    RENAME_VERB(&pool_name, "Rename a pool, and its private groups with it."),
     {"relocate", &pool_name, .run = run_relocate,
      .help = "Rank the slices now, and start a job that moves them."},
     {"pause", &pool_name, .run = run_pause, .help = "Pause the relocation."},
@@ -254,7 +256,8 @@ static const struct attribute attributes[] = {
     {"slice", VALUE_SIZE, get_slice, .help = "The unit in which space is handed out and moved."},
     {"tiers", VALUE_LINES, get_tiers,
      .help = "For each: its raid, its size, its free slices, and the bytes that are to move up, "
-             "down and within it."},
+             "down and within it.",
+     .details = {"tier-details", "tier"}},
     {"estimate", VALUE_TIME, get_estimate,
      .help = "How long those moves would take, at the speed so far or else at 100 MB/s."},
     {"moved", VALUE_SIZE, get_moved, .help = "Slices relocated since the daemon started."},

@@ -66,7 +66,8 @@ static const struct attribute attributes[] = {
     {"policy", VALUE_POLICY, get_policy,
      .help = "How many drives should be unbound. It only warns."},
     {"coverage", VALUE_LINES, get_coverage,
-     .help = "For each member: its slot, the spare that it would get or -, and how many would do."},
+     .help = "For each member: its slot, the spare that it would get or -, and how many would do.",
+     .details = {"coverage-details", "slot spare candidates"}},
     {0},
 };
 

@@ -11,7 +11,8 @@
 
 static GPtrArray *attachments_of(const struct control *control, const struct lun_info *lun)
 {
-    return lun->is_open ? attachments_find(NULL, control->mount_point, lun->name)
+    return lun->is_open ? attachments_served(array_host(control->array)->directory,
+                                             control->mount_point, lun->name)
                         : g_ptr_array_new();
 }
 
@@ -76,12 +77,13 @@ void name_holders(const struct control *control, GError *refusal)
     GString *message = g_string_new(refusal->message);
     uint32_t named = 0;
     for (char **word = words; *word && named < MOST_NAMED; word++) {
-        g_autoptr(GString) holders = g_string_new(NULL);
+        g_autofree char *holders = NULL;
         struct lun_info lun;
         if (luns_find(array_luns(control->array), *word, &lun) && lun.is_open &&
-            holders_describe(control->mount_point, lun.name, holders))
+            (holders = holders_describe(array_host(control->array)->directory, control->mount_point,
+                                        lun.name)))
             g_string_append_printf(message, "%s%s is held by %s", named++ == 0 ? " (" : ". ",
-                                   lun.name, holders->str);
+                                   lun.name, holders);
     }
     g_free(refusal->message);
     refusal->message = g_string_free(g_string_append(message, named > 0 ? ")" : ""), FALSE);

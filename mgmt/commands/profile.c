@@ -11,6 +11,9 @@
 
 #define PROFILE_MAX_BYTES (16 * MIB)
 
+/* A file with more is probably no profile. */
+#define MOST_MISTAKES 100U
+
 const struct builtin_profile builtin_profiles[] = {
     {"empty", "# The four system drives, which every array has, and nothing else.\n"},
     {"default", "drive add 0_0_4..0_0_11 type=sas size=16G\n"
@@ -112,10 +115,36 @@ bool profile_apply(const struct profile *profile, struct control *control, GErro
         more = line && take_line(line, control, &failure);
     }
     lines_clear(&lines);
-    if (!failure && control)
+    if (!failure)
         (void)save_series(control, &failure);
     return !failure || FAIL(error, failure->code, "profile %s, line %" G_GUINT64_FORMAT ": %s",
                             profile->name, lines.number, failure->message);
+}
+
+static bool check_syntax(const struct profile *profile, GError **error)
+{
+    struct lines lines;
+    g_autoptr(GString) mistakes = g_string_new(NULL);
+    uint32_t count = 0;
+    int code = 0;
+    lines_init(&lines);
+    lines_feed(&lines, profile->text->data, profile->text->len);
+    for (bool more = true; more;) {
+        g_autoptr(GError) mistake = NULL;
+        g_autofree char *line = lines_next(&lines, true, &mistake);
+        more = line != NULL;
+        if (line ? take_line(line, NULL, &mistake) : !mistake)
+            continue;
+        more = ++count <= MOST_MISTAKES && more;
+        code = code != 0 ? code : mistake->code;
+        g_autofree char *name = text_printable(profile->name);
+        g_string_append_printf(mistakes, "%sprofile %s, line %" G_GUINT64_FORMAT ": %s",
+                               count > 1 ? "\n" : "", name, lines.number,
+                               count <= MOST_MISTAKES ? mistake->message
+                                                      : "too many mistakes; the rest is not read");
+    }
+    lines_clear(&lines);
+    return count == 0 || FAIL(error, code, "%s", mistakes->str);
 }
 
 struct profile *profile_load(const char *name, GError **error)
@@ -123,7 +152,7 @@ struct profile *profile_load(const char *name, GError **error)
     g_autoptr(profile_ptr) profile = g_new0(struct profile, 1);
     profile->name = g_strdup(name);
     profile->text = g_byte_array_new();
-    if (!read_text(name, profile->text, error) || !profile_apply(profile, NULL, error))
+    if (!read_text(name, profile->text, error) || !check_syntax(profile, error))
         return NULL;
     return g_steal_pointer(&profile);
 }

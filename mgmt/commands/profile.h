@@ -12,7 +12,10 @@ struct builtin_profile {
 
 extern const struct builtin_profile builtin_profiles[]; /* ends with an unnamed one */
 
-/* A built-in name or a file. Every line is parsed now, before anything has been created. */
+/*
+ * A built-in name or a file. Every line is parsed now, before anything has been created, and the
+ * error has a line for each mistake.
+ */
 struct profile *profile_load(const char *name, GError **error);
 void profile_free(struct profile *profile);
 bool profile_apply(const struct profile *profile, struct control *control, GError **error);

@@ -127,6 +127,35 @@ static JsonNode *value_to_json(const char *text, enum value_type type)
     }
 }
 
+static JsonNode *detail_to_json(const char *word)
+{
+    if (g_str_equal(word, "-"))
+        return json_node_init_null(json_node_alloc());
+    return value_to_json(word,
+                         word[strspn(word, G_CSET_DIGITS)] == '\0' ? VALUE_NUMBER : VALUE_TEXT);
+}
+
+static JsonNode *details_to_json(const char *text, const char *columns)
+{
+    g_autoptr(JsonArray) array = json_array_new();
+    g_auto(GStrv) keys = g_strsplit(columns, " ", -1);
+    g_auto(GStrv) lines = g_strsplit(text, "\n", -1);
+    for (char **line = lines; *line && **line; line++) {
+        JsonObject *details = json_object_new();
+        g_auto(GStrv) words = g_strsplit(*line, " ", -1);
+        char **key = keys;
+        for (char **word = words; *word; word++) {
+            g_auto(GStrv) pair = g_strsplit(*word, "=", 2);
+            if (pair[0] && pair[1])
+                json_object_set_member(details, pair[0], detail_to_json(pair[1]));
+            else if (*key)
+                json_object_set_member(details, *key++, detail_to_json(*word));
+        }
+        json_array_add_object_element(array, details);
+    }
+    return json_node_init_array(json_node_alloc(), array);
+}
+
 JsonNode *object_to_json(const struct kind *kind, const struct object *object)
 {
     g_autoptr(JsonObject) members = json_object_new();
@@ -136,6 +165,9 @@ JsonNode *object_to_json(const struct kind *kind, const struct object *object)
     for (const struct attribute *attribute = kind->attributes; attribute->name; attribute++) {
         g_autofree char *text = text_of(attribute, object);
         json_object_set_member(members, attribute->name, value_to_json(text, attribute->type));
+        if (attribute->details.key)
+            json_object_set_member(members, attribute->details.key,
+                                   details_to_json(text, attribute->details.columns));
     }
     return json_node_init_object(json_node_alloc(), members);
 }

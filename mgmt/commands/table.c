@@ -1,6 +1,7 @@
 #include "mgmt/commands/table.h"
 
 #include "mgmt/commands/render.h"
+#include "mgmt/common/mounts.h"
 #include "mgmt/common/words.h"
 
 const struct kind *const all_kinds[] = {&drive_kind,  &group_kind,      &lun_kind,
@@ -11,6 +12,17 @@ const struct kind *const all_kinds[] = {&drive_kind,  &group_kind,      &lun_kin
                                         NULL};
 
 const char *const on_off[] = {"off", "on", NULL};
+
+void control_follow_move(struct control *control)
+{
+    struct host *host = (struct host *)array_host(control->array);
+    const char *mount_point = control->mount_point;
+    const char *former = host_follow_move(host);
+    if (!former || !mount_point || !path_is_within(mount_point, former))
+        return;
+    g_autofree char *moved = g_strconcat(host->directory, mount_point + strlen(former), NULL);
+    control->mount_point = g_intern_string(moved);
+}
 
 const struct kind *table_kind(const char *word, const char *const *also, GError **error)
 {
@@ -52,14 +64,19 @@ static bool run_show(struct call *call, GError **error)
     return true;
 }
 
-static bool run_list(struct call *call, GError **error)
+void reply_list(struct call *call, const GArray *objects)
 {
-    (void)error;
-    g_autoptr(GArray) objects = object_list(call->control, call->kind);
     if (call->json)
         render_json(objects_to_json(call->kind, objects), call->reply);
     else
         render_table(call->kind, objects, call->reply);
+}
+
+static bool run_list(struct call *call, GError **error)
+{
+    (void)error;
+    g_autoptr(GArray) objects = object_list(call->control, call->kind);
+    reply_list(call, objects);
     return true;
 }
 
@@ -70,10 +87,13 @@ GArray *table_verbs(const struct kind *kind)
     const struct verb list = {"list", NULL, .run = run_list, .help = "Print them all, one a line.",
                               .takes_json = true};
     GArray *verbs = g_array_new(FALSE, FALSE, sizeof(struct verb));
-    for (const struct verb *verb = kind->verbs; verb->name; verb++)
+    bool has_own_list = false;
+    for (const struct verb *verb = kind->verbs; verb->name; verb++) {
         g_array_append_vals(verbs, verb, 1);
+        has_own_list = has_own_list || g_str_equal(verb->name, list.name);
+    }
     g_array_append_val(verbs, show);
-    if (kind->subject)
+    if (kind->subject && !has_own_list)
         g_array_append_val(verbs, list);
     return verbs;
 }
@@ -100,6 +120,7 @@ bool object_find(struct control *control, const struct kind *kind, const char *n
                  struct object *object)
 {
     *object = (struct object){.control = control};
+    control_follow_move(control);
     return !kind->subject || kind->find(name, object);
 }
 
@@ -107,6 +128,7 @@ GArray *object_list(struct control *control, const struct kind *kind)
 {
     GArray *objects = g_array_new(FALSE, FALSE, sizeof(struct object));
     const struct object only = {.control = control};
+    control_follow_move(control);
     if (kind->subject)
         kind->list(control, objects);
     else

@@ -18,8 +18,8 @@
 /* A running array, as its front ends see it. */
 struct control {
     struct array *array;
-    const char *mount_point; /* absolute, with no links */
-    void (*stop)(void);      /* asks the daemon to end; NULL while a profile runs */
+    _Atomic(const char *) mount_point; /* absolute, with no links */
+    void (*stop)(void);                /* asks the daemon to end; NULL while a profile runs */
 
     /* Guards the last error. */
     struct mutex mutex;
@@ -29,6 +29,9 @@ struct control {
     void (*announce_size)(void *mount, const struct lun_info *lun);
     void *mount;
 };
+
+/* If the array's directory has been moved, has its paths follow. */
+void control_follow_move(struct control *control);
 
 enum value_type {
     VALUE_NAME,
@@ -54,6 +57,7 @@ enum value_type {
     VALUE_LABEL,
     VALUE_DIRECTORY,
     VALUE_PATTERN,
+    VALUE_SPACE, /* a size, or a percentage of what there is room for */
     /* For attributes only. */
     VALUE_TEXT,
     VALUE_LINES,
@@ -63,6 +67,7 @@ enum value_type {
 struct value {
     bool given;
     uint64_t number; /* bytes, milliseconds, a slot, a serial, the index of a choice... */
+    bool is_percent; /* of a VALUE_SPACE */
     double real;
     struct spare_policy policy;
     char *text;
@@ -91,6 +96,7 @@ struct verb {
     bool (*run)(struct call *call, GError **error);
     const char *help;
     bool takes_json;
+    const char *flag; /* such as "--shelf"; or NULL */
 };
 
 /* One object's attributes are all read from one snapshot. */
@@ -117,6 +123,12 @@ struct attribute {
     const char *help;
     bool listed; /* a column of `list` */
     const char *const *choices;
+
+    /* A second key in JSON, with an object for each line; and the keys of the words with no `=`. */
+    struct {
+        const char *key;
+        const char *columns;
+    } details;
 };
 
 struct kind {
@@ -144,6 +156,7 @@ struct call {
     struct value subject;
     struct value values[MAX_PARAMETERS];
     bool json;
+    bool flagged;
 
     struct control *control;
     struct caller caller;
@@ -173,6 +186,7 @@ GArray *object_list(struct control *control, const struct kind *kind);
 const struct value *argument(const struct call *call, const char *key);
 struct slot_list value_slots(const struct value *value);
 
+void reply_list(struct call *call, const GArray *objects);
 void append_number(GString *out, uint64_t number);
 void reply_job(struct call *call, uint64_t id); /* nothing for 0 */
 

@@ -108,6 +108,14 @@ static enum reading read_whole(const char *text, const char *suffix, uint64_t mo
     return within(number.whole, most, out);
 }
 
+static enum reading read_space(const char *text, struct value *value)
+{
+    value->is_percent = word_is(text, "max") || g_str_has_suffix(text, "%");
+    return value->is_percent
+               ? read_whole(word_is(text, "max") ? "100" : text, "%", 100, &value->number)
+               : read_size(text, &value->number);
+}
+
 static enum reading read_speed(const char *text, double *speed)
 {
     struct decimal number;
@@ -212,12 +220,28 @@ void append_window(GString *out, struct window window)
     g_string_append_printf(out, "%02u:%02u-%02u:%02u", start / 60, start % 60, end / 60, end % 60);
 }
 
+/* The choice that `text` is another way to write, or `text`. */
+static const char *usual_spelling(const struct parameter *parameter, const char *text)
+{
+    if (word_is(text, "true") || word_is(text, "yes"))
+        return "on";
+    if (word_is(text, "false") || word_is(text, "no"))
+        return "off";
+    const bool is_level =
+        g_str_equal(parameter->key, "level") || g_str_equal(parameter->key, "raid");
+    if (!is_level || g_ascii_strncasecmp(text, "raid", strlen("raid")) != 0)
+        return text;
+    text += strlen("raid");
+    return text + (*text == '-');
+}
+
 static bool read_choice(const struct parameter *parameter, const char *text, struct value *value,
                         GError **error)
 {
     g_autoptr(GPtrArray) known = g_ptr_array_new();
     for (; parameter->choices[value->number]; value->number++) {
-        if (word_is(text, parameter->choices[value->number]))
+        if (word_is(text, parameter->choices[value->number]) ||
+            word_is(usual_spelling(parameter, text), parameter->choices[value->number]))
             return true;
         g_ptr_array_add(known, (gpointer)parameter->choices[value->number]);
     }
@@ -237,6 +261,8 @@ static const struct {
     [VALUE_SERIAL] = {"SERIAL", "a serial: LB and 12 hexadecimal digits"},
     [VALUE_NUMBER] = {"ID", "a whole number"},
     [VALUE_SIZE] = {"SIZE", "a size such as 4096, 64k or 1.5G"},
+    [VALUE_SPACE] = {"SIZE|PERCENT%|max",
+                     "a size such as 4096, 64k or 1.5G, a share of up to 100%, or max"},
     [VALUE_TIME] = {"TIME", "a time such as 250ms, 30s, 5m or 1h, of at most 1000 years"},
     [VALUE_PERCENT] = {"PERCENT", "a whole percentage from 0% to 100%"},
     [VALUE_SPEED] = {"SPEED", "a speed from 0.000001 to 1000000 ('clock pause' stops the clock)"},
@@ -314,6 +340,8 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
         return read_whole(text, "", INT64_MAX, &value->number);
     case VALUE_SIZE:
         return read_size(text, &value->number);
+    case VALUE_SPACE:
+        return read_space(text, value);
     case VALUE_TIME:
         return read_time(text, &value->number);
     case VALUE_PERCENT:

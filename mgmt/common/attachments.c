@@ -10,8 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define ORPHANS_FILE "orphans"
-#define MOST_ORPHAN_BYTES 16384U
+#define MOST_NOTE_BYTES 65536U
 #define MOST_PROCESSES 4U
 
 /* The LUN that a path below a mount point leads to, or NULL. A state counts as its LUN. */
@@ -35,6 +34,7 @@ static void attachment_free(gpointer pointer)
 {
     struct attachment *attachment = pointer;
     g_free(attachment->lun);
+    g_free(attachment->opened_as);
     g_free(attachment->device);
     g_ptr_array_unref(attachment->mounts);
     g_free(attachment);
@@ -43,19 +43,20 @@ static void attachment_free(gpointer pointer)
 static struct attachment *add(GPtrArray *all, const char *lun, const char *device, bool is_orphan)
 {
     struct attachment *attachment = g_new(struct attachment, 1);
-    *attachment = (struct attachment){g_strdup(lun), g_strdup(device),
-                                      g_ptr_array_new_with_free_func(g_free), is_orphan, 0};
+    *attachment = (struct attachment){g_strdup(lun),    g_strdup(lun),
+                                      g_strdup(device), g_ptr_array_new_with_free_func(g_free),
+                                      is_orphan,        0};
     g_ptr_array_add(all, attachment);
     return attachment;
 }
 
 /* Root reads this too, in a directory that may be anybody's. */
-static char **read_orphans(const char *directory)
+static char **read_notes(const char *directory, const char *name)
 {
-    char text[MOST_ORPHAN_BYTES] = "";
-    g_autofree char *path = directory ? g_build_filename(directory, ORPHANS_FILE, NULL) : NULL;
-    const int fd = path ? open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC) : -1;
-    if (fd >= 0 && read(fd, text, sizeof text - 1) < 0)
+    g_autofree char *text = g_malloc0(MOST_NOTE_BYTES);
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+    const int fd = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (fd >= 0 && read(fd, text, MOST_NOTE_BYTES - 1) < 0)
         text[0] = '\0';
     if (fd >= 0)
         (void)close(fd);
@@ -63,10 +64,9 @@ static char **read_orphans(const char *directory)
 }
 
 /* The path of an orphan's file begins at the root of the mount that has gone. */
-static void find_devices(GPtrArray *all, const char *directory, const char *mount_point,
-                         const char *wanted)
+static void find_devices(GPtrArray *all, const char *directory, const char *mount_point)
 {
-    g_auto(GStrv) orphans = read_orphans(directory);
+    g_auto(GStrv) orphans = read_notes(directory, ORPHANS_FILE);
     g_autoptr(GDir) devices = g_dir_open("/sys/block", 0, NULL);
     for (const char *name; devices && (name = g_dir_read_name(devices));) {
         g_autofree char *path = g_strdup_printf("/sys/block/%s/loop/backing_file", name);
@@ -78,7 +78,7 @@ static void find_devices(GPtrArray *all, const char *directory, const char *moun
         g_autofree char *orphaned =
             g_strv_contains((const char *const *)orphans, device) ? lun_at(file, "", false) : NULL;
         const char *lun = served ? served : orphaned;
-        if (lun && (!wanted || g_str_equal(lun, wanted)))
+        if (lun)
             (void)add(all, lun, device, !served);
     }
 }
@@ -102,14 +102,14 @@ static void add_mount(struct attachment *attachment, const char *path, uint32_t 
     attachment->latest = line;
 }
 
-static void find_mounts(GPtrArray *all, const char *mount_point, const char *wanted)
+static void find_mounts(GPtrArray *all, const char *mount_point)
 {
     FILE *table = setmntent("/proc/self/mounts", "re");
     struct mntent entry;
     char strings[4 * PATH_MAX];
     for (uint32_t line = 1; table && getmntent_r(table, &entry, strings, sizeof strings); line++) {
         g_autofree char *lun = lun_of_fuse2fs(&entry, mount_point);
-        if (lun && (!wanted || g_str_equal(lun, wanted)))
+        if (lun)
             add_mount(add(all, lun, NULL, false), entry.mnt_dir, line);
         for (guint i = 0; i < all->len; i++) {
             struct attachment *attachment = all->pdata[i];
@@ -132,7 +132,7 @@ enum mount_state attachment_mount_state(const struct attachment *attachment,
         g_autofree char *lun = lun_of_fuse2fs(&entry, mount_point);
         const bool is_its_own = attachment->device
                                     ? is_on_device(entry.mnt_fsname, attachment->device)
-                                    : g_strcmp0(lun, attachment->lun) == 0;
+                                    : g_strcmp0(lun, attachment->opened_as) == 0;
         if (is_its_own && g_str_equal(path, entry.mnt_dir))
             state = MOUNT_ON_TOP;
         else if (state == MOUNT_ON_TOP && path_is_within(path, entry.mnt_dir))
@@ -143,28 +143,100 @@ enum mount_state attachment_mount_state(const struct attachment *attachment,
     return state;
 }
 
+/* The start of its line in RENAMED_FILE. The kernel numbers each use of a device, since 5.15. */
+static char *identity_of(const struct attachment *attachment)
+{
+    g_autofree char *use = NULL;
+    if (attachment->device) {
+        g_autofree char *path =
+            g_strdup_printf("/sys/block/%s/diskseq", attachment->device + strlen("/dev/"));
+        (void)g_file_get_contents(path, &use, NULL, NULL);
+    }
+    g_autofree char *place =
+        g_strescape(attachment->device ? attachment->device : attachment->mounts->pdata[0], NULL);
+    return g_strdup_printf("%s\t%s\t%s\t", place, use ? g_strchomp(use) : "",
+                           attachment->opened_as);
+}
+
+static void follow_renames(GPtrArray *all, const char *directory)
+{
+    g_auto(GStrv) notes = read_notes(directory, RENAMED_FILE);
+    for (guint i = 0; *notes && i < all->len; i++) {
+        struct attachment *attachment = all->pdata[i];
+        g_autofree char *identity = identity_of(attachment);
+        for (char **note = notes; *note; note++) {
+            if (!g_str_has_prefix(*note, identity) || !name_is_valid(*note + strlen(identity)))
+                continue;
+            g_free(attachment->lun);
+            attachment->lun = g_strdup(*note + strlen(identity));
+        }
+    }
+}
+
 GPtrArray *attachments_find(const char *directory, const char *mount_point, const char *lun)
 {
     GPtrArray *all = g_ptr_array_new_with_free_func(attachment_free);
-    find_devices(all, directory, mount_point, lun);
-    find_mounts(all, mount_point, lun);
+    find_devices(all, directory, mount_point);
+    find_mounts(all, mount_point);
+    follow_renames(all, directory);
+    for (guint i = all->len; lun && i-- > 0;) {
+        if (!g_str_equal(((const struct attachment *)all->pdata[i])->lun, lun))
+            g_ptr_array_remove_index(all, i);
+    }
+    return all;
+}
+
+GPtrArray *attachments_served(const char *directory, const char *mount_point, const char *lun)
+{
+    GPtrArray *all = attachments_find(directory, mount_point, lun);
+    for (guint i = all->len; i-- > 0;) {
+        if (((const struct attachment *)all->pdata[i])->is_orphan)
+            g_ptr_array_remove_index(all, i);
+    }
     return all;
 }
 
 /* If it cannot be written, later commands only say less. */
+static void write_notes(const char *directory, const char *name, const GString *text)
+{
+    g_autofree char *path = g_build_filename(directory, name, NULL);
+    (void)unlink(path);
+    if (text->len > 0)
+        (void)g_file_set_contents_full(path, text->str, -1, G_FILE_SET_CONTENTS_NONE, 0644, NULL);
+}
+
+void attachments_note_rename(const char *directory, const char *mount_point, const char *from,
+                             const char *to)
+{
+    g_autoptr(GPtrArray) all = attachments_find(directory, mount_point, NULL);
+    g_autoptr(GString) text = g_string_new(NULL);
+    for (guint i = 0; i < all->len; i++) {
+        const struct attachment *attachment = all->pdata[i];
+        const char *name = g_strcmp0(attachment->lun, from) == 0 ? to : attachment->lun;
+        g_autofree char *identity = identity_of(attachment);
+        if (!g_str_equal(name, attachment->opened_as))
+            g_string_append_printf(text, "%s%s\n", identity, name);
+    }
+    write_notes(directory, RENAMED_FILE, text);
+}
+
+void attachments_forget_renames(const char *directory, const char *mount_point)
+{
+    g_auto(GStrv) notes = read_notes(directory, RENAMED_FILE);
+    if (*notes)
+        attachments_note_rename(directory, mount_point, NULL, NULL);
+}
+
 void attachments_note_orphans(const char *directory, const char *mount_point)
 {
     g_autoptr(GPtrArray) all = attachments_find(directory, mount_point, NULL);
     g_autoptr(GString) text = g_string_new(NULL);
-    g_autofree char *path = g_build_filename(directory, ORPHANS_FILE, NULL);
     for (guint i = 0; i < all->len; i++) {
         const struct attachment *attachment = all->pdata[i];
         if (attachment->device)
             g_string_append_printf(text, "%s\n", attachment->device);
     }
-    (void)unlink(path);
-    if (text->len > 0)
-        (void)g_file_set_contents_full(path, text->str, -1, G_FILE_SET_CONTENTS_NONE, 0644, NULL);
+    write_notes(directory, ORPHANS_FILE, text);
 }
 
 char *attachment_describe(const struct attachment *attachment)
@@ -190,33 +262,42 @@ static bool process_holds(const char *process, const char *mount_point, const ch
     return false;
 }
 
-bool holders_describe(const char *mount_point, const char *lun, GString *out)
+/* Those that have opened it by that name. */
+static void describe_processes(const char *mount_point, const char *lun, GString *out)
 {
-    g_autoptr(GPtrArray) attachments = attachments_find(NULL, mount_point, lun);
     g_autoptr(GDir) processes = g_dir_open("/proc", 0, NULL);
     uint32_t count = 0;
-    for (; count < attachments->len; count++) {
-        g_autofree char *text = attachment_describe(attachments->pdata[count]);
-        g_string_append_printf(out, "%s%s", count > 0 ? "; " : "", text);
-    }
-    for (const char *process; processes && count < attachments->len + MOST_PROCESSES &&
-                              (process = g_dir_read_name(processes));) {
+    for (const char *process;
+         processes && count < MOST_PROCESSES && (process = g_dir_read_name(processes));) {
         g_autofree char *path = g_strdup_printf("/proc/%s/comm", process);
         g_autofree char *name = NULL;
         if (!g_ascii_isdigit(*process) || !process_holds(process, mount_point, lun) ||
             !g_file_get_contents(path, &name, NULL, NULL))
             continue;
         g_autofree char *printable = text_printable(g_strchomp(name));
-        g_string_append_printf(out, "%sprocess %s (%s)", count++ > 0 ? "; " : "", process,
+        g_string_append_printf(out, "%sprocess %s (%s)", out->len > 0 ? "; " : "", process,
                                printable);
+        count++;
     }
-    return count > 0;
 }
 
-bool fuse2fs_holds(const char *mount_point, const char *lun)
+char *holders_describe(const char *directory, const char *mount_point, const char *lun)
+{
+    g_autoptr(GPtrArray) attachments = attachments_served(directory, mount_point, lun);
+    GString *out = g_string_new(NULL);
+    for (guint i = 0; i < attachments->len; i++) {
+        g_autofree char *text = attachment_describe(attachments->pdata[i]);
+        g_string_append_printf(out, "%s%s", i > 0 ? "; " : "", text);
+    }
+    describe_processes(mount_point, lun, out);
+    return g_string_free(out, out->len == 0);
+}
+
+bool fuse2fs_holds(const char *mount_point, const struct attachment *attachment)
 {
     g_autoptr(GString) holders = g_string_new(NULL);
-    return holders_describe(mount_point, lun, holders) && strstr(holders->str, "(fuse2fs)");
+    describe_processes(mount_point, attachment->opened_as, holders);
+    return strstr(holders->str, "(fuse2fs)") != NULL;
 }
 
 char *sudo_command(const char *directory, const char *verb, const char *lun)
@@ -237,7 +318,7 @@ GPtrArray *attachments_list_left(const char *directory, const char *mount_point,
         g_autofree char *cure = sudo_command(
             directory, attachment->mounts->len > 0 ? "unmount" : "detach", attachment->lun);
         if (attachment->is_orphan || !is_running ||
-            (!attachment->device && !fuse2fs_holds(mount_point, attachment->lun)))
+            (!attachment->device && !fuse2fs_holds(mount_point, attachment)))
             g_ptr_array_add(lines,
                             g_strdup_printf("LUN %s has left behind %s; clear that with: %s",
                                             attachment->lun, text,

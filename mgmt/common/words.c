@@ -110,12 +110,56 @@ static size_t edit_distance(const char *typed, const char *keyword)
     return cost[rows][columns];
 }
 
+/* What people type for a keyword, from other programs. The first that is known is meant. */
+static const char *meant_by(const char *word, const GPtrArray *known)
+{
+    static const struct {
+        const char *typed;
+        const char *meant;
+    } meanings[] = {
+        {"remove eject unplug", "pull"},
+        {"remove rm delete del", "destroy"},
+        {"rm delete del destroy forget", "discard"},
+        {"get info status describe inspect", "show"},
+        {"ls", "list"},
+        {"add new make", "create"},
+        {"create new make", "add"},
+        {"plug", "insert"},
+        {"add grow extend resize", "expand"},
+        {"mv", "rename"},
+        {"mv", "move"},
+        {"move", "migrate"},
+        {"fix repair clear", "heal"},
+        {"snap", "snapshot"},
+        {"copy cp", "clone"},
+        {"rollback revert", "restore"},
+        {"scrub check", "verify"},
+        {"scrub verify fsck", "check"},
+        {"modify edit change", "set"},
+        {"start create init", "up"},
+        {"stop", "down"},
+        {"umount", "unmount"},
+        {"disk", "drive"},
+        {"volume", "lun"},
+        {"controller", "sp"},
+    };
+    g_autofree char *lower = g_ascii_strdown(word, (gssize)strnlen(word, LONGEST_SHOWN));
+    for (size_t i = 0; i < G_N_ELEMENTS(meanings); i++) {
+        g_auto(GStrv) typed = g_strsplit(meanings[i].typed, " ", -1);
+        if (g_strv_contains((const char *const *)typed, lower) &&
+            g_ptr_array_find_with_equal_func((GPtrArray *)known, meanings[i].meant, g_str_equal,
+                                             NULL))
+            return meanings[i].meant;
+    }
+    return NULL;
+}
+
 bool word_unknown(const char *what, const char *word, const GPtrArray *known, GError **error)
 {
     g_autofree char *shown = word_for_message(word);
     g_autoptr(GString) all = g_string_new(NULL);
-    const char *nearest = NULL;
-    size_t nearest_distance = strlen(word) / 2 + 1;
+    const char *nearest = meant_by(word, known);
+    size_t nearest_distance = nearest ? 0 : strlen(word) / 2 + 1;
     for (guint i = 0; i < known->len; i++) {
         const char *keyword = known->pdata[i];
         const size_t distance = edit_distance(word, keyword);

@@ -18,5 +18,5 @@ static inline bool word_is(const char *word, const char *keyword)
 /* A user's word as it can stand in a message: printable, and cut short if it is long. */
 char *word_for_message(const char *word);
 
-/* Sets an error that suggests the nearest of `known`, or lists them. Returns false. */
+/* Sets an error that suggests one of `known`, by meaning or spelling, or lists them. False. */
 bool word_unknown(const char *what, const char *word, const GPtrArray *known, GError **error);

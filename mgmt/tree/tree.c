@@ -64,7 +64,9 @@ static bool entry_for(const struct entry *directory, const struct kind *kind,
         *entry = (struct entry){.type = ENTRY_RECORD, .lun_id = object->lun.id};
     else if (of_states)
         *entry = (struct entry){.type = ENTRY_FS_RECORD};
-    g_strlcpy(entry->name, object->name, sizeof entry->name);
+    /* A LUN's file is the same one under any name. */
+    if (entry->type != ENTRY_LUN)
+        g_strlcpy(entry->name, object->name, sizeof entry->name);
     return !of_states || (kind == &lun_kind ? object->lun.record.id : object->fs.record.id) != 0;
 }
 
@@ -151,7 +153,7 @@ bool tree_stat(struct control *control, const struct entry *entry, struct stat *
         status->st_mode = S_IFDIR | 0555;
     } else if (entry->type == ENTRY_LUN) {
         struct lun_info lun;
-        if (!luns_find(array_luns(control->array), entry->name, &lun) || lun.id != entry->lun_id)
+        if (!luns_find_id(array_luns(control->array), entry->lun_id, &lun))
             return false;
         status->st_mode = S_IFREG | lun.mode;
         status->st_size = (off_t)lun.size_bytes;

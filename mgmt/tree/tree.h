@@ -39,7 +39,7 @@ struct entry {
     uint64_t lun_id;
     uint64_t fs_root;        /* the node of an ENTRY_FS, or that which has an ENTRY_FS_STATE */
     const char *const *path; /* in controller_names, for what is under paths/ */
-    char name[NAME_MAX + 1]; /* of the object, LUN or state */
+    char name[NAME_MAX + 1]; /* of the object or state */
 };
 
 struct listed_entry {

@@ -65,6 +65,8 @@ static void describe_drive(const struct array *array, const struct config *confi
     *info = (struct drive_info){
         .slot = disk->slot,
         .serial = disk->serial,
+        .in_slot = disk->place == DISK_IN_SLOT,
+        .system_slot = NO_SLOT,
         .state = hardware_state(config, disk),
         .type = disk->type,
         .size_bytes = disk->size_bytes,
@@ -72,6 +74,10 @@ static void describe_drive(const struct array *array, const struct config *confi
         .image = g_intern_string(image ? image : ""),
         .reason = g_intern_string(reason),
     };
+    for (uint32_t i = 0; i < SYSTEM_DRIVES; i++) {
+        if (config->system_serials[i] == disk->serial)
+            info->system_slot = i;
+    }
     uint32_t position;
     const struct group_config *group = config_user_of(config, disk->serial, &position);
     if (group)
@@ -95,6 +101,22 @@ GArray *array_list_drives(struct array *array)
     for (uint32_t slot = 0; slot < SLOT_COUNT; slot++) {
         if (array_find_drive(array, slot, &info))
             g_array_append_val(list, info);
+    }
+    return list;
+}
+
+GArray *array_list_shelf(struct array *array)
+{
+    GArray *list = g_array_new(FALSE, FALSE, sizeof(struct drive_info));
+    LOCK_SCOPE(&array->env->mutex);
+    g_autoptr(config_ptr) config = config_current(array->env->store);
+    for (guint i = 0; i < hardware_disk_count(array->hardware); i++) {
+        const struct disk *disk = hardware_disk(array->hardware, i);
+        struct drive_info info;
+        if (disk->place == DISK_IN_SLOT)
+            continue;
+        describe_drive(array, config, disk, &info);
+        g_array_append_val(list, info);
     }
     return list;
 }
@@ -132,6 +154,7 @@ static void describe_group(const struct array *array, const struct config *confi
         g_strlcpy(info->pool, config_pool_by_id(config, group->pool_id)->name, sizeof info->pool);
     for (uint32_t i = 0; i < info->members; i++)
         info->slots[i] = hardware_find(array->hardware, group->membership.serials[i])->slot;
+    memcpy(info->serials, group->membership.serials, sizeof info->serials);
     group_status(live, &info->status);
     if (info->status.lost_sectors > 0)
         info->status.lost_sectors = group_lost_bytes(array->luns, config, group) / SECTOR_BYTES;

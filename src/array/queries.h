@@ -24,6 +24,8 @@ extern const char *const drive_state_names[];
 struct drive_info {
     uint32_t slot;
     uint64_t serial;
+    bool in_slot;
+    uint32_t system_slot; /* where it was at first, if it is a system drive; else NO_SLOT */
     enum drive_state state;
     enum drive_type type;
     uint64_t size_bytes;
@@ -36,6 +38,7 @@ struct drive_info {
 
 bool array_find_drive(struct array *array, uint32_t slot, struct drive_info *info);
 GArray *array_list_drives(struct array *array);
+GArray *array_list_shelf(struct array *array); /* all that are in no slot */
 
 struct group_info {
     char name[NAME_MAX_LENGTH + 1];
@@ -45,6 +48,7 @@ struct group_info {
     enum drive_type type;
     uint32_t members;
     uint32_t slots[MAX_MEMBERS]; /* for a member that is away, where it last was */
+    uint64_t serials[MAX_MEMBERS];
     uint64_t size_bytes;
     uint64_t free_bytes;
     enum group_rate rate;

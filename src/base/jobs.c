@@ -278,6 +278,18 @@ void jobs_abandon(struct jobs *jobs, const void *subject)
     }
 }
 
+void jobs_retarget(struct jobs *jobs, const char *const *kinds, const char *from, const char *to)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job_info *info = &job_at(jobs, i)->info;
+        if (g_str_equal(info->target, from) && g_strv_contains(kinds, info->kind)) {
+            g_strlcpy(info->target, to, sizeof info->target);
+            jobs->version++;
+        }
+    }
+}
+
 static struct job *find_unfinished(struct jobs *jobs, uint64_t id, GError **error)
 {
     struct job *job = find_job(jobs, id);
@@ -387,6 +399,8 @@ bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version)
         g_key_file_set_string(file, id, "state", job_state_names[job->info.state]);
         g_key_file_set_uint64(file, id, "progress", job->info.progress);
         g_key_file_set_boolean(file, id, "paused", job->paused);
+        if (is_finished(job) && job->info.reason)
+            g_key_file_set_string(file, id, "reason", job->info.reason);
     }
     return true;
 }
@@ -410,6 +424,9 @@ bool jobs_load(struct jobs *jobs, GKeyFile *file)
         job->info.part = (uint32_t)g_key_file_get_uint64(file, *id, "part", NULL);
         job->info.progress = (uint8_t)progress;
         job->paused = g_key_file_get_boolean(file, *id, "paused", NULL);
+        g_autofree char *reason = g_key_file_get_string(file, *id, "reason", NULL);
+        g_autofree char *printable = reason ? text_printable(reason) : NULL;
+        job->info.reason = g_intern_string(printable);
         job->info.state = JOB_PAUSED;
         for (enum job_state ended = JOB_DONE; job_state_names[ended]; ended++) {
             if (g_str_equal(state, job_state_names[ended]))

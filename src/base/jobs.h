@@ -74,6 +74,9 @@ void jobs_run(struct jobs *jobs);
 /* Cancels the jobs on a subject that is going away, and waits for their steps. */
 void jobs_abandon(struct jobs *jobs, const void *subject);
 
+/* The target of jobs of those kinds has been renamed. `kinds` ends with NULL. */
+void jobs_retarget(struct jobs *jobs, const char *const *kinds, const char *from, const char *to);
+
 /* Pausing and cancelling return after the step under way. */
 bool jobs_pause(struct jobs *jobs, uint64_t id, bool paused, GError **error);
 bool jobs_cancel(struct jobs *jobs, uint64_t id, GError **error);

@@ -6,6 +6,11 @@ enum part_flag {
     PART_HAS_CLAIMS = 2, /* never in format 1 */
 };
 
+enum lun_flag {
+    LUN_SHUNS_FLASH = 1,
+    LUN_HAS_CREATION_TIME = 2, /* never in format 1 */
+};
+
 static void encode_backend(GByteArray *out, const struct backend_config *backend)
 {
     put64(out, backend->pool_id);
@@ -46,7 +51,10 @@ void encode_lun(GByteArray *out, const struct lun_config *lun)
     put8(out, (uint8_t)lun->owner);
     put64(out, lun->origin_id);
     put64(out, lun->consistency_id);
-    put8(out, lun->shuns_flash);
+    put8(out, (lun->shuns_flash ? LUN_SHUNS_FLASH : 0) |
+                  (lun->created_s != 0 ? LUN_HAS_CREATION_TIME : 0));
+    if (lun->created_s != 0)
+        put64(out, lun->created_s);
     put8(out, (uint8_t)lun->former_parts);
     put64(out, lun->cursor);
     put8(out, (uint8_t)lun->rate);
@@ -141,7 +149,9 @@ bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
     lun.owner = get8(in);
     lun.origin_id = get64(in);
     lun.consistency_id = get64(in);
-    lun.shuns_flash = get8(in) != 0;
+    const uint8_t flags = get8(in);
+    lun.shuns_flash = (flags & LUN_SHUNS_FLASH) != 0;
+    lun.created_s = flags & LUN_HAS_CREATION_TIME ? get64(in) : 0;
     lun.former_parts = get8(in);
     lun.cursor = get64(in);
     lun.rate = get8(in);

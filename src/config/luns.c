@@ -176,6 +176,13 @@ void lun_list_remove(struct lun_list *list, guint index)
     lun_list_free(before);
 }
 
+void lun_list_rename(struct lun_list *list, guint index, const char *name)
+{
+    struct lun_config *lun = lun_list_edit(list, index);
+    g_strlcpy(lun->name, name, sizeof lun->name);
+    list->shelves[index / SHELF_LUNS]->name_hashes[index % SHELF_LUNS] = g_str_hash(name);
+}
+
 struct lun_config *lun_list_edit(struct lun_list *list, guint index)
 {
     g_assert(index < list->len);

@@ -42,7 +42,8 @@ struct lun_config {
     uint64_t id;
     char name[NAME_MAX_LENGTH + 1];
     uint64_t size_bytes;
-    uint32_t mode; /* of its file */
+    uint64_t created_s; /* since 1970; 0 if it was made in format 1 */
+    uint32_t mode;      /* of its file */
     enum controller owner;
     uint64_t origin_id;      /* the LUN of which it is a snapshot, or 0 */
     uint64_t consistency_id; /* or 0 */
@@ -115,3 +116,4 @@ GPtrArray *lun_list_parts_in(const struct lun_list *list, uint64_t group_id);
 void lun_list_add(struct lun_list *list, const struct lun_config *lun); /* a copy */
 void lun_list_remove(struct lun_list *list, guint index);
 struct lun_config *lun_list_edit(struct lun_list *list, guint index); /* all but its name */
+void lun_list_rename(struct lun_list *list, guint index, const char *name);

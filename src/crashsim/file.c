@@ -35,6 +35,14 @@ void scratch_init_at(struct scratch_file *file, struct host *host, const char *p
     file->tail = g_byte_array_new();
 }
 
+void scratch_follow(struct scratch_file *file, const char *directory)
+{
+    LOCK_SCOPE(&file->mutex);
+    g_autofree char *former = file->path;
+    g_autofree char *name = g_path_get_basename(former);
+    file->path = g_build_filename(directory, name, NULL);
+}
+
 void scratch_close(struct scratch_file *file)
 {
     g_clear_pointer(&file->spiller, workers_free);

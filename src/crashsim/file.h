@@ -34,6 +34,7 @@ char *scratch_path(uint64_t id, const char *suffix);
 /* An id of 0 makes it nameless. */
 void scratch_init(struct scratch_file *file, struct host *host, uint64_t id, const char *suffix);
 void scratch_init_at(struct scratch_file *file, struct host *host, const char *path); /* or NULL */
+void scratch_follow(struct scratch_file *file, const char *directory); /* its own, renamed */
 void scratch_close(struct scratch_file *file);
 
 int scratch_create(struct scratch_file *file);

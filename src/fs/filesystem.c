@@ -145,7 +145,8 @@ static struct filesystem *fs_new(const struct fs_env *env, const char *name, cha
     struct filesystem *fs = g_atomic_rc_box_new0(struct filesystem);
     g_autofree char *absolute = host_describe(env->host, path);
     fs->env = env;
-    g_strlcpy(fs->name, name, sizeof fs->name);
+    fs->name = g_intern_string(name);
+    fs->inode_salt = g_str_hash(name);
     g_strlcpy(fs->status.name, name, sizeof fs->status.name);
     fs->path = path;
     fs->settings.model = MODEL_POSIX;
@@ -395,6 +396,26 @@ bool fs_destroy(struct filesystem *fs, GError **error)
         return false;
     views_evict(fs->env->views, FS_DIRECTORY_NODE, fs->name);
     remove_passing(fs->env->host, path);
+    return true;
+}
+
+bool fs_rename(struct filesystem *fs, const char *name, GError **error)
+{
+    g_autofree char *path = g_build_filename(FS_DIRECTORY, name, NULL);
+    LOCK_SCOPE(&fs->crash_mutex);
+    FS_SCOPE(fs);
+    if (!fs_is_readable(fs, error))
+        return false;
+    const int result = host_move(fs->env->host, fs->path, path);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot rename %s/%s", fs->env->host->directory, fs->path);
+    g_free(fs->path);
+    fs->path = g_steal_pointer(&path);
+    fs->name = g_intern_string(name);
+    if (fs->record)
+        scratch_follow(&fs->record->history.data, fs->path);
+    LOCK_SCOPE(&fs->status_mutex);
+    g_strlcpy(fs->status.name, name, sizeof fs->status.name);
     return true;
 }
 

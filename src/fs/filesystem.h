@@ -46,6 +46,9 @@ GPtrArray *fs_survey(const struct fs_env *env);
 bool fs_destroy(struct filesystem *fs, GError **error);
 void fs_close(struct filesystem *fs);
 
+/* The caller has the kernel forget the former name. */
+bool fs_rename(struct filesystem *fs, const char *name, GError **error);
+
 struct filesystem *fs_ref(struct filesystem *fs);
 void fs_unref(struct filesystem *fs);
 

@@ -47,8 +47,9 @@ struct fs_record {
 struct filesystem {
     struct tree tree; /* the live one; first, so that its operations find the file system */
     const struct fs_env *env;
-    char name[NAME_MAX_LENGTH + 1];
-    char *path; /* from the array's directory */
+    _Atomic(const char *) name; /* interned */
+    uint64_t inode_salt;        /* from the name that it had at the start */
+    char *path;                 /* from the array's directory; changed with the mutex */
     int fd;
     struct faults *faults;
     struct traffic traffic[TRAFFIC_OP_COUNT];

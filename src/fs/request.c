@@ -63,7 +63,7 @@ static int find_place(const struct fs_request *request, struct place *place)
 /* They share one device, so diff and cp would take a file and its state for the same. */
 static uint64_t inode_number(const struct filesystem *fs, const struct place *place, uint64_t inode)
 {
-    const uint64_t salt = place->state ? place->view : g_str_hash(fs->name);
+    const uint64_t salt = place->state ? place->view : fs->inode_salt;
     return (mix64(salt) << INODE_BITS | inode) & ~NODE_FLAG;
 }
 

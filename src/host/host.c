@@ -76,6 +76,17 @@ bool host_is_out_of_space(int result)
     return result == -ENOSPC || result == -EDQUOT;
 }
 
+const char *host_follow_move(struct host *host)
+{
+    const char *former = host->directory;
+    g_autofree char *present = host->engine->locate ? host->engine->locate(host) : NULL;
+    const bool has_moved = present && !g_str_equal(present, former);
+    return has_moved && atomic_compare_exchange_strong(&host->directory, &former,
+                                                       g_intern_string(present))
+               ? former
+               : NULL;
+}
+
 char *host_describe(const struct host *host, const char *path)
 {
     return g_canonicalize_filename(path, host->directory);

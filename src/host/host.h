@@ -88,14 +88,15 @@ struct host_engine {
     int (*remove)(struct host *host, const char *path);
     int (*make_link)(struct host *host, const char *target, const char *path);
     char *(*read_link)(struct host *host, const char *path); /* NULL if it is no link */
+    char *(*locate)(struct host *host); /* where the directory is now, or NULL; may be absent */
     void (*free)(struct host *host);
 };
 
 /* The first member of an engine's own state. */
 struct host {
     const struct host_engine *engine;
-    const char *name;      /* "uring", "threads" */
-    const char *directory; /* absolute, for messages */
+    const char *name;                /* "uring", "threads" */
+    _Atomic(const char *) directory; /* absolute, for messages; it is never freed */
     /* While it stays the same, the host has lost nothing that was written. 0 if it cannot say. */
     uint64_t boot_id;
     bool skip_sync;
@@ -148,6 +149,9 @@ int host_move(struct host *host, const char *from, const char *to);
 
 /* True for the errors that mean "the host's disk is full", which is never a drive's fault. */
 bool host_is_out_of_space(int result);
+
+/* If the directory has been moved, sets `directory` and returns what that was. Otherwise NULL. */
+const char *host_follow_move(struct host *host);
 
 /* The absolute form of `path`, for messages. */
 char *host_describe(const struct host *host, const char *path);

@@ -211,12 +211,21 @@ static char *posix_read_link(struct host *host, const char *path)
     return length < 0 ? NULL : g_strndup(target, (gsize)length);
 }
 
+static char *posix_locate(struct host *host)
+{
+    g_autofree char *link =
+        g_strdup_printf("/proc/self/fd/%d", ((struct posix_host *)host)->directory_fd);
+    g_autofree char *path = g_file_read_link(link, NULL);
+    return path && g_path_is_absolute(path) && !g_str_has_suffix(path, " (deleted)")
+               ? g_steal_pointer(&path)
+               : NULL;
+}
+
 static void posix_free(struct host *base)
 {
     struct posix_host *host = (struct posix_host *)base;
     workers_free(host->workers);
     (void)close(host->directory_fd);
-    g_free((char *)base->directory);
     g_free(host);
 }
 
@@ -236,6 +245,7 @@ static const struct host_engine posix_engine = {
     .remove = posix_remove,
     .make_link = posix_make_link,
     .read_link = posix_read_link,
+    .locate = posix_locate,
     .free = posix_free,
 };
 
@@ -278,7 +288,8 @@ struct host *host_new(const char *directory, enum host_choice choice, GError **e
     host->workers = workers_new(ENGINE_THREADS, FOR_BACKGROUND);
     host->host.engine = &posix_engine;
     host->host.name = host->use_uring ? "uring" : "threads";
-    host->host.directory = g_canonicalize_filename(directory, NULL);
+    g_autofree char *absolute = g_canonicalize_filename(directory, NULL);
+    host->host.directory = g_intern_string(absolute);
     host->host.boot_id = read_boot_id();
     host->host.uring_refusal = -refusal;
     return &host->host;

@@ -6,7 +6,7 @@
 
 struct lun {
     uint64_t id;
-    char name[NAME_MAX_LENGTH + 1];
+    _Atomic(const char *) name; /* interned */
     struct lun_owner owner;
     struct faults *faults;
     struct recorder *recorder;
@@ -26,7 +26,7 @@ struct lun *lun_new(const struct lun_spec *spec, const struct lun_owner *owner)
 {
     struct lun *lun = g_new0(struct lun, 1);
     lun->id = spec->id;
-    g_strlcpy(lun->name, spec->name, sizeof lun->name);
+    lun_set_name(lun, spec->name);
     lun->owner = *owner;
     lun->faults = faults_new();
     lun->recorder = recorder_new(owner->host, (struct recorder_owner){announce_shortage, lun});
@@ -42,6 +42,11 @@ void lun_free(struct lun *lun)
     recorder_free(lun->recorder);
     faults_free(lun->faults);
     g_free(lun);
+}
+
+void lun_set_name(struct lun *lun, const char *name)
+{
+    lun->name = g_intern_string(name);
 }
 
 void lun_use_queues(struct lun *lun, struct io_queues *queues)

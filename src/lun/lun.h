@@ -34,6 +34,7 @@ struct lun_owner {
 
 struct lun *lun_new(const struct lun_spec *spec, const struct lun_owner *owner);
 void lun_free(struct lun *lun);
+void lun_set_name(struct lun *lun, const char *name); /* for its events */
 
 /* Before it is opened, and whenever its data moves. From one thread at a time. */
 void lun_use_queues(struct lun *lun, struct io_queues *queues);

@@ -227,7 +227,7 @@ void roster_announce(const struct group *group, const struct roster *roster, uin
         if (reasons[roster->flaws[i]])
             events_add(group->owner.events,
                        roster->flaws[i] == FLAW_FORMAT_1 ? EVENT_INFO : EVENT_ALERT, "group",
-                       group->spec.name, "rebuilds drive %s in full: %s",
+                       group->name, "rebuilds drive %s in full: %s",
                        serial_text(group->membership.serials[i]).text, reasons[roster->flaws[i]]);
     }
 }

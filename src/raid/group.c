@@ -11,6 +11,7 @@ struct group *group_new(const struct group_spec *spec, const struct membership *
 {
     struct group *group = g_new0(struct group, 1);
     group->spec = *spec;
+    group_set_name(group, spec->name);
     group->layout = layout_of(spec->level, spec->members, spec->member_bytes);
     group->owner = *owner;
     group->membership = *membership;
@@ -123,6 +124,11 @@ uint32_t group_present_members(const struct group *group)
     return group_online_members(group) & ~group->unexamined & ~group->membership.out;
 }
 
+void group_set_name(struct group *group, const char *name)
+{
+    group->name = g_intern_string(name);
+}
+
 bool group_is_faulted(const struct group *group)
 {
     return !group->map || group->obstacle == -GROUP_OUTDATED ||
@@ -136,7 +142,7 @@ void group_note_space(struct group *group, bool short_of_space)
         atomic_exchange(&group->short_of_space, short_of_space) == short_of_space)
         return;
     events_announce(group->owner.events, short_of_space ? EVENT_ALERT : EVENT_INFO,
-                    ALERT_GROUP_HOST_FULL, group->spec.name, "%s",
+                    ALERT_GROUP_HOST_FULL, group->name, "%s",
                     short_of_space ? "cannot write: the host disk is full"
                                    : "has space on the host disk again");
     group->owner.changed(group->owner.context);
@@ -249,7 +255,7 @@ void group_status(struct group *group, struct group_status *status)
         const bool bad = status->state == GROUP_DEGRADED || status->state == GROUP_FAULTED;
         events_announce(group->owner.events, bad ? EVENT_ALERT : EVENT_INFO,
                         status->state == GROUP_FAULTED ? ALERT_GROUP_FAULTED : ALERT_GROUP_DEGRADED,
-                        group->spec.name, "%s", group_state_names[status->state]);
+                        group->name, "%s", group_state_names[status->state]);
     }
     if (status->state != group->seen) {
         group->seen = status->state;

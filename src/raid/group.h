@@ -140,6 +140,7 @@ int group_checkpoint_clean(struct group *group);
 void group_discard(struct group *group);
 
 /* Writes nothing. No call may be under way. */
+void group_set_name(struct group *group, const char *name); /* for its events */
 void group_free(struct group *group);
 
 struct block_device *group_device(struct group *group);

@@ -89,6 +89,7 @@ struct copy {
 struct group {
     struct block_device device;
     struct group_spec spec;
+    _Atomic(const char *) name; /* interned; the spec has only its first */
     struct layout layout;
     struct group_owner owner;
     uint64_t least_generation; /* that its members had stored, by the configuration's word */

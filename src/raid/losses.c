@@ -65,7 +65,7 @@ void stripe_note_losses(const struct stripe *stripe)
 {
     struct group *group = stripe->group;
     if (stripe_note_losses_quietly(stripe) && !stripe->loses)
-        events_announce(
-            group->owner.events, EVENT_ALERT, ALERT_GROUP_LOST_SECTORS, group->spec.name,
-            "has lost sectors in stripe %" PRIu64 "; its LUNs list the ranges", stripe->index);
+        events_announce(group->owner.events, EVENT_ALERT, ALERT_GROUP_LOST_SECTORS, group->name,
+                        "has lost sectors in stripe %" PRIu64 "; its LUNs list the ranges",
+                        stripe->index);
 }

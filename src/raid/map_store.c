@@ -206,7 +206,7 @@ int group_review_map_files(struct group *group, uint32_t members)
         return result;
     /* Nothing shows any more that the images are the latest. */
     if (review.lost_a_page && group->obstacle != -GROUP_OUTDATED)
-        events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
+        events_add(group->owner.events, EVENT_ALERT, "group", group->name,
                    "cannot tell the age of its images: their map files are missing or cut short");
     if (review.lost_a_page)
         return GROUP_OUTDATED;
@@ -214,7 +214,7 @@ int group_review_map_files(struct group *group, uint32_t members)
         group->members[i].lacks_map_file = false;
     FOR_EACH_BIT (i, review.losers) {
         group->members[i].map_version = NO_VERSION;
-        events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
+        events_add(group->owner.events, EVENT_ALERT, "group", group->name,
                    "copies its map to drive %s again: its map file is missing or was cut short",
                    serial_text(group->membership.serials[i]).text);
     }

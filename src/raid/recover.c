@@ -131,7 +131,7 @@ static int note_obstacle(struct group *group, int result)
     LOCK_SCOPE(&group->mutex);
     if (result == GROUP_OUTDATED && group->obstacle != -result)
         events_announce(
-            group->owner.events, EVENT_ALERT, ALERT_GROUP_BLOCKED, group->spec.name,
+            group->owner.events, EVENT_ALERT, ALERT_GROUP_BLOCKED, group->name,
             "is not used: its images are older copies, or come from another copy of the array");
     group->obstacle = result == -EIO || result == -ENOSPC ? 0 : -result;
     return result;

@@ -140,7 +140,7 @@ static void report_damage(struct group *group, uint32_t members)
 {
     FOR_EACH_BIT (i, members) {
         drive_count_errors(group->members[i].drive, 1);
-        events_add(group->owner.events, EVENT_ALERT, "group", group->spec.name,
+        events_add(group->owner.events, EVENT_ALERT, "group", group->name,
                    "has a damaged journal record on drive %s, or an older copy of its image; what "
                    "it covered is recovered from redundancy",
                    serial_text(group->membership.serials[i]).text);
@@ -228,7 +228,7 @@ static void announce_replay(const struct journal_scan *scan)
     guint applied = 0;
     for (guint index = 0; index < scan->found->len; index++)
         applied += is_applied(scan_found(scan, index));
-    events_add(scan->group->owner.events, EVENT_INFO, "group", scan->group->spec.name,
+    events_add(scan->group->owner.events, EVENT_INFO, "group", scan->group->name,
                "has replayed its journal: %u of %u transactions were complete", applied,
                scan->found->len);
 }

@@ -317,7 +317,7 @@ static void count_repairs(const struct stripe *stripe)
     struct group *group = stripe->group;
     if (stripe->repaired == 0 && stripe->mismatched == 0)
         return;
-    events_add(group->owner.events, EVENT_INFO, "group", group->spec.name,
+    events_add(group->owner.events, EVENT_INFO, "group", group->name,
                "repaired %u sectors in stripe %" PRIu64, stripe->repaired, stripe->index);
     LOCK_SCOPE(&group->mutex);
     group->state.repaired_sectors += stripe->repaired;

@@ -157,7 +157,8 @@ send() { # FORMAT [ARGUMENT...]
         spares:spares array:array 'enclosure 0_0:enclosures/0_0'; do
         read -r kind name <<<"${pair%:*}"
         same "$(lunbox "$kind" show ${name:+"$name"} --json |
-            jq -r 'keys - ["slot", "name", "id", "enclosure"] + ["control"] | sort[]')" \
+            jq -r 'keys - ["slot", "name", "id", "enclosure", "tier-details", "coverage-details"] +
+                ["control"] | sort[]')" \
             "$(guarded ls "$CTL/${pair#*:}")"
     done
     guarded cmp "$CTL/groups/rg0/state" <(echo optimal)

@@ -8,8 +8,9 @@ struct fs_table {
     struct array_env *env;
     struct fs_env fs_env;
 
-    struct mutex mutex; /* guards `all` */
-    GTree *all;         /* by name; one that is being made is NULL */
+    struct mutex mutex;   /* guards these two */
+    GHashTable *changing; /* those that are being renamed or destroyed */
+    GTree *all;           /* by name; one that is being made is NULL */
 };
 
 static gint compare_names(gconstpointer a, gconstpointer b, gpointer unused)
@@ -25,6 +26,7 @@ struct fs_table *filesystems_new(struct array_env *env)
     table->fs_env.views = views_new();
     mutex_init(&table->mutex, RANK_FS_TABLE);
     table->all = g_tree_new_full(compare_names, NULL, g_free, NULL);
+    table->changing = g_hash_table_new(NULL, NULL);
     return table;
 }
 
@@ -64,6 +66,7 @@ void filesystems_free(struct fs_table *table)
     }
     g_ptr_array_unref(all);
     g_tree_unref(table->all);
+    g_hash_table_unref(table->changing);
     views_free(table->fs_env.views);
     g_free(table);
 }
@@ -113,12 +116,12 @@ static bool has_room(struct fs_table *table, GError **error)
                 MAX_FILESYSTEMS);
 }
 
-static bool claim_name(struct fs_table *table, const char *name, GError **error)
+static bool claim_name(struct fs_table *table, const char *name, bool is_new, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
     if (config_find_lun(config, name))
         return FAIL(error, EEXIST, "LUN %s exists already, and an fs cannot share its name", name);
-    if (!filesystems_leave_free(table, name, error) || !has_room(table, error))
+    if (!filesystems_leave_free(table, name, error) || (is_new && !has_room(table, error)))
         return false;
     enter(table, name, NULL);
     return true;
@@ -129,7 +132,7 @@ bool filesystems_create(struct fs_table *table, const char *name, struct fs_sett
                         const char *from, GError **error)
 {
     if (!command_begin(table->env, error) ||
-        !command_end(table->env, claim_name(table, name, error)))
+        !command_end(table->env, claim_name(table, name, true, error)))
         return false;
     struct filesystem *fs = fs_create(&table->fs_env, name, settings, from, error);
     if (!fs) {
@@ -141,11 +144,52 @@ bool filesystems_create(struct fs_table *table, const char *name, struct fs_sett
     return true;
 }
 
-bool filesystems_destroy(struct fs_table *table, const char *name, GError **error)
+static bool begin_change(struct fs_table *table, const char *name, struct filesystem *fs,
+                         GError **error)
 {
-    g_autoptr(filesystem_ptr) fs = filesystems_find(table, name, error);
-    if (!fs)
+    LOCK_SCOPE(&table->mutex);
+    if (g_tree_lookup(table->all, name) != fs || !g_hash_table_add(table->changing, fs))
+        return FAIL(error, EBUSY, "fs %s is being renamed or destroyed", name);
+    return true;
+}
+
+static void end_change(struct fs_table *table, struct filesystem *fs)
+{
+    LOCK_SCOPE(&table->mutex);
+    g_hash_table_remove(table->changing, fs);
+}
+
+static bool rename_to(struct fs_table *table, struct filesystem *fs, const char *from,
+                      const char *to, GError **error)
+{
+    if (!command_begin(table->env, error) ||
+        !command_end(table->env, claim_name(table, to, false, error)))
         return false;
+    if (!fs_rename(fs, to, error)) {
+        strike_out(table, to);
+        return false;
+    }
+    mutex_lock(&table->mutex);
+    g_tree_remove(table->all, from);
+    g_tree_insert(table->all, g_strdup(to), fs);
+    mutex_unlock(&table->mutex);
+    views_evict(table->fs_env.views, FS_DIRECTORY_NODE, from);
+    events_add(table->env->events, EVENT_INFO, "fs", to, "renamed from %s", from);
+    return true;
+}
+
+bool filesystems_rename(struct fs_table *table, const char *from, const char *to, GError **error)
+{
+    g_autoptr(filesystem_ptr) fs = filesystems_find(table, from, error);
+    if (!fs || !begin_change(table, from, fs, error))
+        return false;
+    const bool done = rename_to(table, fs, from, to, error);
+    end_change(table, fs);
+    return done;
+}
+
+static bool destroy(struct fs_table *table, struct filesystem *fs, const char *name, GError **error)
+{
     (void)fs_wait_closed(fs, g_get_monotonic_time() + CLOSE_PATIENCE_US);
     if (!fs_destroy(fs, error))
         return false;
@@ -153,6 +197,16 @@ bool filesystems_destroy(struct fs_table *table, const char *name, GError **erro
     fs_unref(fs);
     events_add(table->env->events, EVENT_INFO, "fs", name, "destroyed");
     return true;
+}
+
+bool filesystems_destroy(struct fs_table *table, const char *name, GError **error)
+{
+    g_autoptr(filesystem_ptr) fs = filesystems_find(table, name, error);
+    if (!fs || !begin_change(table, name, fs, error))
+        return false;
+    const bool done = destroy(table, fs, name, error);
+    end_change(table, fs);
+    return done;
 }
 
 bool filesystems_are_closed(struct fs_table *table, GError **error)

@@ -20,6 +20,7 @@ struct views *filesystems_views(const struct fs_table *table);
 /* `from` is an absolute path, or NULL. */
 bool filesystems_create(struct fs_table *table, const char *name, struct fs_settings settings,
                         const char *from, GError **error);
+bool filesystems_rename(struct fs_table *table, const char *from, const char *to, GError **error);
 bool filesystems_destroy(struct fs_table *table, const char *name, GError **error);
 
 /* These give references, and never wait. The list is in order of name. */

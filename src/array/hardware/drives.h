@@ -28,6 +28,11 @@ bool hardware_pull_drives(struct hardware *hardware, struct slot_list slots, GEr
 /* Each slot gets the drive with `serial`; else the last pulled from `from`; else from the slot. */
 bool hardware_insert_drives(struct hardware *hardware, struct slot_list slots, uint32_t from,
                             uint64_t serial, GError **error);
+
+/* The drive that an empty slot shows, or with NO_SLOT that of the serial. An image elsewhere stays.
+ */
+bool hardware_discard_drive(struct hardware *hardware, uint32_t slot, uint64_t serial,
+                            GError **error);
 bool hardware_move_drive(struct hardware *hardware, uint32_t slot, uint32_t to, GError **error);
 bool hardware_fail_drives(struct hardware *hardware, struct slot_list slots, GError **error);
 bool hardware_heal_drives(struct hardware *hardware, struct slot_list slots, GError **error);

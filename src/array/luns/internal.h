@@ -51,7 +51,6 @@ struct lun_move {
 
 struct live_lun {
     uint64_t id;
-    char name[NAME_MAX_LENGTH + 1];
     struct lun *lun;
     struct meta_lun *meta; /* or NULL */
     struct lun_move move;
@@ -75,6 +74,11 @@ static inline struct pool_lun *pool_lun_of(const struct lun_table *table,
                                            const struct backend_config *backend)
 {
     return g_hash_table_lookup(table->pool_luns, &backend->id);
+}
+
+static inline uint64_t creation_time(void)
+{
+    return (uint64_t)(g_get_real_time() / G_USEC_PER_SEC);
 }
 
 /* All that follows is called with the command lock. What takes a scope marks it as busy for I/O. */

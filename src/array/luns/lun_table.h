@@ -16,6 +16,8 @@ struct lun_table *luns_new(struct array_env *env, struct hardware *hardware,
                            struct fs_table *filesystems);
 void luns_free(struct lun_table *table);
 
+void luns_follow_name(struct lun_table *table, const struct lun_config *lun); /* after a rename */
+
 /* The steps of a start. */
 void luns_load(struct lun_table *table);
 bool luns_load_test_states(struct lun_table *table, GError **error);

@@ -93,6 +93,7 @@ static bool create(struct lun_table *table, const GArray *scope, const char *nam
 {
     struct lun_config lun = {.id = random_id(),
                              .size_bytes = size_bytes,
+                             .created_s = creation_time(),
                              .mode = DEFAULT_LUN_MODE,
                              .owner = controller_with_fewer_luns(table)};
     g_auto(owned_backend) backend = {0};

@@ -31,6 +31,7 @@ struct lun_info {
     char reason[320]; /* why it is offline; empty if it is not */
     uint64_t size_bytes;
     uint64_t allocated_bytes;
+    uint64_t created_s; /* since 1970, or 0 */
     uint32_t mode;
     enum controller owner;      /* or the other, while the owner alone is down */
     struct client_status cache; /* in a pool, the whole pool's */
@@ -50,6 +51,7 @@ struct lun_info {
 };
 
 bool luns_find(struct lun_table *table, const char *name, struct lun_info *info);
+bool luns_find_id(struct lun_table *table, uint64_t id, struct lun_info *info);
 GArray *luns_list(struct lun_table *table);
 
 /* A range set of the bytes that give EIO. Empty if there is no such LUN. */
@@ -87,6 +89,11 @@ struct lun_place {
 
 bool luns_create(struct lun_table *table, const char *name, struct lun_place place,
                  uint64_t size_bytes, GError **error);
+
+/* That share of the largest size that a new LUN could have there; or, given its `name`, an old one.
+ */
+bool luns_share_of_room(struct lun_table *table, const char *name, struct lun_place place,
+                        uint32_t percent, uint64_t *size_bytes, GError **error);
 
 bool luns_destroy(struct lun_table *table, const char *name, GError **error);
 bool luns_expand(struct lun_table *table, const char *name, uint64_t size_bytes, GError **error);

@@ -24,7 +24,6 @@ void live_lun_add(struct lun_table *table, const struct lun_config *config)
     const struct shape shape = lun_shape(config);
     struct live_lun *live = g_new0(struct live_lun, 1);
     live->id = config->id;
-    g_strlcpy(live->name, config->name, sizeof live->name);
     live->meta = shape.count > 1 ? meta_of(table, &config->backend, &shape) : NULL;
     const struct lun_spec spec = {config->id, config->name, config->size_bytes, config->owner,
                                   live->meta ? meta_lun_paths(live->meta)
@@ -38,6 +37,11 @@ void live_lun_add(struct lun_table *table, const struct lun_config *config)
     live_lun_follow(table, live, &config->backend);
     LOCK_SCOPE(&table->env->mutex);
     g_hash_table_insert(table->by_id, &live->id, live);
+}
+
+void luns_follow_name(struct lun_table *table, const struct lun_config *lun)
+{
+    lun_set_name(live_lun_of(table, lun->id)->lun, lun->name);
 }
 
 void live_lun_free(gpointer pointer)

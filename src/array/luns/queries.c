@@ -126,6 +126,7 @@ static void describe_lun(const struct lun_table *table, const struct config *con
         .id = lun->id,
         .type = part_count(&lun->backend) > 1 ? LUN_META : LUN_CLASSIC,
         .size_bytes = lun->size_bytes,
+        .created_s = lun->created_s,
         .mode = lun->mode,
         .owner = failed_over ? other_controller(lun->owner) : lun->owner,
         .cache = backend_cache_status(table, &lun->backend),
@@ -158,6 +159,16 @@ bool luns_find(struct lun_table *table, const char *name, struct lun_info *info)
     LOCK_SCOPE(&table->env->mutex);
     g_autoptr(config_ptr) config = config_current(table->env->store);
     const struct lun_config *lun = config_find_lun(config, name);
+    if (lun)
+        describe_lun(table, config, lun, info);
+    return lun != NULL;
+}
+
+bool luns_find_id(struct lun_table *table, uint64_t id, struct lun_info *info)
+{
+    LOCK_SCOPE(&table->env->mutex);
+    g_autoptr(config_ptr) config = config_current(table->env->store);
+    const struct lun_config *lun = config_lun_by_id(config, id);
     if (lun)
         describe_lun(table, config, lun, info);
     return lun != NULL;

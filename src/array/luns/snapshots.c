@@ -64,6 +64,7 @@ static bool plan_copy(GArray *all, const struct config *config, const struct lun
     struct lun_config *made = &derive(all, source, source)->made;
     g_strlcpy(made->name, as, sizeof made->name);
     made->id = random_id();
+    made->created_s = creation_time();
     made->consistency_id = 0;
     made->origin_id = source->origin_id != 0 ? source->origin_id : source->id;
     if (writable)

@@ -22,6 +22,9 @@ struct pool *pools_pool(const struct pool_table *table, uint64_t id); /* NULL if
 struct io_queues *pools_queues(const struct pool_table *table, uint64_t id);
 const struct pool_config *need_pool(const struct config *config, const char *name, GError **error);
 
+/* A pool's groups take the lowest numbers whose names are free. */
+void private_group_name(const char *pool, uint32_t number, char name[NAME_MAX_LENGTH + 1]);
+
 /* Adds its clients to those of the lists that are not NULL. */
 void pool_add_clients(struct pool *pool, GPtrArray *cache_clients, GPtrArray *flash_clients);
 

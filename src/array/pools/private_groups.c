@@ -50,13 +50,17 @@ static bool choose_raid(const struct store_order *order, enum drive_type type, u
                 fewest + raid->members, drives, *others ? "; that count fits raid=" : "", others);
 }
 
+void private_group_name(const char *pool, uint32_t number, char name[NAME_MAX_LENGTH + 1])
+{
+    g_snprintf(name, NAME_MAX_LENGTH + 1, "%.*s.%u", STORE_PREFIX_LENGTH, pool, number);
+}
+
 static bool begin_group(struct store_order *order, enum raid_level level, struct slot_list slots,
                         GError **error)
 {
     char name[NAME_MAX_LENGTH + 1];
     do
-        g_snprintf(name, sizeof name, "%.*s.%u", STORE_PREFIX_LENGTH, order->pool->name,
-                   order->next_number++);
+        private_group_name(order->pool->name, order->next_number++, name);
     while (config_find_group(order->config, name));
     struct new_group group;
     if (!new_group_begin(order->table->groups, &group, name, level, slots, error))
