@@ -13,9 +13,9 @@ static const char *const rates[] = {"low", "medium", "high", NULL};
 static struct pool_drives drives_of(const struct call *call)
 {
     const struct value *raid = argument(call, "raid");
-    return (struct pool_drives){value_slots(argument(call, "drives")),
-                                raid->given ? raid_config_at((uint32_t)raid->number)
-                                            : (struct raid_config){0}};
+    return (struct pool_drives){.slots = value_slots(argument(call, "drives")),
+                                .raid = raid->given ? raid_config_at((uint32_t)raid->number)
+                                                    : (struct raid_config){0}};
 }
 
 static bool run_create(struct call *call, GError **error)

@@ -23,6 +23,7 @@ void array_reconcile(void *context)
         config_store_heal(array->env->store);
         groups_review(array->groups);
     }
+    groups_review_vault_drives(array->groups);
     groups_review_service(array->groups);
     caches_review_flash(array->caches);
     luns_announce_stranded(array->luns);

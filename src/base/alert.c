@@ -23,7 +23,7 @@ const struct alert_definition alert_types[ALERT_TYPE_COUNT] = {
                            "The start has found a file among the images that it cannot use."},
     [ALERT_SPARES_SHORT] =
         {"spares-short", "spares",
-         "The spare policy wants more unbound drives. The name is their type and size."},
+         "The spare policy wants more unbound drives. The name is their spare pool's."},
     [ALERT_SPARING_SUSPENDED] = {"sparing-suspended", "spares",
                                  "Several drives of a bus are down."},
     [ALERT_GROUP_FAULTED] = {"group-faulted", "group", "A group has too few drives to serve."},
@@ -31,6 +31,9 @@ const struct alert_definition alert_types[ALERT_TYPE_COUNT] = {
                               "A group lacks a member. This lasts until the rebuild has ended."},
     [ALERT_GROUP_NO_SPARE] = {"group-no-spare", "group", "A spare is due, and there is none."},
     [ALERT_GROUP_MISPLACED] = {"group-misplaced", "group", "A group is on a non-preferred spare."},
+    [ALERT_GROUP_CROWDED] =
+        {"group-crowded", "group",
+         "More of a group's members share a bus or zone than the rules of sparing allow."},
     [ALERT_GROUP_BLOCKED] = {"group-blocked", "group",
                              "A group cannot start, or cannot record a change of its members."},
     [ALERT_GROUP_HOST_FULL] = {"group-host-full", "group",

@@ -12,6 +12,11 @@ enum tier tier_of(enum drive_type type)
     return type == DRIVE_NL_SAS ? TIER_CAPACITY : TIER_EXTREME;
 }
 
+bool types_may_share_pool(uint32_t types)
+{
+    return !has_bit(types, DRIVE_FLASH4) || (types & (bit(DRIVE_SAS) | bit(DRIVE_NL_SAS))) == 0;
+}
+
 const char *const raid_config_names[] = {"10:1+1", "10:2+2", "10:3+3", "10:4+4", "5:4+1",  "5:8+1",
                                          "5:12+1", "6:4+2",  "6:6+2",  "6:8+2",  "6:10+2", "6:12+2",
                                          "6:14+2", "1:1+1",  "10",     "5",      "6",      NULL};

@@ -37,6 +37,9 @@ extern const char *const tier_names[];
 
 enum tier tier_of(enum drive_type type);
 
+/* Of a set of drive types: flash4 is only for pools that are all flash. */
+bool types_may_share_pool(uint32_t types);
+
 struct raid_config {
     enum raid_level level;
     uint32_t members;

@@ -159,7 +159,9 @@ struct relocation {
     GArray *moves;
     guint next;
     bool running;
+    bool paused;
     enum group_rate rate;
+    uint64_t failed_moves;
     uint64_t moved_bytes;
     uint64_t timed_us;
 };

@@ -162,6 +162,7 @@ static void count_moves(const struct pool *pool, struct pool_status *status)
             *(move->to < move->from ? &tier->up_bytes : &tier->down_bytes) += pool->slice_bytes;
     }
     status->moved_bytes = relocation->moved_bytes;
+    status->failed_moves = relocation->failed_moves;
     status->move_bytes_a_second =
         (double)relocation->moved_bytes * 1e6 / (double)MAX(relocation->timed_us, 1);
 }

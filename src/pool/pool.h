@@ -94,6 +94,7 @@ struct pool_status {
     int damage; /* the errno for which its metadata cannot be read */
     struct tier_status tiers[TIER_COUNT];
     uint64_t moved_bytes;
+    uint64_t failed_moves;      /* of slices that could not be read */
     double move_bytes_a_second; /* 0 until something has been moved */
 };
 
@@ -121,6 +122,7 @@ void pool_rank(struct pool *pool, uint64_t hours);
 /* The job makes the planned moves. It is done when none is left, and cancelled if it is stopped. */
 extern const struct job_type pool_relocate_job;
 void pool_set_relocating(struct pool *pool, bool relocating, enum group_rate rate);
+void pool_pause_relocating(struct pool *pool, bool paused); /* along with every other pool */
 bool pool_has_moves(struct pool *pool);
 
 struct pool_lun_spec {

@@ -176,6 +176,7 @@ static void pass_move(struct pool *pool, uint32_t slice, bool made)
         g_array_index(relocation->moves, struct move, relocation->next).slice == slice)
         relocation->next++;
     relocation->moved_bytes += made ? pool->slice_bytes : 0;
+    relocation->failed_moves += !made;
 }
 
 /* The copy is cleaned first, so that writing it does not warm the slice. */
@@ -254,6 +255,8 @@ static struct job_outlook relocate_outlook(void *subject)
         (uint8_t)MIN(relocation->next * 100 / MAX(relocation->moves->len, 1), 99);
     if (!has_moves || !relocation->running)
         return (struct job_outlook){has_moves ? JOB_CANCELLED : JOB_DONE, progress, NULL};
+    if (relocation->paused)
+        return (struct job_outlook){JOB_PAUSED, progress, "waiting for 'fast-vp resume'"};
     if (!pool->serving)
         return (struct job_outlook){JOB_PAUSED, progress, "waiting for drives"};
     return (struct job_outlook){JOB_RUNNING, progress, NULL};
@@ -265,6 +268,12 @@ void pool_set_relocating(struct pool *pool, bool relocating, enum group_rate rat
     pool->relocation.running = relocating;
     pool->relocation.rate = rate;
     maintenance_wake(pool);
+}
+
+void pool_pause_relocating(struct pool *pool, bool paused)
+{
+    LOCK_SCOPE(&pool->mutex);
+    pool->relocation.paused = paused;
 }
 
 const struct job_type pool_relocate_job = {"relocate", relocate_outlook, relocate_step, NULL,

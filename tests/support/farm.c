@@ -20,7 +20,7 @@ static struct slot_list add_drives(struct farm *farm, enum drive_type type, uint
 
 struct pool_drives farm_add_drives(struct farm *farm, enum drive_type type, struct raid_config raid)
 {
-    return (struct pool_drives){add_drives(farm, type, raid.members), raid};
+    return (struct pool_drives){.slots = add_drives(farm, type, raid.members), .raid = raid};
 }
 
 static GHashTable *models_new(void)

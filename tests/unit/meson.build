@@ -64,6 +64,8 @@ foreach name : [
   'timing',
   'format',
   'fsmodel',
+  'schedule',
+  'sparing',
 ]
   program = executable(
     'test_' + name,

@@ -64,17 +64,17 @@ static const struct {
     struct spare_profile loser;
     struct spare_profile winner;
 } contests[] = {
-    {{SLOT(1, 1, 6), DRIVE_NL_SAS, 2 * GIB}, {SLOT(7, 9, 0), DRIVE_SAS, TIB}},
-    {{SLOT(1, 1, 6), DRIVE_SAS, GIB}, {SLOT(7, 9, 0), DRIVE_SAS, TIB}},
-    {{SLOT(0, 1, 6), DRIVE_SAS, 2 * GIB}, {SLOT(1, 9, 0), DRIVE_SAS, TIB}},
-    {{SLOT(1, 1, 6), DRIVE_SAS, 3 * GIB}, {SLOT(1, 9, 0), DRIVE_SAS, 2 * GIB}},
-    {{SLOT(1, 0, 6), DRIVE_SAS, 2 * GIB}, {SLOT(1, 1, 59), DRIVE_SAS, 2 * GIB}},
-    {{SLOT(1, 1, 7), DRIVE_SAS, 2 * GIB}, {SLOT(1, 1, 0), DRIVE_SAS, 2 * GIB}},
+    {{SLOT(1, 1, 6), DRIVE_NL_SAS, 2 * GIB, 0}, {SLOT(7, 9, 0), DRIVE_SAS, TIB, 0}},
+    {{SLOT(1, 1, 6), DRIVE_SAS, GIB, 0}, {SLOT(7, 9, 0), DRIVE_SAS, TIB, 0}},
+    {{SLOT(0, 1, 6), DRIVE_SAS, 2 * GIB, 0}, {SLOT(1, 9, 0), DRIVE_SAS, TIB, 0}},
+    {{SLOT(1, 1, 6), DRIVE_SAS, 3 * GIB, 0}, {SLOT(1, 9, 0), DRIVE_SAS, 2 * GIB, 0}},
+    {{SLOT(1, 0, 6), DRIVE_SAS, 2 * GIB, 0}, {SLOT(1, 1, 59), DRIVE_SAS, 2 * GIB, 0}},
+    {{SLOT(1, 1, 7), DRIVE_SAS, 2 * GIB, 0}, {SLOT(1, 1, 0), DRIVE_SAS, 2 * GIB, 0}},
 };
 
 START_TEST(a_spare_is_chosen_by_type_then_bus_then_size_then_enclosure)
 {
-    const struct spare_need need = {.lost = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB}};
+    const struct spare_need need = {.lost = {SLOT(1, 1, 5), DRIVE_SAS, 2 * GIB, 0}};
     const struct spare_profile both[] = {contests[_i].loser, contests[_i].winner,
                                          contests[_i].loser};
     ck_assert_ptr_eq(spare_choose(&need, both, 2), &both[1]);
@@ -107,11 +107,11 @@ static const struct {
 
 static struct spare_need need_under(enum spare_rules rules, uint32_t tolerance)
 {
-    return (struct spare_need){{SLOT(1, 0, 5), DRIVE_SAS, GIB},
-                               rules,
-                               tolerance,
-                               3,
-                               {SLOT(2, 0, 0), SLOT(3, 0, 15), SLOT(3, 0, 16)}};
+    return (struct spare_need){.lost = {SLOT(1, 0, 5), DRIVE_SAS, GIB, 0},
+                               .rules = rules,
+                               .tolerance = tolerance,
+                               .peer_count = 3,
+                               .peers = {SLOT(2, 0, 0), SLOT(3, 0, 15), SLOT(3, 0, 16)}};
 }
 
 START_TEST(a_spare_has_its_category_from_its_bus_or_zone)
@@ -135,7 +135,7 @@ START_TEST(the_category_counts_before_the_size)
     const struct spare_need need = need_under(rankings[_i].rules, 2);
     struct spare_profile candidates[4];
     for (uint32_t i = 0; i < (_i == 0 ? 3U : 4U); i++) {
-        candidates[i] = (struct spare_profile){rankings[_i].slots[i], DRIVE_SAS, (i + 1) * GIB};
+        candidates[i] = (struct spare_profile){rankings[_i].slots[i], DRIVE_SAS, (i + 1) * GIB, 0};
         ck_assert_ptr_eq(spare_choose(&need, candidates, i + 1), &candidates[i]);
     }
 }

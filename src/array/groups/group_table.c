@@ -32,6 +32,7 @@ struct group_table *groups_new(struct array_env *env, struct hardware *hardware,
     table->env = env;
     table->hardware = hardware;
     table->listener = listener;
+    table->vault_due_ms = CLOCK_NEVER;
     table->async_reconcilers = workers_new(UINT16_MAX, FOR_BACKGROUND);
     table->by_id = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_group_free);
     pthread_cond_init(&table->hold_released, NULL);

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "array/groups/drive_choice.h"
 #include "array/hardware/hardware.h"
 #include "lun/io_queues.h"
 
@@ -50,6 +51,20 @@ uint32_t misplaced_members(const struct group_table *table, const struct config 
 bool groups_set_home(struct group_table *table, uint64_t group_id, uint32_t position, uint32_t slot,
                      GError **error);
 
+/* The bus or zone that has the most members, if that is more than the rules allow. */
+struct crowding {
+    uint32_t members; /* 0 if the rules are met */
+    uint32_t limit;
+    uint32_t slot; /* of one of them */
+};
+
+struct crowding group_crowding(const struct group_table *table, const struct config *config,
+                               const struct group_config *group);
+
+/* The slots of unbound drives, within the spare policy, for groups of that level and width. */
+GArray *groups_choose_drives(struct group_table *table, struct drive_request request,
+                             enum raid_level level, uint32_t members, GError **error);
+
 /* A group on its way into the configuration. Its drives are held and reserved until it is ended. */
 struct new_group {
     struct group_config config;
@@ -75,6 +90,7 @@ void group_remove(struct group_table *table, const struct group_config *group);
 void groups_review_suspensions(struct group_table *table);
 void groups_review_sniffer(struct group_table *table);
 void groups_review(struct group_table *table);
+void groups_review_vault_drives(struct group_table *table);
 void groups_review_service(struct group_table *table);
 void groups_set_sparing_timer(struct group_table *table);
 bool groups_are_at_rest(const struct group_table *table); /* with no lock */

@@ -135,15 +135,18 @@ void new_group_end(struct group_table *table, struct new_group *group, bool comm
         drive_unref(group->drives[i]);
 }
 
+static bool may_create(struct group_table *table, const char *name, enum raid_level level,
+                       uint32_t members, GError **error)
+{
+    const char *counts = layout_check(level, members);
+    return name_is_free(table, name, error) &&
+           (!counts || FAIL(error, EINVAL, "level %s takes %s, not %u", raid_level_names[level],
+                            counts, members));
+}
+
 static bool create(struct group_table *table, const char *name, enum raid_level level,
                    struct slot_list slots, GError **error)
 {
-    if (!name_is_free(table, name, error))
-        return false;
-    const char *counts = layout_check(level, slots.count);
-    if (counts)
-        return FAIL(error, EINVAL, "level %s takes %s, not %u", raid_level_names[level], counts,
-                    slots.count);
     struct new_group group;
     if (!new_group_begin(table, &group, name, level, slots, error))
         return false;
@@ -162,7 +165,24 @@ bool groups_create(struct group_table *table, const char *name, enum raid_level 
 {
     g_assert(name_is_valid(name));
     return command_begin(table->env, error) &&
-           command_end(table->env, create(table, name, level, slots, error));
+           command_end(table->env, may_create(table, name, level, slots.count, error) &&
+                                       create(table, name, level, slots, error));
+}
+
+bool groups_create_by_count(struct group_table *table, const char *name, enum raid_level level,
+                            struct drive_request request, GError **error)
+{
+    g_assert(name_is_valid(name));
+    if (!command_begin(table->env, error))
+        return false;
+    g_autoptr(GArray) slots =
+        may_create(table, name, level, request.count, error)
+            ? groups_choose_drives(table, request, level, request.count, error)
+            : NULL;
+    return command_end(table->env,
+                       slots && create(table, name, level,
+                                       (struct slot_list){(const void *)slots->data, slots->len},
+                                       error));
 }
 
 /* No step may record a membership after the group has left the configuration. */

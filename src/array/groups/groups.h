@@ -1,6 +1,7 @@
 /* What can be done to an array's RAID groups. */
 #pragma once
 
+#include "array/groups/drive_choice.h"
 #include "base/jobs.h"
 #include "cache/cache.h"
 #include "config/slot.h"
@@ -10,6 +11,8 @@ struct group_table;
 
 bool groups_create(struct group_table *table, const char *name, enum raid_level level,
                    struct slot_list slots, GError **error);
+bool groups_create_by_count(struct group_table *table, const char *name, enum raid_level level,
+                            struct drive_request request, GError **error);
 bool groups_destroy(struct group_table *table, const char *name, GError **error);
 bool groups_verify(struct group_table *table, const char *name, uint64_t *job_id, GError **error);
 bool groups_set_rate(struct group_table *table, const char *name, enum group_rate rate,

@@ -33,6 +33,7 @@ struct group_table {
     GHashTable *by_id; /* of struct live_group */
     pthread_cond_t hold_released;
     uint32_t suspended_buses;
+    uint64_t vault_due_ms; /* when a system drive is next to be spared, or CLOCK_NEVER */
 };
 
 static inline struct live_group *live_group_of(const struct group_table *table, uint64_t id)
@@ -65,7 +66,9 @@ void group_close_to_holds(struct group_table *table, struct live_group *live,
 void close_unclaimed_jobs(struct group_table *table, const char *group, enum job_state state);
 
 /* spares.c; with the command lock or the mutex. */
-bool disk_is_spare(const struct config *config, const struct disk *disk);
+bool disk_is_unassigned(const struct config *config, const struct disk *disk); /* and in a slot */
+bool disk_is_ready(const struct disk *disk); /* to be a spare, if it is unassigned */
+struct spare_profile disk_profile(const struct disk *disk);
 GArray *spare_candidates(const struct group_table *table, const struct config *config);
 struct spare_need spare_need_of(const struct group_table *table, const struct config *config,
                                 const struct group_config *group, uint32_t position);
@@ -74,6 +77,10 @@ bool every_member_has_cover(const struct group_table *table, const struct config
 /* replace.c and service.c */
 void replace_members(struct group_table *table, struct live_group *live);
 bool sparing_is_suspended(const struct group_table *table, uint32_t slot);
+
+/* vault_drives.c */
+bool vault_drive_awaits_spare(const struct group_table *table, const struct config *config,
+                              const struct disk *disk);
 
 /* sniffer.c */
 struct sniffer *sniffer_load(struct group_table *table, GError **error);

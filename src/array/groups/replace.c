@@ -104,6 +104,25 @@ static int start_copy(const struct seat *seat, const struct disk *target, const 
     return 0;
 }
 
+static char *describe_spare(const struct seat *seat)
+{
+    const struct spare_need need =
+        spare_need_of(seat->table, seat->config, seat->group, seat->position);
+    return spare_description(&need);
+}
+
+/* Permanent sparing gives an ailing member up at once, but only if the group is whole without it.
+ */
+static void take_out_if_permanent(const struct seat *seat)
+{
+    struct group_status status;
+    group_status(seat->live->group, &status);
+    if (seat->member->handle && seat->config->spare_method == METHOD_PERMANENT &&
+        status.state == GROUP_OPTIMAL && seat->group->spec.level != RAID_0 &&
+        config_store_is_writable(seat->table->env->store, NULL))
+        hardware_take_out(seat->table->hardware, seat->member->serial);
+}
+
 /* False if there is no drive to take. */
 static bool spare_member(const struct seat *seat)
 {
@@ -113,20 +132,21 @@ static bool spare_member(const struct seat *seat)
     enum spare_category category;
     const struct disk *spare = choose_spare(seat, &category);
     if (!spare) {
+        g_autofree char *wanted = describe_spare(seat);
         if (!has_bit(seat->live->unspared, seat->position))
             events_announce(table->env->events, EVENT_ALERT, ALERT_GROUP_NO_SPARE, group->spec.name,
-                            "has no spare for drive %s: add a %s drive of at least %s", lost.text,
-                            drive_type_names[group->type],
-                            size_text(group->spec.member_bytes).text);
+                            "has no spare for drive %s: add %s", lost.text, wanted);
         return false;
     }
     /* First, since a home is forgotten again if the member turns out to be in it. */
-    if (category != SPARE_PREFERRED && group->homes[seat->position] == NO_SLOT &&
+    if (category != SPARE_PREFERRED && seat->config->spare_method == METHOD_DIRECT &&
+        group->homes[seat->position] == NO_SLOT &&
         !groups_set_home(table, group->spec.id, seat->position, seat->member->slot, NULL))
         return true;
 
     const struct short_text taken = slot_text(spare->slot);
     uint64_t job_id;
+    take_out_if_permanent(seat);
     if ((seat->member->handle ? start_copy(seat, spare, "it is ailing", &job_id) == 0
                               : take_spare(seat, spare)) &&
         category == SPARE_NON_PREFERRED)
@@ -135,6 +155,15 @@ static bool spare_member(const struct seat *seat)
                         "drive %s now",
                         taken.text, spare_rules_names[seat->config->spare_rules], lost.text);
     return true;
+}
+
+static bool will_do(const struct seat *seat, const struct disk *disk)
+{
+    const struct spare_need need =
+        spare_need_of(seat->table, seat->config, seat->group, seat->position);
+    const struct spare_profile profile = disk_profile(disk);
+    return disk_is_ready(disk) && disk_is_unassigned(seat->config, disk) &&
+           spare_will_do(&need, &profile);
 }
 
 static void go_home(const struct seat *seat)
@@ -146,8 +175,7 @@ static void go_home(const struct seat *seat)
     group_status(seat->live->group, &status);
     if (fresh == seat->member)
         (void)groups_set_home(seat->table, seat->live->id, seat->position, NO_SLOT, NULL);
-    else if (fresh && disk_is_spare(seat->config, fresh) && fresh->type == seat->group->type &&
-             label_user_bytes(drive_label(fresh->handle)) >= seat->group->spec.member_bytes &&
+    else if (fresh && will_do(seat, fresh) &&
              has_bit(status.present & ~status.rebuilding, seat->position))
         (void)start_copy(seat, fresh, "that is its own slot", &job_id);
 }
@@ -264,11 +292,11 @@ static bool copy(struct group_table *table, uint32_t slot, uint32_t to, uint64_t
     enum spare_category category;
     const struct disk *target =
         to != NO_SLOT ? target_at(&seat, to, error) : choose_spare(&seat, &category);
-    if (!target)
-        return to == NO_SLOT &&
-               FAIL(error, ENOSPC, "there is no spare for drive %s: add a %s drive of at least %s",
-                    slot_text(slot).text, drive_type_names[group->type],
-                    size_text(group->spec.member_bytes).text);
+    if (!target) {
+        g_autofree char *wanted = describe_spare(&seat);
+        return to == NO_SLOT && FAIL(error, ENOSPC, "there is no spare for drive %s: add %s",
+                                     slot_text(slot).text, wanted);
+    }
     if (!config_store_is_writable(table->env->store, error))
         return false;
     const int result = start_copy(&seat, target, "by command", job_id);

@@ -60,7 +60,7 @@ static void ensure_jobs(struct group_table *table, const char *name, struct grou
 /* A busy group is left out, or the timer would fire for it again and again. */
 void groups_set_sparing_timer(struct group_table *table)
 {
-    uint64_t next_due_ms = CLOCK_NEVER;
+    uint64_t next_due_ms = table->vault_due_ms;
     GHashTableIter iterator;
     gpointer value;
     g_hash_table_iter_init(&iterator, table->by_id);

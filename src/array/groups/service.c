@@ -1,5 +1,6 @@
 /* What the array asks of the people who look after it: service requests, and suspended sparing. */
 #include "array/groups/internal.h"
+#include "array/groups/spares.h"
 
 #define DOWN_TO_SUSPEND 2U
 
@@ -55,7 +56,9 @@ static bool needs_replacing(const struct group_table *table, const struct config
                             const struct disk *disk)
 {
     if (disk->slot == NO_SLOT || hardware_last_of(table->hardware, disk->slot) != disk ||
-        (disk->handle && !disk->failing))
+        (disk->handle && !disk->failing) ||
+        (config_is_system_drive(config, disk->serial) &&
+         vault_drive_awaits_spare(table, config, disk)))
         return false;
     uint32_t position;
     const struct group_config *group = config_group_of(config, disk->serial, &position);
@@ -64,7 +67,7 @@ static bool needs_replacing(const struct group_table *table, const struct config
     return disk->place == DISK_IN_SLOT ? is_broken(disk) || disk->failing : disk->spared_out;
 }
 
-/* No spare takes a system drive's duty, and a non-preferred one leaves its group exposed. */
+/* A system drive here has got no spare, and a non-preferred spare leaves its group exposed. */
 static bool can_wait(struct group_table *table, const struct config *config, const GPtrArray *disks)
 {
     for (guint i = 0; i < disks->len; i++) {
@@ -75,7 +78,7 @@ static bool can_wait(struct group_table *table, const struct config *config, con
         if (misplaced_members(table, config, config_group(config, i)) != 0)
             return false;
     }
-    return every_member_has_cover(table, config);
+    return config->defers_service && every_member_has_cover(table, config);
 }
 
 static void request_service(struct group_table *table, const GPtrArray *disks)
@@ -120,6 +123,21 @@ void groups_review_service(struct group_table *table)
     }
     if (!all_requested)
         (can_wait(table, config, needing) ? defer_service : request_service)(table, needing);
+}
+
+GArray *groups_service_requests(struct group_table *table)
+{
+    GArray *requests = g_array_new(FALSE, FALSE, sizeof(struct service_request));
+    LOCK_SCOPE(&table->env->mutex);
+    g_autoptr(config_ptr) config = config_current(table->env->store);
+    for (uint32_t slot = 0; slot < SLOT_COUNT; slot++) {
+        const struct disk *disk = hardware_last_of(table->hardware, slot);
+        if (!disk || disk->service == SERVICE_NONE || !needs_replacing(table, config, disk))
+            continue;
+        const struct service_request request = {slot, disk->service == SERVICE_DEFERRED};
+        g_array_append_val(requests, request);
+    }
+    return requests;
 }
 
 uint32_t groups_suspended_buses(const struct group_table *table)

@@ -5,8 +5,9 @@
 struct spare_settings groups_spare_settings(struct group_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    return (struct spare_settings){config->spare_delay_ms, config->spare_policy,
-                                   config->spare_rules, config->sniffer};
+    return (struct spare_settings){
+        config->spare_delay_ms, config->spare_policy, config->spare_rules,   config->sniffer,
+        config->spare_fit,      config->spare_method, config->defers_service};
 }
 
 /* Under `nearest` a spare is where its member belongs. */
@@ -30,8 +31,16 @@ bool groups_set_spares(struct group_table *table, struct spare_settings settings
     struct config *draft = config_begin(table->env->store);
     if (which & SET_SPARE_DELAY)
         draft->spare_delay_ms = settings.delay_ms;
-    if (which & SET_SPARE_POLICY)
+    if (which & SET_SPARE_POLICY) {
         draft->spare_policy = settings.policy;
+        g_array_set_size(draft->model_policies, 0);
+    }
+    if (which & SET_SPARE_FIT)
+        draft->spare_fit = settings.fit;
+    if (which & SET_SPARE_METHOD)
+        draft->spare_method = settings.method;
+    if (which & SET_DEFERS_SERVICE)
+        draft->defers_service = settings.defers_service;
     if (which & SET_SPARE_RULES)
         set_rules(draft, settings.rules);
     if (which & SET_SNIFFER)
@@ -39,23 +48,41 @@ bool groups_set_spares(struct group_table *table, struct spare_settings settings
     return command_end(table->env, config_commit(table->env->store, draft, error));
 }
 
-bool disk_is_spare(const struct config *config, const struct disk *disk)
+bool disk_is_unassigned(const struct config *config, const struct disk *disk)
 {
-    return drive_is_online(disk->handle) && !disk->failing && !disk_is_needed(config, disk);
+    return disk->place == DISK_IN_SLOT && !disk->foreign && disk->size_bytes != 0 &&
+           !disk_is_needed(config, disk);
+}
+
+bool disk_is_ready(const struct disk *disk)
+{
+    return drive_is_online(disk->handle) && !disk->failing;
+}
+
+struct spare_profile disk_profile(const struct disk *disk)
+{
+    const uint64_t bytes =
+        disk->handle ? label_user_bytes(drive_label(disk->handle)) : disk->size_bytes;
+    return (struct spare_profile){disk->slot, disk->type, bytes, disk->size_bytes};
+}
+
+static GArray *unassigned_drives(const struct group_table *table, const struct config *config,
+                                 bool only_ready)
+{
+    GArray *drives = g_array_new(FALSE, FALSE, sizeof(struct spare_profile));
+    for (guint i = 0; i < hardware_disk_count(table->hardware); i++) {
+        const struct disk *disk = hardware_disk(table->hardware, i);
+        if ((only_ready && !disk_is_ready(disk)) || !disk_is_unassigned(config, disk))
+            continue;
+        const struct spare_profile drive = disk_profile(disk);
+        g_array_append_val(drives, drive);
+    }
+    return drives;
 }
 
 GArray *spare_candidates(const struct group_table *table, const struct config *config)
 {
-    GArray *candidates = g_array_new(FALSE, FALSE, sizeof(struct spare_profile));
-    for (guint i = 0; i < hardware_disk_count(table->hardware); i++) {
-        const struct disk *disk = hardware_disk(table->hardware, i);
-        if (!disk_is_spare(config, disk))
-            continue;
-        const struct spare_profile candidate = {disk->slot, disk->type,
-                                                label_user_bytes(drive_label(disk->handle))};
-        g_array_append_val(candidates, candidate);
-    }
-    return candidates;
+    return unassigned_drives(table, config, true);
 }
 
 /* A member that is being copied counts where it is going. */
@@ -71,9 +98,11 @@ struct spare_need spare_need_of(const struct group_table *table, const struct co
                                 const struct group_config *group, uint32_t position)
 {
     const struct layout *layout = group_layout(live_group_of(table, group->spec.id)->group);
+    const struct disk *member = hardware_find(table->hardware, group->membership.serials[position]);
     struct spare_need need = {
-        .lost = {hardware_find(table->hardware, group->membership.serials[position])->slot,
-                 group->type, group->spec.member_bytes},
+        .lost = {member->slot, group->type, group->spec.member_bytes, member->size_bytes},
+        .fit = config->spare_fit,
+        .method = config->spare_method,
         .rules = config->spare_rules,
         .tolerance = layout->parity_columns > 0 ? layout->parity_columns : MAX_MEMBERS,
     };
@@ -100,74 +129,79 @@ uint32_t misplaced_members(const struct group_table *table, const struct config 
     return misplaced;
 }
 
-/* Whether a spare will do is the same for all the members of a group. */
+struct crowding group_crowding(const struct group_table *table, const struct config *config,
+                               const struct group_config *group)
+{
+    struct crowding worst = {0};
+    for (uint32_t i = 0; i < group->spec.members && config->spare_rules != RULES_NEAREST; i++) {
+        const struct disk *disk = disk_of(table, group, i);
+        struct spare_need need = spare_need_of(table, config, group, i);
+        need.lost.slot = disk->slot;
+        if (disk->place == DISK_IN_SLOT && spare_crowd(&need) > worst.members)
+            worst = (struct crowding){spare_crowd(&need), need.tolerance, disk->slot};
+    }
+    return worst;
+}
+
 bool every_member_has_cover(const struct group_table *table, const struct config *config)
 {
     g_autoptr(GArray) candidates = spare_candidates(table, config);
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_config *group = config_group(config, i);
-        const struct spare_need need = spare_need_of(table, config, group, 0);
-        if ((group->spec.level != RAID_0 || live_group_of(table, group->spec.id)->unspared != 0) &&
-            spare_count(&need, (const void *)candidates->data, candidates->len) == 0)
-            return false;
+        if (group->spec.level == RAID_0 && live_group_of(table, group->spec.id)->unspared == 0)
+            continue;
+        for (uint32_t member = 0; member < group->spec.members; member++) {
+            const struct spare_need need = spare_need_of(table, config, group, member);
+            if (!spare_exists(&need, (const void *)candidates->data, candidates->len))
+                return false;
+        }
     }
     return true;
 }
 
+static struct coverage coverage_of(const struct spare_need *need, const GArray *ready,
+                                   const GArray *all)
+{
+    const struct spare_profile *best = spare_choose(need, (const void *)ready->data, ready->len);
+    const struct spare_profile *first =
+        all->len == ready->len ? best : spare_choose(need, (const void *)all->data, all->len);
+    return (struct coverage){need->lost.slot, best ? best->slot : NO_SLOT,
+                             best ? spare_category(need, best->slot) : SPARE_PREFERRED,
+                             first ? first->slot : NO_SLOT,
+                             spare_count(need, (const void *)ready->data, ready->len)};
+}
+
 GArray *groups_coverage(struct group_table *table)
 {
-    GArray *all = g_array_new(FALSE, FALSE, sizeof(struct coverage));
+    GArray *members = g_array_new(FALSE, FALSE, sizeof(struct coverage));
     LOCK_SCOPE(&table->env->mutex);
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    g_autoptr(GArray) list = spare_candidates(table, config);
-    const struct spare_profile *candidates = (const void *)list->data;
+    g_autoptr(GArray) ready = unassigned_drives(table, config, true);
+    g_autoptr(GArray) all = unassigned_drives(table, config, false);
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_config *group = config_group(config, i);
-        const size_t count = group->spec.level == RAID_0 ? 0 : list->len;
         for (uint32_t member = 0; member < group->spec.members; member++) {
             const struct spare_need need = spare_need_of(table, config, group, member);
-            const struct spare_profile *best = spare_choose(&need, candidates, count);
-            const struct coverage coverage = {need.lost.slot, best ? best->slot : NO_SLOT,
-                                              spare_count(&need, candidates, count)};
-            g_array_append_val(all, coverage);
+            struct coverage coverage = {
+                .slot = need.lost.slot, .choice = NO_SLOT, .first_choice = NO_SLOT};
+            if (group->spec.level != RAID_0)
+                coverage = coverage_of(&need, ready, all);
+            g_array_append_val(members, coverage);
         }
     }
-    return all;
+    return members;
 }
 
-static struct shortage *class_of(GArray *classes, const struct disk *disk)
-{
-    for (guint i = 0; i < classes->len; i++) {
-        struct shortage *class = &g_array_index(classes, struct shortage, i);
-        if (class->type == disk->type && class->size_bytes == disk->size_bytes)
-            return class;
-    }
-    const struct shortage class = {.type = disk->type, .size_bytes = disk->size_bytes};
-    g_array_append_val(classes, class);
-    return &g_array_index(classes, struct shortage, classes->len - 1);
-}
-
-/* Only spares and members of groups that can use one count, and only if there are such members. */
 GArray *groups_spare_shortages(struct group_table *table)
 {
-    GArray *classes = g_array_new(FALSE, FALSE, sizeof(struct shortage));
-    LOCK_SCOPE(&table->env->mutex);
-    g_autoptr(config_ptr) config = config_current(table->env->store);
-    for (guint i = 0; i < hardware_disk_count(table->hardware); i++) {
-        const struct disk *disk = hardware_disk(table->hardware, i);
-        const struct group_config *group = config_group_of(config, disk->serial, NULL);
-        const bool unbound = !group && disk_is_spare(config, disk);
-        if (!unbound && (!group || group->spec.level == RAID_0 || disk->size_bytes == 0))
-            continue;
-        struct shortage *class = class_of(classes, disk);
-        class->drives++;
-        class->unbound += unbound;
+    GArray *shortages = g_array_new(FALSE, FALSE, sizeof(struct shortage));
+    g_autoptr(GArray) pools = groups_spare_pools(table);
+    for (guint i = 0; i < pools->len; i++) {
+        const struct spare_pool *pool = &g_array_index(pools, struct spare_pool, i);
+        const struct shortage shortage = {pool->model.type, pool->model.size_bytes,
+                                          spare_pool_total(pool), pool->unused, pool->kept};
+        if (spare_pool_is_short(pool))
+            g_array_append_val(shortages, shortage);
     }
-    for (guint i = classes->len; i-- > 0;) {
-        struct shortage *class = &g_array_index(classes, struct shortage, i);
-        class->wanted = spares_wanted(config->spare_policy, class->type, class->drives);
-        if (class->unbound >= class->wanted || class->unbound == class->drives)
-            g_array_remove_index(classes, i);
-    }
-    return classes;
+    return shortages;
 }

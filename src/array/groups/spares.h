@@ -11,6 +11,9 @@ struct spare_settings {
     struct spare_policy policy;
     enum spare_rules rules;
     bool sniffer;
+    enum spare_fit fit;
+    enum spare_method method;
+    bool defers_service;
 };
 
 enum {
@@ -18,23 +21,38 @@ enum {
     SET_SPARE_POLICY = 1 << 1,
     SET_SPARE_RULES = 1 << 2,
     SET_SNIFFER = 1 << 3,
+    SET_SPARE_FIT = 1 << 4,
+    SET_SPARE_METHOD = 1 << 5,
+    SET_DEFERS_SERVICE = 1 << 6,
 };
 
 struct spare_settings groups_spare_settings(struct group_table *table);
+
+/* A policy is for every spare pool, those that had their own included. */
 bool groups_set_spares(struct group_table *table, struct spare_settings settings, uint32_t which,
                        GError **error);
 
 /* What would replace a member if it alone were lost now. */
 struct coverage {
     uint32_t slot;
-    uint32_t first_choice; /* NO_SLOT if there is none */
+    uint32_t choice;              /* NO_SLOT if there is none */
+    enum spare_category category; /* of that */
+    uint32_t first_choice;        /* what it would be if the spares that are not ready were */
     uint32_t spares;
 };
 
 /* Group by group, in member order. A group with no redundancy cannot use a spare. */
 GArray *groups_coverage(struct group_table *table);
 
-/* Drives of one type and size, of which the policy wants more to be unbound. */
+/* A drive that has to be replaced. */
+struct service_request {
+    uint32_t slot;
+    bool deferred;
+};
+
+GArray *groups_service_requests(struct group_table *table);
+
+/* Spare pools of which the policy wants more drives to be unbound. */
 struct shortage {
     enum drive_type type;
     uint64_t size_bytes;

@@ -42,7 +42,7 @@ struct disk {
     uint32_t errors_announced;
     uint64_t stall_due_ms; /* when it goes offline; CLOCK_NEVER if it is not stalled */
     bool spared_out;       /* and has not worked since */
-    enum service service;  /* needs only the command lock */
+    enum service service;
 
     char *path;           /* of the image, or of the link to it; NULL if missing */
     char *link_target;    /* for an image elsewhere */

@@ -75,6 +75,9 @@ void hardware_reserve_drives(struct hardware *hardware, const uint64_t *serials,
 /* Formats an unbound drive that has no linked image, to be that one of the system drives. */
 bool hardware_make_system_drive(struct hardware *hardware, uint32_t slot, uint32_t duty,
                                 GError **error);
+
+void hardware_take_out(struct hardware *hardware,
+                       uint64_t serial); /* an ailing drive goes offline */
 void hardware_note_spared_out(struct hardware *hardware, uint64_t serial);
 void hardware_set_service(struct hardware *hardware, uint64_t serial, enum service service);
 

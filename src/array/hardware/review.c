@@ -61,9 +61,17 @@ void hardware_note_spared_out(struct hardware *hardware, uint64_t serial)
         disk->spared_out = hardware->inventory->unsaved = true;
 }
 
+void hardware_take_out(struct hardware *hardware, uint64_t serial)
+{
+    disk_unplug(hardware, inventory_find(hardware->inventory, serial),
+                "it was ailing, and has been given up for a spare");
+    monitor_ask_reconcile(hardware->env);
+}
+
 void hardware_set_service(struct hardware *hardware, uint64_t serial, enum service service)
 {
     struct disk *disk = inventory_find(hardware->inventory, serial);
+    LOCK_SCOPE(&hardware->env->mutex);
     hardware->inventory->unsaved |= disk->service != service;
     disk->service = service;
 }

@@ -3,14 +3,16 @@
 
 #include "array/pools/pool_table.h"
 #include "array/pools/pools.h"
+#include "array/pools/schedule.h"
 
 struct live_pool {
     uint64_t id;
     struct pool *pool;
     struct io_queues *queues;
-    bool held_offline;    /* while its dirty pages are given up */
-    bool ranked;          /* since its maps were loaded */
-    uint64_t reviewed_ms; /* array time */
+    bool held_offline;     /* while its dirty pages are given up */
+    bool ranked;           /* since its maps were loaded */
+    uint64_t reviewed_ms;  /* array time */
+    uint64_t failed_moves; /* before the present relocation */
     _Atomic uint64_t job_id;
     const char *announced;
     uint32_t announced_step;
@@ -43,9 +45,8 @@ char *stores_trouble(const struct pool_table *table, const struct config *config
 const char *pool_cache_trouble(const struct pool_table *table, uint64_t id);
 
 /* relocation.c */
-void review_relocation(struct pool_table *table, const struct pool_config *before,
-                       struct live_pool *live);
+void review_relocation(struct pool_table *table, struct live_pool *live);
 
-/* Ranks its slices now. Unless `always`, there is no job if none is to move. */
+/* Ranks its slices now. With no `terms` it is not by command, and has no job if none is to move. */
 bool pool_start_relocating(struct pool_table *table, const GArray *scope, struct live_pool *live,
-                           bool always, uint64_t *job_id, GError **error);
+                           const struct relocation_terms *terms, uint64_t *job_id, GError **error);

@@ -34,6 +34,11 @@ const struct pool_config *need_pool(const struct config *config, const char *nam
     return pool;
 }
 
+static uint32_t pool_drive_count(struct pool_drives drives)
+{
+    return drives.slots.count + drives.request.count;
+}
+
 static bool create(struct pool_table *table, const GArray *scope, const char *name,
                    struct pool_drives drives, uint64_t slice_bytes, GError **error)
 {
@@ -53,7 +58,7 @@ static bool create(struct pool_table *table, const GArray *scope, const char *na
         return false;
     }
     events_add(table->env->events, EVENT_INFO, "pool", name, "created on %u drives",
-               drives.slots.count);
+               pool_drive_count(drives));
     return true;
 }
 
@@ -80,8 +85,8 @@ static bool expand(struct pool_table *table, const GArray *scope, const char *na
     if (!done)
         return false;
     events_add(table->env->events, EVENT_INFO, "pool", name, "expanded by %u drives",
-               drives.slots.count);
-    (void)pool_start_relocating(table, scope, live, false, job_id, NULL);
+               pool_drive_count(drives));
+    (void)pool_start_relocating(table, scope, live, NULL, job_id, NULL);
     return true;
 }
 
@@ -196,10 +201,12 @@ static bool set(struct pool_table *table, const char *name, struct pool_settings
     struct pool_config *pool = config_find_pool(draft, name);
     if (which & SET_SCHEDULED)
         pool->settings.scheduled = settings.scheduled;
-    if (which & SET_WINDOW) {
+    if (which & SET_WINDOW)
         pool->settings.window = settings.window;
+    if (which & SET_DAYS)
+        pool->settings.days = settings.days;
+    if (which & (SET_WINDOW | SET_DAYS))
         pool->stopped_until_ms = 0;
-    }
     if (which & SET_RATE)
         pool->settings.rate = settings.rate;
     if (which & SET_POOL_FLASH)

@@ -1,6 +1,7 @@
 /* What can be done to an array's pools, and asked about them. */
 #pragma once
 
+#include "array/groups/drive_choice.h"
 #include "base/jobs.h"
 #include "config/config.h"
 #include "config/slot.h"
@@ -16,6 +17,14 @@ enum relocation_state {
 
 extern const char *const relocation_state_names[];
 
+/* The first are those of enum run_state. */
+enum {
+    FAST_VP_PAUSED = RUN_STATE_COUNT,
+    FAST_VP_NOT_APPLICABLE, /* it has one group, so no slice has anywhere to go */
+};
+
+extern const char *const fast_vp_status_names[];
+
 struct pool_info {
     char name[NAME_MAX_LENGTH + 1];
     enum group_state state;
@@ -25,6 +34,10 @@ struct pool_info {
     struct pool_settings settings;
     struct raid_config raids[TIER_COUNT]; /* of each tier's newest group */
     enum relocation_state relocation;
+    uint32_t fast_vp_status;
+    struct relocation_run run;
+    uint64_t ends_ms; /* by when an active one has to; or CLOCK_NEVER */
+    uint64_t planned_bytes;
     uint64_t estimate_ms; /* for the moves that are planned */
     struct pool_status status;
 };
@@ -38,6 +51,7 @@ bool pools_heat(struct pool_table *table, const char *name, enum tier tier, stru
 struct pool_drives {
     struct slot_list slots;
     struct raid_config raid;
+    struct drive_request request; /* if there are no slots */
 };
 
 bool pools_create(struct pool_table *table, const char *name, struct pool_drives drives,
@@ -56,13 +70,26 @@ enum pool_setting {
     SET_RATE = 1 << 2,
     SET_ALERT = 1 << 3,
     SET_POOL_FLASH = 1 << 4,
+    SET_DAYS = 1 << 5,
 };
 
 /* Changes those of the settings that are in `which`. */
 bool pools_set(struct pool_table *table, const char *name, struct pool_settings settings,
                uint32_t which, GError **error);
 
-bool pools_relocate(struct pool_table *table, const char *name, uint64_t *job_id, GError **error);
+bool pools_relocate_on_terms(struct pool_table *table, const char *name,
+                             struct relocation_terms terms, uint64_t *job_id, GError **error);
+
+static inline bool pools_relocate(struct pool_table *table, const char *name, uint64_t *job_id,
+                                  GError **error)
+{
+    return pools_relocate_on_terms(table, name, (struct relocation_terms){0}, job_id, error);
+}
+
 bool pools_pause_relocation(struct pool_table *table, const char *name, bool paused,
                             GError **error);
 bool pools_stop_relocation(struct pool_table *table, const char *name, GError **error);
+
+/* While the array's relocations are paused, they start and end as usual but move nothing. */
+bool pools_pause_all(struct pool_table *table, bool paused, GError **error);
+bool pools_are_paused(struct pool_table *table);

@@ -92,6 +92,14 @@ static bool groups_fit(const struct store_order *order, GError **error)
     g_autoptr(GPtrArray) stores = config_stores(order->config, order->pool->id);
     for (guint i = 0; i < order->groups->len; i++)
         g_ptr_array_add(stores, &g_array_index(order->groups, struct new_group, i).config);
+    uint32_t types = 0;
+    for (guint i = 0; i < stores->len; i++)
+        types |= bit(((const struct group_config *)stores->pdata[i])->type);
+    if (!types_may_share_pool(types))
+        return FAIL(
+            error, EINVAL,
+            "flash4 drives are only for a pool that is all flash, and pool %s would have disks too",
+            order->pool->name);
     return stores_fit(stores, order->pool->slice_bytes, error);
 }
 
@@ -121,6 +129,16 @@ static bool may_join_pool(struct pool_table *table, const struct config *config,
                  slot_text(slot).text));
 }
 
+static GArray *choose_drives(const struct store_order *order, struct drive_request request,
+                             GError **error)
+{
+    struct raid_config raid;
+    return choose_raid(order, request.model.type, request.count, &raid, error)
+               ? groups_choose_drives(order->table->groups, request, raid.level, raid.members,
+                                      error)
+               : NULL;
+}
+
 /* The fastest drives come first, as the first group has the metadata that is used most. */
 bool pool_add_drives(struct pool_table *table, const struct pool_config *pool,
                      struct pool_drives drives, GError **error)
@@ -128,6 +146,12 @@ bool pool_add_drives(struct pool_table *table, const struct pool_config *pool,
     g_autoptr(config_ptr) config = config_current(table->env->store);
     g_autoptr(GArray) groups = g_array_new(FALSE, FALSE, sizeof(struct new_group));
     struct store_order order = {table, config, pool, drives.raid, groups, 0};
+    g_autoptr(GArray) chosen = NULL;
+    if (drives.request.count > 0) {
+        if (!(chosen = choose_drives(&order, drives.request, error)))
+            return false;
+        drives.slots = (struct slot_list){(const void *)chosen->data, chosen->len};
+    }
     bool done = true;
     for (uint32_t i = 0; i < drives.slots.count && done; i++)
         done = may_join_pool(table, config, drives.slots.slots[i], error);

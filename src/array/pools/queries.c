@@ -5,6 +5,9 @@
 #define ASSUMED_MOVE_BYTES_A_SECOND 100e6
 
 const char *const relocation_state_names[] = {"idle", "active", "paused", NULL};
+const char *const fast_vp_status_names[] = {"not-started", "active",         "completed",
+                                            "stopped",     "out-of-time",    "failed",
+                                            "paused",      "not-applicable", NULL};
 
 void pool_add_clients(struct pool *pool, GPtrArray *cache_clients, GPtrArray *flash_clients)
 {
@@ -101,15 +104,31 @@ static void describe_stores(const struct pool_table *table, const struct config 
     }
 }
 
-static uint64_t estimate_ms(const struct pool_status *status)
+static uint64_t planned_bytes(const struct pool_status *status)
 {
     uint64_t bytes = 0;
     for (enum tier tier = 0; tier < TIER_COUNT; tier++)
         bytes += status->tiers[tier].up_bytes + status->tiers[tier].down_bytes +
                  status->tiers[tier].within_bytes;
-    return (uint64_t)((double)bytes * 1000 /
+    return bytes;
+}
+
+static uint64_t estimate_ms(const struct pool_status *status)
+{
+    return (uint64_t)((double)planned_bytes(status) * 1000 /
                       (status->moved_bytes > 0 ? status->move_bytes_a_second
                                                : ASSUMED_MOVE_BYTES_A_SECOND));
+}
+
+static uint32_t fast_vp_status(const struct config *config, const struct pool_config *pool,
+                               enum relocation_state job)
+{
+    g_autoptr(GPtrArray) stores = config_stores(config, pool->id);
+    if (stores->len == 1)
+        return FAST_VP_NOT_APPLICABLE;
+    if (config->relocation_paused || job == RELOCATION_PAUSED)
+        return FAST_VP_PAUSED;
+    return job == RELOCATION_ACTIVE ? RUN_ACTIVE : pool->run.state;
 }
 
 static void describe_pool(const struct pool_table *table, const struct config *config,
@@ -130,6 +149,12 @@ static void describe_pool(const struct pool_table *table, const struct config *c
     if (jobs_find(table->env->jobs, live->job_id, &job) && job.state < JOB_DONE)
         info->relocation = job.state == JOB_RUNNING ? RELOCATION_ACTIVE : RELOCATION_PAUSED;
     pool_status(live->pool, &info->status);
+    info->fast_vp_status = fast_vp_status(config, pool, info->relocation);
+    info->run = pool->run;
+    info->ends_ms = pool->run.state == RUN_ACTIVE
+                        ? relocation_plan(pool, clock_now_ms(table->env->clock)).ends_ms
+                        : CLOCK_NEVER;
+    info->planned_bytes = planned_bytes(&info->status);
     info->estimate_ms = estimate_ms(&info->status);
 }
 

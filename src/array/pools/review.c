@@ -52,9 +52,8 @@ void pools_review(struct pool_table *table)
     for (guint i = 0; i < config->pools->len; i++) {
         const struct pool_config *pool = config_pool(config, i);
         struct live_pool *live = live_pool_of(table, pool->id);
-        const uint64_t end_ms = window_end(pool->settings.window, now_ms);
-        due_ms =
-            MIN(due_ms, end_ms != 0 ? end_ms : window_next_start(pool->settings.window, now_ms));
+        due_ms = MIN(due_ms, MIN(relocation_plan(pool, now_ms).ends_ms,
+                                 schedule_next_start(pool->settings, now_ms)));
         struct pool_status status;
         pool_status(live->pool, &status);
         announce(table, pool, live, status.percent);
@@ -62,7 +61,7 @@ void pools_review(struct pool_table *table)
             continue;
         if (pool->repair != REPAIR_NONE && status.repaired)
             end_repair(table, pool);
-        review_relocation(table, pool, live);
+        review_relocation(table, live);
     }
     clock_timer_set(table->tiering_timer, table->env->advances == 0 ? due_ms : CLOCK_NEVER);
 }
