@@ -40,10 +40,18 @@ const struct subcommand subcommands[] = {
      .run = cli_attach},
     {"detach", "detach NAME", "Take away the loop device of a LUN that is not mounted.",
      .run = cli_detach},
-    {"status", "status [DIR] [--json]", "Print health, alerts, countdowns and progress.",
+    {"status", "status [DIR] [--all] [--json] [--check]",
+     "Print health, alerts, countdowns and progress. On a terminal that is fitted to the screen, "
+     "unless --all is given. --check prints one line, and exits 0 for ok, 1 for degraded, 2 for "
+     "faulted and 3 if it cannot tell.",
      .run = cli_status},
+    {"iostat", "iostat [INTERVAL [COUNT]] [--json]",
+     "Print the rates and latencies of each group and drive: first since the daemon started, and "
+     "then for each INTERVAL, COUNT times in all or until interrupted.",
+     .run = cli_iostat},
     {"events", "events [DIR] [--follow] [--json]",
-     "Print the event log; with --json, as an object a line. --follow goes on until the array "
+     "Print the event log, also of a stopped array; with --json, as an object a line. --follow "
+     "goes on until the array "
      "stops.",
      .run = cli_events},
     {"top", "top [DIR]",

@@ -39,6 +39,7 @@ int cli_explore(struct invocation *invocation);
 int cli_crashtest(struct invocation *invocation);
 int cli_chaos(struct invocation *invocation);
 int cli_events(struct invocation *invocation);
+int cli_iostat(struct invocation *invocation);
 int cli_top(struct invocation *invocation);
 int cli_ui(struct invocation *invocation);
 int cli_doctor(struct invocation *invocation);

@@ -2,6 +2,7 @@
 
 #include "mgmt/cli/cli.h"
 #include "mgmt/client/client.h"
+#include "mgmt/daemon/directory.h"
 
 #include <fcntl.h>
 #include <math.h>
@@ -90,6 +91,19 @@ static int print_log(int fd, bool json, bool follows)
     }
 }
 
+static int print_stored_log(const char *directory, bool json)
+{
+    g_autoptr(GError) error = NULL;
+    g_autofree char *path = g_build_filename(directory, EVENTS_FILE, NULL);
+    g_autofree char *stored = NULL;
+    gsize length;
+    if (!g_file_get_contents(path, &stored, &length, &error))
+        return cli_fail(EXIT_REFUSED, error);
+    g_autoptr(GString) log = g_string_new(NULL);
+    events_append_whole_lines(log, stored, length);
+    return print_lines(log->str, json);
+}
+
 int cli_events(struct invocation *invocation)
 {
     g_autoptr(GError) error = NULL;
@@ -101,6 +115,8 @@ int cli_events(struct invocation *invocation)
     if (!cli_options(invocation, options, 1, &error))
         return cli_fail(EXIT_USAGE, error);
     g_autofree char *directory = cli_directory(invocation, invocation->words[1]);
+    if (!directory_is_locked(directory) && directory_content(directory, NULL) == DIRECTORY_ARRAY)
+        return print_stored_log(directory, json);
     const int fd = client_open(directory, "events", O_RDONLY, &error);
     if (fd < 0)
         return cli_fail(EXIT_REFUSED, error);

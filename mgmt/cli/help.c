@@ -74,6 +74,8 @@ static char *describe_values(const struct attribute *attribute)
         return g_strdup("0 to 100. ");
     case VALUE_LINES:
         return g_strdup("A line each. ");
+    case VALUE_RECORDS:
+        return g_strdup("A line of key=value words each. ");
     case VALUE_RANGES:
         return g_strdup("An OFFSET LENGTH line each. ");
     default:

@@ -1,6 +1,7 @@
 /* The reference page in Markdown, and the man pages. */
 #include "mgmt/cli/help.h"
 
+#include "base/alert.h"
 #include "mgmt/tree/metrics.h"
 
 static void add_table_row(GString *out, const char *term, const char *help)
@@ -8,6 +9,12 @@ static void add_table_row(GString *out, const char *term, const char *help)
     g_autoptr(GString) escaped = g_string_new(term);
     g_string_replace(escaped, "|", "\\|", 0);
     g_string_append_printf(out, "| `%s` | %s |\n", escaped->str, help);
+}
+
+static void describe_alerts(GString *out, term_function *add)
+{
+    for (enum alert_type type = 0; type < ALERT_TYPE_COUNT; type++)
+        add(out, alert_types[type].id, alert_types[type].help);
 }
 
 void manual_reference(GString *out)
@@ -24,6 +31,8 @@ void manual_reference(GString *out)
         g_string_append_printf(out, "\n| In `%s` | Meaning |\n| --- | --- |\n", directory);
         help_attributes(out, *kind, add_table_row);
     }
+    g_string_append(out, "\n## Alerts\n\n| Identifier | Meaning |\n| --- | --- |\n");
+    describe_alerts(out, add_table_row);
     g_string_append(out, "\n## Metrics\n\n| In `ctl/metrics` | Meaning |\n| --- | --- |\n");
     metrics_describe(out, add_table_row);
     g_autoptr(GString) builtin = g_string_new(NULL);
@@ -98,6 +107,8 @@ void manual_language(GString *out)
         g_string_append_printf(out, ".SS In %s\n", directory);
         help_attributes(out, *kind, add_paragraph);
     }
+    g_string_append(out, ".SH ALERTS\n");
+    describe_alerts(out, add_paragraph);
     g_string_append(out, ".SH METRICS\n");
     metrics_describe(out, add_paragraph);
     g_string_append(out, ".SH SEE ALSO\n.BR lunbox (1)\n");

@@ -1,5 +1,6 @@
 /* The array at work, on a whole terminal. It shows what ctl/status.json says, and nothing else. */
 #include "mgmt/cli/cli.h"
+#include "mgmt/cli/rates.h"
 #include "mgmt/client/client.h"
 
 #include <inttypes.h>
@@ -20,6 +21,7 @@
 
 #define MOST_ALERTS 4
 #define MOST_JOBS 4
+#define MOST_BUSY_DRIVES 3U
 #define BAR_WIDTH 20
 
 enum tone {
@@ -44,11 +46,6 @@ struct top {
     char *trouble;
     int row;
 };
-
-static const char *text_in(JsonObject *object, const char *key)
-{
-    return json_object_get_string_member_with_default(object, key, "");
-}
 
 static uint64_t number_in(JsonObject *object, const char *key)
 {
@@ -131,6 +128,8 @@ static void draw_cache(struct top *top, const char *label, const char *key, cons
     put_state(top, label, text_in(cache, "state"));
     put(top, PLAIN, ", %s dirty of %s", size_text(number_in(cache, "dirty")).text,
         size_text(number_in(cache, "size")).text);
+    if (number_in(cache, "flushed") > 0)
+        put(top, PLAIN, ", %s flushed", size_text(number_in(cache, "flushed")).text);
     if (all > 0)
         put(top, PLAIN, ", %.0f%% hits", 100 * hits / all);
     end_row(top);
@@ -259,73 +258,66 @@ static void draw_drives(struct top *top)
     end_row(top);
 }
 
-struct lun_rates {
-    JsonObject *lun;
-    double requests[2]; /* reads, then writes */
-    double bytes[2];
-    double busy[2]; /* seconds a second */
-};
-
 static gint busiest_first(gconstpointer a, gconstpointer b)
 {
-    const struct lun_rates *left = a;
-    const struct lun_rates *right = b;
+    const struct rates *left = a;
+    const struct rates *right = b;
     const double more =
         right->requests[0] + right->requests[1] - left->requests[0] - left->requests[1];
     return (more > 0) - (more < 0);
 }
 
-static GArray *lun_rates(const struct top *top)
+/* The first look has nothing to compare with, and shows no traffic. */
+static GArray *rates_of(const struct top *top, const char *kind, const char *key)
 {
-    g_autoptr(GPtrArray) luns = objects_in(top->now.status, "luns");
-    g_autoptr(GPtrArray) former =
-        top->before.status ? objects_in(top->before.status, "luns") : NULL;
-    g_autoptr(GHashTable) by_name = g_hash_table_new(g_str_hash, g_str_equal);
-    for (guint i = 0; former && i < former->len; i++)
-        g_hash_table_insert(by_name, (char *)text_in(former->pdata[i], "name"), former->pdata[i]);
-    GArray *all = g_array_new(FALSE, FALSE, sizeof(struct lun_rates));
-    for (guint i = 0; i < luns->len; i++) {
-        JsonObject *lun = luns->pdata[i];
-        JsonObject *before = g_hash_table_lookup(by_name, text_in(lun, "name"));
-        const struct lun_rates rates = {
-            lun,
-            {rate_of(top, lun, before, "reads"), rate_of(top, lun, before, "writes")},
-            {rate_of(top, lun, before, "read-bytes"), rate_of(top, lun, before, "written-bytes")},
-            {rate_of(top, lun, before, "read-time"), rate_of(top, lun, before, "write-time")},
-        };
-        g_array_append_val(all, rates);
-    }
-    g_array_sort(all, busiest_first);
-    return all;
+    return rates_between(top->before.status ? top->before.status : top->now.status, top->now.status,
+                         (double)(top->now.at_us - top->before.at_us) / G_USEC_PER_SEC, kind, key);
 }
 
-static struct short_text latency_text(double busy, double requests)
+static gint longest_busy_first(gconstpointer a, gconstpointer b)
 {
-    struct short_text text = {"-"};
-    const double micros = requests > 0 ? 1e6 * busy / requests : 0;
-    if (requests > 0)
-        g_snprintf(text.text, sizeof text.text, micros < 1000 ? "%.0fus" : "%.1fms",
-                   micros < 1000 ? micros : micros / 1000);
-    return text;
+    const double more = ((const struct rates *)b)->busy - ((const struct rates *)a)->busy;
+    return (more > 0) - (more < 0);
+}
+
+static void draw_busiest_drives(struct top *top)
+{
+    g_autoptr(GArray) all = rates_of(top, "drives", "serial");
+    g_array_sort(all, longest_busy_first);
+    for (guint i = 0; i < MIN(all->len, MOST_BUSY_DRIVES); i++) {
+        const struct rates *rates = &g_array_index(all, struct rates, i);
+        const double requests = rates->requests[0] + rates->requests[1];
+        if (requests == 0)
+            break;
+        put(top, PLAIN, i == 0 ? "busy   " : ",  ");
+        put(top, g_str_equal(text_in(rates->object, "slow"), "on") ? BAD : PLAIN,
+            "%s %.0f%% %.0f/s %s", text_in(rates->object, "slot"), 100 * rates->busy, requests,
+            latency_text(rates->time[0] + rates->time[1], requests).text);
+    }
 }
 
 static void draw_luns(struct top *top)
 {
-    g_autoptr(GArray) all = lun_rates(top);
+    g_autoptr(GArray) all = rates_of(top, "luns", "name");
+    g_array_sort(all, busiest_first);
     const int name_width = CLAMP(COLS - 64, 8, 24);
     end_row(top);
     put(top, HEADING, "%-*s %-7s %8s %8s %8s %8s %8s %8s", name_width, "LUN", "STATE", "READS/s",
         "READ/s", "LATENCY", "WRITES/s", "WRITE/s", "LATENCY");
     end_row(top);
     for (guint i = 0; i < all->len && top->row < LINES; i++) {
-        const struct lun_rates *rates = &g_array_index(all, struct lun_rates, i);
-        const char *state = text_in(rates->lun, "state");
-        put(top, PLAIN, "%-*.*s ", name_width, name_width, text_in(rates->lun, "name"));
-        put(top, tone_of(state), "%-7s", state);
+        const struct rates *rates = &g_array_index(all, struct rates, i);
+        const char *state = text_in(rates->object, "state");
+        put(top, PLAIN, "%-*.*s ", name_width, name_width, text_in(rates->object, "name"));
+        const uint64_t rebuilt = number_in(rates->object, "rebuilt");
+        if (rebuilt > 0 && rebuilt < 100 && g_str_equal(state, "online"))
+            put(top, BUSY, "rb %2" PRIu64 "%% ", rebuilt);
+        else
+            put(top, tone_of(state), "%-7s", state);
         for (size_t way = 0; way < G_N_ELEMENTS(rates->requests); way++)
             put(top, PLAIN, " %8.0f %8s %8s", rates->requests[way],
                 size_text((uint64_t)rates->bytes[way]).text,
-                latency_text(rates->busy[way], rates->requests[way]).text);
+                latency_text(rates->time[way], rates->requests[way]).text);
         end_row(top);
     }
 }
@@ -341,6 +333,7 @@ static void draw(struct top *top)
         draw_summary(top);
         draw_jobs(top);
         draw_drives(top);
+        draw_busiest_drives(top);
         draw_luns(top);
     } else {
         put(top, BAD, "The array is away; waiting for it.");

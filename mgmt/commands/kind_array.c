@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 static const char *const engines[] = {"uring", "threads", NULL};
+static const char *const notify_ons[] = {"alert", "alert,clear", "clear", NULL};
 static const char *const timings[] = {"off", "realistic", NULL};
 
 static bool run_stop(struct call *call, GError **error)
@@ -41,17 +42,22 @@ static bool run_set(struct call *call, GError **error)
     const struct value *timing = argument(call, "timing");
     const struct value *timeout = argument(call, "drive-timeout");
     const struct value *notify = argument(call, "notify");
+    const struct value *notify_on = argument(call, "notify-on");
     const struct value *mttf = argument(call, "mttf");
     const struct value *rate = argument(call, "error-rate");
     g_autofree char *program = NULL;
     if (notify->given && !find_program(call, notify->text, &program, error))
         return false;
-    const struct array_settings settings = {
-        {mttf->number, rate->real}, timeout->number, timing->number != 0, program};
+    const struct array_settings settings = {{mttf->number, rate->real},
+                                            timeout->number,
+                                            timing->number != 0,
+                                            program,
+                                            (enum notify_on)notify_on->number};
     return array_set(call->control->array, settings,
                      (timing->given ? SET_TIMING : 0U) | (timeout->given ? SET_DRIVE_TIMEOUT : 0U) |
                          (notify->given ? SET_NOTIFY : 0U) | (mttf->given ? SET_MTTF : 0U) |
-                         (rate->given ? SET_ERROR_RATE : 0U),
+                         (rate->given ? SET_ERROR_RATE : 0U) |
+                         (notify_on->given ? SET_NOTIFY_ON : 0U),
                      error);
 }
 
@@ -61,6 +67,7 @@ static const struct verb verbs[] = {
      {{.key = "timing", .type = VALUE_CHOICE, .choices = timings},
       {.key = "drive-timeout", .type = VALUE_TIME},
       {.key = "notify", .type = VALUE_PROGRAM},
+      {.key = "notify-on", .type = VALUE_CHOICE, .choices = notify_ons},
       {.key = "mttf", .type = VALUE_TIME},
       {.key = "error-rate", .type = VALUE_REAL}},
      run_set,
@@ -78,6 +85,22 @@ static void get_alerts(const struct object *object, GString *out)
     g_autoptr(GArray) alerts = array_alerts(object->control->array);
     for (guint i = 0; i < alerts->len; i++)
         g_string_append_printf(out, "%s\n", alert_at(alerts, i)->message);
+}
+
+static void get_problems(const struct object *object, GString *out)
+{
+    g_autoptr(GArray) alerts = array_alerts(object->control->array);
+    for (guint i = 0; i < alerts->len; i++) {
+        const struct alert *alert = alert_at(alerts, i);
+        g_string_append_printf(out, "severity=%s alert=%s kind=%s name=%s message=%s\n",
+                               alert_severity_names[alert->health], alert_types[alert->type].id,
+                               alert_types[alert->type].kind, alert->name, alert->message);
+    }
+}
+
+static void get_uptime(const struct object *object, GString *out)
+{
+    append_seconds(out, array_uptime_ms(object->control->array));
 }
 
 static void get_pid(const struct object *object, GString *out)
@@ -115,6 +138,7 @@ static bool uses_direct_io(const struct host *host)
 
 TEXT_GETTER(get_health, array_health_names[array_health(object->control->array)])
 TEXT_GETTER(get_timing, timings[array_settings(object->control->array).timed])
+TEXT_GETTER(get_notify_on, notify_ons[array_settings(object->control->array).notify_on])
 TEXT_GETTER(get_idle, on_off[array_is_idle(object->control->array)])
 TEXT_GETTER(get_engine, array_host(object->control->array)->name)
 TEXT_GETTER(get_direct_io, on_off[uses_direct_io(array_host(object->control->array))])
@@ -123,10 +147,13 @@ TEXT_GETTER(get_host_sync, on_off[!array_host(object->control->array)->skip_sync
 
 static const struct attribute attributes[] = {
     {"health", VALUE_CHOICE, get_health,
-     .help = "Degraded: redundancy, a part, sectors or host space are missing. Faulted: LUNs are "
-             "offline, or no system drive is in reach.",
+     .help = "Degraded: redundancy, a part, sectors or space are missing, or a drive is slow. "
+             "Faulted: LUNs are offline, or no system drive is in reach.",
      .choices = array_health_names},
     {"alerts", VALUE_LINES, get_alerts, .help = "What is wrong now, the worst first."},
+    {"problems", VALUE_RECORDS, get_problems,
+     .help = "The same alerts, each with its `severity`, its identifier as `alert`, the `kind` and "
+             "`name` of its object, and its `message`."},
     {"idle", VALUE_CHOICE, get_idle, .help = "On while no work is left and nothing is dirty.",
      .choices = on_off},
     {"engine", VALUE_CHOICE, get_engine, .help = "How the images are read and written.",
@@ -146,10 +173,13 @@ static const struct attribute attributes[] = {
     {"notify", VALUE_TEXT, get_notify,
      .help = "A program that is run on each alert, with its kind, name and message; off for none. "
              "Only the array's owner may set it."},
+    {"notify-on", VALUE_CHOICE, get_notify_on,
+     .help = "The events for which it is run; alert at first.", .choices = notify_ons},
     {"mttf", VALUE_TIME, get_mttf,
      .help = "For mttdl: a drive's mean time to failure; 500000h at first."},
     {"error-rate", VALUE_REAL, get_error_rate,
      .help = "For mttdl: the share of bits that a drive cannot read; 1e-15 at first."},
+    {"uptime", VALUE_TIME, get_uptime, .help = "Since the daemon started, in real time."},
     {"pid", VALUE_NUMBER, get_pid, .help = "The daemon's process id."},
     {0},
 };

@@ -1,4 +1,6 @@
+#include "array/luns/placement.h"
 #include "mgmt/commands/fault.h"
+#include "mgmt/commands/value.h"
 #include "mgmt/common/outside_path.h"
 
 #include <inttypes.h>
@@ -255,6 +257,49 @@ static void get_faults(const struct object *object, GString *out)
     hardware_drive_faults(array_hardware(object->control->array), object->drive.serial, out);
 }
 
+static void get_luns(const struct object *object, GString *out)
+{
+    luns_on_drive(array_luns(object->control->array), object->drive.serial, out);
+}
+
+static void get_read_time(const struct object *object, GString *out)
+{
+    append_real(out, (double)object->drive.traffic[TRAFFIC_READ].time_ns / 1e9);
+}
+
+static void get_write_time(const struct object *object, GString *out)
+{
+    append_real(out, (double)object->drive.traffic[TRAFFIC_WRITE].time_ns / 1e9);
+}
+
+static void get_busy_time(const struct object *object, GString *out)
+{
+    append_real(out, (double)object->drive.busy_ns / 1e9);
+}
+
+static void get_latencies(const struct object *object, GString *out)
+{
+    for (size_t op = 0; op < G_N_ELEMENTS(object->drive.traffic); op++) {
+        for (uint32_t i = 0; i < LATENCY_BUCKETS; i++) {
+            const uint64_t requests = object->drive.traffic[op].buckets[i];
+            if (requests == 0)
+                continue;
+            g_string_append_printf(out, "op=%s up-to=", traffic_op_names[op]);
+            if (i < LATENCY_BUCKETS - 1)
+                append_real(out, latency_bounds_us[i] / 1e6);
+            else
+                g_string_append_c(out, '-');
+            g_string_append_printf(out, " requests=%" PRIu64 "\n", requests);
+        }
+    }
+}
+
+NUMBER_GETTER(get_reads, object->drive.traffic[TRAFFIC_READ].requests)
+NUMBER_GETTER(get_writes, object->drive.traffic[TRAFFIC_WRITE].requests)
+NUMBER_GETTER(get_read_bytes, object->drive.traffic[TRAFFIC_READ].bytes)
+NUMBER_GETTER(get_written_bytes, object->drive.traffic[TRAFFIC_WRITE].bytes)
+TEXT_GETTER(get_slow, on_off[object->drive.slow])
+TEXT_GETTER(get_pool, object->drive.pool)
 NUMBER_GETTER(get_errors, object->drive.errors)
 TEXT_GETTER(get_state, drive_state_names[object->drive.state])
 TEXT_GETTER(get_serial, serial_text(object->drive.serial).text)
@@ -274,14 +319,36 @@ static const struct attribute attributes[] = {
     {"serial", VALUE_SERIAL, get_serial, .help = "What the drive is known by.", .listed = true},
     {"group", VALUE_TEXT, get_group, .help = "The group that it is a member of, even while away.",
      .listed = true},
+    {"pool", VALUE_TEXT, get_pool, .help = "The pool to which that group is private, if any."},
+    {"luns", VALUE_NAMES, get_luns,
+     .help = "Those that depend on it, through a group, a pool or FAST Cache. In JSON, only 'drive "
+             "show' has this.",
+     .long_list = true},
     {"image", VALUE_TEXT, get_image, .help = "The path of its image."},
     {"progress", VALUE_PERCENT, get_progress,
      .help = "How much of its group's data it holds: 100 for a whole member in use. Both drives of "
              "a copy show that copy's."},
     {"errors", VALUE_NUMBER, get_errors,
      .help = "At 60 a spare takes its place. 18000 good I/Os forgive one."},
-    {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
+    {"faults", VALUE_LINES, get_faults,
+     .help = "Those injected, with how often each has hit. In JSON, `fault-details` has each as an "
+             "object, with its `kind`, its parameters and its `hits`.",
+     .details = {"fault-details", "kind"}},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline, not ready or foreign."},
+    {"reads", VALUE_NUMBER, get_reads,
+     .help = "The array's reads from it since the daemon started, with those of tags and maps."},
+    {"writes", VALUE_NUMBER, get_writes, .help = "Its writes, with those of the journal."},
+    {"read-bytes", VALUE_SIZE, get_read_bytes, .help = "What has been read."},
+    {"written-bytes", VALUE_SIZE, get_written_bytes, .help = "What has been written."},
+    {"read-time", VALUE_TIME, get_read_time, .help = "The sum of the reads' latencies."},
+    {"write-time", VALUE_TIME, get_write_time, .help = "The sum of the writes' latencies."},
+    {"busy-time", VALUE_TIME, get_busy_time,
+     .help = "For how long it has had a request under way."},
+    {"latencies", VALUE_RECORDS, get_latencies,
+     .help = "A histogram: the `requests` of an `op` that took `up-to` so many seconds, and more "
+             "than the bound before. The last has no bound."},
+    {"slow", VALUE_CHOICE, get_slow,
+     .help = "On while it stays far slower than the others of its group.", .choices = on_off},
     {0},
 };
 

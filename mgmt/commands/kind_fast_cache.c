@@ -2,6 +2,8 @@
 #include "mgmt/commands/table.h"
 #include "mgmt/commands/value.h"
 
+#include <inttypes.h>
+
 static bool run_create(struct call *call, GError **error)
 {
     const struct value *size = argument(call, "pair-size");
@@ -94,6 +96,28 @@ static void get_quiet(const struct object *object, GString *out)
     append_seconds(out, info_of(object).quiet_ms);
 }
 
+static void get_hit_ratio(const struct object *object, GString *out)
+{
+    const struct flash_status status = info_of(object).status;
+    if (status.hits + status.misses > 0)
+        append_number(out, status.hits * 100 / (status.hits + status.misses));
+}
+
+static void get_controllers(const struct object *object, GString *out)
+{
+    const struct flash_status status = info_of(object).status;
+    g_autoptr(GArray) controllers = object_list(object->control, &sp_kind);
+    for (guint i = 0; i < controllers->len; i++) {
+        const struct object *controller = &g_array_index(controllers, struct object, i);
+        const struct flash_share *share = &status.shares[controller->controller];
+        g_string_append_printf(
+            out,
+            "name=%s dirty=%" PRIu64 " flushed=%" PRIu64 " hits=%" PRIu64 " misses=%" PRIu64 "\n",
+            controller->name, share->dirty_bytes, share->flushed_bytes, share->hits, share->misses);
+    }
+}
+
+NUMBER_GETTER(get_flushed, info_of(object).status.flushed_bytes)
 TEXT_GETTER(get_state, fast_cache_state_names[info_of(object).state])
 NUMBER_GETTER(get_size, info_of(object).status.size_bytes)
 NUMBER_GETTER(get_pages, info_of(object).status.pages)
@@ -115,6 +139,13 @@ static const struct attribute attributes[] = {
     {"hits", VALUE_NUMBER, get_hits,
      .help = "Reads and writes that its pages have served since the daemon started."},
     {"misses", VALUE_NUMBER, get_misses, .help = "Those that went to a group that may use it."},
+    {"hit-ratio", VALUE_PERCENT, get_hit_ratio,
+     .help = "The share of hits; empty before any request."},
+    {"flushed", VALUE_SIZE, get_flushed,
+     .help = "Dirty pages that it has copied back to their groups."},
+    {"controllers", VALUE_RECORDS, get_controllers,
+     .help = "Its `dirty`, `flushed`, `hits` and `misses` by the `name` of the LUN's owner. A pool "
+             "counts for the owner of its first LUN."},
     {"promotions", VALUE_NUMBER, get_promotions, .help = "Chunks that have been copied to it."},
     {0},
 };

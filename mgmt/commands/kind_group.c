@@ -24,6 +24,11 @@ static bool run_verify(struct call *call, GError **error)
     return true;
 }
 
+static bool run_clear_report(struct call *call, GError **error)
+{
+    return groups_clear_report(array_groups(call->control->array), call->subject.text, error);
+}
+
 static bool run_hold(struct call *call, GError **error)
 {
     return groups_hold_at(array_groups(call->control->array), call->subject.text,
@@ -54,6 +59,8 @@ static const struct verb verbs[] = {
     RENAME_VERB(&group_name, "Rename a group that is not part of a pool or of FAST Cache."),
     {"verify", &group_name, .run = run_verify,
      .help = "Start a job that checks the tags and parity of everything written, and repairs."},
+    {"clear-report", &group_name, .run = run_clear_report,
+     .help = "Set verifies, corrected and uncorrectable back to zero."},
     {"hold",
      &group_name,
      {{.key = "at", .type = VALUE_PERCENT, .required = true}},
@@ -104,6 +111,9 @@ TEXT_GETTER(get_rate, group_rate_names[object->group.rate])
 NUMBER_GETTER(get_rebuilt, object->group.status.rebuilt_bytes)
 NUMBER_GETTER(get_repaired, object->group.status.repaired_sectors)
 NUMBER_GETTER(get_mismatches, object->group.status.mismatched_sectors)
+NUMBER_GETTER(get_verifies, object->group.status.verify_report.passes)
+NUMBER_GETTER(get_corrected, object->group.status.verify_report.corrected_sectors)
+NUMBER_GETTER(get_uncorrectable, object->group.status.verify_report.uncorrectable_sectors)
 NUMBER_GETTER(get_lost, object->group.status.lost_sectors)
 
 static const struct attribute attributes[] = {
@@ -127,6 +137,12 @@ static const struct attribute attributes[] = {
     {"mismatches", VALUE_NUMBER, get_mismatches,
      .help = "Sectors ever found with sound tags but with parity that disagreed."},
     {"lost", VALUE_NUMBER, get_lost, .help = "Sectors that give EIO now."},
+    {"verifies", VALUE_NUMBER, get_verifies,
+     .help = "Verify jobs that have finished since 'group clear-report'."},
+    {"corrected", VALUE_NUMBER, get_corrected,
+     .help = "Sectors that verify jobs have repaired since then."},
+    {"uncorrectable", VALUE_NUMBER, get_uncorrectable,
+     .help = "Sectors that they could not recover, counted by each job that met them."},
     {"mttdl", VALUE_REAL, get_mttdl,
      .help = "The mean time to data loss of such a group of real drives, in hours."},
     {"dirty", VALUE_SIZE, get_dirty, .help = "Its LUNs' dirty pages."},

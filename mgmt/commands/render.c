@@ -7,7 +7,8 @@
 
 static bool has_lines(const struct attribute *attribute)
 {
-    return attribute->type == VALUE_LINES || attribute->type == VALUE_RANGES;
+    return attribute->type == VALUE_LINES || attribute->type == VALUE_RANGES ||
+           attribute->type == VALUE_RECORDS;
 }
 
 static char *text_of(const struct attribute *attribute, const struct object *object)
@@ -127,12 +128,16 @@ static JsonNode *value_to_json(const char *text, enum value_type type)
     }
 }
 
-static JsonNode *detail_to_json(const char *word)
+/* A name stays text even if it is all digits. */
+static void add_detail(JsonObject *details, const char *key, const char *word)
 {
+    const bool is_number =
+        word[strspn(word, G_CSET_DIGITS ".")] == '\0' && !g_str_equal(key, "name");
     if (g_str_equal(word, "-"))
-        return json_node_init_null(json_node_alloc());
-    return value_to_json(word,
-                         word[strspn(word, G_CSET_DIGITS)] == '\0' ? VALUE_NUMBER : VALUE_TEXT);
+        json_object_set_null_member(details, key);
+    else
+        json_object_set_member(details, key,
+                               value_to_json(word, is_number ? VALUE_NUMBER : VALUE_TEXT));
 }
 
 static JsonNode *details_to_json(const char *text, const char *columns)
@@ -142,29 +147,39 @@ static JsonNode *details_to_json(const char *text, const char *columns)
     g_auto(GStrv) lines = g_strsplit(text, "\n", -1);
     for (char **line = lines; *line && **line; line++) {
         JsonObject *details = json_object_new();
+        char *message = strstr(*line, MESSAGE_WORD);
+        if (message)
+            *message = '\0';
         g_auto(GStrv) words = g_strsplit(*line, " ", -1);
         char **key = keys;
         for (char **word = words; *word; word++) {
             g_auto(GStrv) pair = g_strsplit(*word, "=", 2);
             if (pair[0] && pair[1])
-                json_object_set_member(details, pair[0], detail_to_json(pair[1]));
+                add_detail(details, pair[0], pair[1]);
             else if (*key)
-                json_object_set_member(details, *key++, detail_to_json(*word));
+                add_detail(details, *key++, *word);
         }
+        if (message)
+            json_object_set_string_member(details, "message", message + strlen(MESSAGE_WORD));
         json_array_add_object_element(array, details);
     }
     return json_node_init_array(json_node_alloc(), array);
 }
 
-JsonNode *object_to_json(const struct kind *kind, const struct object *object)
+static JsonNode *object_to_json(const struct kind *kind, const struct object *object, bool alone)
 {
     g_autoptr(JsonObject) members = json_object_new();
     if (kind->subject)
         json_object_set_member(members, kind->subject->key,
                                value_to_json(object->name, kind->subject->type));
     for (const struct attribute *attribute = kind->attributes; attribute->name; attribute++) {
+        if (attribute->long_list && !alone)
+            continue;
         g_autofree char *text = text_of(attribute, object);
-        json_object_set_member(members, attribute->name, value_to_json(text, attribute->type));
+        json_object_set_member(members, attribute->name,
+                               attribute->type == VALUE_RECORDS
+                                   ? details_to_json(text, "")
+                                   : value_to_json(text, attribute->type));
         if (attribute->details.key)
             json_object_set_member(members, attribute->details.key,
                                    details_to_json(text, attribute->details.columns));
@@ -172,18 +187,42 @@ JsonNode *object_to_json(const struct kind *kind, const struct object *object)
     return json_node_init_object(json_node_alloc(), members);
 }
 
-JsonNode *objects_to_json(const struct kind *kind, const GArray *objects)
+/* Takes `node`. A line break in JSON is never inside a string. */
+static void append_indented(JsonNode *node, int depth, GString *out)
 {
-    g_autoptr(JsonArray) array = json_array_new();
-    for (guint i = 0; i < objects->len; i++)
-        json_array_add_element(array,
-                               object_to_json(kind, &g_array_index(objects, struct object, i)));
-    return json_node_init_array(json_node_alloc(), array);
+    g_autofree char *text = json_to_string(node, TRUE);
+    json_node_unref(node);
+    const char *line = text;
+    for (const char *end; (end = strchr(line, '\n')); line = end + 1) {
+        g_string_append_len(out, line, end + 1 - line);
+        for (int i = 0; i < depth; i++)
+            g_string_append(out, JSON_INDENT);
+    }
+    g_string_append(out, line);
+}
+
+void render_object_json(const struct kind *kind, const struct object *object, int depth,
+                        GString *out)
+{
+    append_indented(object_to_json(kind, object, true), depth, out);
+}
+
+void render_list_json(const struct kind *kind, const GArray *objects, int depth, GString *out)
+{
+    const int width = (int)strlen(JSON_INDENT);
+    g_string_append_c(out, '[');
+    for (guint i = 0; i < objects->len; i++) {
+        g_string_append_printf(out, "%s\n%*s", i > 0 ? "," : "", (depth + 1) * width, "");
+        append_indented(object_to_json(kind, &g_array_index(objects, struct object, i), false),
+                        depth + 1, out);
+    }
+    if (objects->len > 0)
+        g_string_append_printf(out, "\n%*s", depth * width, "");
+    g_string_append_c(out, ']');
 }
 
 void render_json(JsonNode *node, GString *out)
 {
-    g_autofree char *text = json_to_string(node, TRUE);
-    g_string_append_printf(out, "%s\n", text);
-    json_node_unref(node);
+    append_indented(node, 0, out);
+    g_string_append_c(out, '\n');
 }

@@ -10,8 +10,15 @@ void render_attribute(const struct attribute *attribute, const struct object *ob
 void render_object(const struct kind *kind, const struct object *object, GString *out);
 void render_table(const struct kind *kind, const GArray *objects, GString *out);
 
-JsonNode *object_to_json(const struct kind *kind, const struct object *object);
-JsonNode *objects_to_json(const struct kind *kind, const GArray *objects);
+#define JSON_INDENT "  "
+
+/*
+ * For a value that is so deep in others, and with no line break after it. A list is made an object
+ * at a time, since a tree of thousands would take many times the memory of its text.
+ */
+void render_object_json(const struct kind *kind, const struct object *object, int depth,
+                        GString *out);
+void render_list_json(const struct kind *kind, const GArray *objects, int depth, GString *out);
 
 /* Takes `node`. */
 void render_json(JsonNode *node, GString *out);

@@ -57,19 +57,23 @@ static bool run_show(struct call *call, GError **error)
     if (!object_find(call->control, call->kind, call->subject.text, &object))
         return FAIL(error, ENOENT, "there is no %s %s; see '%s list'", call->kind->name,
                     call->subject.text, call->kind->name);
-    if (call->json)
-        render_json(object_to_json(call->kind, &object), call->reply);
-    else
+    if (call->json) {
+        render_object_json(call->kind, &object, 0, call->reply);
+        g_string_append(call->reply, "\n");
+    } else {
         render_object(call->kind, &object, call->reply);
+    }
     return true;
 }
 
 void reply_list(struct call *call, const GArray *objects)
 {
-    if (call->json)
-        render_json(objects_to_json(call->kind, objects), call->reply);
-    else
+    if (call->json) {
+        render_list_json(call->kind, objects, 0, call->reply);
+        g_string_append(call->reply, "\n");
+    } else {
         render_table(call->kind, objects, call->reply);
+    }
 }
 
 static bool run_list(struct call *call, GError **error)

@@ -62,7 +62,10 @@ enum value_type {
     VALUE_TEXT,
     VALUE_LINES,
     VALUE_RANGES,
+    VALUE_RECORDS, /* lines of key=value words. A `message` comes last, and may have spaces. */
 };
+
+#define MESSAGE_WORD " message="
 
 struct value {
     bool given;
@@ -129,6 +132,7 @@ struct attribute {
         const char *key;
         const char *columns;
     } details;
+    bool long_list; /* so long for each object that only `show` has it, and no JSON of them all */
 };
 
 struct kind {

@@ -1,11 +1,12 @@
 /* Label values are names, slots and keywords, none of which has a character to escape. */
 #include "mgmt/tree/metrics.h"
 
+#include "array/alerts.h"
+#include "array/caches/fast_cache.h"
+
 #include <inttypes.h>
 
 #define PREFIX "lunbox_"
-#define LATENCY "lun_request_duration_seconds"
-#define LATENCY_HELP "From the arrival of a request at the daemon to its answer."
 
 /* A choice has a series for each of its words, which is 1 while it holds. A percentage is a ratio.
  */
@@ -32,8 +33,12 @@ static const struct metric {
     {&fast_cache_kind, "hits", "fast_cache_hits_total", "Requests that its pages have served."},
     {&fast_cache_kind, "misses", "fast_cache_misses_total", "Requests that went past it."},
     {&fast_cache_kind, "promotions", "fast_cache_promotions_total", "Chunks copied to it."},
+    {&fast_cache_kind, "flushed", "fast_cache_flushed_bytes_total", "Copied back from it."},
     {&drive_kind, "state", "drive_state", "1 for the state of a drive."},
     {&drive_kind, "errors", "drive_errors", "A drive's errors that have not been forgiven."},
+    {&drive_kind, "read-bytes", "drive_read_bytes_total", "What the array has read from it."},
+    {&drive_kind, "written-bytes", "drive_written_bytes_total", "What it has written."},
+    {&drive_kind, "busy-time", "drive_busy_seconds_total", "With a request under way."},
     {&group_kind, "state", "group_state", "1 for the state of a group."},
     {&group_kind, "size", "group_size_bytes", "A group's space for LUNs."},
     {&group_kind, "free", "group_free_bytes", "What no LUN or pool has of that."},
@@ -41,6 +46,9 @@ static const struct metric {
     {&group_kind, "dirty", "group_dirty_bytes", "Its LUNs' dirty pages."},
     {&group_kind, "lost", "group_lost_sectors", "Its sectors that give EIO."},
     {&group_kind, "repaired", "group_repaired_sectors_total", "Rewritten from redundancy."},
+    {&group_kind, "verifies", "group_verifies_total", "Verify jobs in its report."},
+    {&group_kind, "corrected", "group_corrected_sectors_total", "Repaired by those."},
+    {&group_kind, "uncorrectable", "group_uncorrectable_sectors_total", "Beyond their repair."},
     {&group_kind, "throttled", "group_throttled_writes_total", "Delayed because it was behind."},
     {&pool_kind, "state", "pool_state", "1 for the state of a pool."},
     {&pool_kind, "size", "pool_size_bytes", "A pool's space for LUNs."},
@@ -110,39 +118,137 @@ static void add_samples(GString *out, const struct metric *metric, const struct 
         g_string_append_printf(out, "%s\n", value->str);
 }
 
-static void add_histogram(GString *out, const char *labels, const struct traffic_total *total)
+/* Those that have seen nothing are left out, or thousands of idle LUNs would make megabytes. */
+static void add_histogram(GString *out, const char *metric, const char *kind, const char *name,
+                          enum traffic_op op, struct traffic_total total)
 {
+    if (total.requests == 0)
+        return;
+    g_autofree char *labels =
+        g_strdup_printf("%s=\"%s\",op=\"%s\"", kind, name, traffic_op_names[op]);
     uint64_t below = 0;
     for (uint32_t i = 0; i < LATENCY_BUCKETS; i++) {
         char bound[G_ASCII_DTOSTR_BUF_SIZE] = "+Inf";
         if (i < LATENCY_BUCKETS - 1)
             g_ascii_formatd(bound, sizeof bound, "%g", latency_bounds_us[i] / 1e6);
-        below += total->buckets[i];
-        g_string_append_printf(out, PREFIX LATENCY "_bucket{%s,le=\"%s\"} %" PRIu64 "\n", labels,
+        below += total.buckets[i];
+        g_string_append_printf(out, PREFIX "%s_bucket{%s,le=\"%s\"} %" PRIu64 "\n", metric, labels,
                                bound, below);
     }
-    g_string_append_printf(out,
-                           PREFIX LATENCY "_sum{%s} %" PRIu64 ".%09" PRIu64 "\n" PREFIX LATENCY
-                                          "_count{%s} %" PRIu64 "\n",
-                           labels, total->time_ns / 1000000000, total->time_ns % 1000000000, labels,
-                           below);
+    g_string_append_printf(out, PREFIX "%s_sum{%s} %" PRIu64 ".%09" PRIu64 "\n", metric, labels,
+                           total.time_ns / 1000000000, total.time_ns % 1000000000);
+    g_string_append_printf(out, PREFIX "%s_count{%s} %" PRIu64 "\n", metric, labels, below);
 }
 
-/* Those that have seen nothing are left out, or thousands of idle LUNs would make megabytes. */
-static void add_latencies(struct control *control, const GArray *luns, GString *out)
+static void add_lun_latencies(GString *out, const char *metric, const struct object *object)
 {
-    add_heading(out, LATENCY, "histogram", LATENCY_HELP);
-    for (guint i = 0; i < luns->len; i++) {
-        const struct lun_info *lun = &g_array_index(luns, struct object, i).lun;
-        for (enum traffic_op op = 0; op < TRAFFIC_OP_COUNT; op++) {
-            const struct traffic_total total =
-                luns_traffic(array_luns(control->array), lun->id, op);
-            if (total.requests == 0)
-                continue;
-            g_autofree char *labels =
-                g_strdup_printf("lun=\"%s\",op=\"%s\"", lun->name, traffic_op_names[op]);
-            add_histogram(out, labels, &total);
-        }
+    for (enum traffic_op op = 0; op < TRAFFIC_OP_COUNT; op++)
+        add_histogram(out, metric, "lun", object->name, op,
+                      luns_traffic(array_luns(object->control->array), object->lun.id, op));
+}
+
+static void add_drive_latencies(GString *out, const char *metric, const struct object *object)
+{
+    for (enum traffic_op op = 0; op < G_N_ELEMENTS(object->drive.traffic); op++)
+        add_histogram(out, metric, "drive", object->name, op, object->drive.traffic[op]);
+}
+
+static void add_drive_info(GString *out, const char *metric, const struct object *object)
+{
+    const struct drive_info *drive = &object->drive;
+    g_string_append_printf(
+        out, PREFIX "%s{drive=\"%s\",serial=\"%s\",type=\"%s\",group=\"%s\",pool=\"%s\"} 1\n",
+        metric, object->name, serial_text(drive->serial).text, drive_type_names[drive->type],
+        drive->group, drive->pool);
+}
+
+static void add_group_info(GString *out, const char *metric, const struct object *object)
+{
+    g_string_append_printf(out, PREFIX "%s{group=\"%s\",level=\"%s\",pool=\"%s\"} 1\n", metric,
+                           object->name, raid_level_names[object->group.level], object->group.pool);
+}
+
+static void add_lun_info(GString *out, const char *metric, const struct object *object)
+{
+    g_string_append_printf(out, PREFIX "%s{lun=\"%s\",type=\"%s\",group=\"%s\",pool=\"%s\"} 1\n",
+                           metric, object->name, lun_type_names[object->lun.type],
+                           object->lun.group, object->lun.pool);
+}
+
+static struct flash_share flash_share_of(const struct object *controller)
+{
+    struct fast_cache_info info;
+    caches_fast_cache_info(array_caches(controller->control->array), &info);
+    return info.status.shares[controller->controller];
+}
+
+#define FLASH_SHARE(function, field)                                                               \
+    static void function(GString *out, const char *metric, const struct object *object)            \
+    {                                                                                              \
+        g_string_append_printf(out, PREFIX "%s{sp=\"%s\"} %" PRIu64 "\n", metric, object->name,    \
+                               flash_share_of(object).field);                                      \
+    }
+FLASH_SHARE(add_flash_dirty, dirty_bytes)
+FLASH_SHARE(add_flash_flushed, flushed_bytes)
+FLASH_SHARE(add_flash_hits, hits)
+FLASH_SHARE(add_flash_misses, misses)
+
+/* Alerts of one type and name are one series, with the severity of the worst. */
+static void add_alerts(GString *out, const char *metric, const struct object *object)
+{
+    g_autoptr(GArray) alerts = array_alerts(object->control->array);
+    g_autoptr(GHashTable) seen = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+    for (guint i = 0; i < alerts->len; i++) {
+        const struct alert *alert = alert_at(alerts, i);
+        const struct alert_definition *type = &alert_types[alert->type];
+        if (g_hash_table_add(seen, g_strconcat(type->id, " ", alert->name, NULL)))
+            g_string_append_printf(
+                out, PREFIX "%s{alert=\"%s\",severity=\"%s\",kind=\"%s\",name=\"%s\"} 1\n", metric,
+                type->id, alert_severity_names[alert->health], type->kind, alert->name);
+    }
+}
+
+/* Those that are no attribute's value. */
+static const struct derived_metric {
+    const struct kind *kind;
+    const char *name;
+    const char *labels;
+    const char *type;
+    void (*add)(GString *out, const char *metric, const struct object *object);
+    const char *help;
+} derived_metrics[] = {
+    {&array_kind, "alert", "alert,severity,kind,name", "gauge", add_alerts,
+     "1 for each alert, while it stands."},
+    {&sp_kind, "sp_fast_cache_dirty_bytes", "sp", "gauge", add_flash_dirty,
+     "FAST Cache's dirty pages of the LUNs that a controller owns."},
+    {&sp_kind, "sp_fast_cache_flushed_bytes_total", "sp", "counter", add_flash_flushed,
+     "What it has copied back of those LUNs."},
+    {&sp_kind, "sp_fast_cache_hits_total", "sp", "counter", add_flash_hits,
+     "Their requests that it has served."},
+    {&sp_kind, "sp_fast_cache_misses_total", "sp", "counter", add_flash_misses,
+     "Those that went past it."},
+    {&drive_kind, "drive_info", "drive,serial,type,group,pool", "gauge", add_drive_info,
+     "Always 1, to join a drive to its group and pool."},
+    {&drive_kind, "drive_request_duration_seconds", "drive,op", "histogram", add_drive_latencies,
+     "A histogram of the reads, writes and flushes that a drive has seen."},
+    {&group_kind, "group_info", "group,level,pool", "gauge", add_group_info,
+     "Always 1, to join a group to its pool."},
+    {&lun_kind, "lun_info", "lun,type,group,pool", "gauge", add_lun_info,
+     "Always 1, to join a LUN to its group or pool."},
+    {&lun_kind, "lun_request_duration_seconds", "lun,op", "histogram", add_lun_latencies,
+     "From the arrival of a request at the daemon to its answer. A histogram from 10 microseconds "
+     "to 10 seconds, for each of read, write, flush and discard that the LUN has seen."},
+};
+
+static void add_derived(const struct kind *kind, const GArray *objects, GString *out)
+{
+    for (size_t i = 0; i < G_N_ELEMENTS(derived_metrics); i++) {
+        const struct derived_metric *metric = &derived_metrics[i];
+        if (metric->kind != kind)
+            continue;
+        add_heading(out, metric->name, metric->type, metric->help);
+        for (guint j = 0; j < objects->len; j++)
+            metric->add(out, metric->name, &g_array_index(objects, struct object, j));
     }
 }
 
@@ -159,8 +265,7 @@ void metrics_render(struct control *control, GString *out)
             for (guint j = 0; j < objects->len; j++)
                 add_samples(out, metric, &g_array_index(objects, struct object, j));
         }
-        if (kind == &lun_kind)
-            add_latencies(control, objects, out);
+        add_derived(kind, objects, out);
     }
 }
 
@@ -177,7 +282,9 @@ void metrics_describe(GString *out, void (*add)(GString *out, const char *term, 
                                         : g_strconcat(PREFIX, metric->name, NULL);
         add(out, term, metric->help);
     }
-    add(out, PREFIX LATENCY "{lun,op}",
-        LATENCY_HELP " A histogram from 10 microseconds to 10 seconds, for each of read, write, "
-                     "flush and discard that the LUN has seen.");
+    for (size_t i = 0; i < G_N_ELEMENTS(derived_metrics); i++) {
+        const struct derived_metric *metric = &derived_metrics[i];
+        g_autofree char *term = g_strdup_printf(PREFIX "%s{%s}", metric->name, metric->labels);
+        add(out, term, metric->help);
+    }
 }

@@ -23,25 +23,48 @@ static size_t rows_of(const char *text)
     return rows;
 }
 
-/* As many as fit in `room` rows, and at least the first. */
-static void add_lines(GString *out, const char *label, const GPtrArray *lines, size_t room,
-                      const char *way_out)
+/* As many as fit in `room` rows, and at least the first. Returns how many that is. */
+static guint add_lines(GString *out, const char *label, const GPtrArray *lines, size_t room)
 {
-    g_autoptr(GString) shown = g_string_new(NULL);
+    size_t rows = 0;
     for (guint i = 0; i < lines->len; i++) {
-        const size_t before = shown->len;
-        g_string_append_printf(shown, "%-8s%s\n", label, (const char *)lines->pdata[i]);
-        if (i > 0 && rows_of(shown->str) + (i + 1 < lines->len) > room) {
-            g_string_truncate(shown, before);
-            g_string_append_printf(shown, "%-8sand %u more; see '%s'\n", label, lines->len - i,
-                                   way_out);
-            break;
-        }
+        g_autofree char *line = g_strdup_printf("%-8s%s\n", label, (const char *)lines->pdata[i]);
+        rows += rows_of(line);
+        if (i > 0 && rows + (i + 1 < lines->len) > room)
+            return i;
+        g_string_append(out, line);
     }
-    g_string_append(out, shown->str);
+    return lines->len;
 }
 
-static void add_jobs(struct control *control, GString *out)
+/* Those that do not fit are given by their identifiers and objects alone. */
+static void add_alerts(const GArray *alerts, size_t room, GString *out)
+{
+    g_autoptr(GPtrArray) messages = g_ptr_array_new();
+    for (guint i = 0; i < alerts->len; i++)
+        g_ptr_array_add(messages, alert_at(alerts, i)->message);
+    const guint shown = add_lines(out, "alert", messages, room);
+    if (shown == alerts->len)
+        return;
+    g_string_append_printf(out, "alert   and %u more; see 'lunbox status --all'",
+                           alerts->len - shown);
+    for (enum alert_type type = 0; type < ALERT_TYPE_COUNT; type++) {
+        const char *last = NULL;
+        for (guint i = shown; i < alerts->len; i++) {
+            const struct alert *alert = alert_at(alerts, i);
+            if (alert->type != type || g_strcmp0(alert->name, last) == 0)
+                continue;
+            if (!last)
+                g_string_append_printf(out, "; %s", alert_types[type].id);
+            last = alert->name;
+            if (!g_str_equal(last, ALERT_NO_NAME))
+                g_string_append_printf(out, " %s", last);
+        }
+    }
+    g_string_append_c(out, '\n');
+}
+
+static void add_jobs(struct control *control, size_t room, GString *out)
 {
     g_autoptr(GArray) jobs = jobs_list(array_jobs(control->array));
     g_autoptr(GPtrArray) lines = g_ptr_array_new_with_free_func(g_free);
@@ -55,26 +78,35 @@ static void add_jobs(struct control *control, GString *out)
         g_ptr_array_add(lines, g_strdup_printf("%" PRIu64 " on %s: %s %u%%, %s", job->id,
                                                job->target, job->kind, job->progress, outlook));
     }
-    add_lines(out, "job", lines, JOB_ROWS, "lunbox job list");
+    const guint shown = add_lines(out, "job", lines, room);
+    if (shown < lines->len)
+        g_string_append_printf(out, "job     and %u more; see 'lunbox job list'\n",
+                               lines->len - shown);
 }
 
-/* How many are in each state. */
+/* How many are in each state, and which if that is a bad one. */
 static void add_counts(const struct kind *kind, const GArray *objects, GString *out)
 {
+    static const char *const good[] = {"optimal", "online", "system", "unbound", "member", NULL};
     const struct attribute *state = table_attribute(kind, "state", NULL);
-    g_autofree guint *counts = g_new0(guint, g_strv_length((char **)state->choices));
     g_autoptr(GString) value = g_string_new(NULL);
-    for (guint i = 0; i < objects->len; i++) {
-        state->get(&g_array_index(objects, struct object, i), g_string_truncate(value, 0));
-        for (size_t j = 0; state->choices[j]; j++)
-            counts[j] += g_str_equal(value->str, state->choices[j]);
-    }
+    g_autoptr(GString) names = g_string_new(NULL);
     const char *separator = "";
     g_string_append_printf(out, "%-8s", kind->directory);
-    for (size_t j = 0; state->choices[j]; j++) {
-        if (counts[j] == 0)
+    for (const char *const *choice = state->choices; *choice; choice++) {
+        guint count = 0;
+        g_string_truncate(names, 0);
+        for (guint i = 0; i < objects->len; i++) {
+            const struct object *object = &g_array_index(objects, struct object, i);
+            state->get(object, g_string_truncate(value, 0));
+            if (g_str_equal(value->str, *choice))
+                g_string_append_printf(names, "%s%s", count++ > 0 ? " " : "", object->name);
+        }
+        if (count == 0)
             continue;
-        g_string_append_printf(out, "%s%u %s", separator, counts[j], state->choices[j]);
+        g_string_append_printf(out, "%s%u %s", separator, count, *choice);
+        if (!g_strv_contains(good, *choice))
+            g_string_append_printf(out, " (%s)", names->str);
         separator = ", ";
     }
     g_string_append_c(out, '\n');
@@ -97,15 +129,55 @@ static void add_caches(struct array *array, GString *out)
                                size_text(fast.status.size_bytes).text);
 }
 
-/* A kind whose table does not fit is only counted. Whatever is wrong with it is among the alerts.
- */
-void status_text(struct control *control, GString *out)
+/* The two ways to show the objects of a kind. Both are empty if there are none. */
+struct section {
+    GString *counts;
+    GString *table; /* NULL if it is not to be shown */
+};
+
+static struct section section_of(struct control *control, const struct kind *kind, bool brief)
 {
-    static const struct kind *const tabled[] = {&group_kind, &pool_kind, &lun_kind, &fs_kind};
+    g_autoptr(GArray) objects = object_list(control, kind);
+    struct section section = {g_string_new(NULL), NULL};
+    if (objects->len > 0)
+        add_counts(kind, objects, section.counts);
+    if (objects->len > 0 && (!brief || objects->len < SCREEN_ROWS))
+        render_table(kind, objects, section.table = g_string_new("\n"));
+    return section;
+}
+
+/* Hosts use the LUNs and the file systems, so their tables are the last to give way to counts. */
+static void add_sections(struct control *control, bool brief, GString *out, GString *below)
+{
+    static const struct kind *const kinds[] = {&group_kind, &pool_kind, &lun_kind, &fs_kind};
+    static const size_t by_precedence[] = {2, 3, 1, 0};
+    struct section sections[G_N_ELEMENTS(kinds)];
+    size_t rows = rows_of(out->str) + rows_of(below->str);
+    for (size_t i = 0; i < G_N_ELEMENTS(kinds); i++) {
+        sections[i] = section_of(control, kinds[i], brief);
+        rows += rows_of(sections[i].counts->str);
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(kinds) && brief; i++) {
+        struct section *section = &sections[by_precedence[i]];
+        if (!section->table)
+            continue;
+        const size_t with_table =
+            rows + rows_of(section->table->str) - rows_of(section->counts->str);
+        if (with_table <= SCREEN_ROWS)
+            rows = with_table;
+        else
+            g_string_free(g_steal_pointer(&section->table), TRUE);
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(kinds); i++) {
+        g_autoptr(GString) counts = sections[i].counts;
+        g_autoptr(GString) table = sections[i].table;
+        g_string_append(table ? below : out, table ? table->str : counts->str);
+    }
+}
+
+static void add_status(struct control *control, bool brief, GString *out)
+{
     g_autoptr(GArray) alerts = array_alerts(control->array);
-    g_autoptr(GPtrArray) messages = g_ptr_array_new();
-    for (guint i = 0; i < alerts->len; i++)
-        g_ptr_array_add(messages, alert_at(alerts, i)->message);
     g_autoptr(GArray) drives = object_list(control, &drive_kind);
     g_autoptr(GString) below = g_string_new(NULL);
     const struct clock_state clock = array_clock(control->array);
@@ -115,35 +187,38 @@ void status_text(struct control *control, GString *out)
         clock.paused ? " (paused)" : "");
     add_caches(control->array, out);
     add_counts(&drive_kind, drives, out);
-    add_lines(below, "alert", messages, ALERT_ROWS, "lunbox array show");
-    add_jobs(control, below);
-    for (size_t i = 0; i < G_N_ELEMENTS(tabled); i++) {
-        g_autoptr(GArray) objects = object_list(control, tabled[i]);
-        const size_t before = below->len;
-        const size_t kept_rows = rows_of(out->str) + G_N_ELEMENTS(tabled) - 1 - i;
-        if (objects->len > 0 && objects->len < SCREEN_ROWS)
-            render_table(tabled[i], objects, g_string_append_c(below, '\n'));
-        if (objects->len >= SCREEN_ROWS ||
-            (objects->len > 0 && kept_rows + rows_of(below->str) > SCREEN_ROWS)) {
-            g_string_truncate(below, before);
-            add_counts(tabled[i], objects, out);
-        }
-    }
+    add_alerts(alerts, brief ? ALERT_ROWS : SIZE_MAX, below);
+    add_jobs(control, brief ? JOB_ROWS : SIZE_MAX, below);
+    add_sections(control, brief, out, below);
     g_string_append(out, below->str);
+}
+
+void status_text(struct control *control, GString *out)
+{
+    add_status(control, true, out);
+}
+
+void status_whole_text(struct control *control, GString *out)
+{
+    add_status(control, false, out);
 }
 
 /* The array's own attributes, and every other kind under the name of its directory. */
 void status_json(struct control *control, GString *out)
 {
+    static const char end[] = "\n}";
     const struct object single = {.control = control};
-    JsonNode *root = object_to_json(&array_kind, &single);
+    render_object_json(&array_kind, &single, 0, out);
+    g_string_truncate(out, out->len - strlen(end));
     for (const struct kind *const *kind = all_kinds; *kind; kind++) {
         if (*kind == &array_kind)
             continue;
         g_autoptr(GArray) objects = (*kind)->subject ? object_list(control, *kind) : NULL;
-        json_object_set_member(json_node_get_object(root), (*kind)->directory,
-                               objects ? objects_to_json(*kind, objects)
-                                       : object_to_json(*kind, &single));
+        g_string_append_printf(out, ",\n" JSON_INDENT "\"%s\" : ", (*kind)->directory);
+        if (objects)
+            render_list_json(*kind, objects, 1, out);
+        else
+            render_object_json(*kind, &single, 1, out);
     }
-    render_json(root, out);
+    g_string_append_printf(out, "%s\n", end);
 }

@@ -3,5 +3,7 @@
 
 #include "mgmt/commands/table.h"
 
+/* The first is fitted to a screen, as far as it can be while it names all that is wrong. */
 void status_text(struct control *control, GString *out);
+void status_whole_text(struct control *control, GString *out);
 void status_json(struct control *control, GString *out);

@@ -40,6 +40,7 @@ void alerts_review_if_cheap(struct array *array)
 
 void alerts_review_if_due(struct array *array)
 {
+    review_slow_drives(array);
     if (array->unreviewed_seconds++ >= count_objects(array) / OBJECTS_A_SECOND)
         review(array);
 }

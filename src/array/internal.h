@@ -16,6 +16,7 @@ struct array {
     struct lun_table *luns;
     struct cache_admin *caches;
     struct notifier *notifier;
+    int64_t started_us;
 
     /* With the command lock. */
     struct events_cursor events_stored;
@@ -39,6 +40,11 @@ GArray *health_examine(struct array *array, uint64_t *examined);
 /* alert_events.c; with the command lock. The second is called once a second. */
 void alerts_review_if_cheap(struct array *array);
 void alerts_review_if_due(struct array *array);
+
+/* slow_drives.c. The first ends a period, and needs the command lock; the second that or the mutex.
+ */
+void review_slow_drives(struct array *array);
+bool disk_is_slow(const struct config *config, const struct disk *disk);
 
 /* state_files.c; with the command lock. What cannot be stored now is tried again later. */
 bool state_load(struct array *array, GError **error);

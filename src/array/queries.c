@@ -78,8 +78,15 @@ static void describe_drive(const struct array *array, const struct config *confi
         if (config->system_serials[i] == disk->serial)
             info->system_slot = i;
     }
+    const struct drive_activity *activity = health_activity(disk->health);
+    info->slow = disk_is_slow(config, disk);
+    info->busy_ns = activity->busy_ns;
+    for (size_t op = 0; op < G_N_ELEMENTS(info->traffic); op++)
+        info->traffic[op] = traffic_total(&activity->traffic[op]);
     uint32_t position;
     const struct group_config *group = config_user_of(config, disk->serial, &position);
+    if (group && group->pool_id != 0)
+        g_strlcpy(info->pool, config_pool_by_id(config, group->pool_id)->name, sizeof info->pool);
     if (group)
         describe_role(array, group, position, info);
 }

@@ -31,7 +31,11 @@ struct drive_info {
     uint64_t size_bytes;
     uint8_t progress;
     uint32_t errors;
+    bool slow;
+    uint64_t busy_ns;
+    struct traffic_total traffic[TRAFFIC_FLUSH + 1];
     char group[NAME_MAX_LENGTH + 1];
+    char pool[NAME_MAX_LENGTH + 1];
     const char *image;  /* interned */
     const char *reason; /* interned: why it is foreign, offline or not ready */
 };

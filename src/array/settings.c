@@ -8,14 +8,17 @@ struct array_settings array_settings(struct array *array)
 {
     g_autoptr(config_ptr) config = config_current(array->env->store);
     return (struct array_settings){config->reliability, config->drive_timeout_ms, config->timed,
-                                   config->notify_user == geteuid() ? config->notify : NULL};
+                                   config->notify_user == geteuid() ? config->notify : NULL,
+                                   config->notify_on};
 }
 
 void apply_settings(struct array *array)
 {
     const struct array_settings settings = array_settings(array);
     hardware_set_timing(array->hardware, settings.drive_timeout_ms, settings.timed);
-    notifier_set_program(array->notifier, settings.notify, bit(EVENT_ALERT));
+    notifier_set_program(array->notifier, settings.notify,
+                         (settings.notify_on != NOTIFY_CLEAR ? bit(EVENT_ALERT) : 0) |
+                             (settings.notify_on != NOTIFY_ALERT ? bit(EVENT_CLEAR) : 0));
 }
 
 static bool set(struct array *array, struct array_settings wanted, uint32_t which, GError **error)
@@ -37,6 +40,8 @@ static bool set(struct array *array, struct array_settings wanted, uint32_t whic
         draft->drive_timeout_ms = wanted.drive_timeout_ms;
     if (which & SET_TIMING)
         draft->timed = wanted.timed;
+    if (which & SET_NOTIFY_ON)
+        draft->notify_on = wanted.notify_on;
     if (which & SET_NOTIFY) {
         draft->notify = g_intern_string(wanted.notify);
         draft->notify_user = geteuid();

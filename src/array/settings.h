@@ -2,6 +2,7 @@
 #pragma once
 
 #include "array/array.h"
+#include "config/config.h"
 #include "raid/reliability.h"
 
 struct array_settings {
@@ -9,6 +10,7 @@ struct array_settings {
     uint64_t drive_timeout_ms;
     bool timed;
     const char *notify; /* an absolute path, interned; or NULL */
+    enum notify_on notify_on;
 };
 
 enum {
@@ -17,6 +19,7 @@ enum {
     SET_DRIVE_TIMEOUT = 1 << 2,
     SET_TIMING = 1 << 3,
     SET_NOTIFY = 1 << 4,
+    SET_NOTIFY_ON = 1 << 5,
 };
 
 /* `notify` is NULL too if another user than the daemon's set it: it is not run then. */

@@ -6,7 +6,6 @@
 
 #define CLOCK_FILE STATE_DIRECTORY "/clock"
 #define JOBS_FILE STATE_DIRECTORY "/jobs"
-#define EVENTS_FILE "events"
 #define CLOCK_GROUP "clock"
 
 static bool load_clock(struct array *array, uint64_t last_event_ms, GError **error)

@@ -71,3 +71,9 @@ void *aligned_new(size_t bytes)
         g_error("cannot allocate %zu bytes", bytes);
     return memset(memory, 0, bytes);
 }
+
+struct padded padded_new(size_t bytes)
+{
+    uint8_t *base = g_malloc0(round_up(bytes, BLOCK_BYTES) + BLOCK_BYTES);
+    return (struct padded){base + (round_up((uintptr_t)base, BLOCK_BYTES) - (uintptr_t)base), base};
+}

@@ -38,3 +38,22 @@ void *map_huge(size_t bytes);
 
 /* Cleared memory for drive I/O outside the I/O path, in whole blocks. Free it with g_free(). */
 void *aligned_new(size_t bytes);
+
+/*
+ * The same, for what is large and is made again and again. Before version 2.38, glibc cannot use a
+ * freed aligned block for the next of its size, and each thread's heap grows to dozens of them.
+ */
+struct padded {
+    uint8_t *bytes;
+    void *base; /* for g_free() */
+};
+
+struct padded padded_new(size_t bytes);
+
+static inline void padded_clear(struct padded *padded)
+{
+    g_free(padded->base);
+}
+
+typedef struct padded padded_blocks;
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(padded_blocks, padded_clear)

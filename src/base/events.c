@@ -92,6 +92,15 @@ static void drop_older_half(struct events *events)
     events->dropped_bytes += (uint64_t)dropped;
 }
 
+void events_append_whole_lines(GString *out, const char *stored, size_t length)
+{
+    for (const char *end; length > 0 && (end = memchr(stored, '\n', length)); stored = end + 1) {
+        if (g_utf8_validate(stored, end + 1 - stored, NULL))
+            g_string_append_len(out, stored, end + 1 - stored);
+        length -= (size_t)(end + 1 - stored);
+    }
+}
+
 struct events *events_new(struct clock *clock, GBytes *stored, void (*added)(void *), void *context)
 {
     struct events *events = g_new0(struct events, 1);
@@ -102,17 +111,11 @@ struct events *events_new(struct clock *clock, GBytes *stored, void (*added)(voi
     events->text = g_string_new(NULL);
     events->standing = g_tree_new_full(compare_standing, NULL, standing_free, NULL);
 
-    /* The file is not synced, so a power loss can leave holes and half a line in it. */
-    size_t left = 0;
-    const char *line = stored ? g_bytes_get_data(stored, &left) : NULL;
-    for (const char *end; left > 0 && (end = memchr(line, '\n', left)); line = end + 1) {
-        const gssize length = end + 1 - line;
-        if (g_utf8_validate(line, length, NULL)) {
-            g_string_append_len(events->text, line, length);
-            recall_standing(events, line, (size_t)length - 1);
-        }
-        left -= (size_t)length;
-    }
+    size_t length = 0;
+    const char *text = stored ? g_bytes_get_data(stored, &length) : NULL;
+    events_append_whole_lines(events->text, text, length);
+    for (const char *line = events->text->str, *end; (end = strchr(line, '\n')); line = end + 1)
+        recall_standing(events, line, (size_t)(end - line));
     drop_older_half(events);
     return events;
 }

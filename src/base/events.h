@@ -13,6 +13,8 @@
 
 #include <glib.h>
 
+#define EVENTS_FILE "events"
+
 /* When the log grows past this, its older half is dropped. */
 #define EVENTS_MAX_BYTES (1 * MIB)
 
@@ -35,6 +37,9 @@ struct events;
 /* Whole lines of `stored` begin the log. `added` must take no lock but a leaf. */
 struct events *events_new(struct clock *clock, GBytes *stored, void (*added)(void *),
                           void *context);
+
+/* The file is not synced, so a power loss can leave holes and half a line in it. */
+void events_append_whole_lines(GString *out, const char *stored, size_t length);
 
 /* The array time of the last event in a stored log; 0 if there is none. */
 uint64_t events_last_time_ms(GBytes *stored);

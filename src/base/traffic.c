@@ -17,7 +17,11 @@ uint64_t traffic_now_ns(void)
 
 void traffic_count(struct traffic *traffic, uint64_t started_ns, uint64_t bytes, bool failed)
 {
-    const uint64_t time_ns = traffic_now_ns() - started_ns;
+    traffic_add(traffic, traffic_now_ns() - started_ns, bytes, failed);
+}
+
+void traffic_add(struct traffic *traffic, uint64_t time_ns, uint64_t bytes, bool failed)
+{
     uint32_t bucket = 0;
     while (bucket < LATENCY_BUCKETS - 1 && time_ns > latency_bounds_us[bucket] * UINT64_C(1000))
         bucket++;

@@ -38,4 +38,5 @@ struct traffic {
 
 uint64_t traffic_now_ns(void);
 void traffic_count(struct traffic *traffic, uint64_t started_ns, uint64_t bytes, bool failed);
+void traffic_add(struct traffic *traffic, uint64_t time_ns, uint64_t bytes, bool failed);
 struct traffic_total traffic_total(const struct traffic *traffic);

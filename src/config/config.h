@@ -65,6 +65,12 @@ struct model_policy {
     struct spare_policy policy;
 };
 
+enum notify_on {
+    NOTIFY_ALERT,
+    NOTIFY_BOTH,
+    NOTIFY_CLEAR,
+};
+
 struct config {
     atomic_uint *references; /* apart, so that a copy can be made by assignment */
     uint64_t array_id;
@@ -86,6 +92,7 @@ struct config {
     bool timed;
     const char *notify; /* interned, or NULL */
     uint32_t notify_user;
+    enum notify_on notify_on;
     uint64_t cache_bytes;
     uint64_t max_age_ms;
     bool write_back;

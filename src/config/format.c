@@ -139,7 +139,7 @@ GByteArray *config_encode(const struct config *config)
     put8(out, (uint8_t)config->spare_rules);
     put8(out, config->sniffer);
     put64(out, config->drive_timeout_ms);
-    put8(out, config->timed);
+    put8(out, (uint8_t)(config->timed | config->notify_on << 1));
     put32(out, config->notify_user);
     const char *notify = config->notify ? config->notify : "";
     put32(out, (uint32_t)strlen(notify));
@@ -356,7 +356,9 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
     config->spare_rules = get8(&in);
     config->sniffer = get8(&in) != 0;
     config->drive_timeout_ms = get64(&in);
-    config->timed = get8(&in) != 0;
+    const uint8_t switches = get8(&in);
+    config->timed = (switches & 1) != 0;
+    config->notify_on = MIN(switches >> 1, NOTIFY_CLEAR);
     config->notify_user = get32(&in);
     config->notify = decode_path(&in);
     config->cache_bytes = get64(&in);

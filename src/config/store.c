@@ -304,9 +304,9 @@ static bool spread(struct config_store *store, const struct config *config, GErr
         return FAIL(error, ENOSPC,
                     "the configuration would pass its limit of %s; destroy some LUNs",
                     size_text(CONFIG_SLOT_BYTES).text);
-    g_autofree uint8_t *blocks =
+    g_auto(padded_blocks) blocks =
         record_encode(&encoded.place, config->generation, payload, &encoded.length);
-    encoded.blocks = blocks;
+    encoded.blocks = blocks.bytes;
 
     const bool is_change = config->revision != store->current->revision;
     const int holders = write_copies(store, config, &encoded);

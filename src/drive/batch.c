@@ -72,12 +72,21 @@ static uint32_t take_ops_of(const struct drive_batch *batch, const struct drive 
     return count;
 }
 
+/* These images share one filesystem, so the time that they take together is that of each. */
+static uint64_t submit_to_host(const struct drive_batch *batch, struct host_op *ops, uint32_t count)
+{
+    const uint64_t started_ns = traffic_now_ns();
+    host_submit(batch->ops[0].file->host, ops, count);
+    return traffic_now_ns() - started_ns;
+}
+
 /* External drives work on theirs while this thread does the others. */
-static void submit_some(struct drive_batch *batch, bool left[BATCH_OPS])
+static void submit_some(struct drive_batch *batch, bool left[BATCH_OPS],
+                        struct served served[BATCH_OPS])
 {
     struct host_op *taken[BATCH_OPS];
     struct timed_io *timed_io_workers[BATCH_OPS];
-    uint32_t firsts[BATCH_OPS];
+    uint32_t firsts[BATCH_OPS + 1];
     struct host_op near[BATCH_OPS];
     uint32_t timed_io_count = 0;
     uint32_t taken_count = 0;
@@ -93,13 +102,19 @@ static void submit_some(struct drive_batch *batch, bool left[BATCH_OPS])
             near[near_count++] = batch->ops[i];
         }
     }
-    host_submit(batch->ops[0].file->host, near, near_count);
+    const uint64_t near_ns = submit_to_host(batch, near, near_count);
     for (uint32_t i = 0, next = 0; i < batch->op_count && next < near_count; i++) {
-        if (left[i])
+        if (left[i]) {
             batch->ops[i].result = near[next++].result;
+            served[i].own_time_ns = near_ns;
+        }
     }
-    for (uint32_t i = 0; i < timed_io_count; i++)
-        timed_io_finish(timed_io_workers[i], taken + firsts[i]);
+    firsts[timed_io_count] = taken_count;
+    for (uint32_t i = 0; i < timed_io_count; i++) {
+        const uint64_t time_ns = timed_io_finish(timed_io_workers[i], taken + firsts[i]);
+        for (uint32_t j = firsts[i]; j < firsts[i + 1]; j++)
+            served[taken[j] - batch->ops].own_time_ns = time_ns;
+    }
 }
 
 static bool is_timed(const struct drive *drive)
@@ -144,7 +159,8 @@ static void await_timing(struct drive *drive, struct timed_request *request)
 
 /* With faults, external images or timing. Not inlined, to keep its frame off the usual path. */
 G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, struct sync syncs[BATCH_OPS],
-                                            bool injected[BATCH_OPS])
+                                            bool injected[BATCH_OPS],
+                                            struct served served[BATCH_OPS])
 {
     struct timed_request requests[BATCH_OPS] = {0};
     struct drive_op faulty[BATCH_OPS];
@@ -157,40 +173,77 @@ G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, struct sy
         injected[i] = meets_faults(drive, &batch->ops[i]);
         left[i] = !injected[i];
         if (injected[i])
-            faulty[faulty_count++] =
-                (struct drive_op){drive, &batch->ops[i], batch->offsets[i],
-                                  batch->impatient || in_system_area, batch->flushes};
+            faulty[faulty_count++] = (struct drive_op){drive,
+                                                       &batch->ops[i],
+                                                       batch->offsets[i],
+                                                       batch->impatient || in_system_area,
+                                                       batch->flushes,
+                                                       0};
     }
     inject_waits(faulty, faulty_count);
     begin_syncs(batch, syncs);
+    const int64_t queued_us = g_get_monotonic_time();
     start_timing(batch, requests);
-    submit_some(batch, left);
-    for (uint32_t i = 0; i < faulty_count; i++)
+    submit_some(batch, left, served);
+    for (uint32_t i = 0; i < faulty_count; i++) {
+        struct served *own = &served[faulty[i].host - batch->ops];
+        own->time_ns = faulty[i].time_ns;
         inject_run(&faulty[i]);
-    for (uint32_t i = 0; i < batch->op_count; i++) {
-        if (requests[i].length > 0)
-            await_timing(batch->drives[i], &requests[i]);
+        own->own_time_ns = faulty[i].time_ns;
     }
+    for (uint32_t i = 0; i < batch->op_count; i++) {
+        if (requests[i].length > 0) {
+            await_timing(batch->drives[i], &requests[i]);
+            const int64_t done_us = MIN(requests[i].done_us, g_get_monotonic_time());
+            served[i].time_ns += (uint64_t)MAX(done_us - queued_us, 0) * 1000;
+        }
+    }
+}
+
+/* The host works while the model's time passes, so a request has taken the longer of the two. */
+static void count_served(const struct drive_batch *batch, uint32_t index, struct served *served,
+                         uint64_t now_ns)
+{
+    const struct host_op *op = &batch->ops[index];
+    const struct drive *drive = batch->drives[index];
+    if (!drive->health || op->kind > HOST_SYNC)
+        return;
+    served->op = op->kind == HOST_READ   ? TRAFFIC_READ
+                 : op->kind == HOST_SYNC ? TRAFFIC_FLUSH
+                                         : TRAFFIC_WRITE;
+    served->bytes = op->length;
+    served->failed = op->result < 0;
+    served->time_ns = MAX(served->time_ns, served->own_time_ns);
+    served->for_group =
+        op->kind == HOST_SYNC || batch->offsets[index] >= label_user_offset(&drive->label);
+    activity_count(health_activity(drive->health), served, now_ns);
 }
 
 static void run_batch(struct drive_batch *batch)
 {
     struct sync syncs[BATCH_OPS];
     bool injected[BATCH_OPS] = {false};
+    struct served served[BATCH_OPS];
     bool unusual = false;
     const uint32_t count = batch->op_count;
     for (uint32_t i = 0; i < count; i++) {
         struct drive *drive = batch->drives[i];
         unusual = unusual || drive->external || drive_has_faults(drive) || is_timed(drive);
         syncs[i].link.data = NULL;
+        served[i] = (struct served){
+            .busy_before_ns = drive->health ? health_activity(drive->health)->busy_ns : 0};
     }
     if (unusual) {
-        submit_unusual(batch, syncs, injected);
+        submit_unusual(batch, syncs, injected, served);
     } else if (count > 0) {
         begin_syncs(batch, syncs);
-        host_submit(batch->ops[0].file->host, batch->ops, count);
+        const uint64_t time_ns = submit_to_host(batch, batch->ops, count);
+        for (uint32_t i = 0; i < count; i++)
+            served[i].own_time_ns = time_ns;
     }
+    const uint64_t now_ns = traffic_now_ns();
     for (uint32_t i = 0; i < count; i++) {
+        count_served(batch, i, &served[i], now_ns);
         const struct host_op *op = &batch->ops[i];
         const int result = drive_judge(batch->drives[i], op->result);
         record_result(batch, result);

@@ -3,6 +3,7 @@
 struct drive_health {
     atomic_uint references;
     struct faults *faults;
+    struct drive_activity activity;
     atomic_bool unsaved;
     atomic_bool has_errors;
     atomic_int abandoned;
@@ -32,6 +33,7 @@ struct drive_health *health_new(void)
     struct drive_health *health = g_new0(struct drive_health, 1);
     health->references = 1;
     health->faults = faults_new();
+    activity_init(&health->activity);
     mutex_init(&health->mutex, RANK_DRIVE_HEALTH);
     return health;
 }
@@ -53,6 +55,11 @@ void health_unref(struct drive_health *health)
 struct faults *health_faults(const struct drive_health *health)
 {
     return health->faults;
+}
+
+struct drive_activity *health_activity(struct drive_health *health)
+{
+    return &health->activity;
 }
 
 struct error_record health_record(struct drive_health *health)

@@ -1,8 +1,9 @@
-/* What stays with a physical drive from one handle to the next: its errors and its faults. */
+/* What stays with a physical drive from one handle to the next: its errors, faults and activity. */
 #pragma once
 
 #include "base/faults.h"
 #include "base/lock.h"
+#include "drive/activity.h"
 
 #define ERRORS_TO_AIL 60U
 #define GOOD_IOS_TO_FORGIVE 18000U
@@ -24,6 +25,7 @@ struct drive_health *health_ref(struct drive_health *health);
 void health_unref(struct drive_health *health);
 
 struct faults *health_faults(const struct drive_health *health);
+struct drive_activity *health_activity(struct drive_health *health);
 struct error_record health_record(struct drive_health *health);
 void health_set_record(struct drive_health *health, struct error_record record);
 

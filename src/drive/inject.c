@@ -76,7 +76,7 @@ static uint64_t delay(const struct drive_op *op, uint64_t delay_ms, uint64_t wai
     return until_ms;
 }
 
-void inject_waits(const struct drive_op *ops, uint32_t count)
+void inject_waits(struct drive_op *ops, uint32_t count)
 {
     uint64_t stalls[BATCH_OPS];
     uint64_t delays_ms[BATCH_OPS];
@@ -90,13 +90,21 @@ void inject_waits(const struct drive_op *ops, uint32_t count)
         else if (effect.stall != 0)
             ops[i].drive->owner->changed(ops[i].drive->owner->context);
     }
+    const uint64_t started_ns = traffic_now_ns();
     for (uint32_t i = 0; i < count; i++) {
-        if (stalls[i] != 0)
+        if (stalls[i] != 0) {
             faults_await_stall(faults_of(&ops[i]), stalls[i], &ops[i].drive->online);
+            ops[i].time_ns += traffic_now_ns() - started_ns;
+        }
     }
+    const uint64_t unstalled_ns = traffic_now_ns();
     uint64_t waited_ms = 0;
-    for (uint32_t i = 0; i < count; i++)
+    for (uint32_t i = 0; i < count; i++) {
         waited_ms = delay(&ops[i], delays_ms[i], waited_ms);
+        /* A shorter delay has ended while a longer one was waited for. */
+        const uint64_t waited_ns = traffic_now_ns() - unstalled_ns;
+        ops[i].time_ns += delays_ms[i] > waited_ns / 1000000 ? waited_ns : delays_ms[i] * 1000000;
+    }
 }
 
 /* Each failed try is an error; but a request that never gets through is one, and ends the drive. */
@@ -219,18 +227,20 @@ static int run_on_host(const struct drive_op *op)
     return result == -ENODEV ? -EIO : result;
 }
 
-void inject_run(const struct drive_op *op)
+void inject_run(struct drive_op *op)
 {
+    const uint64_t started_ns = traffic_now_ns();
     if (!gets_through(op))
         op->host->result = -ENODEV;
     else
         op->host->result = run_on_host(op);
+    op->time_ns += traffic_now_ns() - started_ns;
 }
 
 int drive_scan(struct drive *drive, struct range bytes, GArray *unreadable)
 {
     struct host_op read = {.kind = HOST_READ, .length = range_length(bytes)};
-    const struct drive_op op = {.drive = drive, .host = &read, .offset = bytes.start};
+    struct drive_op op = {.drive = drive, .host = &read, .offset = bytes.start};
     if (!drive_has_faults(drive))
         return drive->online ? 0 : -ENODEV;
     inject_waits(&op, 1);

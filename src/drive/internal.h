@@ -91,6 +91,7 @@ struct drive_op {
     uint64_t offset; /* in the image */
     bool impatient;
     bool flushes;
+    uint64_t time_ns; /* for which it has itself been waited for, so far */
 };
 
 /* Between an operation's vector and `length` bytes in one piece. */
@@ -99,8 +100,8 @@ void op_scatter(const struct host_op *op, const uint8_t *bytes);
 
 /* inject.c. The first waits out stalls and slowness for all at once; some drives may then be gone.
  */
-void inject_waits(const struct drive_op *ops, uint32_t count);
-void inject_run(const struct drive_op *op);
+void inject_waits(struct drive_op *ops, uint32_t count);
+void inject_run(struct drive_op *op);
 
 /*
  * external.c: host I/O with a time limit. The operations are all on that drive. What is abandoned
@@ -108,7 +109,8 @@ void inject_run(const struct drive_op *op);
  */
 struct timed_io;
 struct timed_io *timed_io_start(struct drive *drive, struct host_op *const *ops, uint32_t count);
-void timed_io_finish(struct timed_io *timed_io, struct host_op *const *ops);
+uint64_t timed_io_finish(struct timed_io *timed_io,
+                         struct host_op *const *ops); /* nanoseconds that it took */
 bool timed_io_ask_if_tight(struct drive *drive);
 bool timed_io_close(struct drive *drive, bool sync);
 

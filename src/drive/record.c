@@ -83,12 +83,13 @@ void record_slots_clear(struct record_slots *found)
         g_clear_pointer(&found->slots[slot].payload, g_bytes_unref);
 }
 
-static uint8_t *encode(const struct record_place *place, uint32_t version, uint64_t generation,
-                       const GByteArray *payload, uint64_t *length)
+static struct padded encode(const struct record_place *place, uint32_t version, uint64_t generation,
+                            const GByteArray *payload, uint64_t *length)
 {
     *length = round_up(RECORD_HEADER_BYTES + payload->len, BLOCK_BYTES);
     g_assert(*length <= place->slot_bytes);
-    uint8_t *bytes = aligned_new(*length);
+    const struct padded blocks = padded_new(*length);
+    uint8_t *bytes = blocks.bytes;
     memcpy(bytes, place->magic, AT_CRC);
     store32(bytes + AT_VERSION, version);
     store64(bytes + AT_OWNER, place->owner);
@@ -96,11 +97,11 @@ static uint8_t *encode(const struct record_place *place, uint32_t version, uint6
     store64(bytes + AT_LENGTH, payload->len);
     memcpy(bytes + RECORD_HEADER_BYTES, payload->data, payload->len);
     store32(bytes + AT_CRC, record_crc(bytes, payload->len));
-    return bytes;
+    return blocks;
 }
 
-uint8_t *record_encode(const struct record_place *place, uint64_t generation,
-                       const GByteArray *payload, uint64_t *length)
+struct padded record_encode(const struct record_place *place, uint64_t generation,
+                            const GByteArray *payload, uint64_t *length)
 {
     return encode(place, FORMAT_VERSION, generation, payload, length);
 }
@@ -114,18 +115,18 @@ int record_queue_again(struct drive_batch *batch, struct drive *drive,
         return result;
     g_autoptr(GByteArray) payload = g_bytes_unref_to_array(record.payload);
     uint64_t length;
-    uint8_t *blocks = encode(place, record.version, record.generation, payload, &length);
-    g_ptr_array_add(held, blocks);
+    const struct padded blocks = encode(place, record.version, record.generation, payload, &length);
+    g_ptr_array_add(held, blocks.base);
     batch_add(batch, drive, HOST_WRITE_DURABLE, record_slot_offset(place, !record.worse_slot),
-              blocks, length);
+              blocks.bytes, length);
     return 0;
 }
 
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
                  uint64_t durable_length, bool *written)
 {
-    g_autofree uint8_t *found = aligned_new(length);
-    int result = drive_do(drive, HOST_READ, offset, found, length);
+    g_auto(padded_blocks) found = padded_new(length);
+    int result = drive_do(drive, HOST_READ, offset, found.bytes, length);
     if (result < 0)
         return result;
     const uint32_t failed_syncs = drive_failed_syncs(drive);
@@ -133,7 +134,7 @@ int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t
     batch_start(&batch);
     batch.impatient = batch.flushes = true;
     for (uint64_t at = 0; at < length; at += BLOCK_BYTES) {
-        if (at >= durable_length || memcmp(found + at, blocks + at, BLOCK_BYTES) != 0)
+        if (at >= durable_length || memcmp(found.bytes + at, blocks + at, BLOCK_BYTES) != 0)
             batch_add(&batch, drive, HOST_WRITE, offset + at, blocks + at, BLOCK_BYTES);
     }
     if ((result = batch_finish(&batch)) < 0)

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/buffers.h"
 #include "drive/drive.h"
 
 struct record_place {
@@ -40,9 +41,9 @@ void record_slots_clear(struct record_slots *found);
 typedef struct record_slots record_slots;
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(record_slots, record_slots_clear)
 
-/* The blocks to write to a slot. Free them with g_free(). */
-uint8_t *record_encode(const struct record_place *place, uint64_t generation,
-                       const GByteArray *payload, uint64_t *length);
+/* The blocks to write to a slot. */
+struct padded record_encode(const struct record_place *place, uint64_t generation,
+                            const GByteArray *payload, uint64_t *length);
 
 /*
  * A slot whose writeback has failed still reads back, even after a restart. So before the other one

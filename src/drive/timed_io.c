@@ -24,6 +24,8 @@ struct timed_io {
     struct host_file *files[MAX_DRIVE_FILES];
     uint32_t file_count;
     bool flag; /* to sync, and then that it has; or that space is tight */
+    uint64_t started_ns;
+    uint64_t ended_ns;
     struct host_op ops[BATCH_OPS];
     struct iovec vectors[BATCH_OPS];
 
@@ -65,6 +67,7 @@ static void run_timed_io(struct work *work)
         timed_io->flag = close_segments(timed_io->files, timed_io->file_count, timed_io->flag);
     else
         timed_io->flag = drive_ask_if_tight(drive);
+    timed_io->ended_ns = traffic_now_ns();
     mutex_lock(&timed_io->mutex);
     timed_io->done = true;
     const bool abandoned = timed_io->abandoned;
@@ -97,6 +100,7 @@ static struct timed_io *timed_io_new(struct drive *drive, struct host_op *const 
     timed_io->health = health_ref(drive->health);
     timed_io->bytes = aligned_new(total_bytes);
     timed_io->count = count;
+    timed_io->started_ns = traffic_now_ns();
     mutex_init(&timed_io->mutex, RANK_DRIVE);
     pthread_cond_init(&timed_io->ended, NULL);
 
@@ -146,13 +150,14 @@ static bool await_timed_io(struct timed_io *timed_io)
     return true;
 }
 
-void timed_io_finish(struct timed_io *timed_io, struct host_op *const *ops)
+uint64_t timed_io_finish(struct timed_io *timed_io, struct host_op *const *ops)
 {
     const uint32_t count = timed_io->count;
+    const uint64_t started_ns = timed_io->started_ns;
     if (!await_timed_io(timed_io)) {
         for (uint32_t i = 0; i < count; i++)
             ops[i]->result = -ETIMEDOUT;
-        return;
+        return traffic_now_ns() - started_ns;
     }
     const uint8_t *next = timed_io->bytes;
     for (uint32_t i = 0; i < count; next += transfer_bytes(ops[i++])) {
@@ -160,7 +165,9 @@ void timed_io_finish(struct timed_io *timed_io, struct host_op *const *ops)
         if (ops[i]->kind == HOST_READ)
             op_scatter(ops[i], next);
     }
+    const uint64_t time_ns = timed_io->ended_ns - started_ns;
     timed_io_free(timed_io);
+    return time_ns;
 }
 
 bool timed_io_ask_if_tight(struct drive *drive)
@@ -206,7 +213,7 @@ int drive_host_do(struct drive *drive, enum host_op_kind kind, uint64_t offset, 
     if (kind != HOST_READ)
         drive->written = true;
     if (drive->external)
-        timed_io_finish(timed_io_start(drive, &only, 1), &only);
+        (void)timed_io_finish(timed_io_start(drive, &only, 1), &only);
     else
         host_submit(op.file->host, &op, 1);
     return op.result;

@@ -65,6 +65,10 @@ void flash_status(struct flash *flash, struct flash_status *status)
     LOCK_SCOPE(&flash->mutex);
     *status = flash->counts;
     status->pages = flash->pages;
+    for (const GList *link = flash->holders.head; link; link = link->next) {
+        const struct flash_client *client = link->data;
+        status->shares[client->owner].dirty_bytes += client->dirty_pages * FLASH_PAGE_BYTES;
+    }
     FOR_EACH_PAIR(pair, flash)
     {
         status->size_bytes += pair->capacity * FLASH_PAGE_BYTES;
@@ -120,6 +124,12 @@ struct block_device *flash_client_device(struct flash_client *client)
 void flash_client_resized(struct flash_client *client)
 {
     client->device.size_bytes = client->backing->size_bytes;
+}
+
+void flash_client_set_owner(struct flash_client *client, enum controller owner)
+{
+    LOCK_SCOPE(&client->flash->mutex);
+    client->owner = owner;
 }
 
 void flash_client_enable(struct flash_client *client, bool enabled)

@@ -52,6 +52,14 @@ void flash_await_pairs(struct flash *flash, int64_t until_us);
 int flash_drain(struct flash *flash, uint64_t id);
 void flash_remove_pair(struct flash *flash, uint64_t id); /* once it is drained */
 
+/* Of the clients that a controller owns, or owned at the time. */
+struct flash_share {
+    uint64_t dirty_bytes;
+    uint64_t flushed_bytes; /* copied back to their groups */
+    uint64_t hits;
+    uint64_t misses;
+};
+
 struct flash_status {
     uint64_t size_bytes;
     uint64_t pages; /* in use */
@@ -59,7 +67,9 @@ struct flash_status {
     uint64_t hits;
     uint64_t misses;
     uint64_t promotions;
+    uint64_t flushed_bytes;
     uint32_t pairs_away;
+    struct flash_share shares[CONTROLLER_COUNT];
 };
 
 /* These answer from memory and never wait for I/O. */
@@ -81,6 +91,8 @@ struct flash_client *flash_client_new(struct flash *flash, uint64_t id,
 void flash_client_free(struct flash_client *client);
 struct block_device *flash_client_device(struct flash_client *client);
 void flash_client_resized(struct flash_client *client);
+void flash_client_set_owner(struct flash_client *client,
+                            enum controller owner);                  /* for the counts */
 void flash_client_enable(struct flash_client *client, bool enabled); /* if not, its pages go */
 
 /* Cleans and frees the page that has that byte, if there is one. */

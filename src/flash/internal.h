@@ -98,6 +98,8 @@ struct flash_client {
     /* Guarded by the mutex. */
     struct page_queue lists[LIST_COUNT];
     uint64_t pages;
+    uint64_t dirty_pages;
+    enum controller owner;
     uint64_t evicting;
     int64_t dirtied_us; /* when a write last found it with no dirty page */
     int64_t retry_us;   /* after its pages could not be cleaned */

@@ -91,8 +91,11 @@ static int make_clean(struct flash_client *client, struct flash_page *const *pag
         result = copy_back(client, pages + done, MIN(count - done, BATCH_CHUNKS));
         LOCK_SCOPE(&client->flash->mutex);
         for (size_t i = done; i < MIN(count, done + BATCH_CHUNKS) && result == 0; i++) {
-            if (pages[i]->list == LIST_DIRTY)
-                page_move(pages[i], LIST_CLEANED);
+            if (pages[i]->list != LIST_DIRTY)
+                continue;
+            page_move(pages[i], LIST_CLEANED);
+            client->flash->counts.flushed_bytes += FLASH_PAGE_BYTES;
+            client->flash->counts.shares[client->owner].flushed_bytes += FLASH_PAGE_BYTES;
         }
     }
     return result;

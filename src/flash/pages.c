@@ -84,12 +84,14 @@ static void enlist(struct flash_page *page, enum page_list list)
     page->list = list & 3;
     TAILQ_INSERT_TAIL(&page->client->lists[list], page, link);
     pair_of(page->client->flash, page)->dirty += list == LIST_DIRTY;
+    page->client->dirty_pages += list == LIST_DIRTY;
 }
 
 static void delist(struct flash_page *page)
 {
     TAILQ_REMOVE(&page->client->lists[page->list], page, link);
     pair_of(page->client->flash, page)->dirty -= page->list == LIST_DIRTY;
+    page->client->dirty_pages -= page->list == LIST_DIRTY;
 }
 
 void page_insert(struct flash_client *client, struct flash_page *page, uint64_t chunk,

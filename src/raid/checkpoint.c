@@ -137,11 +137,11 @@ static int store_superblock(struct group *group, uint32_t members, const struct 
     g_autoptr(GByteArray) payload = superblock_encode(state, group->lost, directory);
     const struct record_place place = superblock_place(&group->layout, group->spec.id, 0);
     uint64_t length;
-    g_autofree uint8_t *blocks = record_encode(&place, ++group->generation, payload, &length);
+    g_auto(padded_blocks) blocks = record_encode(&place, ++group->generation, payload, &length);
 
     const struct receivers receivers = receivers_of(group, members, group->mirrored);
     uint32_t keepers = 0;
-    int result = write_and_read_back(group, &receivers, blocks, length, &keepers);
+    int result = write_and_read_back(group, &receivers, blocks.bytes, length, &keepers);
     if (result < 0)
         return result;
     for (uint32_t i = 0; i < receivers.count; i++) {

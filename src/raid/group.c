@@ -242,6 +242,7 @@ void group_status(struct group *group, struct group_status *status)
         .rebuilt_bytes = group->state.rebuilt_bytes,
         .repaired_sectors = group->state.repaired_sectors,
         .mismatched_sectors = group->state.mismatched_sectors,
+        .verify_report = group->state.verify_report,
         .lost_sectors = range_set_total(group->lost) / SECTOR_BYTES,
     };
     status->rebuilding = status->present & group->state.rebuilding;

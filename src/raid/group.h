@@ -45,6 +45,13 @@ struct group_owner {
     const atomic_bool *dark; /* while it is set, the group's state is no news for the log */
 };
 
+/* What verify jobs have met since it was last cleared. */
+struct verify_report {
+    uint64_t passes; /* that have reached their end */
+    uint64_t corrected_sectors;
+    uint64_t uncorrectable_sectors;
+};
+
 struct group_status {
     enum group_state state;
     uint32_t present;    /* members in use */
@@ -61,6 +68,7 @@ struct group_status {
     uint64_t repaired_sectors;
     uint64_t mismatched_sectors;
     uint64_t lost_sectors;
+    struct verify_report verify_report;
 };
 
 struct group;
@@ -153,6 +161,16 @@ uint32_t group_member_at(const struct group *group, uint64_t offset);
 uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
                             uint64_t offset);
 
+/* In stripes, once for each member that is away or behind. */
+struct rebuild_share {
+    uint64_t done;
+    uint64_t total;
+};
+
+/* Adds how far the rebuild has come through some ranges of whole stripes, given in bytes. */
+void group_add_rebuild_share(struct group *group, const GArray *extents,
+                             struct rebuild_share *share);
+
 /* The part of the time for which jobs work at that rate, while hosts use the group. */
 double group_rate_share(enum group_rate rate);
 
@@ -164,6 +182,7 @@ bool group_try_hold(struct group *group, uint8_t hold_percent);
 
 /* Marks the group as being verified, durably. The job does the work. */
 int group_start_verify(struct group *group);
+int group_clear_verify_report(struct group *group);
 
 /* The subject of each is a struct group. */
 extern const struct job_type group_rebuild_job;

@@ -14,6 +14,14 @@ static sector_set lost_sectors(const struct stripe *stripe, uint32_t column)
     return examined & ~stripe_readable(stripe, column, examined);
 }
 
+uint32_t stripe_count_losses(const struct stripe *stripe)
+{
+    uint32_t count = 0;
+    FOR_EACH_BIT (column, stripe->unwritten ? 0 : stripe_data_columns(stripe))
+        count += count_sectors(lost_sectors(stripe, column));
+    return count;
+}
+
 static struct range bytes_of(const struct stripe *stripe, uint32_t column, struct sector_run run)
 {
     const uint64_t start = stripe->index * stripe->group->layout.stripe_bytes +

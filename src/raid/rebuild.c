@@ -114,6 +114,39 @@ static uint32_t targets_of(const struct group *group)
     return group->state.rebuilding & group_present_members(group);
 }
 
+static uint64_t stripes_shared(struct range stripes, uint64_t start, uint64_t end)
+{
+    return MAX(MIN(stripes.end, end), MAX(stripes.start, start)) - MAX(stripes.start, start);
+}
+
+/* Those that the cursor has passed since the member joined. */
+static uint64_t stripes_passed(const struct group *group, uint32_t member, struct range stripes)
+{
+    const uint64_t origin = group->state.rebuild_origins[member];
+    const uint64_t cursor = group->state.rebuild_cursor;
+    if (stripe_map_behind(group->map, member) == 0)
+        return range_length(stripes);
+    return origin <= cursor ? stripes_shared(stripes, origin, cursor)
+                            : range_length(stripes) - stripes_shared(stripes, cursor, origin);
+}
+
+void group_add_rebuild_share(struct group *group, const GArray *extents,
+                             struct rebuild_share *share)
+{
+    LOCK_SCOPE(&group->mutex);
+    const uint32_t present = group->map ? group_present_members(group) : 0;
+    const uint64_t stripe_bytes = group->layout.stripe_bytes;
+    FOR_EACH_BIT (member,
+                  layout_all_members(&group->layout) & (~present | group->state.rebuilding)) {
+        for (guint i = 0; i < extents->len; i++) {
+            const struct range stripes = {range_at(extents, i).start / stripe_bytes,
+                                          range_at(extents, i).end / stripe_bytes};
+            share->total += range_length(stripes);
+            share->done += has_bit(present, member) ? stripes_passed(group, member, stripes) : 0;
+        }
+    }
+}
+
 bool group_try_hold(struct group *group, uint8_t hold_percent)
 {
     LOCK_SCOPE(&group->job_mutex);

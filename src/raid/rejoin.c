@@ -52,6 +52,8 @@ static void prepare_rebuild(struct group *group, uint32_t returning, uint32_t bl
         state->rebuild_cursor = 0;
         state->rebuilt_bytes = 0;
     }
+    FOR_EACH_BIT (i, returning)
+        state->rebuild_origins[i] = state->rebuild_cursor;
     FOR_EACH_BIT (i, returning & ~state->rebuilding) {
         state->rebuilt_stripes[i] = has_bit(blank, i) ? group->members[i].kept_stripes : 0;
         if (has_bit(blank, i) || stripe_map_behind(group->map, i) > 0)

@@ -112,4 +112,5 @@ bool stripe_touches_only_stamp(const struct stripe *stripe, uint64_t stamp);
 /* losses.c: whether the group's list of lost ranges has to follow this stripe; and making it. */
 bool stripe_affects_losses(const struct stripe *stripe);
 void stripe_note_losses(const struct stripe *stripe);
+uint32_t stripe_count_losses(const struct stripe *stripe);    /* in sectors */
 bool stripe_note_losses_quietly(const struct stripe *stripe); /* true if any are new */

@@ -35,6 +35,11 @@ static void put_history(GByteArray *out, const struct superblock *superblock)
     put64(out, superblock->start.id);
     for (uint32_t member = 0; member < MAX_MEMBERS; member++)
         put32(out, superblock->last_header_ends[member]);
+    for (uint32_t member = 0; member < MAX_MEMBERS; member++)
+        put64(out, superblock->rebuild_origins[member]);
+    put64(out, superblock->verify_report.passes);
+    put64(out, superblock->verify_report.corrected_sectors);
+    put64(out, superblock->verify_report.uncorrectable_sectors);
     put32(out, superblock->map.last_version);
     uint32_t count = MAP_ROOT_PAGES;
     while (count > 0 && superblock->map.versions[count - 1] == NO_VERSION)
@@ -54,6 +59,11 @@ static bool get_history(struct decoder *in, const struct layout *layout,
         if (end % BLOCK_BYTES != 0 || end > layout->journal_bytes)
             return false;
     }
+    for (uint32_t member = 0; member < MAX_MEMBERS; member++)
+        superblock->rebuild_origins[member] = get64(in);
+    superblock->verify_report.passes = get64(in);
+    superblock->verify_report.corrected_sectors = get64(in);
+    superblock->verify_report.uncorrectable_sectors = get64(in);
     superblock->map.last_version = get32(in);
     const uint32_t count = get_count(in, sizeof(uint32_t));
     for (uint32_t i = 0; i < MIN(count, MAP_ROOT_PAGES); i++)

@@ -39,6 +39,8 @@ struct superblock {
 
     /* All zeros in format 1. */
     struct array_start start; /* that stored it */
+    struct verify_report verify_report;
+    uint64_t rebuild_origins[MAX_MEMBERS]; /* where the cursor stood when each joined */
     struct map_root map;
     uint32_t last_header_ends[MAX_MEMBERS]; /* in the journal of each member that has left */
 };

@@ -60,7 +60,7 @@ int group_mend_all(struct group *group, const struct mend_list *list)
     return failure;
 }
 
-static int set_verifying(struct group *group, uint32_t members, bool verifying)
+static struct superblock with_verifying(const struct group *group, bool verifying)
 {
     struct superblock next = group->state;
     next.verifying = verifying;
@@ -68,26 +68,52 @@ static int set_verifying(struct group *group, uint32_t members, bool verifying)
     next.verify_cursor = 0;
     next.verify_end = group->layout.stripes;
     next.verified_stripes = 0;
-    return checkpoint_as(group, members, next);
+    return next;
 }
 
 static int begin_verify(struct group *group, uint32_t members)
 {
     return group->state.verifying && !group->state.verify_is_unasked
                ? 0
-               : set_verifying(group, members, true);
+               : checkpoint_as(group, members, with_verifying(group, true));
 }
 
 static int end_verify(struct group *group, uint32_t members)
 {
-    return set_verifying(group, members, false);
+    return checkpoint_as(group, members, with_verifying(group, false));
 }
 
 /* Recovery may just have given it more to do. */
 static int end_verify_if_done(struct group *group, uint32_t members)
 {
     const struct range rest = {group->state.verify_cursor, group->state.verify_end};
-    return stripe_map_next_written(group->map, rest) == NO_STRIPE ? end_verify(group, members) : 0;
+    if (stripe_map_next_written(group->map, rest) != NO_STRIPE)
+        return 0;
+    struct superblock next = with_verifying(group, false);
+    next.verify_report.passes++;
+    return checkpoint_as(group, members, next);
+}
+
+static int clear_report(struct group *group, uint32_t members)
+{
+    struct superblock next = group->state;
+    next.verify_report = (struct verify_report){0};
+    return checkpoint_as(group, members, next);
+}
+
+int group_clear_verify_report(struct group *group)
+{
+    return group_exclusively(group, clear_report);
+}
+
+static void add_to_report(const struct stripe_batch *batch)
+{
+    LOCK_SCOPE(&batch->group->mutex);
+    struct verify_report *report = &batch->group->state.verify_report;
+    for (uint32_t i = 0; i < batch->count; i++) {
+        report->corrected_sectors += batch->stripes[i].repaired;
+        report->uncorrectable_sectors += stripe_count_losses(&batch->stripes[i]);
+    }
 }
 
 void group_want_verify(struct group *group, struct range stripes)
@@ -123,6 +149,7 @@ static int verify_some(void *subject)
     const uint32_t count = batch.count;
     if (count > 0 && (result = mend_stripes(&batch)) == 0 &&
         (result = stripe_batch_scrub_map(&batch, &(bool){false})) == 0) {
+        add_to_report(&batch);
         LOCK_SCOPE(&group->mutex);
         group->state.verify_cursor = batch.stripes[count - 1].index + 1;
         group->state.verified_stripes += count;

@@ -34,7 +34,8 @@ does_the_main_job() { # PREFIX
     as_user "$1" "$documents/examples/second-failure.sh" | grep -x intact
     as_user "$1" "$documents/examples/testing/missing-fsync.sh" | grep -x 'as expected'
     as_user "$1" 'lunbox doctor; man 1 lunbox; man 7 lunbox' | grep -c 'lunbox up demo\|drive pull SLOTS' | grep -x 2
-    ls "$1"/share/bash-completion/completions/lunbox "$1"/share/zsh/*/_lunbox "$documents/docs/tutorial.md"
+    ls "$1"/share/bash-completion/completions/lunbox "$1"/share/zsh/*/_lunbox "$documents/docs/tutorial.md" \
+        "$1"/share/lunbox/prometheus/lunbox.rules.yml
 }
 
 @test "the .deb does the main job, and serves its page" {

@@ -41,6 +41,7 @@ scenario_env.prepend('PATH', meson.project_build_root() / 'tests/bench')
 scenario_env.set('TSAN_OPTIONS', tsan_options)
 
 topics = [
+  'alerts',
   'attach',
   'bad_input',
   'bench',

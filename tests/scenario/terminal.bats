@@ -35,12 +35,19 @@ on_terminal() { # COMMAND
     done
     up_with "${lines[@]}"
     ctl "drive pull $(seq -s, -f 1_0_%g 0 2 58),1_0_59"
-    lunbox status >said
+    NO_COLOR=1 on_terminal 'lunbox status' | tr -d '\r' >said
     between "$(fold -w 80 said | wc -l)" 10 23
     contains "$(grep -m1 ^alert said)" 'group g29 is faulted'
-    contains "$(<said)" "more; see 'lunbox array show'"
-    contains "$(<said)" 'groups  29 degraded, 1 faulted'
-    contains "$(<said)" 'luns    1 offline, 29 online'
+    contains "$(<said)" "more; see 'lunbox status --all'"
+    contains "$(<said)" "groups  29 degraded ($(echo g{0..28})), 1 faulted (g29)"
+    contains "$(<said)" 'luns    1 offline (l29), 29 online'
+    contains "$(<said)" '; group-degraded g'
+    ctl "drive insert $(seq -s, -f 1_0_%g 2 2 58)"
+    for i in {6..29}; do
+        ctl "lun destroy l$i"
+    done
+    await idle
+    attribute status | grep -E '^l5 +online'
 }
 
 @test "status says how far a job is, and how long it has left" {
@@ -79,7 +86,7 @@ on_terminal() { # COMMAND
     lunbox events --json | iconv -f UTF-8 -t UTF-8 >log
     same "$(jq -s length log)" "$(attribute events | wc -l)"
     same "$(jq -c 'select(.name == "0_0_5" and .severity == "alert") | [.kind, (.clock | type)]' log)" '["drive","number"]'
-    same "$(jq -sc '.[0] | keys_unsorted + [.name]' log)" '["time","clock","severity","kind","name","message",""]'
+    same "$(jq -sc '.[0] | keys_unsorted + [.name]' log)" '["time","clock","severity","kind","name","message","alert",""]'
 }
 
 @test "events --follow prints each line once, through a trim of the log, until the array stops" {
@@ -108,6 +115,8 @@ on_terminal() { # COMMAND
     shows '^0_0 +ssss###u\.'
     in_background sh -c 'until [ -e stop ]; do head -c 1M "$0"; done >/dev/null' "$LUN"
     shows '^lun0 +online +[1-9][0-9]* +[0-9.]+[KMG] +[0-9.]+[um]s +0 +0 +-$'
+    in_background sh -c 'until [ -e stop ]; do echo "cache drop" >"$0/control"; done' "$CTL"
+    shows '^busy +0_0_[456] [0-9]+% [0-9]+/s [0-9.]+[um]s'
     touch stop
     wait $!
     ctl 'group hold rg0 at=50%' 'drive fail 0_0_5' 'clock advance 5m'

@@ -40,7 +40,7 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
     up
     is array/health ok
     absent "$MNT/luns/later"
-    lacks "$(attribute events)" ' alert '
+    lacks "$(attribute events | grep -vF '[spares-short]')" ' alert '
     verifies_clean
     intact
 }

@@ -66,6 +66,7 @@ foreach name : [
   'fsmodel',
   'schedule',
   'sparing',
+  'slowness',
 ]
   program = executable(
     'test_' + name,

@@ -274,6 +274,28 @@ bool groups_verify(struct group_table *table, const char *name, uint64_t *job_id
            command_end(table->env, verify(table, name, job_id, error));
 }
 
+static bool clear_report(struct group_table *table, const char *name, GError **error)
+{
+    struct live_group *live = need_live_group(table, name, error);
+    if (!live)
+        return false;
+    group_mark_busy(table, live);
+    const int result = group_clear_verify_report(live->group);
+    group_clear_busy(table, live);
+    if (result == -EIO)
+        return FAIL(error, EIO, "group %s is faulted; return its drives first", name);
+    if (result < 0)
+        return FAIL_HOST(error, result, "cannot clear the report of group %s", name);
+    events_add(table->env->events, EVENT_INFO, "group", name, "has had its verify report cleared");
+    return true;
+}
+
+bool groups_clear_report(struct group_table *table, const char *name, GError **error)
+{
+    return command_begin_on_group(table->env, name, error) &&
+           command_end(table->env, clear_report(table, name, error));
+}
+
 static bool set_rate(struct group_table *table, const char *name, enum group_rate rate,
                      GError **error)
 {

@@ -15,6 +15,7 @@ bool groups_create_by_count(struct group_table *table, const char *name, enum ra
                             struct drive_request request, GError **error);
 bool groups_destroy(struct group_table *table, const char *name, GError **error);
 bool groups_verify(struct group_table *table, const char *name, uint64_t *job_id, GError **error);
+bool groups_clear_report(struct group_table *table, const char *name, GError **error);
 bool groups_set_rate(struct group_table *table, const char *name, enum group_rate rate,
                      GError **error);
 

@@ -231,6 +231,10 @@ static bool record_failed(struct hardware *hardware, const GPtrArray *disks, boo
         toggle_failed(hardware, changing);
         return false;
     }
+    /* Whatever made it slow may have been mended, and no I/O need come to show that. */
+    for (guint i = 0; i < disks->len; i++)
+        activity_set_slowness(health_activity(((struct disk *)disks->pdata[i])->health),
+                              (struct slowness){0});
     for (guint i = 0; i < changing->len; i++)
         disk_announce(hardware, changing->pdata[i], failed ? EVENT_ALERT : EVENT_INFO,
                       ALERT_DRIVE_FAILED, failed ? "failed" : "healed");

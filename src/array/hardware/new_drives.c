@@ -101,7 +101,7 @@ static bool add_foreign_image(struct hardware *hardware, uint32_t slot,
     g_autofree char *problem = g_strdup_printf(
         "%s %s", image, status == LABEL_VALID ? label_problem(status) : "holds other data");
     disk_unplug(hardware, disk, problem);
-    disk_event(hardware, disk, EVENT_ALERT, problem);
+    disk_announce(hardware, disk, EVENT_ALERT, ALERT_DRIVE_FOREIGN, problem);
     return true;
 }
 

@@ -31,11 +31,23 @@ static void backend_follow_flash(struct lun_table *table, const struct config *c
     }
 }
 
+static void count_for(struct lun_table *table, const struct backend_config *backend,
+                      enum controller owner)
+{
+    g_autoptr(GPtrArray) clients = backend_flash_clients(table, backend);
+    for (guint i = 0; i < clients->len; i++)
+        flash_client_set_owner(clients->pdata[i], owner);
+}
+
+/* A pool's LUNs share its clients, which count for the owner of the first. */
 void luns_follow_flash(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
+    g_autoptr(GHashTable) pools = g_hash_table_new(g_int64_hash, g_int64_equal);
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
+        if (lun->backend.pool_id == 0 || g_hash_table_add(pools, (gpointer)&lun->backend.pool_id))
+            count_for(table, &lun->backend, lun->owner);
         backend_follow_flash(table, config, &lun->backend, !lun->shuns_flash);
         backend_follow_flash(table, config, &lun->target, !lun->shuns_flash);
     }
