@@ -25,6 +25,16 @@ const struct subcommand subcommands[] = {
      "group nor the vault. --force first undoes the LUNs' mounts and loop devices, as far as it "
      "may.",
      .run = cli_down},
+    {"list", "list [--json]",
+     "Print this user's running arrays, and the dead mounts that killed ones have left.",
+     .run = cli_list},
+    {"export", "export [DIR] [--json]",
+     "Print a profile that builds the same array, with no data and no faults.", .run = cli_export},
+    {"destroy", "destroy DIR [--force]",
+     "Stop the array and delete its files. Other files, and images elsewhere, stay. It asks first "
+     "on a terminal. --force, which it needs anywhere else, does not ask, and stops the array as "
+     "'down --force' does.",
+     .run = cli_destroy},
     {"mount", "mount NAME DIR [--mkfs ext4|xfs|btrfs]",
      "Mount the file system of a LUN on DIR, with its root owned by the array's owner. --mkfs "
      "makes "
@@ -62,11 +72,14 @@ const struct subcommand subcommands[] = {
      "interrupted. Prints its URL, which holds a secret.",
      .run = cli_ui},
     {"wait", "wait KIND [NAME] key=value... [timeout=60s]  or  wait idle [timeout=60s]",
-     "Block until attributes have those values, or until no work is left and no page is dirty.",
+     "Block until attributes have those values, or until no work is left and no page is dirty. "
+     "key!=value, and for numbers key>=value and key<=value, work too; quote those from the shell. "
+     "timeout=0 only checks.",
      .run = cli_wait},
-    {"run", "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] -- COMMAND...",
+    {"run",
+     "run [--profile NAME|FILE] [--engine uring|threads] [--allow-other] [--keep] -- COMMAND...",
      "Run COMMAND with a throwaway array, and LUNBOX_DIR and LUNBOX_MNT set. Passes on its exit "
-     "status, and always cleans up.",
+     "status, and cleans up. With --keep, the array of a COMMAND that fails is only stopped.",
      cli_run, .takes_command = true},
     {"crashtest",
      "crashtest [--from DIR] [--setup COMMAND] --check COMMAND [--model MODEL] [--seed S] "
@@ -98,7 +111,7 @@ const struct subcommand subcommands[] = {
     {"complete", "complete -- WORD...",
      "Print what the last WORD could be, for a shell's completion.", cli_complete,
      .takes_command = true},
-    {"help", "help [KIND|COMMAND|profiles|reference|lunbox.1|lunbox.7]",
+    {"help", "help [KIND [VERB]|COMMAND|profiles|reference|lunbox.1|lunbox.7]",
      "Print help. The last two are the man pages.", .run = cli_help},
     {0},
 };
@@ -234,7 +247,7 @@ static bool split_arguments(char **argv, struct invocation *invocation, GError *
             g_strv_builder_add(words, *argv);
     }
     g_auto(GStrv) given = g_strv_builder_end(words);
-    char *help[] = {(char *)"help", given[0], NULL};
+    char *help[] = {(char *)"help", given[0], given[0] ? given[1] : NULL, NULL};
     invocation->words = g_strdupv(wants_help ? help : given);
     invocation->command = wants_help ? NULL : invocation->command;
     return true;

@@ -28,6 +28,9 @@ extern const char *const help_pages[];        /* the topics that are neither tho
 
 int cli_up(struct invocation *invocation);
 int cli_down(struct invocation *invocation);
+int cli_list(struct invocation *invocation);
+int cli_export(struct invocation *invocation);
+int cli_destroy(struct invocation *invocation);
 int cli_attach(struct invocation *invocation);
 int cli_detach(struct invocation *invocation);
 int cli_mount(struct invocation *invocation);
@@ -65,6 +68,18 @@ bool cli_number(const char *option, const char *text, enum value_type type, stru
 /* Sets what --jobs and --timeout say, unless they are NULL. */
 struct check;
 bool cli_check_options(const char *jobs, const char *timeout, struct check *check, GError **error);
+
+struct stop_order {
+    bool force;
+    bool quiet; /* about one that is not running */
+};
+
+/* What `lunbox down` does. */
+struct owned_array;
+bool cli_stop(const struct owned_array *array, struct stop_order order, GError **error);
+
+/* The default one if `name` is NULL. If it fails, it has printed every mistake. */
+struct profile *cli_profile(const char *name);
 
 /* Asked a few times a second during a wait. It ends that by failing. */
 struct patience {

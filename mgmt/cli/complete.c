@@ -107,17 +107,23 @@ static void offer_arguments(struct completion *completion, const struct kind *ki
             offer_names(completion, 0, kind);
         return;
     }
-    if (verb->parameters[0].positional && place == 1) {
+    if (verb->parameters[0].positional && place == (verb->subject ? 1 : 0)) {
         offer_all(completion, 0, verb->parameters[0].choices);
-        return;
+        offer_names(completion, 0, kind_named_by(&verb->parameters[0]));
+        if (!verb->parameters[0].or_next)
+            return;
     }
     for (const struct parameter *parameter = verb->parameters; parameter->key; parameter++) {
         const size_t kept = parameter->positional ? 0 : offer_key(completion, parameter->key);
         if (kept > 0) {
             offer_all(completion, kept, parameter->choices);
             offer_names(completion, kept, kind_named_by(parameter));
+            if (parameter->type == VALUE_SPACE)
+                offer(completion, kept, "max", "");
         }
     }
+    if (verb->flag)
+        offer(completion, 0, verb->flag, "");
     if (verb->takes_json)
         offer(completion, 0, "--json", "");
 }
@@ -145,7 +151,10 @@ static void offer_for_wait(struct completion *completion)
     } else {
         for (const struct attribute *next = kind ? kind->attributes : NULL; next && next->name;
              next++) {
-            const size_t kept = offer_key(completion, next->name);
+            g_autofree char *unequal = g_strconcat(next->name, "!=", NULL);
+            const size_t kept = g_str_has_prefix(completion->partial, unequal)
+                                    ? strlen(unequal)
+                                    : offer_key(completion, next->name);
             offer_all(completion, kept, kept > 0 ? next->choices : NULL);
         }
         (void)offer_key(completion, "timeout");
@@ -182,6 +191,10 @@ static void offer_for_subcommand(struct completion *completion, const struct sub
     } else if (subcommand->run == cli_help && completion->before->len == 1) {
         offer_subcommands(completion);
         offer_all(completion, 0, help_pages);
+    } else if (subcommand->run == cli_help && completion->before->len == 2 &&
+               table_kind(last, NULL, NULL)) {
+        g_ptr_array_remove_index(completion->before, 0);
+        offer_for_kind(completion, table_kind(last, NULL, NULL));
     }
 }
 

@@ -40,21 +40,31 @@ static bool stop_daemon(const char *directory, bool force, GError **error)
     return true;
 }
 
-static bool take_down(const struct owned_array *array, const void *force, GString *answer,
+static bool take_down(const struct owned_array *array, const void *context, GString *answer,
                       GError **error)
 {
+    const struct stop_order *order = context;
     const char *directory = array->directory;
     (void)answer;
     if (directory_is_locked(directory)) {
-        if (!stop_daemon(directory, *(const gboolean *)force, error))
+        if (!stop_daemon(directory, order->force, error))
             return false;
-    } else if (directory_content(directory, NULL) == DIRECTORY_ARRAY) {
+    } else if (!order->quiet) {
+        if (directory_content(directory, NULL) != DIRECTORY_ARRAY)
+            return FAIL(error, ENOENT, "there is no array in %s; name its directory", directory);
         print_message("the array in %s is not running", directory);
-    } else {
-        return FAIL(error, ENOENT, "there is no array in %s; name its directory", directory);
     }
     attachments_note_orphans(directory, array->mount_point);
     return mount_clear_stale(array->mount_point, error);
+}
+
+bool cli_stop(const struct owned_array *array, struct stop_order order, GError **error)
+{
+    const pid_t undoing = order.force ? attachments_begin_undoing(array) : 0;
+    if (!as_owner(array, take_down, &order, NULL, error))
+        return false;
+    attachments_finish_undoing(undoing);
+    return true;
 }
 
 int cli_down(struct invocation *invocation)
@@ -65,12 +75,9 @@ int cli_down(struct invocation *invocation)
     const GOptionEntry options[] = {{.long_name = "force", .arg_data = &force}, {0}};
     if (!cli_options(invocation, options, 1, &error))
         return cli_fail(EXIT_USAGE, error);
-    if (!owned_array_find(&array, cli_directory(invocation, invocation->words[1]), &error))
+    if (!owned_array_find(&array, cli_directory(invocation, invocation->words[1]), &error) ||
+        !cli_stop(&array, (struct stop_order){.force = force}, &error))
         return cli_fail(EXIT_REFUSED, error);
-    const pid_t undoing = force ? attachments_begin_undoing(&array) : 0;
-    if (!as_owner(&array, take_down, &force, NULL, &error))
-        return cli_fail(EXIT_REFUSED, error);
-    attachments_finish_undoing(undoing);
     g_autoptr(GPtrArray) left = attachments_list_left(array.directory, array.mount_point, false);
     for (guint i = 0; i < left->len; i++)
         print_message("%s", (const char *)left->pdata[i]);

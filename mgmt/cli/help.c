@@ -126,7 +126,18 @@ void help_profiles(GString *out)
                                profile->text);
 }
 
-static bool about(GString *out, const char *topic, GError **error)
+static bool about_verb(GString *out, const struct kind *kind, const char *word, GError **error)
+{
+    struct call call = {.kind = kind};
+    if (!command_find_verb(&call, word, error))
+        return false;
+    g_autofree char *synopsis = command_synopsis(kind, &call.verb);
+    g_string_append(out, "Usage: lunbox\n");
+    add_item(out, synopsis, call.verb.help);
+    return true;
+}
+
+static bool about(GString *out, const char *topic, const char *verb, GError **error)
 {
     static void (*const writers[])(GString *) = {help_profiles, manual_reference, manual_program,
                                                  manual_language};
@@ -144,6 +155,8 @@ static bool about(GString *out, const char *topic, GError **error)
         }
     }
     const struct kind *kind = table_kind(topic, help_pages, error);
+    if (kind && verb)
+        return about_verb(out, kind, verb, error);
     if (kind)
         about_kind(out, kind);
     return kind != NULL;
@@ -155,7 +168,7 @@ int cli_help(struct invocation *invocation)
     g_autoptr(GString) out = g_string_new(NULL);
     if (!invocation->words[1])
         overview(out);
-    else if (!about(out, invocation->words[1], &error))
+    else if (!about(out, invocation->words[1], invocation->words[2], &error))
         return cli_fail(EXIT_USAGE, error);
     return cli_print(out->str);
 }

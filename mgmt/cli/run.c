@@ -27,14 +27,15 @@ static int wait_for_command(pid_t child, const sigset_t *watched)
     }
 }
 
-static int run_around(const struct daemon_options *options, char **command)
+static int run_around(const struct daemon_options *options, char **command, bool keep)
 {
     const struct signals signals = signals_block();
     bool is_child;
     int status = daemon_spawn(options, &is_child);
     if (is_child)
         return status;
-    if (status == EXIT_DONE) {
+    const bool has_started = status == EXIT_DONE;
+    if (has_started) {
         pid_t child = 0;
         g_auto(GStrv) environment = child_environment(options->directory);
         const struct launch launch = {command, environment, .has_input = true};
@@ -52,8 +53,13 @@ static int run_around(const struct daemon_options *options, char **command)
                               ? attachments_begin_undoing(&array)
                               : 0;
     g_autoptr(GPtrArray) left = attachments_find(array.directory, array.mount_point, NULL);
-    if (!throwaway_remove(options->directory, &error))
+    const bool kept = keep && has_started && status != EXIT_DONE;
+    if (!(kept ? throwaway_stop : throwaway_remove)(options->directory, &error))
         print_message("%s", error->message);
+    if (kept)
+        print_message(
+            "the array is kept in %s; 'lunbox up' starts it, and 'lunbox destroy' deletes it",
+            options->directory);
     attachments_finish_undoing(undoing);
     for (guint i = 0; undoing == 0 && i < left->len; i++) {
         g_autofree char *text = attachment_describe(left->pdata[i]);
@@ -68,10 +74,12 @@ int cli_run(struct invocation *invocation)
     g_autofree char *profile_name = NULL;
     g_autofree char *engine = NULL;
     gboolean allow_other = FALSE;
+    gboolean keep = FALSE;
     const GOptionEntry entries[] = {
         {.long_name = "profile", .arg = G_OPTION_ARG_FILENAME, .arg_data = &profile_name},
         {.long_name = "engine", .arg = G_OPTION_ARG_FILENAME, .arg_data = &engine},
         {.long_name = "allow-other", .arg_data = &allow_other},
+        {.long_name = "keep", .arg_data = &keep},
         {0},
     };
     g_autoptr(GError) error = NULL;
@@ -85,13 +93,15 @@ int cli_run(struct invocation *invocation)
         !daemon_parse_engine(engine, &options.engine, &error))
         return cli_fail(EXIT_USAGE, error);
 
-    g_autoptr(profile_ptr) profile = profile_load(profile_name ? profile_name : "default", &error);
-    g_autofree char *made = profile ? g_dir_make_tmp("lunbox-XXXXXX", &error) : NULL;
+    g_autoptr(profile_ptr) profile = cli_profile(profile_name);
+    if (!profile)
+        return EXIT_REFUSED;
+    g_autofree char *made = g_dir_make_tmp("lunbox-XXXXXX", &error);
     if (!made)
         return cli_fail(EXIT_REFUSED, error);
     g_autofree char *directory = path_resolve(made);
     options.directory = directory;
     options.profile = profile;
     options.allow_other = allow_other;
-    return run_around(&options, invocation->command);
+    return run_around(&options, invocation->command, keep);
 }

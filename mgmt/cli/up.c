@@ -3,6 +3,16 @@
 #include "mgmt/daemon/daemon.h"
 #include "mgmt/daemon/directory.h"
 
+struct profile *cli_profile(const char *name)
+{
+    g_autoptr(GError) error = NULL;
+    struct profile *profile = profile_load(name ? name : "default", &error);
+    g_auto(GStrv) mistakes = g_strsplit(profile ? "" : error->message, "\n", -1);
+    for (char **mistake = mistakes; *mistake; mistake++)
+        print_message("%s", *mistake);
+    return profile;
+}
+
 int cli_up(struct invocation *invocation)
 {
     g_autofree char *profile_name = NULL;
@@ -28,9 +38,9 @@ int cli_up(struct invocation *invocation)
         !daemon_parse_engine(engine, &options.engine, &error))
         return cli_fail(EXIT_USAGE, error);
 
-    g_autoptr(profile_ptr) profile = profile_load(profile_name ? profile_name : "default", &error);
+    g_autoptr(profile_ptr) profile = cli_profile(profile_name);
     if (!profile)
-        return cli_fail(EXIT_REFUSED, error);
+        return EXIT_REFUSED;
     g_autofree char *directory = cli_directory(invocation, invocation->words[1]);
     g_autofree char *mount_point = mount_argument ? path_resolve(mount_argument) : NULL;
     if (profile_name && directory_content(directory, NULL) == DIRECTORY_ARRAY)

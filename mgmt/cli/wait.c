@@ -23,6 +23,7 @@ struct condition {
     char *wanted; /* as the attribute's file spells it */
     char *seen;
     int fd;
+    char relation; /* what stands before the `=`: one of "!<>", or else '=' */
 };
 
 struct wait {
@@ -103,12 +104,18 @@ static void spell(const struct parameter *parameter, const struct value *value, 
     }
 }
 
+/* As a sum of latencies is. A command's time would be rounded. */
+static bool is_finer_than_milliseconds(const char *seconds)
+{
+    return g_regex_match_simple("^(0|[1-9][0-9]*)\\.[0-9]{3,}[1-9]$", seconds, G_REGEX_RAW, 0);
+}
+
 /* 8G and 8589934592 are one size, and OPTIMAL is optimal. */
 static char *normal_form(const struct parameter *parameter, const char *text, GError **error)
 {
     const bool plain = *text == '\0' || parameter->type >= VALUE_TEXT;
     g_autofree char *copy = g_strdup(text);
-    if (plain)
+    if (plain || (parameter->type == VALUE_TIME && is_finer_than_milliseconds(text)))
         return g_steal_pointer(&copy);
     if (parameter->type == VALUE_SLOTS || parameter->type == VALUE_NAMES)
         g_strdelimit(copy, " ", ',');
@@ -131,6 +138,12 @@ static bool parse_timeout(struct wait *wait, const char *text, GError **error)
     return valid;
 }
 
+static bool is_quantity(enum value_type type)
+{
+    return type == VALUE_NUMBER || type == VALUE_SIZE || type == VALUE_TIME ||
+           type == VALUE_PERCENT || type == VALUE_SPEED || type == VALUE_REAL;
+}
+
 static bool parse_word(struct wait *wait, const char *word, GError **error)
 {
     g_auto(GStrv) parts = g_strsplit(word, "=", 2);
@@ -143,13 +156,21 @@ static bool parse_word(struct wait *wait, const char *word, GError **error)
     if (wait->count == MOST_CONDITIONS)
         return FAIL(error, EINVAL, "wait takes at most %d conditions", MOST_CONDITIONS);
 
+    char *last = parts[0] + MAX(strlen(parts[0]), 1) - 1;
+    const char relation = (char)(*last != '\0' && strchr("!<>", *last) ? *last : '=');
+    if (relation != '=')
+        *last = '\0';
     const struct attribute *attribute = table_attribute(wait->kind, parts[0], error);
     if (!attribute)
         return false;
+    if (strchr("<>", relation) && (!is_quantity(attribute->type) || *parts[1] == '\0'))
+        return FAIL(error, EINVAL,
+                    "%c= compares numbers, so it cannot take '%s'; use = or !=", relation, word);
     const struct parameter parameter = {
         .key = attribute->name, .type = attribute->type, .choices = attribute->choices};
     struct condition *condition = &wait->conditions[wait->count++];
-    *condition = (struct condition){attribute, normal_form(&parameter, parts[1], error), NULL, -1};
+    *condition =
+        (struct condition){attribute, normal_form(&parameter, parts[1], error), NULL, -1, relation};
     return condition->wanted != NULL;
 }
 
@@ -205,6 +226,40 @@ static void draw_progress(const struct wait *wait)
                   percent);
 }
 
+/* A double would take large sizes that differ for the same. */
+static bool is_at_most(const char *number, const char *limit)
+{
+    if (strpbrk(number, ".e") || strpbrk(limit, ".e"))
+        return g_ascii_strtod(number, NULL) <= g_ascii_strtod(limit, NULL);
+    return g_ascii_strtoull(number, NULL, 10) <= g_ascii_strtoull(limit, NULL, 10);
+}
+
+/* An attribute that is empty is neither more nor less than anything. */
+static bool holds(const struct condition *condition)
+{
+    const char *seen = condition->seen;
+    if (condition->relation == '<')
+        return *seen != '\0' && is_at_most(seen, condition->wanted);
+    if (condition->relation == '>')
+        return *seen != '\0' && is_at_most(condition->wanted, seen);
+    return g_str_equal(seen, condition->wanted) == (condition->relation == '=');
+}
+
+static bool give_up(const struct wait *wait, const struct condition *unmet, GError **error)
+{
+    g_autofree char *when =
+        wait->timeout_ms == 0
+            ? g_strdup("")
+            : g_strdup_printf("timed out after %s: ", duration_text(wait->timeout_ms).text);
+    const char *relation = unmet->relation == '<'   ? "at most "
+                           : unmet->relation == '>' ? "at least "
+                           : unmet->relation == '!' ? "something other than "
+                                                    : "";
+    return FAIL(error, ETIMEDOUT, "%s%s%s%s has %s=%s, not %s%s", when, wait->kind->name,
+                wait->name ? " " : "", wait->name ? wait->name : "", unmet->attribute->name,
+                unmet->seen, relation, unmet->wanted);
+}
+
 /* The first condition that does not hold; NULL if all do, or with an error. */
 static struct condition *first_unmet(struct wait *wait, GError **error)
 {
@@ -213,7 +268,7 @@ static struct condition *first_unmet(struct wait *wait, GError **error)
         g_free(condition->seen);
         if (!(condition->seen = read_value(condition->fd, error)))
             return NULL;
-        if (!g_str_equal(condition->seen, condition->wanted))
+        if (!holds(condition))
             return condition;
     }
     return NULL;
@@ -226,10 +281,7 @@ static bool block(struct wait *wait, GError **error)
     while ((unmet = first_unmet(wait, error))) {
         const int64_t left_ms = deadline_ms - g_get_monotonic_time() / 1000;
         if (left_ms <= 0)
-            return FAIL(error, ETIMEDOUT, "timed out after %s: %s%s%s has %s=%s, not %s",
-                        duration_text(wait->timeout_ms).text, wait->kind->name,
-                        wait->name ? " " : "", wait->name ? wait->name : "", unmet->attribute->name,
-                        unmet->seen, unmet->wanted);
+            return give_up(wait, unmet, error);
         if (wait->patience.lasts && !wait->patience.lasts(wait->patience.context, error))
             return false;
         draw_progress(wait);

@@ -10,7 +10,7 @@
 
 #define STOP_PATIENCE_US (INT64_C(10) * G_USEC_PER_SEC)
 
-bool throwaway_remove(const char *directory, GError **error)
+bool throwaway_stop(const char *directory, GError **error)
 {
     static const int signals[] = {SIGTERM, SIGKILL};
     g_autofree char *mount_point = directory_mount_point(directory);
@@ -21,7 +21,12 @@ bool throwaway_remove(const char *directory, GError **error)
             directory_wait_unlocked(directory, STOP_PATIENCE_US))
             (void)waitpid(pid, NULL, 0);
     }
-    return mount_clear_stale(mount_point, error) && directory_empty_out(directory, error) &&
+    return mount_clear_stale(mount_point, error);
+}
+
+bool throwaway_remove(const char *directory, GError **error)
+{
+    return throwaway_stop(directory, error) && directory_empty_out(directory, error) &&
            (rmdir(directory) == 0 || errno == ENOENT ||
             FAIL_HOST(error, -errno, "cannot remove %s", directory));
 }

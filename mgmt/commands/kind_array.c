@@ -1,5 +1,5 @@
 #include "array/alerts.h"
-#include "mgmt/commands/table.h"
+#include "mgmt/commands/export.h"
 #include "mgmt/commands/value.h"
 #include "mgmt/common/outside_path.h"
 #include "mgmt/common/words.h"
@@ -72,6 +72,8 @@ static const struct verb verbs[] = {
       {.key = "error-rate", .type = VALUE_REAL}},
      run_set,
      .help = "Change settings."},
+    {"export", .run = run_export, .takes_json = true,
+     .help = "Print a profile that builds the same array, empty. In JSON it is an array of lines."},
     {"stop",
      NULL,
      {{.key = "force", .type = VALUE_CHOICE, .choices = on_off}},
@@ -145,6 +147,12 @@ TEXT_GETTER(get_direct_io, on_off[uses_direct_io(array_host(object->control->arr
 TEXT_GETTER(get_punching, on_off[!array_host(object->control->array)->lacks_hole_punching])
 TEXT_GETTER(get_host_sync, on_off[!array_host(object->control->array)->skip_sync])
 
+static void get_shelf(const struct object *object, GString *out)
+{
+    g_autoptr(GArray) shelf = array_list_shelf(object->control->array);
+    append_number(out, shelf->len);
+}
+
 static const struct attribute attributes[] = {
     {"health", VALUE_CHOICE, get_health,
      .help = "Degraded: redundancy, a part, sectors or space are missing, or a drive is slow. "
@@ -180,6 +188,8 @@ static const struct attribute attributes[] = {
     {"error-rate", VALUE_REAL, get_error_rate,
      .help = "For mttdl: the share of bits that a drive cannot read; 1e-15 at first."},
     {"uptime", VALUE_TIME, get_uptime, .help = "Since the daemon started, in real time."},
+    {"shelf", VALUE_NUMBER, get_shelf,
+     .help = "How many drives are in no slot; see 'drive list --shelf'."},
     {"pid", VALUE_NUMBER, get_pid, .help = "The daemon's process id."},
     {0},
 };

@@ -91,6 +91,13 @@ static void get_drives(const struct object *object, GString *out)
     }
 }
 
+static void get_pair_size(const struct object *object, GString *out)
+{
+    const uint64_t bytes = info_of(object).pair_bytes;
+    if (bytes != 0)
+        append_number(out, bytes);
+}
+
 static void get_quiet(const struct object *object, GString *out)
 {
     append_seconds(out, info_of(object).quiet_ms);
@@ -132,6 +139,8 @@ static const struct attribute attributes[] = {
      .choices = fast_cache_state_names},
     {"drives", VALUE_SLOTS, get_drives, .help = "Its pairs, oldest first."},
     {"size", VALUE_SIZE, get_size, .help = "What it can hold."},
+    {"pair-size", VALUE_SIZE, get_pair_size,
+     .help = "The most that each pair may hold; empty unless that was given."},
     {"pages", VALUE_NUMBER, get_pages, .help = "Pages of 64K in use."},
     {"dirty", VALUE_SIZE, get_dirty, .help = "What their groups do not have yet."},
     {"quiet", VALUE_TIME, get_quiet,

@@ -14,6 +14,8 @@
 /* A file with more is probably no profile. */
 #define MOST_MISTAKES 100U
 
+#define JOIN_POLL_US 1000
+
 const struct builtin_profile builtin_profiles[] = {
     {"empty", "# The four system drives, which every array has, and nothing else.\n"},
     {"default", "drive add 0_0_4..0_0_11 type=sas size=16G\n"
@@ -86,6 +88,15 @@ static bool save_series(struct control *control, GError **error)
     return false;
 }
 
+/* The next line may need the LUN. It is blank, so there is nothing to move. */
+static void await_join(struct control *control, const char *reply)
+{
+    const uint64_t id = g_ascii_strtoull(reply + strlen("job="), NULL, 10);
+    struct job_info job;
+    while (jobs_find(array_jobs(control->array), id, &job) && job.state == JOB_RUNNING)
+        g_usleep(JOIN_POLL_US);
+}
+
 /* With no array, the line is only parsed. */
 static bool take_line(const char *line, struct control *control, GError **error)
 {
@@ -101,7 +112,11 @@ static bool take_line(const char *line, struct control *control, GError **error)
     else if (!save_series(control, error))
         return false;
     g_autoptr(GString) reply = g_string_new(NULL);
-    return command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error);
+    if (!command_run(control, words, (struct caller){getpid(), geteuid()}, reply, error))
+        return false;
+    if (g_str_equal(call.verb.name, "join") && g_str_has_prefix(reply->str, "job="))
+        await_join(control, reply->str);
+    return true;
 }
 
 bool profile_apply(const struct profile *profile, struct control *control, GError **error)

@@ -67,7 +67,11 @@ void render_table(const struct kind *kind, const GArray *objects, GString *out)
     const guint columns = cells->len;
     for (guint i = 0; i < objects->len; i++)
         add_row(cells, kind, &g_array_index(objects, struct object, i));
+    render_cells(cells, columns, out);
+}
 
+void render_cells(const GPtrArray *cells, guint columns, GString *out)
+{
     g_autofree size_t *widths = g_new0(size_t, columns);
     for (guint i = 0; i < cells->len; i++)
         widths[i % columns] = MAX(widths[i % columns], strlen(cells->pdata[i]));
@@ -187,6 +191,19 @@ static JsonNode *object_to_json(const struct kind *kind, const struct object *ob
     return json_node_init_object(json_node_alloc(), members);
 }
 
+/* JSON-GLib 1.6 writes 2e-14 as 2e-14.0, which is no JSON. A line of text ends with a quote. */
+static void mend_exponent(GString *out)
+{
+    const gsize end = out->len - (out->len > 0 && out->str[out->len - 1] == ',');
+    if (end < strlen("0e+0.0") || strncmp(out->str + end - 2, ".0", 2) != 0)
+        return;
+    gsize digits = end - 2;
+    while (digits > 2 && g_ascii_isdigit(out->str[digits - 1]))
+        digits--;
+    if (out->str[digits - 2] == 'e' && strchr("+-", out->str[digits - 1]))
+        g_string_erase(out, (gssize)end - 2, 2);
+}
+
 /* Takes `node`. A line break in JSON is never inside a string. */
 static void append_indented(JsonNode *node, int depth, GString *out)
 {
@@ -194,7 +211,9 @@ static void append_indented(JsonNode *node, int depth, GString *out)
     json_node_unref(node);
     const char *line = text;
     for (const char *end; (end = strchr(line, '\n')); line = end + 1) {
-        g_string_append_len(out, line, end + 1 - line);
+        g_string_append_len(out, line, end - line);
+        mend_exponent(out);
+        g_string_append_c(out, '\n');
         for (int i = 0; i < depth; i++)
             g_string_append(out, JSON_INDENT);
     }

@@ -9,6 +9,7 @@
 void render_attribute(const struct attribute *attribute, const struct object *object, GString *out);
 void render_object(const struct kind *kind, const struct object *object, GString *out);
 void render_table(const struct kind *kind, const GArray *objects, GString *out);
+void render_cells(const GPtrArray *cells, guint columns, GString *out); /* of text, row by row */
 
 #define JSON_INDENT "  "
 

@@ -65,6 +65,22 @@ bool mount_find_owner(const char *mount_point, uid_t *user, gid_t *group)
     return ours;
 }
 
+GPtrArray *mounts_of_user(uid_t user)
+{
+    GPtrArray *mount_points = g_ptr_array_new_with_free_func(g_free);
+    FILE *table = setmntent("/proc/self/mounts", "re");
+    struct mntent entry;
+    char strings[4 * PATH_MAX];
+    while (table && getmntent_r(table, &entry, strings, sizeof strings)) {
+        if (g_str_equal(entry.mnt_type, "fuse." MOUNT_SUBTYPE) &&
+            number_in(&entry, "user_id") == user)
+            g_ptr_array_add(mount_points, g_strdup(entry.mnt_dir));
+    }
+    if (table)
+        endmntent(table);
+    return mount_points;
+}
+
 bool mount_is_lunbox(const char *mount_point)
 {
     return mount_find_owner(mount_point, &(uid_t){0}, &(gid_t){0});
@@ -87,7 +103,7 @@ void mount_abort(const char *mount_point)
 }
 
 /* statfs is the one question that the kernel never answers from its cache. */
-static bool is_dead(const char *mount_point)
+bool mount_is_dead(const char *mount_point)
 {
     struct statvfs status;
     return statvfs(mount_point, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
@@ -95,7 +111,7 @@ static bool is_dead(const char *mount_point)
 
 bool mount_clear_stale(const char *mount_point, GError **error)
 {
-    while (mount_is_lunbox(mount_point) && is_dead(mount_point)) {
+    while (mount_is_lunbox(mount_point) && mount_is_dead(mount_point)) {
         if (umount2(mount_point, MNT_DETACH | UMOUNT_NOFOLLOW) == 0)
             continue;
         const char *command[] = {"fusermount3", "-u", "-z", "--", mount_point, NULL};

@@ -13,9 +13,13 @@ char *path_resolve(const char *path);
 /* Both are resolved. A directory is within itself. */
 bool path_is_within(const char *path, const char *directory);
 
-/* Both read the mount table, and never touch the mount. */
+/* These read the mount table, and never touch the mount. */
 bool mount_find_owner(const char *mount_point, uid_t *user, gid_t *group);
 bool mount_is_lunbox(const char *mount_point);
+GPtrArray *mounts_of_user(uid_t user); /* their mount points */
+
+/* Its daemon has gone. This waits for one that is suspended. */
+bool mount_is_dead(const char *mount_point);
 
 /* Fails every request on it. That takes root, or /sys/fs/fuse/connections; else it does nothing. */
 void mount_abort(const char *mount_point);

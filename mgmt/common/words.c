@@ -69,6 +69,15 @@ static void word_quote(GString *line, const char *word)
     g_string_append_c(line, '"');
 }
 
+char *word_quote_if_needed(const char *word)
+{
+    if (word[strspn(word, G_CSET_A_2_Z G_CSET_a_2_z G_CSET_DIGITS "_-+.,:/%")] == '\0')
+        return g_strdup(word);
+    GString *quoted = g_string_new(NULL);
+    word_quote(quoted, word);
+    return g_string_free(quoted, FALSE);
+}
+
 char *words_join(const char *const *words, size_t count)
 {
     GString *line = g_string_new(NULL);

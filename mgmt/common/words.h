@@ -10,6 +10,8 @@ GPtrArray *words_split(const char *line, GError **error);
 /* A line, with its newline, that words_split() reads back as those words. */
 char *words_join(const char *const *words, size_t count);
 
+char *word_quote_if_needed(const char *word);
+
 static inline bool word_is(const char *word, const char *keyword)
 {
     return g_ascii_strcasecmp(word, keyword) == 0;

@@ -123,8 +123,11 @@ static bool serve(const struct daemon_options *options, struct run_dir *run_dir,
         return false;
     control.stop = ask_to_stop;
     void *running = options->mount_ops->start(&control, options->allow_other, error);
+    const bool is_new = run_dir->is_new;
     const bool started = running && run_dir_commit(run_dir, error);
     if (started) {
+        if (is_new && !options->throwaway)
+            print_message("created a new array in %s", run_dir->directory);
         say_what_is_amiss(control.array);
         if (isatty(STDERR_FILENO) && !options->throwaway)
             print_message("the array is mounted at %s", run_dir->mount_point);

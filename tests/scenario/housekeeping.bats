@@ -1,7 +1,8 @@
 #!/usr/bin/env bats
 # Living with an array: the shelf, sizes, snapshots' details, and a directory that moves.
 
-load helpers
+# shellcheck source=tests/scenario/helpers.bash
+source "$BATS_TEST_DIRNAME/helpers.bash"
 
 shelf() {
     lunbox drive list --shelf --json | jq -r 'map(.serial) | join(" ")'
@@ -19,6 +20,7 @@ shelf() {
     exits 2 'not both' lunbox drive discard 0_0_7 "serial=$spare"
     ctl 'drive pull 0_0_5,0_0_7' 'drive add 0_0_7 size=256M'
     same "$(shelf)" "$member $spare"
+    is array/shelf 2
     contains "$(lunbox drive list --shelf)" "$spare"
     lacks "$(lunbox drive list)" "$spare"
     fails "group rg0 needs drive $member" lunbox drive discard 0_0_5
@@ -85,4 +87,63 @@ shelf() {
     fails 'mount' lunbox drive add 0_0_9 "image=$MNT/luns/lun0"
     restart
     same "$(<"$MNT/fs/files/file")" text
+}
+
+@test "wait compares, and with no time to wait it asserts" {
+    up_raid 5 3
+    lunbox wait lun lun0 'size>=8M' 'size<=8M' 'state!=offline' timeout=0
+    lunbox wait cache 'max-age>=4500ms' 'max-age<=10s' timeout=0
+    fails "lun lun0 has size=$((8 * M)), not at least $((8 * M + 1))" lunbox wait lun lun0 "size>=$((8 * M + 1))" timeout=0
+    lacks "$message" 'timed out'
+    fails 'not at most 0' lunbox wait group rg0 'size<=0' timeout=0
+    fails 'has hold=, not at most 50' lunbox wait group rg0 'hold<=50%' timeout=0
+    fails 'not something other than optimal' lunbox wait group rg0 'state!=optimal' timeout=0
+    exits 2 'compares numbers' lunbox wait group rg0 'state>=optimal'
+    lunbox wait group rg0 'state!=optimal' 3>&- &
+    ctl 'drive fail 0_0_5'
+    wait $!
+}
+
+@test "mistakes are all reported, and suggestions go by meaning" {
+    printf '%s\n' 'drive ad 0_0_4' 'clock pause' 'lun create x size=big group=a' 'fs create "y' >profile
+    fails "line 1: unknown drive verb 'ad'" lunbox up --profile profile
+    same "$(grep -oE '^lunbox: profile profile, line [0-9]' <<<"$message" | cut -d ' ' -f 5 | xargs)" '1 3 4'
+    absent array
+    exits 2 "did you mean 'pull'" lunbox drive remove 0_0_4
+    exits 2 "did you mean 'discard'" lunbox drive delete 0_0_4
+    exits 2 "did you mean 'show'" lunbox lun get lun0
+    exits 2 "did you mean 'destroy'" lunbox lun remove lun0
+    exits 2 'lun migrate' lunbox group expand rg0
+    exits 2 "did you mean 'down'" lunbox stop
+    same "$(lunbox lun create --help | grep -E '^  [a-z]' | cut -d ' ' -f 3-4)" 'lun create'
+    same "$(lunbox lun create lun0 size=1M -h)" "$(lunbox help lun create)"
+    exits 2 "did you mean 'create'" lunbox lun craete --help
+}
+
+@test "completion knows the words of housekeeping" {
+    up_raid 5 3
+    completes() { same "$(lunbox complete -- "${@:2}" | xargs)" "$1"; }
+    completes destroy des
+    completes --keep run --k
+    completes --shelf drive list --s
+    completes 0_0_6 drive discard 0_0_6
+    completes serial= drive discard s
+    completes to= pool rename pool0 ''
+    completes size=max lun expand lun0 size=
+    completes 'state!=offline' wait lun lun0 'state!=of'
+    completes rename help lun ren
+}
+
+@test "a job that has failed keeps its reason across a restart" {
+    up_with 'drive add 0_0_4..0_0_5 size=256M' 'group create rg0 level=0 drives=0_0_4' \
+        'group create rg1 level=0 drives=0_0_5' 'lun create lun0 size=8M group=rg0'
+    truncate -s 8M model
+    fill
+    corrupt "$M"
+    empty_cache
+    local job
+    job=$(lunbox lun migrate lun0 group=rg1)
+    await job "${job#job=}" state=failed
+    restart
+    is "jobs/${job#job=}/reason" 'the LUN has lost sectors; write or discard them first'
 }

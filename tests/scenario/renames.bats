@@ -1,7 +1,8 @@
 #!/usr/bin/env bats
 # New names for what is in use.
 
-load helpers
+# shellcheck source=tests/scenario/helpers.bash
+source "$BATS_TEST_DIRNAME/helpers.bash"
 
 @test "a LUN is renamed while it is open, and keeps its wwn and its data" {
     up_raid 5 3

@@ -54,3 +54,18 @@ unmount_lun() {
     contains "$(<said)" 'exit status 4' # errors that are left uncorrected
     same "$(ls -A "$TMPDIR")" ''
 }
+
+@test "a LUN under fuse2fs is unmounted by its new name, and its array is destroyed" {
+    up_raid 5 3
+    lunbox mount lun0 disk --mkfs ext4
+    defer fusermount3 -uqz "$WORK/disk"
+    ctl 'lun rename lun0 to=old' 'lun create lun0 size=8M group=rg0'
+    is luns/old/mounted "$WORK/disk"
+    lunbox unmount old
+    lunbox mount lun0 disk --mkfs ext4
+    is luns/lun0/mounted "$WORK/disk"
+    contains "$(lunbox list)" "$MNT"
+    lunbox destroy array --force
+    absent array
+    lacks "$(</proc/self/mounts)" "$WORK"
+}

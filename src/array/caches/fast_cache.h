@@ -22,6 +22,7 @@ extern const char *const fast_cache_state_names[];
 struct fast_cache_info {
     enum fast_cache_state state;
     uint64_t quiet_ms;
+    uint64_t pair_bytes; /* the most that each may hold; 0 if no limit has been set */
     struct flash_status status;
 };
 

@@ -38,6 +38,9 @@ void caches_fast_cache_info(struct cache_admin *admin, struct fast_cache_info *i
     LOCK_SCOPE(&admin->env->mutex);
     g_autoptr(config_ptr) config = config_current(admin->env->store);
     *info = (struct fast_cache_info){.quiet_ms = config->flash_quiet_ms};
+    info->pair_bytes = config->pairs->len > 0 && config->pair_pages < MAX_PAIR_PAGES
+                           ? config->pair_pages * (uint64_t)FLASH_PAGE_BYTES
+                           : 0;
     flash_status(admin->env->flash, &info->status);
     for (guint i = 0; i < config->pairs->len; i++) {
         const enum group_state state = state_of(admin, config_pair(config, i)->id);

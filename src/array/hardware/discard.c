@@ -34,8 +34,9 @@ static bool is_unneeded(struct hardware *hardware, const struct disk *disk, GErr
         return FAIL(error, EBUSY, "group %s needs drive %s until a spare has taken its place",
                     group->spec.name, serial.text);
     if (config_is_system_drive(config, disk->serial))
-        return FAIL(error, EBUSY, "drive %s is a system drive; use 'drive replace' first",
-                    serial.text);
+        return FAIL(error, EBUSY,
+                    "drive %s is a system drive; first add one of at least %s in its slot",
+                    serial.text, size_text(SYSTEM_DRIVE_BYTES).text);
     return !disk_is_needed(config, disk) ||
            FAIL(error, EBUSY, "drive %s is joining or leaving a group; try again", serial.text);
 }

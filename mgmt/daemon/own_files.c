@@ -1,0 +1,158 @@
+#include "mgmt/daemon/own_files.h"
+
+#include "array/hardware/disk.h"
+#include "base/error.h"
+#include "config/config.h"
+#include "host/small_file.h"
+#include "mgmt/common/attachments.h"
+#include "mgmt/daemon/directory.h"
+
+#include <fcntl.h>
+#include <fts.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* It says whose the images are, so it goes last, and a deletion that is cut short can be repeated.
+ */
+#define HARDWARE "hardware"
+
+#define ID "[0-9a-f]{16}"
+#define SERIAL "LB[0-9A-F]{12}"
+#define FS "fs/([A-Za-z0-9][A-Za-z0-9._-]*|\\.passing-" ID ")"
+
+#define OWN_IMAGES SLOT_DIRECTORY "/[0-9]+_[0-9]+_[0-9]+\\.img|" SHELF_DIRECTORY "/" SERIAL "\\.img"
+#define OWN_DIRECTORIES                                                                            \
+    SLOT_DIRECTORY "|" SHELF_DIRECTORY "|" DEFAULT_MOUNT "|segments|state|scratch|fs|" FS "(/"     \
+                                                                                          "data)?"
+#define OWN_FILES                                                                                  \
+    PID_FILE "|" LOG_FILE "|" CREATING_FILE "|" ORPHANS_FILE "|" RENAMED_FILE "|" HARDWARE         \
+             "\\.new|events(\\.new)?|nvram(\\.new|\\.untorn)?|"                                    \
+             "drives/draft|state/(clock|generation|jobs|luns|sniffer|(group|log)-" ID              \
+             ")(\\.new)?|"                                                                         \
+             "segments/" SERIAL "\\.([0-9]|map)|"                                                  \
+             "scratch/" ID "\\.(data|steps|originals|seal|new)(\\.new)?|" FS                       \
+             "/((settings|journal)(\\.new)?|record(\\.data)?|data/[0-9]+)"
+
+struct deletion {
+    GRegex *images;
+    GRegex *directories;
+    GRegex *files;
+    uint64_t array_id;
+};
+
+static GRegex *whole(const char *pattern)
+{
+    g_autofree char *anchored = g_strconcat("\\A(", pattern, ")\\z", NULL);
+    return g_regex_new(anchored, G_REGEX_RAW, 0, NULL);
+}
+
+/* Of a plain file. What it lacks of that length is zeros. */
+static bool read_start(const char *path, void *bytes, size_t length)
+{
+    struct stat status;
+    memset(bytes, 0, length);
+    if (lstat(path, &status) < 0 || !S_ISREG(status.st_mode))
+        return false;
+    const int fd = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    const bool has_read = fd >= 0 && read(fd, bytes, length) >= 0;
+    if (fd >= 0)
+        (void)close(fd);
+    return has_read;
+}
+
+/* 0 if it has no label. */
+static uint64_t array_of_image(const char *path)
+{
+    uint8_t block[BLOCK_BYTES];
+    struct drive_label label;
+    return read_start(path, block, sizeof block) && label_decode(block, &label) == LABEL_VALID
+               ? label.array_id
+               : 0;
+}
+
+/* With no sound hardware file, it is the array of the first system drive that has a label. */
+static uint64_t array_id_in(const char *directory)
+{
+    struct host *host = host_new(directory, HOST_THREADS, NULL);
+    g_autofree char *path = g_build_filename(directory, HARDWARE, NULL);
+    g_autoptr(GKeyFile) file =
+        host && read_start(path, &(char){0}, 1) ? key_file_load(host, HARDWARE, NULL) : NULL;
+    uint64_t id = file ? g_key_file_get_uint64(file, "array", "id", NULL) : 0;
+    if (host)
+        host->engine->free(host);
+    for (uint32_t slot = 0; slot < SYSTEM_DRIVES && id == 0; slot++) {
+        g_autofree char *image =
+            g_strdup_printf("%s/" SLOT_DIRECTORY "/%s.img", directory, slot_text(slot).text);
+        id = array_of_image(image);
+    }
+    return id;
+}
+
+bool own_files_exist(const char *directory)
+{
+    return array_id_in(directory) != 0;
+}
+
+static bool is_own(const struct deletion *deletion, const FTSENT *entry, const char *name)
+{
+    const bool is_link = entry->fts_info == FTS_SL || entry->fts_info == FTS_SLNONE;
+    if (entry->fts_info == FTS_DP)
+        return g_regex_match(deletion->directories, name, 0, NULL);
+    if (g_regex_match(deletion->images, name, 0, NULL))
+        return is_link || array_of_image(entry->fts_path) == deletion->array_id;
+    return is_link ? g_str_equal(name, MOUNT_LINK)
+                   : entry->fts_info == FTS_F && g_regex_match(deletion->files, name, 0, NULL);
+}
+
+/* A mount of a directory from the same filesystem has no device number of its own. */
+static bool is_mount_point(const FTSENT *entry)
+{
+    struct statx status;
+    return entry->fts_statp->st_dev != entry->fts_parent->fts_statp->st_dev ||
+           (statx(AT_FDCWD, entry->fts_path, AT_SYMLINK_NOFOLLOW, 0, &status) == 0 &&
+            (status.stx_attributes & STATX_ATTR_MOUNT_ROOT));
+}
+
+/* A directory that is not to be entered is marked, as it is visited a second time. */
+static bool visit(const struct deletion *deletion, FTS *walk, FTSENT *entry, const char *name,
+                  GPtrArray *kept, GError **error)
+{
+    if (entry->fts_info == FTS_D) {
+        entry->fts_number =
+            !g_regex_match(deletion->directories, name, 0, NULL) || is_mount_point(entry);
+        return entry->fts_number == 0 || fts_set(walk, entry, FTS_SKIP) == 0 ||
+               FAIL_HOST(error, -errno, "cannot pass over %s", entry->fts_path);
+    }
+    if (g_str_equal(name, HARDWARE) && entry->fts_info == FTS_F)
+        return true;
+    if (entry->fts_number != 0 || !is_own(deletion, entry, name)) {
+        g_ptr_array_add(kept, g_strdup(name));
+        return true;
+    }
+    return remove(entry->fts_path) == 0 || errno == ENOENT || errno == ENOTEMPTY ||
+           FAIL_HOST(error, -errno, "cannot delete %s", entry->fts_path);
+}
+
+bool own_files_delete(const char *directory, GPtrArray *kept, GError **error)
+{
+    g_autoptr(GRegex) images = whole(OWN_IMAGES);
+    g_autoptr(GRegex) directories = whole(OWN_DIRECTORIES);
+    g_autoptr(GRegex) files = whole(OWN_FILES);
+    const struct deletion deletion = {images, directories, files, array_id_in(directory)};
+    if (deletion.array_id == 0)
+        return FAIL(error, ENOENT, "there is no array in %s", directory);
+    char *roots[] = {(char *)directory, NULL};
+    FTS *walk = fts_open(roots, FTS_PHYSICAL | FTS_NOCHDIR, NULL);
+    bool done = walk || FAIL_HOST(error, -errno, "cannot list %s", directory);
+    for (FTSENT *entry; done && (entry = fts_read(walk));) {
+        const char *name = entry->fts_path + strlen(directory);
+        if (entry->fts_level > 0)
+            done = visit(&deletion, walk, entry, name + (*name == '/'), kept, error);
+    }
+    if (walk)
+        (void)fts_close(walk);
+    g_autofree char *hardware = g_build_filename(directory, HARDWARE, NULL);
+    return done && (!read_start(hardware, &(char){0}, 1) || unlink(hardware) == 0 ||
+                    FAIL_HOST(error, -errno, "cannot delete %s", hardware));
+}
