@@ -1,3 +1,4 @@
+#include "mgmt/commands/drive_request.h"
 #include "mgmt/commands/rename.h"
 #include "mgmt/commands/value.h"
 
@@ -5,9 +6,15 @@ static const struct parameter group_name = {.key = "name", .type = VALUE_NAME};
 
 static bool run_create(struct call *call, GError **error)
 {
-    return groups_create(array_groups(call->control->array), call->subject.text,
-                         (enum raid_level)argument(call, "level")->number,
-                         value_slots(argument(call, "drives")), error);
+    struct group_table *groups = array_groups(call->control->array);
+    const enum raid_level level = (enum raid_level)argument(call, "level")->number;
+    struct drive_request request;
+    if (!drive_request_of(call, &request, error))
+        return false;
+    return request.count > 0
+               ? groups_create_by_count(groups, call->subject.text, level, request, error)
+               : groups_create(groups, call->subject.text, level,
+                               value_slots(argument(call, "drives")), error);
 }
 
 static bool run_destroy(struct call *call, GError **error)
@@ -50,10 +57,10 @@ static const struct verb verbs[] = {
     {"create",
      &group_name,
      {{.key = "level", .type = VALUE_CHOICE, .required = true, .choices = raid_level_names},
-      {.key = "drives", .type = VALUE_SLOTS, .required = true}},
+      DRIVES_OR_COUNT},
      run_create,
      .help = "Make a group of up to 16 drives of one type. It uses as much of each as the smallest "
-             "has. At level 10, neighbours in the list are pairs."},
+             "has. At level 10, neighbours in the list are pairs. " COUNT_HELP},
     {"destroy", &group_name, .run = run_destroy,
      .help = "Unbind the drives of a group that has no LUNs, faulted or not."},
     RENAME_VERB(&group_name, "Rename a group that is not part of a pool or of FAST Cache."),

@@ -1,3 +1,4 @@
+#include "mgmt/commands/drive_request.h"
 #include "mgmt/commands/rename.h"
 #include "mgmt/commands/render.h"
 #include "mgmt/commands/value.h"
@@ -10,26 +11,34 @@ static const struct parameter pool_name = {.key = "name", .type = VALUE_NAME};
 /* The first three of a group's. */
 static const char *const rates[] = {"low", "medium", "high", NULL};
 
-static struct pool_drives drives_of(const struct call *call)
+static bool drives_of(const struct call *call, struct pool_drives *drives, GError **error)
 {
+    const struct value *slots = argument(call, "drives");
     const struct value *raid = argument(call, "raid");
-    return (struct pool_drives){.slots = value_slots(argument(call, "drives")),
-                                .raid = raid->given ? raid_config_at((uint32_t)raid->number)
-                                                    : (struct raid_config){0}};
+    *drives = (struct pool_drives){0};
+    if (slots->given)
+        drives->slots = value_slots(slots);
+    if (raid->given)
+        drives->raid = raid_config_at((uint32_t)raid->number);
+    return drive_request_of(call, &drives->request, error);
 }
 
 static bool run_create(struct call *call, GError **error)
 {
     const struct value *slice = argument(call, "slice");
-    return pools_create(array_pools(call->control->array), call->subject.text, drives_of(call),
+    struct pool_drives drives;
+    return drives_of(call, &drives, error) &&
+           pools_create(array_pools(call->control->array), call->subject.text, drives,
                         slice->given ? slice->number : SLICE_DEFAULT_BYTES, error);
 }
 
 static bool run_expand(struct call *call, GError **error)
 {
+    struct pool_drives drives;
     uint64_t job_id;
-    if (!pools_expand(array_pools(call->control->array), call->subject.text, drives_of(call),
-                      &job_id, error))
+    if (!drives_of(call, &drives, error) ||
+        !pools_expand(array_pools(call->control->array), call->subject.text, drives, &job_id,
+                      error))
         return false;
     reply_job(call, job_id);
     return true;
@@ -42,8 +51,16 @@ static bool run_destroy(struct call *call, GError **error)
 
 static bool run_relocate(struct call *call, GError **error)
 {
+    const struct value *rate = argument(call, "rate");
+    const struct value *time = argument(call, "for");
+    if (time->given && time->number == 0)
+        return FAIL(error, ERANGE, "for= has to be more than 0; leave it out for no end");
+    const struct relocation_terms terms = {
+        rate->given, (enum group_rate)rate->number,
+        time->given ? array_clock(call->control->array).now_ms + time->number : 0};
     uint64_t job_id;
-    if (!pools_relocate(array_pools(call->control->array), call->subject.text, &job_id, error))
+    if (!pools_relocate_on_terms(array_pools(call->control->array), call->subject.text, terms,
+                                 &job_id, error))
         return false;
     reply_job(call, job_id);
     return true;
@@ -133,39 +150,43 @@ static bool run_set(struct call *call, GError **error)
     const struct value *rate = argument(call, "rate");
     const struct value *alert = argument(call, "alert");
     const struct value *flash = argument(call, "fast-cache");
+    const struct value *days = argument(call, "days");
     const struct pool_settings settings = {
         schedule->number != 0,  window->window,     (enum group_rate)rate->number,
-        (uint8_t)alert->number, flash->number != 0, ALL_DAYS};
+        (uint8_t)alert->number, flash->number != 0, (uint8_t)days->number};
     return pools_set(array_pools(call->control->array), call->subject.text, settings,
                      (schedule->given ? SET_SCHEDULED : 0) | (window->given ? SET_WINDOW : 0) |
                          (rate->given ? SET_RATE : 0) | (alert->given ? SET_ALERT : 0) |
-                         (flash->given ? SET_POOL_FLASH : 0),
+                         (flash->given ? SET_POOL_FLASH : 0) | (days->given ? SET_DAYS : 0),
                      error);
 }
 
 static const struct verb verbs[] = {
     {"create",
      &pool_name,
-     {{.key = "drives", .type = VALUE_SLOTS, .required = true},
+     {DRIVES_OR_COUNT,
       {.key = "raid", .type = VALUE_CHOICE, .choices = raid_config_names},
       {.key = "slice", .type = VALUE_SIZE}},
      run_create,
      .help =
          "Make a pool of private groups, with a tier for each sort of drive. With no raid= they "
          "are 5:4+1, or 6:6+2 for NL-SAS drives that come in eights. A slice is 256M unless set, "
-         "from 4M to 1G."},
+         "from 4M to 1G. " COUNT_HELP},
     {"expand",
      &pool_name,
-     {{.key = "drives", .type = VALUE_SLOTS, .required = true},
-      {.key = "raid", .type = VALUE_CHOICE, .choices = raid_config_names}},
+     {DRIVES_OR_COUNT, {.key = "raid", .type = VALUE_CHOICE, .choices = raid_config_names}},
      run_expand,
      .help = "Add drives or a tier, and start a job if slices are to move there. A tier keeps its "
              "RAID level."},
     {"destroy", &pool_name, .run = run_destroy,
      .help = "Unbind the drives of a pool that has no LUNs."},
     RENAME_VERB(&pool_name, "Rename a pool, and its private groups with it."),
-    {"relocate", &pool_name, .run = run_relocate,
-     .help = "Rank the slices now, and start a job that moves them."},
+    {"relocate",
+     &pool_name,
+     {{.key = "rate", .type = VALUE_CHOICE, .choices = rates}, {.key = "for", .type = VALUE_TIME}},
+     run_relocate,
+     .help = "Rank the slices now, and start a job that moves them: at the pool's rate unless "
+             "given, and for at most that much array time."},
     {"pause", &pool_name, .run = run_pause, .help = "Pause the relocation."},
     {"resume", &pool_name, .run = run_resume, .help = "Let a paused relocation go on."},
     {"stop", &pool_name, .run = run_stop, .help = "End the relocation, until the next window."},
@@ -183,6 +204,7 @@ static const struct verb verbs[] = {
      &pool_name,
      {{.key = "schedule", .type = VALUE_CHOICE, .choices = on_off},
       {.key = "window", .type = VALUE_WINDOW},
+      {.key = "days", .type = VALUE_DAYS, .choices = day_names},
       {.key = "rate", .type = VALUE_CHOICE, .choices = rates},
       {.key = "alert", .type = VALUE_PERCENT},
       {.key = "fast-cache", .type = VALUE_CHOICE, .choices = on_off}},
@@ -228,6 +250,34 @@ static void get_window(const struct object *object, GString *out)
     append_window(out, object->pool.settings.window);
 }
 
+static void get_days(const struct object *object, GString *out)
+{
+    append_days(out, object->pool.settings.days);
+}
+
+static void append_time_if_any(GString *out, uint64_t time_ms)
+{
+    if (time_ms != CLOCK_NEVER)
+        append_seconds(out, time_ms);
+}
+
+static void get_last_start(const struct object *object, GString *out)
+{
+    append_time_if_any(out, object->pool.run.start_ms);
+}
+
+static void get_last_end(const struct object *object, GString *out)
+{
+    append_time_if_any(out, object->pool.run.end_ms);
+}
+
+static void get_until(const struct object *object, GString *out)
+{
+    append_time_if_any(out, object->pool.ends_ms);
+}
+
+TEXT_GETTER(get_status, fast_vp_status_names[object->pool.fast_vp_status])
+NUMBER_GETTER(get_planned, object->pool.planned_bytes)
 TEXT_GETTER(get_state, group_state_names[object->pool.state])
 TEXT_GETTER(get_reason, object->pool.reason)
 NUMBER_GETTER(get_size, object->pool.status.size_bytes)
@@ -251,6 +301,13 @@ static const struct attribute attributes[] = {
     {"free", VALUE_SIZE, get_free, .help = "The rest.", .listed = true},
     {"relocation", VALUE_CHOICE, get_relocation, .help = "Whether slices are being moved.",
      .listed = true, .choices = relocation_state_names},
+    {"status", VALUE_CHOICE, get_status, .help = "What has become of its latest relocation.",
+     .choices = fast_vp_status_names},
+    {"last-start", VALUE_TIME, get_last_start,
+     .help = "When that started, by the array clock; empty if none has."},
+    {"last-end", VALUE_TIME, get_last_end, .help = "When one last ended; empty if none has."},
+    {"until", VALUE_TIME, get_until,
+     .help = "When the one under way runs out of time; empty if it has no limit."},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is faulted."},
     {"groups", VALUE_NAMES, get_groups, .help = "Its private groups."},
     {"slice", VALUE_SIZE, get_slice, .help = "The unit in which space is handed out and moved."},
@@ -258,12 +315,15 @@ static const struct attribute attributes[] = {
      .help = "For each: its raid, its size, its free slices, and the bytes that are to move up, "
              "down and within it.",
      .details = {"tier-details", "tier"}},
+    {"planned", VALUE_SIZE, get_planned, .help = "The bytes that are to move, in all."},
     {"estimate", VALUE_TIME, get_estimate,
      .help = "How long those moves would take, at the speed so far or else at 100 MB/s."},
     {"moved", VALUE_SIZE, get_moved, .help = "Slices relocated since the daemon started."},
     {"schedule", VALUE_CHOICE, get_schedule, .help = "Whether it relocates by itself.",
      .choices = on_off},
     {"window", VALUE_WINDOW, get_window, .help = "When, by the array clock: 17:00-01:00 at first."},
+    {"days", VALUE_DAYS, get_days,
+     .help = "On which days the window opens: all at first. The array clock starts on a Monday."},
     {"rate", VALUE_CHOICE, get_rate,
      .help =
          "While hosts use the pool, relocation works 10%, 25% (the default) or 50% of the time.",

@@ -4,11 +4,23 @@
 #include "mgmt/common/mounts.h"
 #include "mgmt/common/words.h"
 
-const struct kind *const all_kinds[] = {&drive_kind,  &group_kind,      &lun_kind,
-                                        &fs_kind,     &pool_kind,       &consistency_group_kind,
-                                        &cache_kind,  &fast_cache_kind, &sp_kind,
-                                        &power_kind,  &enclosure_kind,  &job_kind,
-                                        &spares_kind, &clock_kind,      &array_kind,
+const struct kind *const all_kinds[] = {&drive_kind,
+                                        &group_kind,
+                                        &lun_kind,
+                                        &fs_kind,
+                                        &pool_kind,
+                                        &fast_vp_kind,
+                                        &consistency_group_kind,
+                                        &cache_kind,
+                                        &fast_cache_kind,
+                                        &sp_kind,
+                                        &power_kind,
+                                        &enclosure_kind,
+                                        &job_kind,
+                                        &spares_kind,
+                                        &spare_pool_kind,
+                                        &clock_kind,
+                                        &array_kind,
                                         NULL};
 
 const char *const on_off[] = {"off", "on", NULL};

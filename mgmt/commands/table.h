@@ -54,6 +54,7 @@ enum value_type {
     VALUE_ERRNO,
     VALUE_PROGRAM,
     VALUE_WINDOW,
+    VALUE_DAYS,
     VALUE_LABEL,
     VALUE_DIRECTORY,
     VALUE_PATTERN,
@@ -112,6 +113,7 @@ struct object {
         struct lun_info lun;
         struct fs_status fs;
         struct pool_info pool;
+        struct spare_pool spare_pool;
         struct enclosure_info enclosure;
         struct job_info job;
         enum controller controller;
@@ -169,7 +171,7 @@ struct call {
 
 extern const struct kind drive_kind, group_kind, lun_kind, fs_kind, pool_kind,
     consistency_group_kind, cache_kind, fast_cache_kind, sp_kind, power_kind, enclosure_kind,
-    job_kind, spares_kind, clock_kind, array_kind;
+    job_kind, spares_kind, spare_pool_kind, fast_vp_kind, clock_kind, array_kind;
 extern const struct kind *const all_kinds[]; /* ends with NULL */
 extern const char *const on_off[];           /* "off" is 0 */
 

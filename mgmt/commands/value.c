@@ -220,6 +220,42 @@ void append_window(GString *out, struct window window)
     g_string_append_printf(out, "%02u:%02u-%02u:%02u", start / 60, start % 60, end / 60, end % 60);
 }
 
+const char *const day_names[] = {"mon", "tue", "wed", "thu", "fri", "sat", "sun", NULL};
+
+/* WEEK_DAYS if it is none. */
+static uint32_t day_of(const char *word)
+{
+    uint32_t day = 0;
+    while (day < WEEK_DAYS && !word_is(word, day_names[day]))
+        day++;
+    return day;
+}
+
+/* A range may run over the end of the week. */
+static bool read_days(const char *text, uint64_t *days)
+{
+    g_auto(GStrv) items = g_strsplit(text, ",", -1);
+    for (char **item = items; *item; item++) {
+        g_auto(GStrv) ends = g_strsplit(*item, "..", 2);
+        const uint32_t first = ends[0] ? day_of(ends[0]) : WEEK_DAYS;
+        const uint32_t last = ends[0] && ends[1] ? day_of(ends[1]) : first;
+        if (first == WEEK_DAYS || last == WEEK_DAYS)
+            return false;
+        for (uint32_t i = 0; i <= (last + WEEK_DAYS - first) % WEEK_DAYS; i++)
+            *days |= bit((first + i) % WEEK_DAYS);
+    }
+    return *days != 0;
+}
+
+void append_days(GString *out, uint32_t days)
+{
+    const char *separator = "";
+    FOR_EACH_BIT (day, days) {
+        g_string_append_printf(out, "%s%s", separator, day_names[day]);
+        separator = ",";
+    }
+}
+
 /* The choice that `text` is another way to write, or `text`. */
 static const char *usual_spelling(const struct parameter *parameter, const char *text)
 {
@@ -255,6 +291,7 @@ static const struct {
     [VALUE_NAME] = {"NAME", "a name: 1 to 63 of A-Za-z0-9._- starting with a letter or digit"},
     [VALUE_NAMES] = {"NAMES", NULL},
     [VALUE_WINDOW] = {"HH:MM-HH:MM", "two times of day, such as 17:00-01:00"},
+    [VALUE_DAYS] = {"DAYS", "days of the week, such as sat,sun or mon..fri"},
     [VALUE_SLOT] = {"SLOT", "a slot: write BUS_ENCLOSURE_DISK (0-7, 0-9, 0-59), as in 0_0_4"},
     [VALUE_SLOTS] = {"SLOTS", NULL},
     [VALUE_ENCLOSURE] = {"B_E", "an enclosure: write BUS_ENCLOSURE (0-7, 0-9), as in 0_1"},
@@ -329,6 +366,8 @@ static enum reading read_simple(enum value_type type, const char *text, struct v
         return well_if(value->number != NO_SLOT);
     case VALUE_WINDOW:
         return well_if(read_window(text, &value->window));
+    case VALUE_DAYS:
+        return well_if(read_days(text, &value->number));
     case VALUE_POLICY:
         return well_if(read_policy(text, &value->policy));
     case VALUE_SERIAL:

@@ -17,3 +17,6 @@ void append_real(GString *out, double real);
 void append_policy(GString *out, struct spare_policy policy);
 void append_significant(GString *out, double real); /* six digits, with an exponent if need be */
 void append_window(GString *out, struct window window);
+
+extern const char *const day_names[];
+void append_days(GString *out, uint32_t days);

@@ -54,6 +54,18 @@ static const struct metric {
     {&pool_kind, "size", "pool_size_bytes", "A pool's space for LUNs."},
     {&pool_kind, "used", "pool_used_bytes", "What they take or reserve."},
     {&pool_kind, "moved", "pool_moved_bytes_total", "Slices that it has relocated."},
+    {&pool_kind, "planned", "pool_planned_bytes", "Slices that it is to relocate."},
+    {&pool_kind, "status", "pool_relocation_status",
+     "1 for what has become of its latest relocation."},
+    {&fast_vp_kind, "state", "fast_vp_state", "1 for whether pools may relocate."},
+    {&spare_pool_kind, "members", "spare_pool_member_drives",
+     "Drives of one type and size that are in groups."},
+    {&spare_pool_kind, "uncovered", "spare_pool_uncovered_drives",
+     "Those that would get no spare."},
+    {&spare_pool_kind, "unused", "spare_pool_unused_drives", "Those that are ready to be spares."},
+    {&spare_pool_kind, "kept", "spare_pool_kept_drives", "How many of those the policy wants."},
+    {&spare_pool_kind, "not-ready", "spare_pool_not_ready_drives",
+     "Those that are in no group and do not work."},
     {&job_kind, "progress", "job_progress_ratio", "Of each job that has not ended."},
     {&lun_kind, "state", "lun_state", "1 for the state of a LUN."},
     {&lun_kind, "size", "lun_size_bytes", "The size of a LUN."},
@@ -78,9 +90,11 @@ static void add_heading(GString *out, const char *name, const char *type, const 
                            name, type);
 }
 
-/* Prometheus keeps the label `job` for itself. */
+/* Prometheus keeps the label `job` for itself, and allows no hyphen in one. */
 static const char *label_of(const struct kind *kind)
 {
+    if (kind == &spare_pool_kind)
+        return "spare_pool";
     return kind == &job_kind ? "id" : kind->name;
 }
 

@@ -4,15 +4,6 @@
 # shellcheck source=tests/scenario/helpers.bash
 source "$BATS_TEST_DIRNAME/helpers.bash"
 
-# Leaves it with 60 errors.
-wear_out() { # SLOT
-    ctl "drive fault $1 soft count=60"
-    until (($(attribute "drives/$1/errors") == 60)); do
-        put 0 "$M"
-        intact
-    done
-}
-
 @test "a copy by hand can be held, survives kill -9, and leaves its source unbound" {
     up_raid 5 3 2
     fill

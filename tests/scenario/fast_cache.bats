@@ -40,6 +40,21 @@ heat() { # OFFSET
     is groups/rg0/repaired 1
 }
 
+is_clean_after_a_miss() {
+    ctl 'cache drop'
+    read_at "$LUN" $((RANDOM % 64 * 64 * K + 4 * M)) 4096 >/dev/null
+    [[ $(attribute fast-cache/dirty) == 0 ]]
+}
+
+@test "a dirty page is cleaned under a light load that never stops (MCx, Figure 23)" {
+    up_fast
+    heat "$M"
+    is fast-cache/dirty $((64 * K))
+    tell fast-cache/quiet 1s
+    eventually is_clean_after_a_miss
+    intact
+}
+
 @test "a pair that is lost while the array is down leaves its dirty range lost" {
     up_fast
     heat "$M"

@@ -335,6 +335,15 @@ corrupt() { # LUN-OFFSET
     head -c 512 /dev/urandom | write_at "$LUNBOX_DIR/drives/$SLOT.img" "$IMAGE_OFFSET" conv=fsync
 }
 
+# Leaves it with 60 errors.
+wear_out() { # SLOT
+    ctl "drive fault $1 soft count=60"
+    until (($(attribute "drives/$1/errors") == 60)); do
+        put 0 "$M"
+        intact
+    done
+}
+
 member_other_than() { # SLOT
     attribute groups/rg0/drives | tr ' ' '\n' | grep -vxF -m1 "$1"
 }

@@ -79,7 +79,7 @@ is_all_in() { # LUN TIER
         is "drives/$slot/size" $((64 * G))
     done
     disk=0
-    for type in sas nl-sas flash flash2 flash3; do
+    for type in sas nl-sas flash flash2 flash3 flash4; do
         ctl "drive add 1_0_$((++disk)) size=128M type=$type"
         is "drives/1_0_$disk/type" "$type"
     done
