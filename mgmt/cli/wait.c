@@ -96,6 +96,9 @@ static void spell(const struct parameter *parameter, const struct value *value, 
         for (char **name = value->names; *name; name++)
             g_string_append_printf(out, "%s%s", name > value->names ? " " : "", *name);
         break;
+    case VALUE_DAYS:
+        append_days(out, (uint32_t)value->number);
+        break;
     case VALUE_WINDOW:
         append_window(out, value->window);
         break;

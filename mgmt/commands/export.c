@@ -71,13 +71,17 @@ static bool is_one_of(const char *word, const char *first, const char *second)
     return g_str_equal(word, first) || g_str_equal(word, second);
 }
 
-/* LUNs and groups are many, so they leave out what they have at first. */
+/* LUNs, groups and spare pools are many, so they leave out what they have at first. */
 static bool needs_setting(const struct kind *kind, const struct object *object, const char *key)
 {
     g_autofree char *value = value_of(kind, object, key);
     g_autofree char *setting = g_strconcat(key, "=", value, NULL);
     if (kind == &group_kind)
         return !g_str_equal(setting, "rate=high");
+    if (kind == &spare_pool_kind) {
+        g_autofree char *usual = value_of(&spares_kind, object, key);
+        return !g_str_equal(value, usual);
+    }
     if (kind != &lun_kind)
         return true;
     if (is_one_of(key, "tiering", "compress") ||
@@ -107,6 +111,12 @@ static void make_clock(struct exporter *exporter, const struct object *object)
 {
     if (array_clock(object->control->array).paused)
         g_string_append(exporter->out, "clock pause\n");
+}
+
+static void make_fast_vp(struct exporter *exporter, const struct object *object)
+{
+    if (pools_are_paused(array_pools(object->control->array)))
+        g_string_append(exporter->out, "fast-vp pause\n");
 }
 
 static void add_type_and_size(GString *out, const struct drive_info *drive)
@@ -288,13 +298,10 @@ static const struct {
     const struct kind *kind;
     void (*make)(struct exporter *exporter, const struct object *object);
 } makers[] = {
-    {&clock_kind, make_clock},
-    {&array_kind, make_drives},
-    {&group_kind, make_group},
-    {&pool_kind, make_pool},
-    {&fast_cache_kind, make_fast_cache},
-    {&lun_kind, make_lun},
-    {&consistency_group_kind, make_consistency_group},
+    {&clock_kind, make_clock},     {&array_kind, make_drives},
+    {&group_kind, make_group},     {&pool_kind, make_pool},
+    {&fast_vp_kind, make_fast_vp}, {&fast_cache_kind, make_fast_cache},
+    {&lun_kind, make_lun},         {&consistency_group_kind, make_consistency_group},
     {&fs_kind, make_fs},
 };
 

@@ -144,7 +144,7 @@ static const struct attribute attributes[] = {
     {"pages", VALUE_NUMBER, get_pages, .help = "Pages of 64K in use."},
     {"dirty", VALUE_SIZE, get_dirty, .help = "What their groups do not have yet."},
     {"quiet", VALUE_TIME, get_quiet,
-     .help = "How long, in real time, there has to be no I/O for it to be cleaned; 1s at first."},
+     .help = "How long, in real time, the load has to be light for it to be cleaned; 1s at first."},
     {"hits", VALUE_NUMBER, get_hits,
      .help = "Reads and writes that its pages have served since the daemon started."},
     {"misses", VALUE_NUMBER, get_misses, .help = "Those that went to a group that may use it."},

@@ -34,6 +34,7 @@ run_is() { # STATUS START END
     restart
     run_is paused 10800 null
     is fast-vp/state paused
+    contains "$(lunbox export)" 'fast-vp pause'
     same "$(time_of until)" 12600
     is pools/pool0/rate medium
     ctl 'clock advance 1h' 'fast-vp resume'
@@ -55,6 +56,7 @@ run_is() { # STATUS START END
     up_with_moves
     tell pools/pool0/days sat..MON,wed
     is pools/pool0/days mon,wed,sat,sun
+    await pool pool0 days=wed,sat..mon
     for days in '' monday mon..x 'mon,'; do
         exits 2 'days of the week' lunbox pool set pool0 "days=$days"
     done

@@ -37,6 +37,7 @@ spare_out() { # SLOTS
     restart
     same "$(alerts)" ''
     same "$(counts sas-128M policy kept uncovered) $(counts sas-256M policy)" 'none 0 0 recommended'
+    same "$(lunbox export | grep '^spare-pool')" 'spare-pool set sas-128M policy=none'
     ctl 'spares set policy=1:10'
     same "$(counts sas-128M policy kept) $(counts sas-256M kept)" '1:10 1 5'
 

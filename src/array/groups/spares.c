@@ -171,6 +171,15 @@ static struct coverage coverage_of(const struct spare_need *need, const GArray *
                              spare_count(need, (const void *)ready->data, ready->len)};
 }
 
+/* So that a large array's spares are not searched again for each of its members. */
+static bool have_same_coverage(const struct spare_need *a, const struct spare_need *b)
+{
+    return a->rules == RULES_NEAREST &&
+           slot_enclosure(a->lost.slot) == slot_enclosure(b->lost.slot) &&
+           a->lost.type == b->lost.type && a->lost.bytes == b->lost.bytes &&
+           a->lost.size_bytes == b->lost.size_bytes;
+}
+
 GArray *groups_coverage(struct group_table *table)
 {
     GArray *members = g_array_new(FALSE, FALSE, sizeof(struct coverage));
@@ -178,14 +187,21 @@ GArray *groups_coverage(struct group_table *table)
     g_autoptr(config_ptr) config = config_current(table->env->store);
     g_autoptr(GArray) ready = unassigned_drives(table, config, true);
     g_autoptr(GArray) all = unassigned_drives(table, config, false);
+    struct spare_need searched = {0};
+    struct coverage found = {0};
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_config *group = config_group(config, i);
+        const bool takes_spares = group->spec.level != RAID_0;
         for (uint32_t member = 0; member < group->spec.members; member++) {
             const struct spare_need need = spare_need_of(table, config, group, member);
-            struct coverage coverage = {
-                .slot = need.lost.slot, .choice = NO_SLOT, .first_choice = NO_SLOT};
-            if (group->spec.level != RAID_0)
-                coverage = coverage_of(&need, ready, all);
+            if (takes_spares && !have_same_coverage(&need, &searched)) {
+                found = coverage_of(&need, ready, all);
+                searched = need;
+            }
+            struct coverage coverage =
+                takes_spares ? found
+                             : (struct coverage){.choice = NO_SLOT, .first_choice = NO_SLOT};
+            coverage.slot = need.lost.slot;
             g_array_append_val(members, coverage);
         }
     }
