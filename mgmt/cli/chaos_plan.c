@@ -1,7 +1,7 @@
 #include "mgmt/cli/chaos_plan.h"
 
+#include "array/hardware/power_rules.h"
 #include "base/checksum.h"
-#include "cache/cache.h"
 #include "config/config.h"
 #include "config/slot.h"
 
@@ -24,13 +24,14 @@ enum harm_kind {
     HARM_CORRUPT,
     HARM_SLOW,
     HARM_CONTROLLER,
+    HARM_SIDE,
     HARM_KIND_COUNT,
 };
 
 struct harm {
     enum harm_kind kind;
-    char victim[NAME_MAX_LENGTH + 1]; /* a slot or a controller */
-    char group[NAME_MAX_LENGTH + 1];  /* empty for a controller */
+    char victim[NAME_MAX_LENGTH + 1]; /* a slot, a controller or a side */
+    char group[NAME_MAX_LENGTH + 1];  /* empty but for a slot */
 };
 
 struct chaos_plan {
@@ -100,8 +101,8 @@ static const struct harm *harm_to(const struct chaos_plan *chaos_plan, const cha
 /* With every other harm to its group. */
 static GArray *mend(struct chaos_plan *chaos_plan, guint index)
 {
-    static const char *const cures[] = {"drive insert", "drive heal", NULL, "drive heal",
-                                        "sp boot"};
+    static const char *const cures[] = {"drive insert", "drive heal", NULL,
+                                        "drive heal",   "sp boot",    "power heal"};
     const struct harm chosen = *harm_at(chaos_plan->harms, index);
     GArray *deeds = deeds_new();
     bool corrupted = false;
@@ -188,12 +189,34 @@ static void offer_members(const struct chaos_plan *chaos_plan, JsonObject *group
     }
 }
 
+/* One is always left up. A side is only worth offering if it has several. */
+static void offer_controllers(const struct chaos_plan *chaos_plan, JsonArray *controllers,
+                              GArray *const *offers)
+{
+    const guint count = MIN(json_array_get_length(controllers), MAX_CONTROLLERS);
+    uint32_t up = 0;
+    for (enum controller controller = CONTROLLER_A; controller < count; controller++) {
+        if (harm_to(chaos_plan, controller_names[controller]) ||
+            harm_to(chaos_plan, part_names[side_part(controller)]))
+            continue;
+        if (!has(json_array_get_object_element(controllers, controller), "state", "up"))
+            return;
+        up |= bit(controller);
+    }
+    FOR_EACH_BIT (controller, count_bits(up) > 1 ? up : 0)
+        offer(offers[HARM_CONTROLLER], HARM_CONTROLLER, controller_names[controller], "");
+    if (count == FIRST_CONTROLLERS || !(up & controllers_on_side(SIDE_A)) ||
+        !(up & controllers_on_side(SIDE_B)))
+        return;
+    offer(offers[HARM_SIDE], HARM_SIDE, part_names[PART_SIDE_A], "");
+    offer(offers[HARM_SIDE], HARM_SIDE, part_names[PART_SIDE_B], "");
+}
+
 static void offer_all(const struct chaos_plan *chaos_plan, JsonObject *status,
                       GArray *const *offers)
 {
     JsonArray *drives = json_object_get_array_member(status, "drives");
     JsonArray *groups = json_object_get_array_member(status, "groups");
-    JsonArray *controllers = json_object_get_array_member(status, "sps");
     g_autoptr(GHashTable) by_slot = g_hash_table_new(g_str_hash, g_str_equal);
     for (guint i = 0; i < json_array_get_length(drives); i++) {
         JsonObject *drive = json_array_get_object_element(drives, i);
@@ -201,18 +224,13 @@ static void offer_all(const struct chaos_plan *chaos_plan, JsonObject *status,
     }
     for (guint i = 0; i < json_array_get_length(groups); i++)
         offer_members(chaos_plan, json_array_get_object_element(groups, i), by_slot, offers);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
-        if (!has(json_array_get_object_element(controllers, controller), "state", "up") ||
-            harm_to(chaos_plan, controller_names[controller]))
-            return;
-    }
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        offer(offers[HARM_CONTROLLER], HARM_CONTROLLER, controller_names[controller], "");
+    offer_controllers(chaos_plan, json_object_get_array_member(status, "sps"), offers);
 }
 
 static GArray *inflict(struct chaos_plan *chaos_plan, const struct harm *harm)
 {
-    static const char *const commands[] = {"drive pull", "drive fail", NULL, NULL, "sp fail"};
+    static const char *const commands[] = {"drive pull", "drive fail", NULL,
+                                           NULL,         "sp fail",    "power fault"};
     GArray *deeds = deeds_new();
     if (harm->kind == HARM_CORRUPT)
         add(deeds, DEED_ATTEMPT, "drive fault %s corrupt seed=%u", harm->victim,
@@ -226,7 +244,7 @@ static GArray *inflict(struct chaos_plan *chaos_plan, const struct harm *harm)
     return deeds;
 }
 
-/* The kind is drawn first, or two controllers would seldom come up among many drives. */
+/* The kind is drawn first, or controllers would seldom come up among many drives. */
 GArray *chaos_plan_step(struct chaos_plan *chaos_plan, JsonObject *status)
 {
     const guint harms = chaos_plan->harms->len;

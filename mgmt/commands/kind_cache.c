@@ -64,6 +64,11 @@ TEXT_GETTER(get_write, on_off[info_of(object).settings.write_back])
 NUMBER_GETTER(get_dirty, info_of(object).status.dirty_bytes)
 NUMBER_GETTER(get_hits, info_of(object).status.counters.read_hits)
 NUMBER_GETTER(get_misses, info_of(object).status.counters.read_misses)
+NUMBER_GETTER(get_write_hits, info_of(object).status.counters.write_hits)
+NUMBER_GETTER(get_write_misses, info_of(object).status.counters.write_misses)
+NUMBER_GETTER(get_read_hit_ratio, read_hit_percent(info_of(object).status.counters))
+NUMBER_GETTER(get_write_hit_ratio, write_hit_percent(info_of(object).status.counters))
+NUMBER_GETTER(get_transfers, info_of(object).status.crossed_bytes)
 NUMBER_GETTER(get_relogged, info_of(object).status.relogged_bytes)
 
 static const struct attribute attributes[] = {
@@ -71,7 +76,7 @@ static const struct attribute attributes[] = {
      .help = "Disabled means write-through; reads are still cached.", .choices = cache_state_names},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is disabled."},
     {"size", VALUE_SIZE, get_size,
-     .help = "Both controllers' memory together: 16M to 64G, 256M at first."},
+     .help = "All controllers' memory together: 16M to 64G, 256M at first."},
     {"write", VALUE_CHOICE, get_write, .help = "Off asks for write-through.", .choices = on_off},
     {"max-age", VALUE_TIME, get_max_age,
      .help = "The longest, in real time, that a page stays dirty; 5s at first. Under load it is "
@@ -80,6 +85,14 @@ static const struct attribute attributes[] = {
     {"read-hits", VALUE_NUMBER, get_hits,
      .help = "Reads answered from memory since the daemon started."},
     {"read-misses", VALUE_NUMBER, get_misses, .help = "Reads that went to a group."},
+    {"write-hits", VALUE_NUMBER, get_write_hits,
+     .help = "Writes to pages that were dirty already, and so cost the drives nothing more."},
+    {"write-misses", VALUE_NUMBER, get_write_misses, .help = "The other writes."},
+    {"read-hit-ratio", VALUE_PERCENT, get_read_hit_ratio,
+     .help = "The hits' share of those reads."},
+    {"write-hit-ratio", VALUE_PERCENT, get_write_hit_ratio, .help = "The same of those writes."},
+    {"transfers", VALUE_SIZE, get_transfers,
+     .help = "Bytes that have crossed from one pair of controllers to another."},
     {"relogged", VALUE_SIZE, get_relogged,
      .help = "Old dirty data that was logged again to make room in nvram."},
     {0},

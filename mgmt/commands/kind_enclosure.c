@@ -21,7 +21,19 @@ static bool run_on(struct call *call, GError **error)
     return switch_zones(call, true, error);
 }
 
+static bool run_set(struct call *call, GError **error)
+{
+    return hardware_attach_enclosure(array_hardware(call->control->array),
+                                     (uint32_t)call->subject.number, argument(call, "pair")->number,
+                                     error);
+}
+
 static const struct verb verbs[] = {
+    {"set",
+     &one_enclosure,
+     {{.key = "pair", .type = VALUE_NUMBER, .required = true}},
+     run_set,
+     .help = "Attach its drives to that pair of controllers."},
     {"off",
      &one_enclosure,
      {{.key = "zone", .type = VALUE_CHOICE, .choices = zone_names}},
@@ -47,6 +59,7 @@ static void get_zones_off(const struct object *object, GString *out)
 
 TEXT_GETTER(get_state, enclosure_state_names[object->enclosure.state])
 NUMBER_GETTER(get_drives, object->enclosure.drives)
+NUMBER_GETTER(get_pair, object->enclosure.pair)
 
 static const struct attribute attributes[] = {
     {"state", VALUE_CHOICE, get_state, .help = "Partial while only some of its zones are off.",
@@ -54,6 +67,9 @@ static const struct attribute attributes[] = {
     {"drives", VALUE_NUMBER, get_drives, .help = "How many of its slots are occupied.",
      .listed = true},
     {"zones-off", VALUE_TEXT, get_zones_off, .help = "The zones that have no power.",
+     .listed = true},
+    {"pair", VALUE_NUMBER, get_pair,
+     .help = "The pair of controllers to which its drives are attached; 0 at first.",
      .listed = true},
     {0},
 };

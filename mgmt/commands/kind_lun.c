@@ -1,3 +1,4 @@
+#include "array/hardware/power.h"
 #include "array/luns/snapshots.h"
 #include "array/luns/test_state.h"
 #include "mgmt/commands/fault.h"
@@ -127,7 +128,9 @@ static bool run_locate(struct call *call, GError **error)
 
 static bool run_trespass(struct call *call, GError **error)
 {
-    return luns_trespass(array_luns(call->control->array), call->subject.text, error);
+    const struct value *to = argument(call, "to");
+    return luns_trespass(array_luns(call->control->array), call->subject.text,
+                         to->given ? (enum controller)to->number : ANY_CONTROLLER, error);
 }
 
 static bool run_accept_loss(struct call *call, GError **error)
@@ -178,7 +181,11 @@ static const struct verb verbs[] = {
      run_locate,
      .help = "Clean that byte out of both caches, and print drive=SLOT offset=N: its place in a "
              "drive's image."},
-    {"trespass", &lun_name, .run = run_trespass, .help = "Give a LUN to the other controller."},
+    {"trespass",
+     &lun_name,
+     {{.key = "to", .type = VALUE_CHOICE, .choices = controller_names}},
+     run_trespass,
+     .help = "Give a LUN to that controller, or else to the other one of its owner's pair."},
     {"accept-loss", &lun_name, .run = run_accept_loss,
      .help = "Give up dirty pages that are lost or cannot be cleaned, or go on with older copies "
              "of the group's images. The LUN may then hold older data."},
@@ -325,6 +332,16 @@ static void get_failures(const struct object *object, GString *out)
     append_number(out, failures);
 }
 
+static void get_cached(const struct object *object, GString *out)
+{
+    struct array *array = object->control->array;
+    const struct cached_bytes cached = luns_cached(array_luns(array), object->name);
+    FOR_EACH_BIT (controller, all_controllers(hardware_power(array_hardware(array)).controllers))
+        g_string_append_printf(out, "%s %" G_GUINT64_FORMAT " %" G_GUINT64_FORMAT "\n",
+                               controller_names[controller], cached.on[controller][COPY_PRIMARY],
+                               cached.on[controller][COPY_MIRROR]);
+}
+
 NUMBER_GETTER(get_reads, traffic_of(object, TRAFFIC_READ).requests)
 NUMBER_GETTER(get_writes, traffic_of(object, TRAFFIC_WRITE).requests)
 NUMBER_GETTER(get_read_bytes, traffic_of(object, TRAFFIC_READ).bytes)
@@ -340,6 +357,10 @@ TEXT_GETTER(get_owner, controller_names[object->lun.owner])
 NUMBER_GETTER(get_dirty, object->lun.cache.dirty_bytes)
 NUMBER_GETTER(get_hits, object->lun.cache.counters.read_hits)
 NUMBER_GETTER(get_misses, object->lun.cache.counters.read_misses)
+NUMBER_GETTER(get_write_hits, object->lun.cache.counters.write_hits)
+NUMBER_GETTER(get_write_misses, object->lun.cache.counters.write_misses)
+NUMBER_GETTER(get_read_hit_ratio, read_hit_percent(object->lun.cache.counters))
+NUMBER_GETTER(get_write_hit_ratio, write_hit_percent(object->lun.cache.counters))
 NUMBER_GETTER(get_bypassed, object->lun.cache.counters.bypassed_reads)
 NUMBER_GETTER(get_prefetched, object->lun.cache.counters.prefetched_pages)
 NUMBER_GETTER(get_prefetch_hits, object->lun.cache.counters.prefetched_pages_used)
@@ -368,7 +389,7 @@ static const struct attribute attributes[] = {
     {"owner", VALUE_CHOICE, get_owner, .help = "The controller that luns/ goes through.",
      .listed = true, .choices = controller_names},
     {"access", VALUE_CHOICE, get_access,
-     .help = "In a pool only its owner serves it, and the other controller forwards.",
+     .help = "In a pool only its owner serves it, and other controllers forward.",
      .choices = accesses},
     {"reason", VALUE_TEXT, get_reason, .help = "Why it is offline."},
     {"device", VALUE_TEXT, get_lun_device, .help = "Its loop device, if it has one."},
@@ -391,7 +412,7 @@ static const struct attribute attributes[] = {
     {"parts", VALUE_LINES, get_parts,
      .help = "SEGMENT GROUP BYTES, outside a pool. Parts of one segment are striped."},
     {"forwarded", VALUE_NUMBER, get_forwarded,
-     .help = "Requests that came through the controller that is not its owner."},
+     .help = "Requests that came through a controller that is not its owner."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
     {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
     {"volatile", VALUE_CHOICE, get_volatile,
@@ -412,12 +433,20 @@ static const struct attribute attributes[] = {
     {"failures", VALUE_NUMBER, get_failures, .help = "Requests of any sort that have failed."},
     {"dirty", VALUE_SIZE, get_dirty,
      .help = "Its dirty pages. In a pool, this and the rest are the whole pool's."},
+    {"cached", VALUE_LINES, get_cached,
+     .help = "SP PRIMARY_BYTES MIRROR_BYTES: what each controller holds of it."},
     {"fast-cache", VALUE_CHOICE, get_fast_cache, .help = "Whether it may use FAST Cache.",
      .choices = on_off},
     {"fast-pages", VALUE_NUMBER, get_fast_pages, .help = "Its pages there."},
     {"read-hits", VALUE_NUMBER, get_hits,
      .help = "Reads answered from memory since the daemon started."},
     {"read-misses", VALUE_NUMBER, get_misses, .help = "Reads that went to its group."},
+    {"write-hits", VALUE_NUMBER, get_write_hits,
+     .help = "Writes to pages that were dirty already, and so cost the drives nothing more."},
+    {"write-misses", VALUE_NUMBER, get_write_misses, .help = "The other writes."},
+    {"read-hit-ratio", VALUE_PERCENT, get_read_hit_ratio,
+     .help = "The hits' share of those reads."},
+    {"write-hit-ratio", VALUE_PERCENT, get_write_hit_ratio, .help = "The same of those writes."},
     {"bypassed", VALUE_NUMBER, get_bypassed,
      .help = "Misses that were not kept, because few random reads hit."},
     {"prefetched", VALUE_NUMBER, get_prefetched,

@@ -3,6 +3,7 @@
 #include "array/alerts.h"
 #include "array/caches/cache_admin.h"
 #include "array/caches/fast_cache.h"
+#include "array/hardware/power.h"
 #include "mgmt/commands/render.h"
 
 #include <inttypes.h>
@@ -112,6 +113,15 @@ static void add_counts(const struct kind *kind, const GArray *objects, GString *
     g_string_append_c(out, '\n');
 }
 
+/* The other states of the power have alerts. */
+static void add_battery(struct array *array, GString *out)
+{
+    const struct power_info power = hardware_power(array_hardware(array));
+    if (power.state == POWER_BATTERY)
+        g_string_append_printf(out, "power   on battery for another %s\n",
+                               time_until(power.due_ms, array_clock(array).now_ms).text);
+}
+
 static void add_caches(struct array *array, GString *out)
 {
     struct cache_info cache;
@@ -185,6 +195,7 @@ static void add_status(struct control *control, bool brief, GString *out)
         out, "health  %s\nengine  %s\nclock   %s%s\n", array_health_names[alerts_health(alerts)],
         array_host(control->array)->name, duration_text(clock.now_ms - clock.now_ms % 1000).text,
         clock.paused ? " (paused)" : "");
+    add_battery(control->array, out);
     add_caches(control->array, out);
     add_counts(&drive_kind, drives, out);
     add_alerts(alerts, brief ? ALERT_ROWS : SIZE_MAX, below);

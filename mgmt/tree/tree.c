@@ -1,5 +1,6 @@
 #include "mgmt/tree/tree.h"
 
+#include "array/hardware/power.h"
 #include "array/luns/test_state.h"
 #include "base/checksum.h"
 #include "base/lock.h"
@@ -94,8 +95,10 @@ GArray *tree_list(struct control *control, const struct entry *directory)
             add(list, (*kind)->directory, directory, (*kind)->subject ? ENTRY_KIND : ENTRY_OBJECT)
                 ->kind = *kind;
     } else if (directory->type == ENTRY_PATHS) {
-        for (const char *const *path = controller_names; *path; path++)
-            add(list, *path, directory, ENTRY_LUN_DIRECTORY)->path = path;
+        FOR_EACH_BIT (i,
+                      all_controllers(hardware_power(array_hardware(control->array)).controllers))
+            add(list, controller_names[i], directory, ENTRY_LUN_DIRECTORY)->path =
+                &controller_names[i];
     } else if (directory->type == ENTRY_OBJECT) {
         for (const struct attribute *next = directory->kind->attributes; next->name; next++)
             add(list, next->name, directory, ENTRY_ATTRIBUTE)->attribute = next;

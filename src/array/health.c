@@ -38,11 +38,6 @@ static void report(struct findings *findings, enum array_health health, enum ale
     g_array_append_val(findings->alerts, alert);
 }
 
-static struct short_text time_until(uint64_t due_ms, uint64_t now_ms)
-{
-    return duration_text(round_up(MIN(due_ms - MIN(now_ms, due_ms), CLOCK_MAX_MS), 1000));
-}
-
 static char *slots_of(const struct group_info *group, uint32_t members)
 {
     GString *text = g_string_new(NULL);
@@ -229,17 +224,14 @@ static void check_power(struct findings *findings, const struct power_info *powe
     else if (power->state == POWER_DUMPING)
         report(findings, HEALTH_FAULTED, ALERT_POWER_LOST, NULL,
                "the array is quiescing, and dumps in %s", left.text);
-    else if (power->state == POWER_BATTERY)
-        report(findings, HEALTH_DEGRADED, ALERT_POWER_LOST, NULL,
-               "the array is on battery for another %s", left.text);
-    for (enum controller controller = CONTROLLER_A;
-         controller < CONTROLLER_COUNT && power->state != POWER_OFF; controller++) {
-        if (!power->up[controller])
-            report(findings,
-                   power->up[other_controller(controller)] ? HEALTH_DEGRADED : HEALTH_FAULTED,
-                   ALERT_SP_DOWN, controller_names[controller],
-                   "controller %s is down; 'sp boot %s' starts it", controller_names[controller],
-                   controller_names[controller]);
+    const uint32_t down = all_controllers(power->controllers) & ~power->controllers.up;
+    FOR_EACH_BIT (controller, power->state == POWER_OFF ? 0 : down) {
+        const bool powered = has_bit(powered_controllers(power->faults), controller);
+        report(findings, power->controllers.up != 0 ? HEALTH_DEGRADED : HEALTH_FAULTED,
+               ALERT_SP_DOWN, controller_names[controller],
+               "controller %s is down; '%s %s' starts it", controller_names[controller],
+               powered ? "sp boot" : "power heal",
+               powered ? controller_names[controller] : part_names[side_part(controller)]);
     }
     FOR_EACH_BIT (part, (power->faults & AC_PARTS) == AC_PARTS ? power->faults & ~AC_PARTS
                                                                : power->faults)
@@ -358,7 +350,7 @@ GArray *health_examine(struct array *array, uint64_t *examined)
     check_power(&findings, &power, now_ms);
     check_filesystems(&findings, array);
     /* In the dark everything else is out of reach, which is no news. */
-    if (!power.up[CONTROLLER_A] && !power.up[CONTROLLER_B])
+    if (power.controllers.up == 0)
         findings.examined &= SEEN_IN_THE_DARK;
     else
         check_storage(&findings, array, now_ms);

@@ -82,6 +82,11 @@ void block_hint(struct block_device *device, uint64_t offset, uint64_t length, e
         device->ops->hint(device, offset, length, hint);
 }
 
+uint32_t block_member_at(struct block_device *device, uint64_t offset)
+{
+    return device->ops->member_at(device, offset);
+}
+
 int block_flush(struct block_device *device)
 {
     return checked(device->ops->flush(device));

@@ -46,7 +46,8 @@ struct block_ops {
                 uint64_t length);                                  /* below the cache */
     bool (*is_lost)(struct block_device *device, uint64_t offset); /* or NULL */
     int (*confirm_loss)(struct block_device *device,
-                        const struct block_piece *sector); /* or NULL */
+                        const struct block_piece *sector);               /* or NULL */
+    uint32_t (*member_at)(struct block_device *device, uint64_t offset); /* below the cache */
 };
 
 /* The first member of whatever implements it. */
@@ -87,6 +88,9 @@ int block_confirm_loss(struct block_device *device, const struct block_piece *se
  */
 void block_hint(struct block_device *device, uint64_t offset, uint64_t length,
                 enum block_hint hint);
+
+/* The position, in its group, of the drive whose place that byte is. Never waits. */
+uint32_t block_member_at(struct block_device *device, uint64_t offset);
 
 /* Returns once every change that has completed would survive a power loss of the host. */
 int block_flush(struct block_device *device);

@@ -1,5 +1,8 @@
 #include "base/text.h"
 
+#include "base/bits.h"
+#include "base/clock.h"
+
 #include <inttypes.h>
 #include <string.h>
 
@@ -38,6 +41,11 @@ struct short_text duration_text(uint64_t duration_ms)
         duration_ms %= units[i].ms;
     }
     return out;
+}
+
+struct short_text time_until(uint64_t due_ms, uint64_t now_ms)
+{
+    return duration_text(round_up(MIN(due_ms - MIN(now_ms, due_ms), CLOCK_MAX_MS), 1000));
 }
 
 bool name_is_valid(const char *name)

@@ -153,9 +153,20 @@ static void log_ranges(struct cache_client *client, enum change_kind kind, const
     }
 }
 
+/* A page goes to its drive from whichever copy is nearer. */
+static void count_destage(struct page *page)
+{
+    const uint32_t pair = client_drive_pair(page->client, page->index * PAGE_BYTES);
+    if (holder_pair(page, COPY_MIRROR) != pair)
+        count_transfer(&page->client->cache->memory, holder_pair(page, COPY_PRIMARY), pair,
+                       count_sectors(page->cleaning) * SECTOR_BYTES);
+}
+
 static void finish_page(struct page *page, bool cleaned)
 {
     page->pinned = false;
+    if (cleaned)
+        count_destage(page);
     if (!cleaned) {
         page->dirty |= page->cleaning;
     } else if (page->dirty != 0) {
@@ -181,6 +192,8 @@ static void finish_batch(struct batch *batch, bool cleaned)
             range_set_add(ranges, run_bytes(page->index, run));
         finish_page(page, cleaned);
     }
+    FOR_EACH_BIT (controller, cache->memory.controllers.up)
+        memory_release_sequential(&cache->memory, controller);
     /* Whoever sees the pages clean sees them counted. */
     if (cleaned)
         batch->client->volume->cleaned_bytes += batch->bytes;

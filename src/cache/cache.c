@@ -7,12 +7,12 @@
 #define CLEANER_THREADS UINT16_MAX
 #define PREFETCH_THREADS 2
 
-const char *const controller_names[] = {"a", "b", NULL};
+#define PAIR_BITS 4U
 
 struct cache *cache_new(struct host *host, const struct cache_owner *owner)
 {
     struct cache *cache = aligned_new(sizeof *cache);
-    memory_init(&cache->memory);
+    directory_init(&cache->memory.directory);
     cache->host = host;
     cache->owner = *owner;
     cache->cleaners = workers_new(CLEANER_THREADS, FOR_BACKGROUND);
@@ -31,6 +31,7 @@ void cache_free(struct cache *cache)
 {
     cache_stop(cache);
     workers_free(cache->cleaners);
+    directory_destroy(&cache->memory.directory);
     change_free(cache->change);
     change_free(cache->old_change);
     g_hash_table_unref(cache->clients);
@@ -62,21 +63,49 @@ void cache_volume_free(struct cache_volume *volume)
     g_free(volume);
 }
 
+void cache_volume_set_pairs(struct cache_volume *volume, const uint32_t *pairs, uint32_t members)
+{
+    uint64_t packed = 0;
+    for (uint32_t i = 0; i < members; i++)
+        packed |= (uint64_t)pairs[i] << PAIR_BITS * i;
+    volume->member_pairs = packed;
+}
+
+uint32_t client_drive_pair(struct cache_client *client, uint64_t offset)
+{
+    const uint64_t pairs = client->volume->member_pairs;
+    if (pairs == 0)
+        return 0;
+    return (uint32_t)(pairs >> PAIR_BITS * block_member_at(client->backing, offset)) &
+           (bit(PAIR_BITS) - 1);
+}
+
+void count_direct_transfer(struct cache_client *client, enum controller through, struct range bytes)
+{
+    for (uint64_t at = bytes.start, part; at < bytes.end; at += part) {
+        part = MIN(bytes.end - at, PAGE_BYTES - at % PAGE_BYTES);
+        count_transfer(&client->cache->memory, client_drive_pair(client, at),
+                       controller_pair(through), part);
+    }
+}
+
 struct cache_client *cache_client_new(struct cache_volume *volume, struct block_device *backing,
-                                      struct cache_mark mark)
+                                      struct cache_mark mark, enum controller owner)
 {
     struct cache_client *client = g_new0(struct cache_client, 1);
     client->cache = volume->cache;
     client->volume = volume;
     client->backing = backing;
     client->mark = mark;
+    client->is_shared = owner == CONTROLLER_NONE;
+    client->owner = client->is_shared ? CONTROLLER_A : owner;
     client->zeros = range_set_new();
     client->zeroing = range_set_new();
     client->lost = range_set_new();
     client->zeros_since = client->zeroing_since = client->lost_since = NOT_DIRTY;
     range_lock_init(&client->lock, RANK_CACHE_RANGES);
     mutex_init(&client->pattern_mutex, RANK_CACHE_PATTERN);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++) {
         client->ports[controller].device.ops = &cache_port_ops;
         client->ports[controller].client = client;
         client->ports[controller].controller = controller;
@@ -84,22 +113,42 @@ struct cache_client *cache_client_new(struct cache_volume *volume, struct block_
     cache_client_resized(client);
     LOCK_SCOPE(&client->cache->mutex);
     g_hash_table_insert(client->cache->clients, &client->mark.client_id, client);
+    directory_add_client(&client->cache->memory.directory, client);
     return client;
+}
+
+void cache_client_set_owner(struct cache_client *client, enum controller owner)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    client->owner = owner;
+    directory_follow_owner(&client->cache->memory.directory, client);
 }
 
 void cache_counters_add(struct cache_counters *sum, const struct cache_counters *more)
 {
     sum->read_hits += more->read_hits;
     sum->read_misses += more->read_misses;
+    sum->write_hits += more->write_hits;
+    sum->write_misses += more->write_misses;
     sum->bypassed_reads += more->bypassed_reads;
     sum->prefetched_pages += more->prefetched_pages;
     sum->prefetched_pages_used += more->prefetched_pages_used;
 }
 
+uint64_t read_hit_percent(struct cache_counters counters)
+{
+    return 100 * counters.read_hits / MAX(counters.read_hits + counters.read_misses, 1);
+}
+
+uint64_t write_hit_percent(struct cache_counters counters)
+{
+    return 100 * counters.write_hits / MAX(counters.write_hits + counters.write_misses, 1);
+}
+
 static void add_counts(struct cache_status *sum, struct cache_client *client)
 {
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        sum->controller_requests[controller] += client->ports[controller].requests;
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
+        sum->controllers[controller].requests += client->ports[controller].requests;
     LOCK_SCOPE(&client->pattern_mutex);
     cache_counters_add(&sum->counters, &client->counters);
 }
@@ -114,6 +163,7 @@ void cache_client_free(struct cache_client *client)
     while (client->users > 0)
         condition_wait(&cache->progress, &cache->mutex);
     client_forget_all(client); /* what has been read ahead meanwhile */
+    directory_remove_client(&cache->memory.directory, client);
     mutex_unlock(&cache->mutex);
 
     range_lock_destroy(&client->lock);
@@ -140,7 +190,7 @@ void cache_client_keep_order(struct cache_client *client, uint64_t ordering_byte
 
 void cache_client_resized(struct cache_client *client)
 {
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
         client->ports[controller].device.size_bytes = client->backing->size_bytes;
 }
 
@@ -188,8 +238,13 @@ void cache_status(struct cache *cache, struct cache_status *status)
     status->log_error = cache->no_log;
     if (cache->log && !cache->log_is_usable)
         status->log_error = log_error(cache->log) < 0 ? -log_error(cache->log) : ENOBUFS;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        status->controller_bytes[controller] = memory_used_bytes(&cache->memory, controller);
+    status->crossed_bytes = cache->memory.crossed_bytes;
+    FOR_EACH_BIT (controller, cache->memory.controllers.up) {
+        struct controller_status *one = &status->controllers[controller];
+        one->used_bytes = cache->memory.banks[controller].used_frames * FRAME_BYTES;
+        one->dirty_bytes = cache->memory.banks[controller].dirty_frames * FRAME_BYTES;
+        one->shared_role = shared_memory_role(&cache->memory.directory.shared, controller);
+    }
 
     GHashTableIter iterator;
     gpointer client;
@@ -229,6 +284,15 @@ void cache_client_status(struct cache_client *client, struct client_status *stat
         .bypassing = client->sampler.bypassing,
         .counters = client->counters,
     };
+}
+
+void cache_client_add_cached(struct cache_client *client, struct cached_bytes *sum)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    FOR_EACH_BIT (controller, client->cache->memory.controllers.up) {
+        for (enum page_copy copy = 0; copy < COPY_COUNT; copy++)
+            sum->on[controller][copy] += client->held_frames[controller][copy] * FRAME_BYTES;
+    }
 }
 
 void cache_client_remove_dirty_ranges(struct cache_client *client, GArray *ranges)

@@ -1,5 +1,5 @@
 /*
- * The cache: one for reads and writes, in the memories of two controllers.
+ * The cache: one for reads and writes, in the memories of all the controllers.
  *
  * A *client* is a cached block device, such as a LUN. A *volume* is the clients that share drives,
  * and so share a cleaner and a throttle. Every change is in the log before it is acknowledged.
@@ -11,16 +11,10 @@
 
 #include "base/block.h"
 #include "base/events.h"
+#include "cache/shared_memory.h"
 #include "config/updates.h"
 #include "config/values.h"
 #include "drive/drive.h"
-
-extern const char *const controller_names[];
-
-static inline enum controller other_controller(enum controller controller)
-{
-    return controller == CONTROLLER_A ? CONTROLLER_B : CONTROLLER_A;
-}
 
 struct cache_owner {
     /* Something has happened that may call for an alert. Must not block. */
@@ -41,17 +35,28 @@ struct vault {
 struct cache_counters {
     uint64_t read_hits;
     uint64_t read_misses;
+    uint64_t write_hits; /* writes to frames that were all dirty already */
+    uint64_t write_misses;
     uint64_t bypassed_reads;
     uint64_t prefetched_pages;
     uint64_t prefetched_pages_used;
 };
 
 void cache_counters_add(struct cache_counters *sum, const struct cache_counters *more);
+uint64_t read_hit_percent(struct cache_counters counters); /* these are 0 before any request */
+uint64_t write_hit_percent(struct cache_counters counters);
+
+struct controller_status {
+    uint64_t used_bytes; /* these two with mirrors */
+    uint64_t dirty_bytes;
+    uint64_t requests;
+    enum shared_role shared_role;
+};
 
 struct cache_status {
     uint64_t dirty_bytes;
-    uint64_t controller_bytes[CONTROLLER_COUNT]; /* in use */
-    uint64_t controller_requests[CONTROLLER_COUNT];
+    struct controller_status controllers[MAX_CONTROLLERS];
+    uint64_t crossed_bytes; /* from one pair of controllers to another */
     uint64_t relogged_bytes;
     bool has_dirty_data;    /* dirty pages, or ranges that are still to be zeroed or lost */
     int log_error;          /* the errno for which there is no log, and so no write-back */
@@ -73,6 +78,16 @@ enum client_condition {
     CLIENT_IN_VAULT, /* its dirty pages are in a dump that has not been restored */
 };
 
+enum page_copy {
+    COPY_PRIMARY,
+    COPY_MIRROR,
+    COPY_COUNT,
+};
+
+struct cached_bytes {
+    uint64_t on[MAX_CONTROLLERS][COPY_COUNT];
+};
+
 struct client_status {
     enum client_condition condition;
     uint64_t dirty_bytes;
@@ -92,17 +107,24 @@ void cache_free(struct cache *cache); /* after its volumes */
 struct cache_volume *cache_volume_new(struct cache *cache, uint64_t stripe_bytes);
 void cache_volume_free(struct cache_volume *volume); /* after its clients */
 
+/* For each member of the volume's group, the pair of controllers to which its drive is attached. */
+void cache_volume_set_pairs(struct cache_volume *volume, const uint32_t *pairs, uint32_t members);
+
+/*
+ * With an owner of CONTROLLER_NONE it has the data of several LUNs, and each request comes through
+ * the owner of its own.
+ */
 struct cache_client *cache_client_new(struct cache_volume *volume, struct block_device *backing,
-                                      struct cache_mark mark);
+                                      struct cache_mark mark, enum controller owner);
+
+/* Its pages stay where they are. */
+void cache_client_set_owner(struct cache_client *client, enum controller owner);
 
 /* Throws its pages away, dirty or not, and waits for the cache's own I/O on it. */
 void cache_client_free(struct cache_client *client);
 
 /* The client through one controller. Its calls give -EHOSTDOWN if that is down, or went down. */
 struct block_device *cache_client_port(struct cache_client *client, enum controller controller);
-
-/* Enough for a controller to fail under a request after the other has come back. */
-#define FAILOVER_TRIES 8
 
 bool cache_client_controller_is_up(const struct cache_client *client, enum controller controller);
 
@@ -117,14 +139,18 @@ void cache_client_resized(struct cache_client *client);
 
 /*
  * These run one at a time. Starting recovers what the marked clients had in the log. Stopping
- * throws both memories away and keeps the log. A failed controller's memory is thrown away too; the
- * last one is failed by stopping.
+ * throws all memories away and keeps the log.
  */
-bool cache_start(struct cache *cache, uint64_t size_bytes, const bool up[CONTROLLER_COUNT],
+bool cache_start(struct cache *cache, uint64_t size_bytes, struct controllers controllers,
                  GError **error);
 void cache_stop(struct cache *cache);
-void cache_fail_controller(struct cache *cache, enum controller controller);
-void cache_boot_controller(struct cache *cache, enum controller controller);
+
+/*
+ * Fails, boots or adds controllers, and returns when dirty pages are mirrored again. Those that
+ * fail together are on one side while another side is up, or are only one. The last are failed by
+ * stopping.
+ */
+void cache_set_controllers(struct cache *cache, struct controllers controllers);
 
 /* While quiesced, new requests give EIO. */
 void cache_quiesce(struct cache *cache, bool quiesced);
@@ -181,6 +207,7 @@ bool client_is_marked_clean(struct cache_client *client);
 void cache_client_remove_dirty_ranges(struct cache_client *client,
                                       GArray *ranges);    /* from a range set */
 GArray *cache_client_losses(struct cache_client *client); /* that its drives do not list yet */
+void cache_client_add_cached(struct cache_client *client, struct cached_bytes *sum);
 void cache_status(struct cache *cache, struct cache_status *status);
 void cache_volume_status(struct cache_volume *volume, struct volume_status *status);
 void cache_client_status(struct cache_client *client, struct client_status *status);

@@ -178,7 +178,7 @@ static void store_lost(struct cache_client *client, struct range bytes, bool rep
 }
 
 void dirty_data_apply(struct cache_client *client, const struct change *change, uint64_t position,
-                      bool sequential)
+                      struct access access)
 {
     const uint32_t *crcs = change->crcs;
     uint64_t done = 0;
@@ -203,10 +203,9 @@ void dirty_data_apply(struct cache_client *client, const struct change *change, 
         for (uint64_t at = range.start, part; change->kind == CHANGE_DATA && at < range.end;
              at += part) {
             part = MIN(range.end - at, PAGE_BYTES - at % PAGE_BYTES);
-            store_dirty(
-                (struct delivery){client, &client->pages, at, part, change_data(change) + done,
-                                  crcs ? crcs + done / SECTOR_BYTES : NULL, sequential, false},
-                position);
+            store_dirty((struct delivery){client, at, part, change_data(change) + done,
+                                          crcs ? crcs + done / SECTOR_BYTES : NULL, access, false},
+                        position);
             done += part;
         }
     }
@@ -251,7 +250,8 @@ bool dirty_data_recover(struct cache_client *client, const struct change *change
         cache->dirty_frames * FRAME_BYTES + change_new_dirty_bytes(client, change) >
             cache->limit_bytes)
         return false;
-    dirty_data_apply(client, change, position, false);
+    const enum controller owner = directory_owner(&cache->memory.directory, client);
+    dirty_data_apply(client, change, position, (struct access){owner, false});
     for (uint32_t i = 0; i < change->count && change->repeats && change->kind == CHANGE_DATA; i++) {
         struct page *page =
             page_find(&client->cache->memory, client, change->ranges[i].start / PAGE_BYTES);

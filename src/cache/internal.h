@@ -40,23 +40,27 @@ struct cache_port {
 };
 
 struct cache_client {
-    struct cache_port ports[CONTROLLER_COUNT];
+    struct cache_port ports[MAX_CONTROLLERS];
     struct cache *cache;
     struct cache_volume *volume;
     struct block_device *backing;
     uint64_t ordering_bytes; /* a pool's metadata; see cache_client_keep_order() */
+    uint32_t number;         /* in shared memory */
+    bool is_shared;          /* by LUNs with different owners */
 
-    /* The lock service: both controllers lock a range, in whole sectors, before they touch it. */
+    /* The lock service: every controller locks a range, in whole sectors, before it touches it. */
     struct range_lock lock;
 
     /* Guarded by the cache's mutex. The mark is changed with the mark mutex too. */
     struct cache_mark mark;
     bool accepts_changes; /* it is marked in this log, and is not about to be marked clean */
     _Atomic enum client_condition condition;
-    uint32_t users;      /* cleaners, prefetchers and flushes */
-    uint32_t batches;    /* of pages or zeros, under way */
-    uint64_t batch_life; /* the cache's, when they began */
+    uint32_t users;        /* cleaners, prefetchers and flushes */
+    uint32_t batches;      /* of pages or zeros, under way */
+    uint64_t batch_life;   /* the cache's, when they began */
+    enum controller owner; /* while that is up */
     GQueue pages;
+    uint32_t held_frames[MAX_CONTROLLERS][COPY_COUNT];
     GQueue dirty_pages; /* oldest first */
     uint64_t dirty_frames;
     GArray *zeros;
@@ -91,6 +95,7 @@ struct cache_volume {
     struct work cleaner;
     struct cache *cache;
     uint64_t stripe_pages;
+    _Atomic uint64_t member_pairs; /* four bits for each */
     struct workers *prefetchers;
     pthread_cond_t wake;
     bool cleaner_running;
@@ -147,7 +152,7 @@ struct cache {
     uint64_t life;      /* counts the times that memory has been thrown away */
     uint64_t lost_life; /* the last that ended in a stop, and not in a resize with no dirty data */
     atomic_bool serving;
-    _Atomic uint64_t controller_lives[CONTROLLER_COUNT]; /* odd while up */
+    _Atomic uint64_t controller_lives[MAX_CONTROLLERS]; /* odd while up */
 
     atomic_bool write_back;
     atomic_bool log_is_usable;
@@ -160,6 +165,13 @@ struct cache_request {
     uint64_t controller_life;
     bool nowait; /* -EAGAIN rather than any wait */
 };
+
+/* cache.c; with no lock. */
+uint32_t client_drive_pair(struct cache_client *client, uint64_t offset);
+
+/* For bytes that go between a controller and the drives, and into no page. */
+void count_direct_transfer(struct cache_client *client, enum controller through,
+                           struct range bytes);
 
 /* port.c */
 extern const struct block_ops cache_port_ops;
@@ -189,7 +201,7 @@ int cached_write(const struct cache_request *request, struct range bytes, const 
 
 /* dirty_data.c; with the mutex. */
 void dirty_data_apply(struct cache_client *client, const struct change *change, uint64_t position,
-                      bool sequential);
+                      struct access access);
 uint64_t change_new_dirty_bytes(struct cache_client *client, const struct change *change);
 bool change_is_within(const struct change *change, const struct cache_client *client);
 

@@ -4,21 +4,23 @@
 #include "base/error.h"
 #include "base/text.h"
 
-/* Dirty pages are on both controllers, so they fill half of the cache at most. */
+/* Dirty pages are on two controllers, so they fill half of the cache at most. */
 static uint64_t limit_for(uint64_t size_bytes)
 {
     return size_bytes / 4;
 }
 
-static void set_controller_life(struct cache *cache, enum controller controller, bool up)
+static void set_controller_lives(struct cache *cache, uint32_t up)
 {
-    if ((cache->controller_lives[controller] % 2 == 1) != up)
-        cache->controller_lives[controller]++;
+    for (uint32_t controller = 0; controller < MAX_CONTROLLERS; controller++) {
+        if ((cache->controller_lives[controller] % 2 == 1) != has_bit(up, controller))
+            cache->controller_lives[controller]++;
+    }
 }
 
 /* With all three mutexes. `mapping` is exchanged for the one that was in use. */
 static void start_new_life(struct cache *cache, struct mapping *mapping,
-                           const bool up[CONTROLLER_COUNT])
+                           struct controllers controllers)
 {
     for (uint32_t i = 0; i < cache->memory.pages_touched; i++) {
         struct page *page = &cache->memory.pages[i];
@@ -36,7 +38,7 @@ static void start_new_life(struct cache *cache, struct mapping *mapping,
         client_forget_all(client);
         client->accepts_changes = false;
     }
-    memory_swap(&cache->memory, mapping, up);
+    memory_swap(&cache->memory, mapping, controllers);
     cache->repeats_from = NOT_DIRTY;
     cache->life++;
     pthread_cond_broadcast(&cache->progress);
@@ -44,16 +46,14 @@ static void start_new_life(struct cache *cache, struct mapping *mapping,
 
 void cache_stop(struct cache *cache)
 {
-    static const bool down[CONTROLLER_COUNT];
     struct mapping mapping = {0};
     LOCK_SCOPE(&cache->mark_mutex);
     LOCK_SCOPE(&cache->log_mutex);
     mutex_lock(&cache->mutex);
     cache->serving = cache->log_is_usable = false;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        set_controller_life(cache, controller, false);
+    set_controller_lives(cache, 0);
     cache->lost_life = cache->life;
-    start_new_life(cache, &mapping, down);
+    start_new_life(cache, &mapping, (struct controllers){0});
     struct log *log = g_steal_pointer(&cache->log);
     cache->no_log = 0;
     cache->log_is_kept = false;
@@ -106,7 +106,7 @@ static bool map_memory(uint64_t size_bytes, struct mapping *mapping, GError **er
 }
 
 static bool start(struct cache *cache, const GPtrArray *clients, uint64_t size_bytes,
-                  const bool up[CONTROLLER_COUNT], GError **error)
+                  struct controllers controllers, GError **error)
 {
     struct mapping mapping;
     if (!map_memory(size_bytes, &mapping, error))
@@ -114,7 +114,7 @@ static bool start(struct cache *cache, const GPtrArray *clients, uint64_t size_b
     LOCK_SCOPE(&cache->mark_mutex);
     LOCK_SCOPE(&cache->log_mutex);
     mutex_lock(&cache->mutex);
-    start_new_life(cache, &mapping, up);
+    start_new_life(cache, &mapping, controllers);
     cache->limit_bytes = limit_for(size_bytes);
     mutex_unlock(&cache->mutex);
     mapping_free(&mapping);
@@ -136,17 +136,16 @@ static bool start(struct cache *cache, const GPtrArray *clients, uint64_t size_b
     LOCK_SCOPE(&cache->mutex);
     cache->log_is_kept = kept;
     put_in_service(cache, clients, log, -result);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        set_controller_life(cache, controller, up[controller]);
+    set_controller_lives(cache, controllers.up);
     cache->serving = true;
     return true;
 }
 
-bool cache_start(struct cache *cache, uint64_t size_bytes, const bool up[CONTROLLER_COUNT],
+bool cache_start(struct cache *cache, uint64_t size_bytes, struct controllers controllers,
                  GError **error)
 {
     GPtrArray *clients = clients_hold(cache);
-    const bool started = start(cache, clients, size_bytes, up, error);
+    const bool started = start(cache, clients, size_bytes, controllers, error);
     clients_release(cache, clients);
     if (!started)
         cache_stop(cache);
@@ -181,9 +180,7 @@ static bool resize(struct cache *cache, const GPtrArray *clients, uint64_t size_
     prune_progress(cache, clients, log);
 
     LOCK_SCOPE(&cache->mutex);
-    const bool up[CONTROLLER_COUNT] = {cache->memory.banks[CONTROLLER_A].up,
-                                       cache->memory.banks[CONTROLLER_B].up};
-    start_new_life(cache, mapping, up);
+    start_new_life(cache, mapping, cache->memory.controllers);
     cache->limit_bytes = limit_for(size_bytes);
     put_in_service(cache, clients, log, 0);
     return true;
@@ -247,23 +244,27 @@ void cache_quiesce(struct cache *cache, bool quiesced)
     pthread_cond_broadcast(&cache->progress);
 }
 
-void cache_fail_controller(struct cache *cache, enum controller controller)
+/* Under the log mutex, so that no write of a controller that has failed lands late. */
+static void change_memories(struct cache *cache, struct controllers controllers)
 {
     LOCK_SCOPE(&cache->log_mutex);
     LOCK_SCOPE(&cache->mutex);
-    g_assert(cache->memory.banks[other_controller(controller)].up);
-    set_controller_life(cache, controller, false);
-    memory_lose_controller(&cache->memory, controller);
+    set_controller_lives(cache, cache->memory.controllers.up & controllers.up);
+    memory_set_controllers(&cache->memory, controllers);
     pthread_cond_broadcast(&cache->progress);
 }
 
 /* A page at a time, while I/O goes on. Writes mirror what they touch by themselves. */
-void cache_boot_controller(struct cache *cache, enum controller controller)
+void cache_set_controllers(struct cache *cache, struct controllers controllers)
 {
     struct memory *memory = &cache->memory;
-    mutex_lock(&cache->mutex);
-    memory->banks[controller].up = true;
-    mutex_unlock(&cache->mutex);
+    change_memories(cache, controllers);
+    FOR_EACH_BIT (controller, controllers.up) {
+        for (bool more = true; more;) {
+            LOCK_SCOPE(&cache->mutex);
+            more = memory_trim(memory, controller);
+        }
+    }
     for (uint32_t i = 0;; i++) {
         LOCK_SCOPE(&cache->mutex);
         if (i >= memory->pages_touched)
@@ -271,5 +272,5 @@ void cache_boot_controller(struct cache *cache, enum controller controller)
         if (memory->pages[i].client)
             page_mirror(memory, &memory->pages[i]);
     }
-    set_controller_life(cache, controller, true);
+    set_controller_lives(cache, controllers.up);
 }

@@ -1,12 +1,13 @@
-#include "cache/memory.h"
+#include "cache/internal.h"
 
-#include "base/buffers.h"
 #include "base/checksum.h"
 #include "base/copy.h"
+#include "cache/placement.h"
 
-#include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
+
+#define ALL_FRAMES ((1U << PAGE_FRAMES) - 1)
 
 /* A hit earns a page one more turn before it is evicted, up to this many. */
 #define MOST_YOUTH 3
@@ -14,60 +15,45 @@
 /* Every page has a frame, but for those that are zeroed while a cleaner has them pinned. */
 #define FRAMELESS_PAGES 65536U
 
-/* Sequential pages go first, but keep this many: read-ahead must not evict itself. */
-#define ONCE_PAGES_KEPT 24U
+/*
+ * A controller keeps this many sequential pages, so that read-ahead does not evict itself. Those of
+ * them that have been used are still the first to go if it needs room.
+ */
+#define ONCE_PAGES_KEPT 48U
 
-static uint64_t hash_of(const struct cache_client *client, uint64_t index)
-{
-    return mix64((uintptr_t)client + index);
-}
+/* Pages that have been read ahead, and not yet used, are passed over: so many at a time, so often.
+ */
+#define MOST_PASSED_OVER 2U
+#define MOST_REPRIEVES 3U
 
-static struct mutex *shard_of(struct memory *memory, const struct cache_client *client,
-                              uint64_t index)
+/* One controller may own every page, and most pages have several frames. */
+static size_t table_buckets(size_t frames)
 {
-    return &memory->shards[hash_of(client, index) % SHARDS].mutex;
-}
-
-static struct page **bucket_of(const struct memory *memory, const struct cache_client *client,
-                               uint64_t index)
-{
-    return &memory->buckets[hash_of(client, index) & memory->bucket_mask];
-}
-
-void memory_init(struct memory *memory)
-{
-    for (size_t i = 0; i < SHARDS; i++)
-        mutex_init(&memory->shards[i].mutex, RANK_CACHE_SHARD);
+    return MAX((size_t)1 << g_bit_storage(frames / 2), 2 * SHARDS) / 2;
 }
 
 /* Places the memory's parts from `base` on, and returns where they end. */
-static uintptr_t lay_out(struct memory *memory, uintptr_t base, size_t controller_frames)
+static uintptr_t lay_out(struct memory *memory, uintptr_t base, size_t frames,
+                         struct page ***tables)
 {
-    const size_t pages = CONTROLLER_COUNT * controller_frames + FRAMELESS_PAGES;
-    const size_t buckets = (size_t)1 << g_bit_storage(2 * controller_frames - 1);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT;
-         controller++, base += controller_frames * FRAME_BYTES)
-        memory->banks[controller] = (struct bank){.frames = (uint8_t *)base};
+    memory->frames = (uint8_t *)base;
+    base += frames * FRAME_BYTES;
     memory->pages = (struct page *)base;
-    base += pages * sizeof(struct page);
-    memory->buckets = (struct page **)base;
-    memory->bucket_mask = buckets - 1;
-    base += buckets * sizeof(struct page *);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
-        memory->banks[controller].crcs = (void *)base;
-        base += controller_frames * sizeof *memory->banks[controller].crcs;
-        memory->banks[controller].free = (uint32_t *)base;
-        base += controller_frames * sizeof(uint32_t);
-    }
-    return base;
+    base += (frames + FRAMELESS_PAGES) * sizeof(struct page);
+    memory->crcs = (void *)base;
+    base += frames * sizeof *memory->crcs;
+    memory->free_frames = (uint32_t *)base;
+    base += frames * sizeof(uint32_t);
+    *tables = (struct page **)base;
+    return base + MAX_CONTROLLERS * table_buckets(frames) * sizeof(struct page *);
 }
 
 int mapping_new(uint64_t size_bytes, struct mapping *mapping)
 {
     struct memory trial;
-    mapping->controller_frames =
-        (uint32_t)(size_bytes / CONTROLLER_COUNT / PAGE_BYTES * PAGE_FRAMES);
-    mapping->bytes = lay_out(&trial, 0, mapping->controller_frames);
+    struct page **tables;
+    mapping->frames = (uint32_t)(size_bytes / PAGE_BYTES * PAGE_FRAMES);
+    mapping->bytes = lay_out(&trial, 0, mapping->frames, &tables);
     mapping->base = map_huge(mapping->bytes);
     return mapping->base ? 0 : -errno;
 }
@@ -78,42 +64,37 @@ void mapping_free(struct mapping *mapping)
         munmap(g_steal_pointer(&mapping->base), mapping->bytes);
 }
 
-void memory_swap(struct memory *memory, struct mapping *mapping, const bool up[CONTROLLER_COUNT])
+/* With no page in the directory, a hit touches none of the rest. */
+void memory_swap(struct memory *memory, struct mapping *mapping, struct controllers controllers)
 {
-    for (size_t i = 0; i < SHARDS; i++)
-        mutex_lock(&memory->shards[i].mutex);
     const struct mapping former = memory->mapping;
+    struct page **tables;
     memory->mapping = *mapping;
     *mapping = former;
-    lay_out(memory, (uintptr_t)memory->mapping.base, MAX(memory->mapping.controller_frames, 1));
-    memory->pages_touched = 0;
+    lay_out(memory, (uintptr_t)memory->mapping.base, memory->mapping.frames, &tables);
+    memory->controllers = controllers;
+    memory->pages_touched = memory->frames_touched = memory->free_count = 0;
     memory->free_pages = NULL;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
-        memory->banks[controller].up = up[controller];
-    for (size_t i = 0; i < SHARDS; i++)
-        mutex_unlock(&memory->shards[i].mutex);
+    directory_reset(&memory->directory, tables, table_buckets(memory->mapping.frames),
+                    controllers.up);
 }
 
-struct page *page_find(struct memory *memory, const struct cache_client *client, uint64_t index)
+static struct mutex *page_lock(struct memory *memory, const struct page *page)
 {
-    struct page *page = memory->mapping.base ? *bucket_of(memory, client, index) : NULL;
-    while (page && (page->client != client || page->index != index))
-        page = page->next;
-    return page;
+    return shard_of(&memory->directory, page->client, page->index);
 }
 
-static uint8_t *byte_at(const struct memory *memory, const struct page *page,
-                        enum controller controller, uint64_t offset)
+static uint8_t *byte_at(const struct memory *memory, const struct page *page, enum page_copy copy,
+                        uint64_t offset)
 {
-    const uint64_t frame = page->frames[controller][offset / FRAME_BYTES] - 1;
-    return memory->banks[controller].frames + frame * FRAME_BYTES + offset % FRAME_BYTES;
+    const uint64_t frame = page->frames[copy][offset / FRAME_BYTES] - 1;
+    return memory->frames + frame * FRAME_BYTES + offset % FRAME_BYTES;
 }
 
-static uint32_t *crc_at(const struct memory *memory, const struct page *page,
-                        enum controller controller, uint32_t sector)
+static uint32_t *crc_at(const struct memory *memory, const struct page *page, enum page_copy copy,
+                        uint32_t sector)
 {
-    return &memory->banks[controller]
-                .crcs[page->frames[controller][sector / FRAME_SECTORS] - 1][sector % FRAME_SECTORS];
+    return &memory->crcs[page->frames[copy][sector / FRAME_SECTORS] - 1][sector % FRAME_SECTORS];
 }
 
 static void copy_out(const struct memory *memory, const struct page *page, uint64_t offset,
@@ -121,7 +102,7 @@ static void copy_out(const struct memory *memory, const struct page *page, uint6
 {
     for (uint64_t part; length > 0; offset += part, out += part, length -= part) {
         part = MIN(length, FRAME_BYTES - offset % FRAME_BYTES);
-        memcpy(out, byte_at(memory, page, page->home, offset), part);
+        memcpy(out, byte_at(memory, page, COPY_PRIMARY, offset), part);
     }
 }
 
@@ -134,16 +115,15 @@ void page_copy(const struct memory *memory, const struct page *page, struct sect
 bool page_copy_checked(const struct memory *memory, const struct page *page, struct sector_run run,
                        uint8_t *out)
 {
-    const enum controller mirror = other_controller(page->home);
     page_copy(memory, page, run, out);
     for (uint32_t sector = run.first; sector < run.first + run.count;
          sector++, out += SECTOR_BYTES) {
-        if (crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, page->home, sector))
+        if (crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, COPY_PRIMARY, sector))
             continue;
-        if (page->frames[mirror][sector / FRAME_SECTORS] == 0)
+        if (page->frames[COPY_MIRROR][sector / FRAME_SECTORS] == 0)
             return false;
-        memcpy(out, byte_at(memory, page, mirror, sector * SECTOR_BYTES), SECTOR_BYTES);
-        if (crc32c(0, out, SECTOR_BYTES) != *crc_at(memory, page, mirror, sector))
+        memcpy(out, byte_at(memory, page, COPY_MIRROR, sector * SECTOR_BYTES), SECTOR_BYTES);
+        if (crc32c(0, out, SECTOR_BYTES) != *crc_at(memory, page, COPY_MIRROR, sector))
             return false;
     }
     return true;
@@ -152,7 +132,7 @@ bool page_copy_checked(const struct memory *memory, const struct page *page, str
 sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
                                 uint64_t index, sector_set among, uint8_t *out, bool *sound)
 {
-    LOCK_SCOPE(shard_of(memory, client, index));
+    LOCK_SCOPE(shard_of(&memory->directory, client, index));
     const struct page *page = page_find(memory, client, index);
     const sector_set sectors = page ? page->cleaning & among : 0;
     *sound = true;
@@ -160,7 +140,7 @@ sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client
         page_copy(memory, page, run, out);
         for (uint32_t i = 0; i < run.count; i++, out += SECTOR_BYTES)
             *sound &=
-                crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, page->home, run.first + i);
+                crc32c(0, out, SECTOR_BYTES) == *crc_at(memory, page, COPY_PRIMARY, run.first + i);
     }
     return sectors;
 }
@@ -177,44 +157,81 @@ static void count_use(struct page *page, bool sequential, bool at_start,
 }
 
 bool memory_read(struct memory *memory, const struct cache_client *client, struct range bytes,
-                 uint8_t *out, bool sequential, uint32_t *prefetched_pages_used)
+                 uint8_t *out, struct access access, uint32_t *prefetched_pages_used)
 {
+    uint64_t crossed_bytes = 0;
     for (uint64_t at = bytes.start, part; at < bytes.end; at += part, out += part) {
         const uint64_t index = at / PAGE_BYTES;
         part = MIN(bytes.end - at, PAGE_BYTES - at % PAGE_BYTES);
-        LOCK_SCOPE(shard_of(memory, client, index));
+        LOCK_SCOPE(shard_of(&memory->directory, client, index));
         struct page *page = page_find(memory, client, index);
         if (!page || (page_sectors(index, bytes) & ~page->valid) != 0)
             return false;
         copy_out(memory, page, at % PAGE_BYTES, part, out);
-        count_use(page, sequential, at % PAGE_BYTES == 0, prefetched_pages_used);
+        count_use(page, access.sequential, at % PAGE_BYTES == 0, prefetched_pages_used);
+        if ((at + part) % PAGE_BYTES == 0)
+            page->awaited = false;
+        if (holder_pair(page, COPY_PRIMARY) != controller_pair(access.through))
+            crossed_bytes += part;
     }
+    if (crossed_bytes > 0)
+        atomic_fetch_add_explicit(&memory->crossed_bytes, crossed_bytes, memory_order_relaxed);
     return true;
 }
 
-static void enqueue(struct page *page, GQueue *queue)
+static struct bank *primary_bank(struct memory *memory, const struct page *page)
+{
+    return &memory->banks[page->holders[COPY_PRIMARY]];
+}
+
+static void enqueue(struct memory *memory, struct page *page, GQueue *queue)
 {
     if (page->queue)
         g_queue_unlink(page->queue, &page->queue_link);
     page->queue = queue;
-    if (queue)
+    if (queue) {
         g_queue_push_tail_link(queue, &page->queue_link);
+        page->queued_at = memory->turns++;
+    }
 }
 
-static void free_frames(struct memory *memory, struct page *page, enum controller controller,
+/* `change` is modulo 2^32. */
+static void count_frames(struct memory *memory, const struct page *page, enum page_copy copy,
+                         uint32_t change)
+{
+    struct bank *bank = &memory->banks[page->holders[copy]];
+    bank->used_frames += change;
+    bank->dirty_frames += copy == COPY_MIRROR ? change : 0;
+    page->client->held_frames[page->holders[copy]][copy] += change;
+}
+
+static void count_unclean(struct memory *memory, struct page *page, uint32_t frames)
+{
+    primary_bank(memory, page)->dirty_frames += frames - page->unclean_frames;
+    page->unclean_frames = (uint8_t)frames;
+}
+
+static void free_frames(struct memory *memory, struct page *page, enum page_copy copy,
                         uint32_t frames)
 {
-    struct bank *bank = &memory->banks[controller];
-    FOR_EACH_BIT (i, frames & (bit(PAGE_FRAMES) - 1)) {
-        if (page->frames[controller][i] != 0)
-            bank->free[bank->free_count++] = page->frames[controller][i];
-        page->frames[controller][i] = 0;
+    FOR_EACH_BIT (i, frames & ALL_FRAMES) {
+        if (page->frames[copy][i] == 0)
+            continue;
+        memory->free_frames[memory->free_count++] = page->frames[copy][i];
+        page->frames[copy][i] = 0;
+        count_frames(memory, page, copy, UINT32_MAX);
     }
+}
+
+static void drop_mirror(struct memory *memory, struct page *page)
+{
+    free_frames(memory, page, COPY_MIRROR, ALL_FRAMES);
+    page->holders[COPY_MIRROR] = CONTROLLER_NONE;
 }
 
 void page_invalidate(struct memory *memory, struct page *page, sector_set sectors)
 {
-    LOCK_SCOPE(shard_of(memory, page->client, page->index));
+    LOCK_SCOPE(page_lock(memory, page));
     page->valid &= ~sectors;
     page->dirty &= ~sectors;
     page->cleaning &= ~sectors;
@@ -222,26 +239,27 @@ void page_invalidate(struct memory *memory, struct page *page, sector_set sector
 
 void page_tidy(struct memory *memory, struct page *page)
 {
-    LOCK_SCOPE(shard_of(memory, page->client, page->index));
+    LOCK_SCOPE(page_lock(memory, page));
     const uint32_t needed = frames_touching(page->valid);
     const uint32_t unclean = frames_touching(page_unclean(page));
-    struct bank *bank = &memory->banks[page->home];
-    free_frames(memory, page, page->home, ~needed);
-    free_frames(memory, page, other_controller(page->home), ~unclean);
+    struct bank *bank = primary_bank(memory, page);
+    free_frames(memory, page, COPY_PRIMARY, ~needed);
+    if (unclean == 0)
+        drop_mirror(memory, page);
+    else
+        free_frames(memory, page, COPY_MIRROR, ~unclean);
+    count_unclean(memory, page, count_bits(unclean));
 
     /* Only a page with something to give up is in a queue. */
     if (needed == unclean)
-        enqueue(page, NULL);
+        enqueue(memory, page, NULL);
     else if (!page->queue)
-        enqueue(page, page->sequential ? &bank->once : &bank->again);
+        enqueue(memory, page, page->sequential ? &bank->once : &bank->again);
     if (needed != 0 || page->pinned)
         return;
 
-    struct page **link = bucket_of(memory, page->client, page->index);
-    while (*link != page)
-        link = &(*link)->next;
-    *link = page->next;
-    g_queue_unlink(page->siblings, &page->sibling_link);
+    directory_remove_page(&memory->directory, page);
+    g_queue_unlink(&page->client->pages, &page->sibling_link);
     page->client = NULL;
     page->next = memory->free_pages;
     memory->free_pages = page;
@@ -250,104 +268,200 @@ void page_tidy(struct memory *memory, struct page *page)
 /* Whether a hit since its last turn has earned the page another. */
 static bool is_still_young(struct memory *memory, struct page *page)
 {
-    LOCK_SCOPE(shard_of(memory, page->client, page->index));
+    LOCK_SCOPE(page_lock(memory, page));
     return page->youth > 0 && page->youth-- > 0;
 }
 
-static void give_up_oldest(struct memory *memory, struct bank *bank)
+static void give_up(struct memory *memory, struct page *page)
 {
-    GQueue *queue =
-        bank->once.length > ONCE_PAGES_KEPT || !bank->again.head ? &bank->once : &bank->again;
-    /* Dirty frames are at most half of a controller's. */
-    g_assert(queue->head);
-    struct page *page = queue->head->data;
     if (is_still_young(memory, page)) {
         page->sequential = false;
-        enqueue(page, &bank->again);
+        enqueue(memory, page, &primary_bank(memory, page)->again);
         return;
     }
     sector_set clean = 0;
-    FOR_EACH_BIT (i, ~frames_touching(page_unclean(page)) & (bit(PAGE_FRAMES) - 1))
+    FOR_EACH_BIT (i, ~frames_touching(page_unclean(page)) & ALL_FRAMES)
         clean |= sectors_between(i * FRAME_SECTORS, (i + 1) * FRAME_SECTORS);
     page_invalidate(memory, page, clean);
     page_tidy(memory, page);
 }
 
+static bool is_still_to_be_read(struct memory *memory, const struct page *page)
+{
+    LOCK_SCOPE(page_lock(memory, page));
+    return page->awaited && page->reprieves < MOST_REPRIEVES;
+}
+
+void memory_release_sequential(struct memory *memory, enum controller controller)
+{
+    GQueue *once = &memory->banks[controller].once;
+    for (uint32_t passed = 0; once->length > ONCE_PAGES_KEPT && passed < MOST_PASSED_OVER;) {
+        struct page *page = once->head->data;
+        if (is_still_to_be_read(memory, page)) {
+            enqueue(memory, page, once);
+            page->reprieves++;
+            passed++;
+        } else {
+            give_up(memory, page);
+        }
+    }
+}
+
+/* NULL if it has only dirty frames. `*is_spent` says that nobody is likely to want it. */
+static struct page *next_to_give_up(struct memory *memory, enum controller controller,
+                                    bool *is_spent)
+{
+    const struct bank *bank = &memory->banks[controller];
+    struct page *once = bank->once.head ? bank->once.head->data : NULL;
+    *is_spent = once && !is_still_to_be_read(memory, once);
+    return *is_spent || bank->once.length > ONCE_PAGES_KEPT || !bank->again.head
+               ? once
+               : bank->again.head->data;
+}
+
+static int64_t free_share(const struct memory *memory, enum controller controller)
+{
+    return (int64_t)(memory->mapping.frames / memory->controllers.count) -
+           memory->banks[controller].used_frames;
+}
+
+static bool give_up_oldest(struct memory *memory, enum controller controller)
+{
+    bool is_spent;
+    struct page *page = next_to_give_up(memory, controller, &is_spent);
+    if (page)
+        give_up(memory, page);
+    return page != NULL;
+}
+
+bool memory_trim(struct memory *memory, enum controller controller)
+{
+    return free_share(memory, controller) < 0 && give_up_oldest(memory, controller);
+}
+
+static uint32_t take_frame(struct memory *memory, enum controller controller)
+{
+    while (free_share(memory, controller) <= 0 && give_up_oldest(memory, controller)) {
+    }
+    /* One that is beyond its share borrows. Dirty frames are at most half of all. */
+    uint32_t lenders = memory->controllers.up;
+    while (memory->free_count == 0 && memory->frames_touched == memory->mapping.frames) {
+        g_assert(lenders != 0);
+        if (!give_up_oldest(memory, first_controller(lenders)))
+            lenders &= lenders - 1;
+    }
+    return memory->free_count > 0 ? memory->free_frames[--memory->free_count]
+                                  : ++memory->frames_touched;
+}
+
 /* The page is in no queue, so it cannot be given up for its own sake. */
-static void take_frames(struct memory *memory, struct page *page, enum controller controller,
+static void take_frames(struct memory *memory, struct page *page, enum page_copy copy,
                         uint32_t frames)
 {
-    struct bank *bank = &memory->banks[controller];
     FOR_EACH_BIT (i, frames) {
-        if (page->frames[controller][i] != 0)
+        if (page->frames[copy][i] != 0)
             continue;
-        while (bank->free_count == 0 && bank->touched == memory->mapping.controller_frames)
-            give_up_oldest(memory, bank);
-        page->frames[controller][i] =
-            bank->free_count > 0 ? bank->free[--bank->free_count] : ++bank->touched;
+        page->frames[copy][i] = take_frame(memory, page->holders[copy]);
+        count_frames(memory, page, copy, 1);
     }
+}
+
+static void survey(struct memory *memory, struct cache_client *client, uint64_t index,
+                   bool sequential, struct placement_case *placement)
+{
+    placement->up = memory->controllers.up;
+    placement->sequential = sequential;
+    placement->drive_pair = sequential ? client_drive_pair(client, index * PAGE_BYTES) : 0;
+    FOR_EACH_BIT (controller, placement->up) {
+        bool is_spent;
+        const struct page *oldest = next_to_give_up(memory, controller, &is_spent);
+        const uint64_t idle = oldest ? memory->turns - (is_spent ? 0 : oldest->queued_at) : 0;
+        placement->uses[controller] = (struct controller_use){free_share(memory, controller), idle};
+    }
+}
+
+/* False if no controller can hold one. The page is in no queue. */
+static bool complete_mirror(struct memory *memory, struct page *page, bool sequential)
+{
+    const enum controller primary = page->holders[COPY_PRIMARY];
+    if (!has_bit(mirror_candidates(memory->controllers.up, primary), page->holders[COPY_MIRROR])) {
+        struct placement_case placement;
+        drop_mirror(memory, page);
+        survey(memory, page->client, page->index, sequential, &placement);
+        page->holders[COPY_MIRROR] = (uint8_t)place_mirror(&placement, primary);
+    }
+    if (page->holders[COPY_MIRROR] == CONTROLLER_NONE)
+        return false;
+    FOR_EACH_BIT (i, frames_touching(page_unclean(page))) {
+        if (page->frames[COPY_MIRROR][i] != 0)
+            continue;
+        take_frames(memory, page, COPY_MIRROR, bit(i));
+        memcpy(byte_at(memory, page, COPY_MIRROR, i * FRAME_BYTES),
+               byte_at(memory, page, COPY_PRIMARY, i * FRAME_BYTES), FRAME_BYTES);
+        memcpy(crc_at(memory, page, COPY_MIRROR, i * FRAME_SECTORS),
+               crc_at(memory, page, COPY_PRIMARY, i * FRAME_SECTORS),
+               FRAME_SECTORS * sizeof(uint32_t));
+        count_transfer(memory, holder_pair(page, COPY_PRIMARY), holder_pair(page, COPY_MIRROR),
+                       FRAME_BYTES);
+    }
+    return true;
 }
 
 void page_mirror(struct memory *memory, struct page *page)
 {
-    const enum controller mirror = other_controller(page->home);
-    FOR_EACH_BIT (i, memory->banks[mirror].up ? frames_touching(page_unclean(page)) : 0) {
-        if (page->frames[mirror][i] != 0)
-            continue;
-        take_frames(memory, page, mirror, bit(i));
-        memcpy(byte_at(memory, page, mirror, i * FRAME_BYTES),
-               byte_at(memory, page, page->home, i * FRAME_BYTES), FRAME_BYTES);
-        memcpy(crc_at(memory, page, mirror, i * FRAME_SECTORS),
-               crc_at(memory, page, page->home, i * FRAME_SECTORS),
-               FRAME_SECTORS * sizeof(uint32_t));
-    }
+    if (page_unclean(page) == 0)
+        return;
+    enqueue(memory, page, NULL);
+    (void)complete_mirror(memory, page, page->sequential);
+    page_tidy(memory, page);
 }
 
-/* Homes alternate rather than follow a LUN's owner, so that one LUN can use all of the cache. */
 static struct page *page_new(struct memory *memory, const struct delivery *delivery)
 {
+    struct cache_client *client = delivery->client;
     const uint64_t index = delivery->offset / PAGE_BYTES;
-    const enum controller controller = index % 2 ? CONTROLLER_B : CONTROLLER_A;
+    struct placement_case placement;
+    survey(memory, client, index, delivery->access.sequential, &placement);
+    placement.written = delivery->crcs != NULL;
+    placement.owner =
+        client->is_shared ? delivery->access.through : directory_owner(&memory->directory, client);
+
     struct page *page = memory->free_pages;
     if (page)
         memory->free_pages = page->next;
     else
         page = &memory->pages[memory->pages_touched++];
-    g_assert(memory->pages_touched <=
-             CONTROLLER_COUNT * memory->mapping.controller_frames + FRAMELESS_PAGES);
-
-    LOCK_SCOPE(shard_of(memory, delivery->client, index));
-    struct page **bucket = bucket_of(memory, delivery->client, index);
+    g_assert(memory->pages_touched <= memory->mapping.frames + FRAMELESS_PAGES);
     *page = (struct page){
-        .client = delivery->client,
+        .client = client,
         .index = index,
-        .next = *bucket,
-        .home = memory->banks[controller].up ? controller : other_controller(controller),
+        .holders = {(uint8_t)place_primary(&placement), CONTROLLER_NONE},
         .prefetched = delivery->prefetched,
-        .sequential = delivery->sequential,
+        .awaited = delivery->prefetched,
+        .sequential = delivery->access.sequential,
         .queue_link.data = page,
-        .siblings = delivery->client_pages,
         .sibling_link.data = page,
     };
-    *bucket = page;
-    g_queue_push_tail_link(page->siblings, &page->sibling_link);
+    g_queue_push_tail_link(&client->pages, &page->sibling_link);
+    LOCK_SCOPE(page_lock(memory, page));
+    directory_add_page(&memory->directory, page);
     return page;
 }
 
-static void copy_in(struct memory *memory, struct page *page, enum controller controller,
+static void copy_in(struct memory *memory, struct page *page, enum page_copy copy,
                     const struct delivery *delivery)
 {
     const uint64_t start = delivery->offset % PAGE_BYTES;
     for (uint64_t done = 0, part; done < delivery->length; done += part) {
         part = MIN(delivery->length - done, FRAME_BYTES - (start + done) % FRAME_BYTES);
-        uint8_t *place = byte_at(memory, page, controller, start + done);
+        uint8_t *place = byte_at(memory, page, copy, start + done);
         /* Only what has been prefetched is about to be asked for. */
         if (delivery->prefetched)
             memcpy(place, delivery->data + done, part);
         else
             copy_to_cold(place, delivery->data + done, part);
         if (delivery->crcs)
-            memcpy(crc_at(memory, page, controller, (uint32_t)((start + done) / SECTOR_BYTES)),
+            memcpy(crc_at(memory, page, copy, (uint32_t)((start + done) / SECTOR_BYTES)),
                    delivery->crcs + done / SECTOR_BYTES, part / SECTOR_BYTES * sizeof(uint32_t));
     }
 }
@@ -360,50 +474,62 @@ struct page *page_store(struct memory *memory, const struct delivery *delivery)
     struct page *page = page_find(memory, delivery->client, index);
     if (!page)
         page = page_new(memory, delivery);
-    const enum controller mirror = other_controller(page->home);
-    const bool mirrored = delivery->crcs && memory->banks[mirror].up;
+    const uint32_t source_pair = delivery->crcs
+                                     ? controller_pair(delivery->access.through)
+                                     : client_drive_pair(delivery->client, delivery->offset);
+    count_transfer(memory, source_pair, holder_pair(page, COPY_PRIMARY), delivery->length);
 
-    enqueue(page, NULL);
-    take_frames(memory, page, page->home, frames_touching(sectors));
-    if (mirrored) {
-        page_mirror(memory, page);
-        take_frames(memory, page, mirror, frames_touching(sectors));
-        copy_in(memory, page, mirror, delivery);
+    enqueue(memory, page, NULL);
+    memory_release_sequential(memory, page->holders[COPY_PRIMARY]);
+    take_frames(memory, page, COPY_PRIMARY, frames_touching(sectors));
+    if (delivery->crcs && complete_mirror(memory, page, delivery->access.sequential)) {
+        take_frames(memory, page, COPY_MIRROR, frames_touching(sectors));
+        copy_in(memory, page, COPY_MIRROR, delivery);
+        count_transfer(memory, holder_pair(page, COPY_PRIMARY), holder_pair(page, COPY_MIRROR),
+                       delivery->length);
     }
-    mutex_lock(shard_of(memory, page->client, index));
-    copy_in(memory, page, page->home, delivery);
+    mutex_lock(page_lock(memory, page));
+    copy_in(memory, page, COPY_PRIMARY, delivery);
     page->valid |= sectors;
     page->dirty |= delivery->crcs ? sectors : 0;
-    mutex_unlock(shard_of(memory, page->client, index));
+    mutex_unlock(page_lock(memory, page));
     page_tidy(memory, page);
     return page;
 }
 
-void memory_lose_controller(struct memory *memory, enum controller controller)
+/* A mirror has only the unclean sectors. */
+static void promote_mirror(struct memory *memory, struct page *page)
 {
-    struct bank *bank = &memory->banks[controller];
-    for (uint32_t i = 0; i < memory->pages_touched; i++) {
-        struct page *page = &memory->pages[i];
-        if (!page->client)
-            continue;
-        mutex_lock(shard_of(memory, page->client, page->index));
-        if (page->home == controller) {
-            enqueue(page, NULL);
-            page->valid &= page_unclean(page);
-            page->home = other_controller(controller);
-        }
-        memset(page->frames[controller], 0, sizeof page->frames[controller]);
-        mutex_unlock(shard_of(memory, page->client, page->index));
-        page_tidy(memory, page);
+    const enum controller heir = page->holders[COPY_MIRROR];
+    g_assert(heir != CONTROLLER_NONE || page_unclean(page) == 0);
+    LOCK_SCOPE(page_lock(memory, page));
+    enqueue(memory, page, NULL);
+    count_unclean(memory, page, 0);
+    free_frames(memory, page, COPY_PRIMARY, ALL_FRAMES);
+    page->valid &= page_unclean(page);
+    page->holders[COPY_PRIMARY] =
+        (uint8_t)(heir != CONTROLLER_NONE ? heir : first_controller(memory->controllers.up));
+    FOR_EACH_BIT (i, frames_touching(page->valid)) {
+        page->frames[COPY_PRIMARY][i] = page->frames[COPY_MIRROR][i];
+        page->frames[COPY_MIRROR][i] = 0;
+        count_frames(memory, page, COPY_MIRROR, UINT32_MAX);
+        count_frames(memory, page, COPY_PRIMARY, 1);
     }
-    const size_t used_bytes = bank->touched * FRAME_BYTES;
-    if (madvise(bank->frames, round_up(used_bytes, PAGE_BYTES), MADV_DONTNEED) < 0)
-        memset(bank->frames, 0, used_bytes);
-    bank->up = false;
-    bank->touched = bank->free_count = 0;
+    drop_mirror(memory, page);
 }
 
-uint64_t memory_used_bytes(const struct memory *memory, enum controller controller)
+void memory_set_controllers(struct memory *memory, struct controllers controllers)
 {
-    return (memory->banks[controller].touched - memory->banks[controller].free_count) * FRAME_BYTES;
+    const uint32_t lost = memory->controllers.up & ~controllers.up;
+    memory->controllers = controllers;
+    for (uint32_t i = 0; i < memory->pages_touched && lost != 0; i++) {
+        struct page *page = &memory->pages[i];
+        if (page->client && has_bit(lost, page->holders[COPY_MIRROR]))
+            drop_mirror(memory, page);
+        if (page->client && has_bit(lost, page->holders[COPY_PRIMARY])) {
+            promote_mirror(memory, page);
+            page_tidy(memory, page);
+        }
+    }
+    directory_follow_controllers(&memory->directory, controllers.up);
 }

@@ -13,7 +13,7 @@ struct fetch {
     struct range window; /* whole sectors, and locked */
     struct range wanted; /* the part that a host has asked for */
     bool keep;
-    bool sequential;
+    struct access access;
 
     uint8_t *buffer; /* for the window */
     uint64_t life;
@@ -41,9 +41,12 @@ static void keep_piece(struct fetch *fetch, const struct block_piece *piece)
         const bool prefetched = at + part > fetch->wanted.end;
         fetch->prefetched_pages +=
             prefetched && !page_find(&cache->memory, client, at / PAGE_BYTES);
-        page_store(&cache->memory,
-                   &(struct delivery){client, &client->pages, at, part, piece->buffer + done, NULL,
-                                      fetch->sequential, prefetched});
+        const struct page *page =
+            page_store(&cache->memory, &(struct delivery){client, at, part, piece->buffer + done,
+                                                          NULL, fetch->access, prefetched});
+        count_transfer(&cache->memory, holder_pair(page, COPY_PRIMARY),
+                       controller_pair(fetch->access.through),
+                       CLAMP(fetch->wanted.end, at, at + part) - at);
     }
 }
 
@@ -60,6 +63,10 @@ static int make_trip(struct trip *trip)
         trip->fetches[i]->went_to_drives = true;
         if (result == 0 && trip->fetches[i]->keep)
             keep_piece(trip->fetches[i], &trip->pieces[i]);
+        else if (result == 0)
+            count_direct_transfer(client, trip->fetches[i]->access.through,
+                                  (struct range){trip->pieces[i].offset,
+                                                 trip->pieces[i].offset + trip->pieces[i].length});
     }
     trip->count = 0;
     return result;
@@ -95,8 +102,11 @@ static int take_known(struct fetch *fetch, uint64_t index, sector_set *missing)
     const sector_set valid = page ? page->valid : 0;
     const sector_set zeros =
         sectors_among(client->zeros, index) | sectors_among(client->zeroing, index);
-    FOR_EACH_RUN (run, page_sectors(index, fetch->wanted) & valid)
+    FOR_EACH_RUN (run, page_sectors(index, fetch->wanted) & valid) {
         page_copy(&cache->memory, page, run, place_of(fetch, run_bytes(index, run).start));
+        count_transfer(&cache->memory, holder_pair(page, COPY_PRIMARY),
+                       controller_pair(fetch->access.through), run.count * SECTOR_BYTES);
+    }
     FOR_EACH_RUN (run, page_sectors(index, fetch->wanted) & zeros & ~valid)
         memset(place_of(fetch, run_bytes(index, run).start), 0, run.count * SECTOR_BYTES);
     *missing = page_sectors(index, fetch->window) & ~valid & ~zeros & ~lost;
@@ -163,7 +173,10 @@ static int fetch_for_host(const struct cache_request *request, struct fetch *fet
 int read_locked_sector(const struct cache_request *request, uint64_t offset, uint8_t *out)
 {
     const struct range sector = {offset, offset + SECTOR_BYTES};
-    struct fetch fetch = {.client = request->client, .window = sector, .wanted = sector};
+    struct fetch fetch = {.client = request->client,
+                          .window = sector,
+                          .wanted = sector,
+                          .access.through = request->controller};
     return fetch_for_host(request, &fetch, out);
 }
 
@@ -178,6 +191,7 @@ struct read_ahead {
     struct work work;
     struct cache_client *client;
     struct range window;
+    enum controller through;
 };
 
 /* The lock is exclusive so that the host, if it catches up, waits rather than reads the same. */
@@ -190,7 +204,7 @@ static void run_read_ahead(struct work *work)
     struct fetch fetch = {.client = client,
                           .window = ahead->window,
                           .keep = true,
-                          .sequential = true,
+                          .access = {ahead->through, true},
                           .buffer = buffer.bytes};
     range_lock_acquire(&client->lock, &hold);
     (void)fetch_window(&fetch);
@@ -206,10 +220,11 @@ static void run_read_ahead(struct work *work)
     pthread_cond_broadcast(&client->cache->progress);
 }
 
-static void start_read_ahead(struct cache_client *client, struct range window)
+static void start_read_ahead(struct cache_client *client, struct range window,
+                             enum controller through)
 {
     struct read_ahead *ahead = g_new(struct read_ahead, 1);
-    *ahead = (struct read_ahead){{.run = run_read_ahead}, client, window};
+    *ahead = (struct read_ahead){{.run = run_read_ahead}, client, window, through};
     client->volume->prefetches++;
     mutex_lock(&client->cache->mutex);
     client->users++;
@@ -223,8 +238,8 @@ static enum prefetch plan(struct cache_client *client, struct range bytes, struc
     LOCK_SCOPE(&client->pattern_mutex);
     struct streams trial = client->reads;
     const struct stream *stream = streams_follow(&trial, bytes);
-    fetch->sequential = is_sequential(stream, bytes);
-    fetch->keep = fetch->sequential || sampler_keeps(&client->sampler, bytes.start);
+    fetch->access.sequential = is_sequential(stream, bytes);
+    fetch->keep = fetch->access.sequential || sampler_keeps(&client->sampler, bytes.start);
     return prefetch_strength(stream, client->history);
 }
 
@@ -236,7 +251,7 @@ static void account(const struct fetch *fetch, struct range bytes, uint32_t pref
     ++*(fetch->went_to_drives ? &client->counters.read_misses : &client->counters.read_hits);
     client->counters.bypassed_reads += fetch->went_to_drives && !fetch->keep;
     count_prefetch(client, fetch->prefetched_pages, prefetched_pages_used);
-    if (!fetch->sequential)
+    if (!fetch->access.sequential)
         sampler_count(&client->sampler, bytes.start, !fetch->went_to_drives);
 
     /* A stream over pages that were there anyway needs no reading ahead. */
@@ -252,7 +267,7 @@ static void account(const struct fetch *fetch, struct range bytes, uint32_t pref
     if (range_length(opening) > 0)
         block_hint(client->backing, opening.start, range_length(opening), HINT_WAS_SEQUENTIAL);
     if (range_length(ahead) > 0)
-        start_read_ahead(client, ahead);
+        start_read_ahead(client, ahead, fetch->access.through);
 }
 
 static int read_missing(const struct cache_request *request, struct fetch *fetch,
@@ -277,7 +292,7 @@ static bool try_hit(const struct cache_request *request, const struct fetch *fet
     if (!request_lock(request, &hold))
         return false;
     /* While the cache recovers, its pages hold data from the past. */
-    const bool hit = memory_read(&client->cache->memory, client, bytes, out, fetch->sequential,
+    const bool hit = memory_read(&client->cache->memory, client, bytes, out, fetch->access,
                                  prefetched_pages_used) &&
                      request_check(request) == 0;
     range_lock_release(&client->lock, &hold);
@@ -287,7 +302,7 @@ static bool try_hit(const struct cache_request *request, const struct fetch *fet
 static int cached_read(const struct cache_request *request, struct range bytes, uint8_t *out)
 {
     struct cache_client *client = request->client;
-    struct fetch fetch = {.client = client};
+    struct fetch fetch = {.client = client, .access.through = request->controller};
     const enum prefetch strength = plan(client, bytes, &fetch);
     uint32_t used = 0;
     int result = 0;
@@ -319,8 +334,11 @@ static bool read_together(const struct cache_request *request, const struct bloc
     struct range ranges[PIECES_PER_READ];
     for (size_t i = 0; i < count; i++) {
         ranges[i] = (struct range){pieces[i].offset, pieces[i].offset + pieces[i].length};
-        fetches[i] = (struct fetch){
-            .client = client, .window = ranges[i], .wanted = ranges[i], .buffer = pieces[i].buffer};
+        fetches[i] = (struct fetch){.client = client,
+                                    .window = ranges[i],
+                                    .wanted = ranges[i],
+                                    .access.through = request->controller,
+                                    .buffer = pieces[i].buffer};
         (void)plan(client, ranges[i], &fetches[i]);
     }
     struct range_hold hold = {.ranges = ranges, .count = count};

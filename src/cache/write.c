@@ -163,7 +163,8 @@ static int log_and_apply(const struct cache_request *request, struct portion *po
 
     LOCK_SCOPE(&cache->mutex);
     const uint64_t before = client->dirty_frames;
-    dirty_data_apply(client, cache->change, position, portion->sequential);
+    dirty_data_apply(client, cache->change, position,
+                     (struct access){request->controller, portion->sequential});
     portion->logged = true;
     if (!portion->zeros)
         set_random(client, portion->sectors, portion->random);
@@ -215,6 +216,8 @@ static int write_to_drives(const struct cache_request *request, struct range byt
     if (result == 0)
         result = data ? block_write(client->backing, data, range_length(bytes), bytes.start)
                       : block_zero(client->backing, bytes.start, range_length(bytes));
+    if (result == 0 && data)
+        count_direct_transfer(client, request->controller, bytes);
     return result < 0 ? result : block_flush(client->backing);
 }
 
@@ -367,6 +370,9 @@ int cached_write(const struct cache_request *request, struct range bytes, const 
 
     mutex_lock(&client->pattern_mutex);
     const struct range opening = stream_opening(streams_follow(&client->writes, bytes), bytes);
+    if (data)
+        ++*(portion.logged && portion.dirtied_bytes == 0 ? &client->counters.write_hits
+                                                         : &client->counters.write_misses);
     mutex_unlock(&client->pattern_mutex);
     if (portion.random && !portion.logged)
         block_hint(client->backing, bytes.start, range_length(bytes), HINT_RANDOM);

@@ -165,7 +165,7 @@ bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
     lun_list_add(config->luns, &lun);
     const bool needs_pool = lun.origin_id != 0 || lun.consistency_id != 0;
     return name_is_valid(lun.name) && is_size(lun.size_bytes) && backends_fit(&lun) &&
-           lun.mode <= 0777 && lun.owner < CONTROLLER_COUNT && lun.rate < RATE_COUNT &&
+           lun.mode <= 0777 && lun.owner < MAX_CONTROLLERS && lun.rate < RATE_COUNT &&
            (!needs_pool || (lun.backend.pool_id != 0 && part_count(&lun.target) == 0)) &&
            (lun.origin_id == 0 || config_lun_by_id(config, lun.origin_id)) &&
            (lun.consistency_id == 0 || config_consistency_by_id(config, lun.consistency_id)) &&

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/text.h"
+#include "config/controllers.h"
 #include "geometry/raid_layout.h"
 
 #include <stdatomic.h>
@@ -94,12 +95,6 @@ static inline bool models_are_same(struct drive_model a, struct drive_model b)
 
 /* The most whose dirty pages the vault can hold. */
 #define CACHE_MAX_BYTES (64 * GIB)
-
-enum controller {
-    CONTROLLER_A,
-    CONTROLLER_B,
-    CONTROLLER_COUNT,
-};
 
 enum mark_state {
     MARK_CLEAN,   /* the drives have everything; log records of this client do not count */

@@ -69,7 +69,7 @@ struct flash_status {
     uint64_t promotions;
     uint64_t flushed_bytes;
     uint32_t pairs_away;
-    struct flash_share shares[CONTROLLER_COUNT];
+    struct flash_share shares[MAX_CONTROLLERS];
 };
 
 /* These answer from memory and never wait for I/O. */

@@ -387,6 +387,11 @@ static bool client_is_lost(struct block_device *device, uint64_t offset)
     return uncovered->len > 0 && block_is_lost(client_of(device)->backing, offset);
 }
 
+static uint32_t client_member_at(struct block_device *device, uint64_t offset)
+{
+    return block_member_at(client_of(device)->backing, offset);
+}
+
 const struct block_ops flash_client_ops = {
     .read = client_read,
     .write = client_write,
@@ -398,4 +403,5 @@ const struct block_ops flash_client_ops = {
     .hint = client_hint,
     .lose = client_lose,
     .is_lost = client_is_lost,
+    .member_at = client_member_at,
 };

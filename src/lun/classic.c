@@ -117,6 +117,11 @@ static bool classic_is_lost(struct block_device *device, uint64_t offset)
     return block_is_lost(lun_of(device)->backing, translate(lun_of(device), offset, 1).start);
 }
 
+static uint32_t classic_member_at(struct block_device *device, uint64_t offset)
+{
+    return block_member_at(lun_of(device)->backing, translate(lun_of(device), offset, 1).start);
+}
+
 static const struct block_ops classic_ops = {
     .read = classic_read,
     .write = classic_write,
@@ -127,6 +132,7 @@ static const struct block_ops classic_ops = {
     .write_back = classic_write_back,
     .lose = classic_lose,
     .is_lost = classic_is_lost,
+    .member_at = classic_member_at,
 };
 
 struct classic_lun *classic_lun_new(struct block_device *backing, GArray *extents,

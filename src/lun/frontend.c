@@ -12,7 +12,7 @@ struct frontend_port {
 };
 
 struct frontend {
-    struct frontend_port ports[WRITE_MODE_COUNT][CONTROLLER_COUNT];
+    struct frontend_port ports[WRITE_MODE_COUNT][MAX_CONTROLLERS];
     struct multipath multipaths[WRITE_MODE_COUNT];
 
     /*
@@ -136,7 +136,7 @@ struct frontend *frontend_new(struct paths backend, uint64_t size_bytes, enum co
     frontend->backend = backend;
     for (enum write_mode write_mode = 0; write_mode < WRITE_MODE_COUNT; write_mode++) {
         struct paths own;
-        for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT;
+        for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS;
              controller++) {
             struct frontend_port *port = &frontend->ports[write_mode][controller];
             *port = (struct frontend_port){

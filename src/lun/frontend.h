@@ -10,7 +10,7 @@
 #include "base/range_lock.h"
 #include "lun/recorder.h"
 
-#define ANY_CONTROLLER CONTROLLER_COUNT
+#define ANY_CONTROLLER CONTROLLER_NONE
 
 struct frontend;
 
@@ -18,7 +18,7 @@ struct frontend *frontend_new(struct paths backend, uint64_t size_bytes, enum co
                               struct recorder *recorder);
 void frontend_free(struct frontend *frontend);
 
-/* Through one controller, whose failure is -EHOSTDOWN; or with ANY_CONTROLLER, through either. */
+/* Through one controller, whose failure is -EHOSTDOWN; or with ANY_CONTROLLER, through any. */
 struct block_device *frontend_device(struct frontend *frontend, enum controller path,
                                      enum write_mode write_mode);
 void frontend_set_owner(struct frontend *frontend, enum controller owner);

@@ -9,7 +9,7 @@ struct meta_port {
 };
 
 struct meta_lun {
-    struct meta_port ports[CONTROLLER_COUNT];
+    struct meta_port ports[MAX_CONTROLLERS];
     struct shape shape;
     _Atomic uint64_t cursor;
 };
@@ -109,7 +109,7 @@ struct meta_lun *meta_lun_new(const struct shape *shape, const struct paths *par
     struct meta_lun *meta = g_new0(struct meta_lun, 1);
     meta->shape = *shape;
     meta->cursor = shape->cursor;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++) {
         relay_init(&meta->ports[controller].relay, take_call, shape_size(shape, shape->count));
         meta->ports[controller].meta = meta;
         for (uint32_t i = 0; i < shape->count; i++)
@@ -125,8 +125,10 @@ void meta_lun_free(struct meta_lun *meta)
 
 struct paths meta_lun_paths(struct meta_lun *meta)
 {
-    return (struct paths){
-        {&meta->ports[CONTROLLER_A].relay.device, &meta->ports[CONTROLLER_B].relay.device}};
+    struct paths paths;
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
+        paths.controllers[controller] = &meta->ports[controller].relay.device;
+    return paths;
 }
 
 void meta_lun_set_cursor(struct meta_lun *meta, uint64_t cursor)

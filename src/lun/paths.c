@@ -4,17 +4,18 @@
 
 struct paths paths_of_client(struct cache_client *client)
 {
-    return (struct paths){
-        {cache_client_port(client, CONTROLLER_A), cache_client_port(client, CONTROLLER_B)}};
+    struct paths paths;
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
+        paths.controllers[controller] = cache_client_port(client, controller);
+    return paths;
 }
 
 static int fail_over(struct relay *relay, struct block_call call)
 {
     const struct multipath *multipath = (struct multipath *)relay;
-    enum controller controller = multipath->owner;
-    for (int tries = 0; tries < FAILOVER_TRIES;
-         tries++, controller = other_controller(controller)) {
-        const int result = block_call(multipath->paths.controllers[controller], call);
+    const enum controller owner = multipath->owner;
+    for (uint32_t turn = 0; turn < FAILOVER_TRIES; turn++) {
+        const int result = block_call(multipath->paths.controllers[stand_in(owner, turn)], call);
         if (result != -EHOSTDOWN)
             return result;
     }

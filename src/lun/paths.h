@@ -5,7 +5,7 @@
 #include "lun/relay.h"
 
 struct paths {
-    struct block_device *controllers[CONTROLLER_COUNT];
+    struct block_device *controllers[MAX_CONTROLLERS];
 };
 
 struct paths paths_of_client(struct cache_client *client);

@@ -127,7 +127,7 @@ struct succession {
 };
 
 struct pool_lun {
-    struct pool_port ports[CONTROLLER_COUNT];
+    struct pool_port ports[MAX_CONTROLLERS];
     struct pool *pool;
     struct range_lock lock; /* of chunks: shared to use their mappings, exclusive to change them */
     _Atomic enum controller owner;

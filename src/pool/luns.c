@@ -8,7 +8,7 @@ static void take_spec(struct pool_lun *lun, const struct pool_lun_spec *spec)
     lun->owner = spec->owner;
     lun->compress = spec->compress;
     lun->family->policy = spec->tiering;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
         lun->ports[controller].device.size_bytes = spec->size_bytes;
     review_reservation(lun);
 }
@@ -22,7 +22,7 @@ struct pool_lun *pool_lun_new(struct pool *pool, const struct pool_lun_spec *spe
     lun->record = NO_RECORD;
     lun->lost = range_set_new();
     range_lock_init(&lun->lock, RANK_POOL_CHUNKS);
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++)
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
         lun->ports[controller] = (struct pool_port){{&pool_port_ops, 0}, lun, controller};
     LOCK_SCOPE(&pool->mutex);
     if (!(lun->family = g_hash_table_lookup(pool->families, &spec->family))) {

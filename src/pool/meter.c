@@ -73,6 +73,11 @@ static int meter_extent(struct block_device *meter, uint64_t offset, uint64_t le
     return block_extent(group_device(store_behind(meter)->group), offset, length, extent);
 }
 
+static uint32_t meter_member_at(struct block_device *device, uint64_t offset)
+{
+    return group_member_at(store_behind(device)->group, offset);
+}
+
 const struct block_ops meter_ops = {
     .read = meter_read,
     .write = meter_write,
@@ -82,4 +87,5 @@ const struct block_ops meter_ops = {
     .ready = meter_ready,
     .write_back = meter_write_back,
     .lose = meter_lose,
+    .member_at = meter_member_at,
 };

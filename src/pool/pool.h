@@ -161,7 +161,7 @@ int pool_flush(struct pool *pool);
  */
 int pool_lun_bequeath(struct pool_lun *lun, struct pool_lun *heir);
 
-/* Through one controller, whose failure is -EHOSTDOWN. The other than its owner forwards. */
+/* Through one controller, whose failure is -EHOSTDOWN. Any but its owner forwards. */
 struct block_device *pool_lun_port(struct pool_lun *lun, enum controller controller);
 
 /* Where a byte is stored. -ENODATA if nowhere; for a compressed one, the start of its chunk. */

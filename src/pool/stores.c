@@ -21,7 +21,8 @@ void pool_add_store(struct pool *pool, struct group *group, enum tier tier,
     store->taken = g_new0(bool, store->layout.slices);
     store->flash =
         flash_client_new(flash, mark.client_id, &store->meter, store->layout.data_offset);
-    store->client = cache_client_new(volume, flash_client_device(store->flash), mark);
+    store->client =
+        cache_client_new(volume, flash_client_device(store->flash), mark, CONTROLLER_NONE);
     cache_client_keep_order(store->client, store->layout.data_offset);
     LOCK_SCOPE(&pool->mutex);
     pool->stores[pool->store_count] = store;
@@ -138,9 +139,8 @@ int store_io(struct store *store, enum controller controller, enum verb verb,
              const struct block_piece *pieces, size_t count)
 {
     g_assert(store);
-    for (int tries = 0; tries < FAILOVER_TRIES;
-         tries++, controller = other_controller(controller)) {
-        struct block_device *port = cache_client_port(store->client, controller);
+    for (uint32_t turn = 0; turn < FAILOVER_TRIES; turn++) {
+        struct block_device *port = cache_client_port(store->client, stand_in(controller, turn));
         const int result = pieces ? port_io(port, verb, pieces, count) : block_flush(port);
         if (result != -EHOSTDOWN)
             return result;

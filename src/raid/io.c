@@ -168,6 +168,11 @@ static bool group_is_lost(struct block_device *device, uint64_t offset)
     return range_set_overlaps(group->lost, (struct range){offset, offset + 1});
 }
 
+static uint32_t device_member_at(struct block_device *device, uint64_t offset)
+{
+    return group_member_at((struct group *)device, offset);
+}
+
 const struct block_ops group_block_ops = {
     .read = group_read,
     .write = group_write,
@@ -178,4 +183,5 @@ const struct block_ops group_block_ops = {
     .write_back = group_write_back,
     .lose = group_lose,
     .is_lost = group_is_lost,
+    .member_at = device_member_at,
 };

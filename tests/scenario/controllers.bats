@@ -72,6 +72,24 @@ fail_both() { # SEED
     intact
 }
 
+@test "MCx CLI 1: hits and their ratios, and dirty pages by controller" {
+    up_with_paths
+    for offset in 0 0 0 "$M"; do
+        put "$offset" 4096
+    done
+    for offset in 0 0 0 $((2 * M)); do
+        read_at "$LUN" "$offset" 4096 >/dev/null
+    done
+    for object in cache luns/lun0; do
+        is "$object/write-hits" 2
+        is "$object/write-misses" 2
+        is "$object/write-hit-ratio" 50
+        is "$object/read-hit-ratio" 75
+    done
+    is sps/a/dirty $((16 * K))
+    is sps/b/dirty $((16 * K))
+}
+
 @test "what is written through one path is read through the other, cached or not" {
     up_with_paths
     same "$(guarded stat -c %s "$A" "$B" | uniq)" $((8 * M))

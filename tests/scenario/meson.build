@@ -83,6 +83,7 @@ topics = [
   'kill',
   'lun_faults',
   'lun_file',
+  'many_controllers',
   'metrics',
   'mount',
   'page',

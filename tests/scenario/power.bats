@@ -137,14 +137,17 @@ power_cut_under_writers() { # SEED
     intact
 }
 
-@test "power on within 15s changes nothing, and the next failure has 15s again" {
+@test "MCx, AC Power Glitch Ride-Through: power on within 15s raises no alert, and the next failure has 15s again" {
     up_dirty
-    dirty=$(attribute cache/dirty)
+    dirty=$(attribute cache/dirty) standing=$(alerts)
     for _ in 1 2; do
         ctl 'power off' 'clock advance 14s'
         is power/state battery
+        is array/health ok
+        same "$(alerts)" "$standing"
         ctl 'power on'
     done
+    lacks "$(lunbox events)" ' alert power '
     ctl 'clock advance 1m'
     states_are on enabled
     is cache/dirty "$dirty"

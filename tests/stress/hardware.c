@@ -46,6 +46,11 @@ static void begin_upheaval(struct run *run)
     run->upheavals |= 1;
 }
 
+struct controllers controllers_of(const struct run *run)
+{
+    return hardware_power(array_hardware(run->control.array)).controllers;
+}
+
 void bring_into_reach(struct run *run)
 {
     FOR_EACH_BIT (part, hardware_power(array_hardware(run->control.array)).faults)
@@ -53,10 +58,9 @@ void bring_into_reach(struct run *run)
     const struct power_info power = hardware_power(array_hardware(run->control.array));
     if (power.state != POWER_ON)
         must(run, "power on");
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
-        if (!hardware_power(array_hardware(run->control.array)).up[controller])
-            must(run, "sp boot %s", controller_names[controller]);
-    }
+    const struct controllers controllers = controllers_of(run);
+    FOR_EACH_BIT (controller, all_controllers(controllers) & ~controllers.up)
+        must(run, "sp boot %s", controller_names[controller]);
     must(run, "enclosure on 0_0");
 }
 
@@ -243,18 +247,41 @@ static void copy_and_move(const struct actor *actor)
     }
 }
 
-static void fail_controller(const struct actor *actor)
+static const char *any_controller(const struct actor *actor)
 {
-    must(actor->run, "sp fail %s", ONE_OF(actor, "a", "b"));
+    return controller_names[below(actor, controllers_of(actor->run).count)];
 }
 
-static void lose_both_controllers(const struct actor *actor)
+static void add_controllers(const struct actor *actor)
+{
+    struct run *run = actor->run;
+    for (uint32_t count = below(actor, 6); count-- > 0; rest(actor))
+        (void)attempt(run, "sp add");
+    (void)attempt(run, "enclosure set 0_%u pair=%u", below(actor, 2),
+                  below(actor, controllers_of(run).count / 2));
+}
+
+/* Too few to be all of them. */
+static void fail_controllers(const struct actor *actor)
+{
+    for (uint32_t count = 1 + below(actor, controllers_of(actor->run).count - 1); count-- > 0;
+         rest(actor))
+        must(actor->run, "sp fail %s", any_controller(actor));
+}
+
+static void lose_side(const struct actor *actor)
+{
+    must(actor->run, "power fault %s", ONE_OF(actor, "side-a", "side-b"));
+}
+
+static void lose_every_controller(const struct actor *actor)
 {
     begin_upheaval(actor->run);
-    fail_controller(actor);
-    rest(actor);
-    (void)attempt(actor->run, "sp fail a");
-    (void)attempt(actor->run, "sp fail b");
+    fail_controllers(actor);
+    if (below(actor, 2) == 0)
+        lose_side(actor);
+    FOR_EACH_BIT (controller, controllers_of(actor->run).up)
+        (void)attempt(actor->run, "sp fail %s", controller_names[controller]);
 }
 
 static void cut_power(const struct actor *actor)
@@ -341,22 +368,8 @@ static void let_a_day_pass(const struct actor *actor)
 }
 
 step_function *const hardware_steps[] = {
-    harm_groups,
-    harm_groups,
-    harm_groups,
-    harm_system_drives,
-    copy_and_move,
-    fail_controller,
-    lose_both_controllers,
-    cut_power,
-    lose_mains,
-    lose_zone,
-    change_cache,
-    change_fast_cache,
-    make_and_unmake,
-    let_a_day_pass,
-    drop_writes,
-    drop_writes,
-    exchange_images,
-    NULL,
+    harm_groups,     harm_groups,      harm_groups,  harm_system_drives,    copy_and_move,
+    add_controllers, fail_controllers, lose_side,    lose_every_controller, cut_power,
+    lose_mains,      lose_zone,        change_cache, change_fast_cache,     make_and_unmake,
+    let_a_day_pass,  drop_writes,      drop_writes,  exchange_images,       NULL,
 };

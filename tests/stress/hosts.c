@@ -15,7 +15,10 @@ static int try_once(struct run *run, const struct tracked_lun *tracked, enum dee
 {
     struct lun_info info;
     struct open_lun lun;
-    const enum controller path = piece.length / SECTOR_BYTES % 3;
+    const uint64_t choice = piece.length / SECTOR_BYTES;
+    const enum controller path = choice % 3 == 2
+                                     ? ANY_CONTROLLER
+                                     : (enum controller)(choice / 3 % controllers_of(run).count);
     int result = luns_find(array_luns(run->control.array), tracked->name, &info)
                      ? luns_open(array_luns(run->control.array), info.id, path, &lun)
                      : -ENOENT;

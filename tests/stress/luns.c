@@ -219,7 +219,8 @@ static void adjust(const struct actor *actor)
                   ONE_OF(actor, "compress=on", "compress=off", "tiering=highest", "tiering=lowest",
                          "tiering=auto", "fast-cache=on", "fast-cache=on", "fast-cache=off",
                          "mode=640"));
-    (void)attempt(run, "lun trespass %s", lun.info.name);
+    (void)attempt(run, "lun trespass %s to=%s", lun.info.name,
+                  controller_names[below(actor, controllers_of(run).count)]);
     (void)attempt(run, "lun locate %s offset=%u", lun.info.name, below(actor, MIB));
     (void)attempt(run, "lun fault %s soft", lun.info.name);
     (void)attempt(run, "lun heal %s", lun.info.name);

@@ -101,6 +101,7 @@ void dirty_every_lun(const struct actor *actor);
 void accept_losses(struct run *run);         /* and heals what is listed as lost */
 uint64_t write_over_losses(struct run *run); /* returns how many stored bytes they stand for */
 void begin_harm(struct run *run);
+struct controllers controllers_of(const struct run *run);
 void bring_into_reach(struct run *run);
 void mend(struct run *run);
 void verify_groups(struct run *run, bool expects_no_damage);

@@ -67,6 +67,7 @@ foreach name : [
   'schedule',
   'sparing',
   'slowness',
+  'global_cache',
 ]
   program = executable(
     'test_' + name,

@@ -51,11 +51,11 @@ static void suffer(struct rig *rig, enum mishap mishap)
         set_controller(rig, controller, false);
         rig_random_io(rig, 3);
         ck_assert_int_eq(rig_cache(rig).state, CACHE_ENABLED);
-        ck_assert_uint_eq(rig_cache(rig).status.controller_bytes[controller], 0);
-        set_controller(rig, other_controller(controller), mishap == ONE_CONTROLLER);
+        ck_assert_uint_eq(rig_cache(rig).status.controllers[controller].used_bytes, 0);
+        set_controller(rig, stand_in(controller, 1), mishap == ONE_CONTROLLER);
         ck_assert_int_eq(block_ready(rig->lun.device), mishap == ONE_CONTROLLER ? 0 : -EIO);
         set_controller(rig, controller, true);
-        set_controller(rig, other_controller(controller), true);
+        set_controller(rig, stand_in(controller, 1), true);
     } else if (mishap == DOWN) {
         rig_stop(rig);
         remove_nvram(rig);
@@ -559,23 +559,23 @@ START_TEST(a_resize_fails_no_write)
 }
 END_TEST
 
-static void flip_in_memory(struct rig *rig, enum controller controller)
+static void flip_in_memory(struct rig *rig, enum copy copy)
 {
     struct cache_client *client = rig_client(rig);
     struct memory *memory = &client->cache->memory;
     LOCK_SCOPE(&client->cache->mutex);
     const struct page *page = page_find(memory, client, 0);
     ck_assert_ptr_nonnull(page);
-    memory->banks[controller].frames[(page->frames[controller][0] - 1) * FRAME_BYTES + 9] ^= 1;
+    memory->frames[(page->frames[copy][0] - 1) * FRAME_BYTES + 9] ^= 1;
 }
 
 START_TEST(a_sector_that_changes_in_memory_never_reaches_the_drives)
 {
     g_autofree uint8_t *on_drives = NULL;
     struct rig *rig = dirty_rig(&on_drives);
-    flip_in_memory(rig, CONTROLLER_A);
+    flip_in_memory(rig, COPY_PRIMARY);
     if (_i == 1) {
-        flip_in_memory(rig, CONTROLLER_B);
+        flip_in_memory(rig, COPY_MIRROR);
         MUST_REFUSE(EIO, caches_flush(array_caches(rig->array), &error));
         suffer(rig, POWER_CUT);
     }

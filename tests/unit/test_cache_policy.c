@@ -45,13 +45,14 @@ START_TEST(cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored)
     rig_write(rig, 0, 2 * PAGE_BYTES);
     struct cache_status status = rig_cache(rig).status;
     ck_assert_uint_eq(status.dirty_bytes, 2 * PAGE_BYTES);
-    ck_assert_uint_eq(status.controller_bytes[CONTROLLER_A], 2 * PAGE_BYTES);
-    ck_assert_uint_eq(status.controller_bytes[CONTROLLER_B], 2 * PAGE_BYTES);
+    ck_assert_uint_eq(status.controllers[CONTROLLER_A].used_bytes, 2 * PAGE_BYTES);
+    ck_assert_uint_eq(status.controllers[CONTROLLER_B].used_bytes, 2 * PAGE_BYTES);
 
     MUST(caches_flush(array_caches(rig->array), &error));
     status = rig_cache(rig).status;
     ck_assert_uint_eq(status.dirty_bytes, 0);
-    ck_assert_uint_eq(status.controller_bytes[CONTROLLER_A] + status.controller_bytes[CONTROLLER_B],
+    ck_assert_uint_eq(status.controllers[CONTROLLER_A].used_bytes +
+                          status.controllers[CONTROLLER_B].used_bytes,
                       2 * PAGE_BYTES);
     const uint64_t read_before = rig->memory->bytes_read;
     rig_check_range(rig, 100, PAGE_BYTES);
@@ -287,7 +288,8 @@ START_TEST(cold_random_reads_bypass_the_cache_until_they_turn_hot)
     read_scattered(rig, cold, 1024, 800);
     const struct cache_status after = rig_cache(rig).status;
     ck_assert_uint_gt(after.counters.bypassed_reads, 640);
-    ck_assert_uint_lt(after.controller_bytes[CONTROLLER_A] - before.controller_bytes[CONTROLLER_A],
+    ck_assert_uint_lt(after.controllers[CONTROLLER_A].used_bytes -
+                          before.controllers[CONTROLLER_A].used_bytes,
                       160 * FRAME_BYTES);
 
     read_scattered(rig, hot, 0, 2560);

@@ -1,5 +1,6 @@
-/* Both controllers at once, and what happens to them. This is also run under ThreadSanitizer. */
+/* Several controllers at once, and what happens to them. This is also run under ThreadSanitizer. */
 #include "array/groups/internal.h"
+#include "array/hardware/enclosures.h"
 #include "array/internal.h"
 #include "base/lock.h"
 #include "support/rig.h"
@@ -196,6 +197,25 @@ static void disturb(struct history *history, uint32_t round)
     let_hosts_work(history);
 }
 
+/* The array grows to twelve, and loses whole sides. */
+static void disturb_many(struct history *history, uint32_t round)
+{
+    struct hardware *hardware = array_hardware(history->rig->array);
+    if (round < MAX_CONTROLLER_PAIRS - 1)
+        MUST(hardware_add_controllers(hardware, &error));
+    const uint32_t count = hardware_power(hardware).controllers.count;
+    const enum controller owner = round * 5 % count;
+    MUST(hardware_attach_enclosure(hardware, 0, round % (count / 2), &error));
+    MUST(luns_trespass(array_luns(history->rig->array), LUN, owner, &error));
+    let_hosts_work(history);
+    MUST(hardware_set_part(hardware, side_part(owner), true, &error));
+    let_hosts_work(history);
+    MUST(hardware_set_controller(hardware, stand_in(owner, 1), false, &error));
+    let_hosts_work(history);
+    MUST(hardware_set_part(hardware, side_part(owner), false, &error));
+    MUST(hardware_set_controller(hardware, stand_in(owner, 1), true, &error));
+}
+
 START_TEST(overlapping_io_through_both_paths_agrees_with_a_model)
 {
     struct rig *rig = rig_new_cached(raid5, 4, 1);
@@ -210,13 +230,16 @@ START_TEST(overlapping_io_through_both_paths_agrees_with_a_model)
     for (uint32_t i = 0; i < HOSTS; i++) {
         hosts[i] = (struct host_thread){.history = &history,
                                         .random = g_rand_new_with_seed(i + 10 * (uint32_t)_i)};
-        ck_assert_int_eq(
-            luns_open(array_luns(rig->array), rig->lun.id, MIN(i, ANY_CONTROLLER), &hosts[i].path),
-            0);
+        ck_assert_int_eq(luns_open(array_luns(rig->array), rig->lun.id,
+                                   i < FIRST_CONTROLLERS ? i : ANY_CONTROLLER, &hosts[i].path),
+                         0);
         hosts[i].thread = g_thread_new("host", use_lun, &hosts[i]);
     }
-    for (uint32_t round = 0; round < 48; round++)
+    for (uint32_t round = 0; round < 48; round++) {
         disturb(&history, round);
+        if (_i == 1 && round % 4 == 0)
+            disturb_many(&history, round / 4);
+    }
     history.stop = true;
     for (uint32_t i = 0; i < HOSTS; i++) {
         g_thread_join(hosts[i].thread);
@@ -273,7 +296,7 @@ START_TEST(no_late_write_of_a_dead_controller_lands)
     while (!gate.holding)
         g_usleep(200);
     GThread *failer = g_thread_new("failer", fail_and_boot_a, rig->array);
-    while (hardware_power(array_hardware(rig->array)).up[CONTROLLER_A])
+    while (has_bit(hardware_power(array_hardware(rig->array)).controllers.up, CONTROLLER_A))
         g_usleep(200);
     gate.closed = false;
     ck_assert(g_thread_join(failer));

@@ -234,7 +234,7 @@ static bool move_a_drive(struct run *run)
 
 static bool lose_power(struct run *run)
 {
-    const enum controller controller = below(run, CONTROLLER_COUNT);
+    const enum controller controller = below(run, FIRST_CONTROLLERS);
     MUST(hardware_set_controller(array_hardware(run->array), controller, false, &error));
     change(run);
     MUST(hardware_cut_power(array_hardware(run->array), &error));

@@ -33,9 +33,8 @@ static const char *reason_to_disable(const struct cache_admin *admin, const stru
 {
     const struct surroundings now = hardware_surroundings(admin->hardware);
     if (hardware_is_dark(admin->hardware))
-        return hardware_power_now(admin->hardware)->state == POWER_OFF
-                   ? "the power is off"
-                   : "both controllers are down";
+        return hardware_power_now(admin->hardware)->state == POWER_OFF ? "the power is off"
+                                                                       : DARK_TEXT;
     if (!config->write_back)
         return "write=off is set";
     return reason_to_write_through(&now);

@@ -1,6 +1,8 @@
 /* Keeping each group in step with its drives: members that rejoin, spares and jobs. */
 #include "array/groups/internal.h"
 
+#include "array/hardware/enclosures.h"
+
 static struct drive *handle_of(const struct group_table *table, uint64_t serial)
 {
     const struct disk *disk = hardware_find(table->hardware, serial);
@@ -72,6 +74,18 @@ void groups_set_sparing_timer(struct group_table *table)
     clock_timer_set(table->sparing_timer, next_due_ms);
 }
 
+static void tell_cache_of_pairs(const struct group_table *table, const struct live_group *live)
+{
+    g_autoptr(config_ptr) config = config_current(table->env->store);
+    const struct group_config *group = config_group_by_id(config, live->id);
+    uint32_t pairs[MAX_MEMBERS];
+    for (uint32_t i = 0; i < group->spec.members; i++) {
+        const struct disk *disk = hardware_find(table->hardware, group->membership.serials[i]);
+        pairs[i] = hardware_slot_pair(table->hardware, disk ? disk->slot : NO_SLOT);
+    }
+    cache_volume_set_pairs(live->volume, pairs, group->spec.members);
+}
+
 static void tend_group(struct group_table *table, struct live_group *live)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
@@ -81,6 +95,7 @@ static void tend_group(struct group_table *table, struct live_group *live)
     /* Also first, so that a job from before the start sees how its copy ends. */
     ensure_jobs(table, group->spec.name, live->group);
     replace_members(table, live);
+    tell_cache_of_pairs(table, live);
     ensure_jobs(table, group->spec.name, live->group);
 }
 

@@ -8,13 +8,14 @@ bool hardware_find_enclosure(struct hardware *hardware, uint32_t enclosure,
                              struct enclosure_info *info)
 {
     LOCK_SCOPE(&hardware->env->mutex);
-    *info = (struct enclosure_info){.zones_off = hardware->inventory->zones_off[enclosure]};
+    *info = (struct enclosure_info){.zones_off = hardware->inventory->zones_off[enclosure],
+                                    .pair = hardware->inventory->pairs[enclosure]};
     if (info->zones_off != 0)
         info->state = info->zones_off == ALL_ZONES ? ENCLOSURE_OFF : ENCLOSURE_PARTIAL;
     for (uint32_t i = 0; i < DISKS_PER_ENCLOSURE; i++)
         info->drives +=
             inventory_occupant(hardware->inventory, enclosure * DISKS_PER_ENCLOSURE + i) != NULL;
-    return info->drives > 0 || info->zones_off != 0;
+    return info->drives > 0 || info->zones_off != 0 || info->pair != 0;
 }
 
 static void set_zones_off(struct hardware *hardware, uint32_t enclosure, uint32_t zones)
@@ -60,4 +61,42 @@ bool hardware_switch_zones(struct hardware *hardware, uint32_t enclosure, uint32
 {
     return command_begin(hardware->env, error) &&
            command_end(hardware->env, switch_zones(hardware, enclosure, zones, on, error));
+}
+
+static void set_pair(struct hardware *hardware, uint32_t enclosure, uint64_t pair)
+{
+    LOCK_SCOPE(&hardware->env->mutex);
+    hardware->inventory->pairs[enclosure] = (uint8_t)pair;
+}
+
+static bool attach(struct hardware *hardware, uint32_t enclosure, uint64_t pair, GError **error)
+{
+    const uint32_t pairs = hardware->power.controllers.count / 2;
+    const uint32_t before = hardware->inventory->pairs[enclosure];
+    if (pair >= pairs)
+        return FAIL(error, ENOENT,
+                    "there is no pair %" G_GUINT64_FORMAT
+                    " of controllers: the last is %u; 'sp add' adds one",
+                    pair, pairs - 1);
+    set_pair(hardware, enclosure, pair);
+    if (!inventory_save(hardware->inventory, hardware->env->host, error)) {
+        set_pair(hardware, enclosure, before);
+        return false;
+    }
+    if (pair != before)
+        events_add(hardware->env->events, EVENT_INFO, "enclosure", enclosure_text(enclosure).text,
+                   "attached to pair %u", (uint32_t)pair);
+    return true;
+}
+
+bool hardware_attach_enclosure(struct hardware *hardware, uint32_t enclosure, uint64_t pair,
+                               GError **error)
+{
+    return command_begin(hardware->env, error) &&
+           command_end(hardware->env, attach(hardware, enclosure, pair, error));
+}
+
+uint32_t hardware_slot_pair(const struct hardware *hardware, uint32_t slot)
+{
+    return slot == NO_SLOT ? 0 : hardware->inventory->pairs[slot_enclosure(slot)];
 }

@@ -22,7 +22,9 @@ struct hardware *hardware_new(struct array_env *env, struct group_finder groups)
     g_array_set_clear_func(hardware->borrowed_images, borrowed_image_clear);
     hardware->inventory = inventory_new();
     hardware->warnings = g_ptr_array_new_with_free_func(g_free);
-    hardware->power = (struct power_info){POWER_ON, CLOCK_NEVER, 0, {true, true}};
+    hardware->power =
+        (struct power_info){POWER_ON, CLOCK_NEVER, 0, .controllers.count = FIRST_CONTROLLERS};
+    boot_every_controller(&hardware->power);
     return hardware;
 }
 
@@ -54,6 +56,8 @@ bool hardware_load(struct hardware *hardware, GError **error)
     if (!inventory_load(hardware->inventory, hardware->env->host, error))
         return false;
     hardware->power.faults = hardware->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
+    hardware->power.controllers.count = hardware->inventory->controller_count;
+    boot_every_controller(&hardware->power);
     return true;
 }
 

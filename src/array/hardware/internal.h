@@ -32,6 +32,14 @@ struct hardware {
     bool cache_running;
 };
 
+/* power.c */
+void boot_every_controller(struct power_info *power);
+void go_dark(struct hardware *hardware);
+
+/* controllers.c */
+void fail_unpowered_controllers(struct hardware *hardware);
+bool boot_side(struct hardware *hardware, enum side side, GError **error);
+
 /* plug.c */
 char *disk_image_name(const struct hardware *hardware, const struct disk *disk); /* for messages */
 struct drive *disk_open(struct hardware *hardware, struct disk *disk, bool salvages,

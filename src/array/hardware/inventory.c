@@ -4,6 +4,8 @@
 
 #define HARDWARE_FILE "hardware"
 #define ARRAY_GROUP "array"
+#define ZONES_KEY "zones-off-"
+#define PAIR_KEY "pair-"
 
 static void disk_free(gpointer pointer)
 {
@@ -21,6 +23,7 @@ struct inventory *inventory_new(void)
     struct inventory *inventory = g_new0(struct inventory, 1);
     inventory->disks = g_ptr_array_new_with_free_func(disk_free);
     inventory->by_serial = g_hash_table_new(g_int64_hash, g_int64_equal);
+    inventory->controller_count = FIRST_CONTROLLERS;
     return inventory;
 }
 
@@ -158,9 +161,31 @@ static bool load_disk(struct inventory *inventory, GKeyFile *file, const char *n
     return disk->type < DRIVE_TYPE_COUNT && load_health(disk, file, name);
 }
 
-static char *zones_key(uint32_t enclosure)
+static char *enclosure_key(const char *prefix, uint32_t enclosure)
 {
-    return g_strconcat("zones-off-", enclosure_text(enclosure).text, NULL);
+    return g_strconcat(prefix, enclosure_text(enclosure).text, NULL);
+}
+
+static void load_enclosures(struct inventory *inventory, GKeyFile *file)
+{
+    const uint32_t last_pair =
+        get_at_most(file, ARRAY_GROUP, "added-pairs", MAX_CONTROLLER_PAIRS - 1);
+    inventory->controller_count = FIRST_CONTROLLERS + 2 * last_pair;
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
+        g_autofree char *zones = enclosure_key(ZONES_KEY, i);
+        g_autofree char *pair = enclosure_key(PAIR_KEY, i);
+        inventory->zones_off[i] = g_key_file_get_uint64(file, ARRAY_GROUP, zones, NULL) & ALL_ZONES;
+        inventory->pairs[i] = (uint8_t)get_at_most(file, ARRAY_GROUP, pair, last_pair);
+    }
+}
+
+static void save_of_enclosures(GKeyFile *file, const char *prefix, const uint8_t *values)
+{
+    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
+        g_autofree char *key = values[i] != 0 ? enclosure_key(prefix, i) : NULL;
+        if (key)
+            g_key_file_set_uint64(file, ARRAY_GROUP, key, values[i]);
+    }
 }
 
 bool inventory_load(struct inventory *inventory, struct host *host, GError **error)
@@ -171,10 +196,7 @@ bool inventory_load(struct inventory *inventory, struct host *host, GError **err
     inventory->array_id = g_key_file_get_uint64(file, ARRAY_GROUP, "id", NULL);
     inventory->part_faults =
         (uint32_t)g_key_file_get_uint64(file, ARRAY_GROUP, "part-faults", NULL);
-    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
-        g_autofree char *key = zones_key(i);
-        inventory->zones_off[i] = g_key_file_get_uint64(file, ARRAY_GROUP, key, NULL) & ALL_ZONES;
-    }
+    load_enclosures(inventory, file);
     g_auto(GStrv) names = g_key_file_get_groups(file, NULL);
     for (char **name = names; *name; name++) {
         if (!g_str_equal(*name, ARRAY_GROUP) && !load_disk(inventory, file, *name))
@@ -226,11 +248,10 @@ bool inventory_save(struct inventory *inventory, struct host *host, GError **err
     g_autoptr(GKeyFile) file = g_key_file_new();
     g_key_file_set_uint64(file, ARRAY_GROUP, "id", inventory->array_id);
     g_key_file_set_uint64(file, ARRAY_GROUP, "part-faults", inventory->part_faults);
-    for (uint32_t i = 0; i < ENCLOSURE_COUNT; i++) {
-        g_autofree char *key = inventory->zones_off[i] != 0 ? zones_key(i) : NULL;
-        if (key)
-            g_key_file_set_uint64(file, ARRAY_GROUP, key, inventory->zones_off[i]);
-    }
+    g_key_file_set_uint64(file, ARRAY_GROUP, "added-pairs",
+                          (inventory->controller_count - FIRST_CONTROLLERS) / 2);
+    save_of_enclosures(file, ZONES_KEY, inventory->zones_off);
+    save_of_enclosures(file, PAIR_KEY, inventory->pairs);
     for (guint i = 0; i < inventory->disks->len; i++)
         save_disk(file, inventory_at(inventory, i));
     inventory->unsaved = !key_file_save(host, HARDWARE_FILE, file, error);

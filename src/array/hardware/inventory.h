@@ -9,6 +9,7 @@
 
 #include "array/hardware/disk.h"
 #include "base/clock.h"
+#include "config/controllers.h"
 #include "config/slot.h"
 #include "drive/drive.h"
 #include "drive/image.h"
@@ -20,7 +21,9 @@ struct inventory {
     struct disk *by_slot[SLOT_COUNT]; /* the occupant, or else the last drive to leave */
     uint64_t last_pull_order;
     uint32_t part_faults; /* of power and cooling */
+    uint32_t controller_count;
     uint8_t zones_off[ENCLOSURE_COUNT];
+    uint8_t pairs[ENCLOSURE_COUNT]; /* of controllers, to which each is attached */
     bool unsaved;
 };
 

@@ -1,5 +1,5 @@
 /*
- * Power and controllers. An array with no power or no controller is *dark*: its cache has no
+ * Power. An array with no power or no controller is *dark*: its cache has no
  * memory, and its drives are out of reach. All else follows from that, as it does when drives are
  * pulled.
  */
@@ -13,7 +13,7 @@ const char *const power_state_names[] = {"on", "battery", "dumping", "off", NULL
 
 bool hardware_is_dark(const struct hardware *hardware)
 {
-    return !hardware->power.up[CONTROLLER_A] && !hardware->power.up[CONTROLLER_B];
+    return hardware->power.controllers.up == 0;
 }
 
 void hardware_vault(const struct hardware *hardware, struct vault *vault)
@@ -31,25 +31,36 @@ struct surroundings hardware_surroundings(const struct hardware *hardware)
 {
     struct vault vault;
     hardware_vault(hardware, &vault);
-    return (struct surroundings){
-        hardware->power.faults,
-        {hardware->power.up[CONTROLLER_A], hardware->power.up[CONTROLLER_B]},
-        vault.count};
+    return (struct surroundings){hardware->power.faults, hardware->power.controllers.up,
+                                 vault.count};
 }
 
+/* With neither side working they all start, to save what is dirty if asked, and a review fails
+ * them.
+ */
+void boot_every_controller(struct power_info *power)
+{
+    const uint32_t powered = powered_controllers(power->faults);
+    power->controllers.up =
+        all_controllers(power->controllers) & (powered != 0 ? powered : UINT32_MAX);
+}
+
+/* Mains that come back within the ride-through are no failure to report. */
 static void enter(struct hardware *hardware, enum power_state state, uint64_t due_ms,
                   const char *what)
 {
-    events_announce(hardware->env->events, state == POWER_ON ? EVENT_INFO : EVENT_ALERT,
+    events_announce(hardware->env->events, state <= POWER_BATTERY ? EVENT_INFO : EVENT_ALERT,
                     ALERT_POWER_LOST, NULL, "%s", what);
     LOCK_SCOPE(&hardware->env->mutex);
-    if (state == POWER_OFF || hardware->power.state == POWER_OFF)
-        hardware->power.up[CONTROLLER_A] = hardware->power.up[CONTROLLER_B] = state != POWER_OFF;
+    if (state == POWER_OFF)
+        hardware->power.controllers.up = 0;
+    else if (hardware->power.state == POWER_OFF)
+        boot_every_controller(&hardware->power);
     hardware->power.state = state;
     hardware->power.due_ms = due_ms;
 }
 
-static void go_dark(struct hardware *hardware)
+void go_dark(struct hardware *hardware)
 {
     if (hardware->cache_running)
         cache_stop(hardware->env->cache);
@@ -103,7 +114,7 @@ static bool step(struct hardware *hardware)
 bool hardware_start_cache(struct hardware *hardware, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(hardware->env->store);
-    if (!cache_start(hardware->env->cache, config->cache_bytes, hardware->power.up, error))
+    if (!cache_start(hardware->env->cache, config->cache_bytes, hardware->power.controllers, error))
         return false;
     if (hardware->power.state == POWER_DUMPING)
         cache_quiesce(hardware->env->cache, true);
@@ -115,6 +126,8 @@ bool hardware_start_cache(struct hardware *hardware, GError **error)
 
 void hardware_review_power(struct hardware *hardware)
 {
+    if (!hardware->env->stopping)
+        fail_unpowered_controllers(hardware);
     while (!hardware->env->stopping && step(hardware)) {
     }
     clock_timer_set(hardware->power_timer, hardware->power.due_ms);
@@ -163,8 +176,8 @@ bool hardware_power_off(struct hardware *hardware, GError **error)
 /* A dump that has begun is finished: the array then starts afresh. */
 static bool power_on(struct hardware *hardware, GError **error)
 {
-    const struct surroundings then = {
-        hardware->power.faults & ~AC_PARTS, {true, true}, SYSTEM_DRIVES};
+    const struct surroundings then = {hardware->power.faults & ~AC_PARTS,
+                                      powered_controllers(hardware->power.faults), SYSTEM_DRIVES};
     if (reason_to_dump(&then))
         return FAIL(error, EBUSY, "the array cannot run: %s; 'power heal' that first",
                     reason_to_dump(&then));
@@ -206,48 +219,14 @@ static bool set_part(struct hardware *hardware, enum part part, bool faulty, GEr
     }
     events_announce(hardware->env->events, faulty ? EVENT_ALERT : EVENT_INFO, ALERT_PART_FAILED,
                     part_names[part], "%s", faulty ? "failed" : "healed");
-    return true;
+    const bool is_side = part == PART_SIDE_A || part == PART_SIDE_B;
+    return faulty || !is_side || boot_side(hardware, (enum side)(part - PART_SIDE_A), error);
 }
 
 bool hardware_set_part(struct hardware *hardware, enum part part, bool faulty, GError **error)
 {
     return command_begin(hardware->env, error) &&
            command_end(hardware->env, set_part(hardware, part, faulty, error));
-}
-
-static void set_up(struct hardware *hardware, enum controller controller, bool up)
-{
-    LOCK_SCOPE(&hardware->env->mutex);
-    hardware->power.up[controller] = up;
-}
-
-static bool set_controller(struct hardware *hardware, enum controller controller, bool up,
-                           GError **error)
-{
-    if (hardware->power.up[controller] == up)
-        return true;
-    if (hardware->power.state == POWER_OFF)
-        return FAIL(error, EHOSTDOWN, "the power is off; 'power on' boots both controllers");
-    const bool alone = !hardware->power.up[other_controller(controller)];
-    if (!alone)
-        (up ? cache_boot_controller : cache_fail_controller)(hardware->env->cache, controller);
-    else if (!up)
-        go_dark(hardware);
-    set_up(hardware, controller, up);
-    if (alone && up && !hardware_start_cache(hardware, error)) {
-        set_up(hardware, controller, false);
-        return false;
-    }
-    events_announce(hardware->env->events, up ? EVENT_INFO : EVENT_ALERT, ALERT_SP_DOWN,
-                    controller_names[controller], "%s", up ? "up" : "down");
-    return true;
-}
-
-bool hardware_set_controller(struct hardware *hardware, enum controller controller, bool up,
-                             GError **error)
-{
-    return command_begin(hardware->env, error) &&
-           command_end(hardware->env, set_controller(hardware, controller, up, error));
 }
 
 void hardware_restore_vault(struct hardware *hardware)
@@ -292,5 +271,5 @@ char *power_trouble(const struct hardware *hardware)
 {
     if (hardware->power.state >= POWER_DUMPING)
         return g_strdup_printf("the array's power is %s", power_state_names[hardware->power.state]);
-    return hardware_is_dark(hardware) ? g_strdup("both controllers are down") : NULL;
+    return hardware_is_dark(hardware) ? g_strdup(DARK_TEXT) : NULL;
 }

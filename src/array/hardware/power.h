@@ -15,11 +15,13 @@ enum power_state {
 
 extern const char *const power_state_names[];
 
+#define DARK_TEXT "every controller is down"
+
 struct power_info {
     enum power_state state;
     uint64_t due_ms; /* array time at which the battery or the quiet period ends */
     uint32_t faults;
-    bool up[CONTROLLER_COUNT];
+    struct controllers controllers;
 };
 
 struct power_info hardware_power(struct hardware *hardware);
@@ -29,4 +31,9 @@ bool hardware_power_on(struct hardware *hardware, GError **error);
 bool hardware_cut_power(struct hardware *hardware, GError **error);
 bool hardware_set_part(struct hardware *hardware, enum part part, bool faulty, GError **error);
 bool hardware_set_controller(struct hardware *hardware, enum controller controller, bool up,
+                             GError **error);
+bool hardware_add_controllers(struct hardware *hardware, GError **error); /* the next pair */
+
+/* With the command lock. */
+bool hardware_has_controller(const struct hardware *hardware, enum controller controller,
                              GError **error);

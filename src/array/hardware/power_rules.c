@@ -18,18 +18,27 @@ const char *const part_names[] = {
     "heat-b",
     "enclosure-heat",
     "enclosure-supply",
+    "side-a",
+    "side-b",
     NULL,
 };
 
-/* `parts` are those of controller a. With no controller up, both count. */
+/* `parts` are those of side A. */
+static uint32_t controllers_spared(uint32_t faults, uint32_t parts)
+{
+    return (faults & parts << SIDE_A ? 0 : controllers_on_side(SIDE_A)) |
+           (faults & parts << SIDE_B ? 0 : controllers_on_side(SIDE_B));
+}
+
+uint32_t powered_controllers(uint32_t faults)
+{
+    return controllers_spared(faults, bit(PART_SIDE_A));
+}
+
+/* With no controller up, all count. */
 static bool strikes_all_that_are_up(const struct surroundings *now, uint32_t parts)
 {
-    const bool none_up = !now->up[CONTROLLER_A] && !now->up[CONTROLLER_B];
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
-        if ((now->up[controller] || none_up) && (now->faults & parts << controller) == 0)
-            return false;
-    }
-    return true;
+    return (controllers_spared(now->faults, parts) & (now->up != 0 ? now->up : UINT32_MAX)) == 0;
 }
 
 bool is_without_mains(const struct surroundings *now)

@@ -3,7 +3,7 @@
 
 #include "cache/cache.h"
 
-/* The parts of each controller come in pairs, a first. */
+/* The parts of each side come in twos, A's first. Their numbers are stored. */
 enum part {
     PART_AC_A,
     PART_AC_B,
@@ -19,6 +19,8 @@ enum part {
     PART_HEAT_B,
     PART_ENCLOSURE_HEAT,
     PART_ENCLOSURE_SUPPLY,
+    PART_SIDE_A,
+    PART_SIDE_B,
     PART_COUNT,
 };
 
@@ -26,9 +28,17 @@ extern const char *const part_names[];
 
 #define AC_PARTS (1U << PART_AC_A | 1U << PART_AC_B)
 
+static inline enum part side_part(enum controller controller)
+{
+    return PART_SIDE_A + controller_side(controller);
+}
+
+/* All that an array could have, but for those of a side that has failed. */
+uint32_t powered_controllers(uint32_t faults);
+
 struct surroundings {
-    uint32_t faults; /* a bit for each part */
-    bool up[CONTROLLER_COUNT];
+    uint32_t faults;        /* a bit for each part */
+    uint32_t up;            /* and for each controller */
     uint32_t system_drives; /* in reach */
 };
 

@@ -42,7 +42,7 @@ void backend_wake(struct lun_table *table, const struct lun_config *lun,
         live->flash =
             flash_client_new(table->env->flash, live->id, classic_lun_device(live->lun), 0);
         live->client = cache_client_new(groups_volume(table->groups, part->group_id),
-                                        flash_client_device(live->flash), part->mark);
+                                        flash_client_device(live->flash), part->mark, lun->owner);
         g_hash_table_insert(table->parts, &live->id, live);
     }
 }
@@ -51,6 +51,8 @@ int backend_apply(struct lun_table *table, const struct lun_config *lun,
                   const struct backend_config *backend)
 {
     const struct pool_lun_spec spec = spec_of(lun, backend);
+    for (uint32_t i = 0; i < part_count(backend); i++)
+        cache_client_set_owner(live_part_of(table, backend_part(backend, i))->client, lun->owner);
     return backend->pool_id != 0 ? pool_lun_change(pool_lun_of(table, backend), &spec) : 0;
 }
 
@@ -68,7 +70,10 @@ struct paths backend_paths(const struct lun_table *table, const struct backend_c
     if (backend->pool_id == 0)
         return paths_of_client(live_part_of(table, backend_part(backend, 0))->client);
     struct pool_lun *lun = pool_lun_of(table, backend);
-    return (struct paths){{pool_lun_port(lun, CONTROLLER_A), pool_lun_port(lun, CONTROLLER_B)}};
+    struct paths paths;
+    for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS; controller++)
+        paths.controllers[controller] = pool_lun_port(lun, controller);
+    return paths;
 }
 
 struct meta_lun *meta_of(const struct lun_table *table, const struct backend_config *backend,

@@ -171,6 +171,7 @@ static uint64_t begin(struct lun_table *table, const GArray *scope, uint64_t id)
     const struct lun_config *lun = config_lun_by_id(config, id);
     const struct shape shape = lun_shape(lun);
     struct lun_move *move = &live_lun_of(table, id)->move;
+    (void)backend_apply(table, lun, &lun->backend);
     lun_reshape(table, scope, lun, &shape);
     join_prepare(table, lun);
     scope_mark_busy(table->env, scope);

@@ -68,13 +68,16 @@ bool has_room_for_luns(struct lun_table *table, const char *name, guint count, G
            FAIL(error, ENOSPC, "an array has at most %u LUNs; destroy some", MAX_LUNS);
 }
 
-static enum controller controller_with_fewer_luns(struct lun_table *table)
+static enum controller controller_with_fewest_luns(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    guint on_a = 0;
+    uint32_t owned[MAX_CONTROLLERS] = {0};
     for (guint i = 0; i < config->luns->len; i++)
-        on_a += config_lun(config, i)->owner == CONTROLLER_A;
-    return 2 * on_a <= config->luns->len ? CONTROLLER_A : CONTROLLER_B;
+        owned[config_lun(config, i)->owner]++;
+    enum controller fewest = CONTROLLER_A;
+    FOR_EACH_BIT (controller, all_controllers(hardware_power_now(table->hardware)->controllers))
+        fewest = owned[controller] < owned[fewest] ? controller : fewest;
+    return fewest;
 }
 
 static bool add(struct lun_table *table, const struct lun_config *lun, GError **error)
@@ -95,7 +98,7 @@ static bool create(struct lun_table *table, const GArray *scope, const char *nam
                              .size_bytes = size_bytes,
                              .created_s = creation_time(),
                              .mode = DEFAULT_LUN_MODE,
-                             .owner = controller_with_fewer_luns(table)};
+                             .owner = controller_with_fewest_luns(table)};
     g_auto(owned_backend) backend = {0};
     g_strlcpy(lun.name, name, sizeof lun.name);
     if (!has_room_for_luns(table, name, 1, error) || !check_size(size_bytes, error) ||
@@ -337,18 +340,23 @@ bool luns_set(struct lun_table *table, const char *name, struct lun_settings set
     return scope && command_end(table->env, set(table, scope, name, settings, error));
 }
 
-static bool trespass(struct lun_table *table, const char *name, GError **error)
+static bool trespass(struct lun_table *table, const char *name, enum controller to, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
     const struct lun_config *lun = need_lun(config, name, error);
     if (!lun)
         return false;
-    for (enum controller controller = CONTROLLER_A; controller < CONTROLLER_COUNT; controller++) {
-        if (!hardware_power_now(table->hardware)->up[controller])
-            return FAIL(error, EHOSTDOWN, "controller %s is down; boot it first",
-                        controller_names[controller]);
-    }
-    const enum controller owner = other_controller(lun->owner);
+    const enum controller owner = to == ANY_CONTROLLER ? stand_in(lun->owner, 1) : to;
+    const uint32_t needed = bit(owner) | (to == ANY_CONTROLLER ? bit(lun->owner) : 0);
+    const enum controller down =
+        first_controller(needed & ~hardware_power_now(table->hardware)->controllers.up);
+    if (!hardware_has_controller(table->hardware, owner, error))
+        return false;
+    if (down != CONTROLLER_NONE)
+        return FAIL(error, EHOSTDOWN, "controller %s is down; boot it first",
+                    controller_names[down]);
+    if (owner == lun->owner)
+        return true;
     struct config *draft = config_begin(table->env->store);
     config_edit_lun(draft, lun->id)->owner = owner;
     if (!commit_change(table, draft, lun->id, error))
@@ -358,9 +366,9 @@ static bool trespass(struct lun_table *table, const char *name, GError **error)
     return true;
 }
 
-bool luns_trespass(struct lun_table *table, const char *name, GError **error)
+bool luns_trespass(struct lun_table *table, const char *name, enum controller to, GError **error)
 {
     g_autoptr(GArray) scope =
         command_begin_on(table->env, (struct command_subject){.lun = name}, error);
-    return scope && command_end(table->env, trespass(table, name, error));
+    return scope && command_end(table->env, trespass(table, name, to, error));
 }

@@ -33,7 +33,7 @@ struct lun_info {
     uint64_t allocated_bytes;
     uint64_t created_s; /* since 1970, or 0 */
     uint32_t mode;
-    enum controller owner;      /* or the other, while the owner alone is down */
+    enum controller owner;      /* or its stand-in, while that is down */
     struct client_status cache; /* in a pool, the whole pool's */
     uint64_t flash_pages;       /* likewise */
     bool uses_flash;
@@ -60,6 +60,9 @@ GArray *luns_lost(struct lun_table *table, const char *name);
 /* A line for each part of a LUN that is in no pool: its segment's number, its group and its size.
  */
 void luns_describe_parts(struct lun_table *table, const char *name, GString *out);
+
+/* In a pool, the whole pool's. Zeros if there is no such LUN. */
+struct cached_bytes luns_cached(struct lun_table *table, const char *name);
 
 enum lun_setting {
     SET_MODE = 1 << 0,
@@ -99,7 +102,9 @@ bool luns_destroy(struct lun_table *table, const char *name, GError **error);
 bool luns_expand(struct lun_table *table, const char *name, uint64_t size_bytes, GError **error);
 bool luns_set(struct lun_table *table, const char *name, struct lun_settings settings,
               GError **error);
-bool luns_trespass(struct lun_table *table, const char *name, GError **error);
+
+/* With ANY_CONTROLLER, to the other of its owner's pair. */
+bool luns_trespass(struct lun_table *table, const char *name, enum controller to, GError **error);
 
 /* Gives up dirty pages that are lost or stuck, and goes on with what the drives have. */
 bool luns_accept_loss(struct lun_table *table, const char *name, GError **error);
@@ -125,7 +130,7 @@ bool luns_join(struct lun_table *table, const char *name, struct join_order orde
                GError **error);
 
 /* An open LUN cannot be destroyed or restored. Through one controller, whose failure is -EHOSTDOWN;
- * or with ANY_CONTROLLER, through either. */
+ * or with ANY_CONTROLLER, through any. */
 int luns_open(struct lun_table *table, uint64_t id, enum controller path, struct open_lun *lun);
 void luns_close(struct lun_table *table, const struct open_lun *lun);
 

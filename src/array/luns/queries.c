@@ -116,8 +116,6 @@ static void describe_in_pool(const struct lun_table *table, const struct config 
 static void describe_lun(const struct lun_table *table, const struct config *config,
                          const struct lun_config *lun, struct lun_info *info)
 {
-    const bool failed_over =
-        !hardware_power_now(table->hardware)->up[lun->owner] && !hardware_is_dark(table->hardware);
     g_autofree char *trouble = backend_trouble(table, config, &lun->backend);
     const struct live_lun *live = live_lun_of(table, lun->id);
     *info = (struct lun_info){
@@ -128,7 +126,7 @@ static void describe_lun(const struct lun_table *table, const struct config *con
         .size_bytes = lun->size_bytes,
         .created_s = lun->created_s,
         .mode = lun->mode,
-        .owner = failed_over ? other_controller(lun->owner) : lun->owner,
+        .owner = acting_owner(lun->owner, hardware_power_now(table->hardware)->controllers.up),
         .cache = backend_cache_status(table, &lun->backend),
         .uses_flash = !lun->shuns_flash,
         .is_open = live->open_count > 0,
@@ -192,6 +190,18 @@ GArray *luns_lost(struct lun_table *table, const char *name)
     g_autoptr(config_ptr) config = config_current(table->env->store);
     const struct lun_config *lun = config_find_lun(config, name);
     return lun ? lun_losses(table, lun) : range_set_new();
+}
+
+struct cached_bytes luns_cached(struct lun_table *table, const char *name)
+{
+    struct cached_bytes cached = {0};
+    LOCK_SCOPE(&table->env->mutex);
+    g_autoptr(config_ptr) config = config_current(table->env->store);
+    const struct lun_config *lun = config_find_lun(config, name);
+    g_autoptr(GPtrArray) clients = lun ? backend_clients(table, &lun->backend) : g_ptr_array_new();
+    for (guint i = 0; i < clients->len; i++)
+        cache_client_add_cached(clients->pdata[i], &cached);
+    return cached;
 }
 
 void luns_describe_parts(struct lun_table *table, const char *name, GString *out)
