@@ -56,6 +56,7 @@ mgmt_library = static_library(
     'commands/value.c',
     'tree/metrics.c',
     'tree/session.c',
+    'tree/spool.c',
     'tree/status.c',
     'tree/tree.c',
     'daemon/daemon.c',

@@ -68,6 +68,7 @@ foreach name : [
   'sparing',
   'slowness',
   'global_cache',
+  'spool',
 ]
   program = executable(
     'test_' + name,
