@@ -137,18 +137,19 @@ static void add_json(GString *out, const GPtrArray *sections, double seconds)
     g_string_append_printf(out, "%s\n", text);
 }
 
-static double uptime_of(JsonObject *status)
+static double start_of(JsonObject *status)
 {
-    return status ? json_object_get_double_member_with_default(status, "uptime", 0) : 0;
+    return json_object_get_double_member_with_default(status, "started", 0);
 }
 
-static int report(JsonObject *before, JsonObject *now, bool json)
+/* `before` is from so many seconds ago. After a restart, it counts from that instead. */
+static int report(JsonObject *before, JsonObject *now, double seconds, bool json)
 {
     g_autoptr(GString) out = g_string_new(before && !json ? "\n" : "");
-    if (before &&
-        json_object_get_int_member(before, "pid") != json_object_get_int_member(now, "pid"))
+    if (!before || start_of(before) != start_of(now)) {
         before = NULL;
-    const double seconds = MAX(uptime_of(now) - uptime_of(before), 0.001);
+        seconds = MAX((double)g_get_real_time() / G_USEC_PER_SEC - start_of(now), 0.001);
+    }
     g_autoptr(GArray) drives = rates_between(before, now, seconds, "drives", "serial");
     g_autoptr(GPtrArray) sections = sections_of(now, drives);
     if (json)
@@ -184,12 +185,15 @@ int cli_iostat(struct invocation *invocation)
 
     g_autofree char *directory = cli_directory(invocation, NULL);
     g_autoptr(JsonObject) before = NULL;
-    for (;; g_usleep(interval_ms * 1000)) {
+    for (int64_t before_us = 0;; g_usleep(interval_ms * 1000)) {
+        const int64_t now_us = g_get_monotonic_time();
+        const double seconds = (double)(now_us - before_us) / G_USEC_PER_SEC;
         g_autoptr(JsonObject) now = client_status(directory, &error);
-        const int status = now ? report(before, now, json) : cli_fail(EXIT_REFUSED, error);
+        const int status = now ? report(before, now, seconds, json) : cli_fail(EXIT_REFUSED, error);
         if (status != EXIT_DONE || --count == 0)
             return status;
         g_clear_pointer(&before, json_object_unref);
         before = g_steal_pointer(&now);
+        before_us = now_us;
     }
 }

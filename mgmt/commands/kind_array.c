@@ -100,9 +100,9 @@ static void get_problems(const struct object *object, GString *out)
     }
 }
 
-static void get_uptime(const struct object *object, GString *out)
+static void get_started(const struct object *object, GString *out)
 {
-    append_seconds(out, array_uptime_ms(object->control->array));
+    append_seconds(out, array_started_ms(object->control->array));
 }
 
 static void get_pid(const struct object *object, GString *out)
@@ -187,7 +187,7 @@ static const struct attribute attributes[] = {
      .help = "For mttdl: a drive's mean time to failure; 500000h at first."},
     {"error-rate", VALUE_REAL, get_error_rate,
      .help = "For mttdl: the share of bits that a drive cannot read; 1e-15 at first."},
-    {"uptime", VALUE_TIME, get_uptime, .help = "Since the daemon started, in real time."},
+    {"started", VALUE_TIME, get_started, .help = "When the daemon started, counted from 1970."},
     {"shelf", VALUE_NUMBER, get_shelf,
      .help = "How many drives are in no slot; see 'drive list --shelf'."},
     {"pid", VALUE_NUMBER, get_pid, .help = "The daemon's process id."},

@@ -8,6 +8,7 @@
 #include "mgmt/daemon/run_dir.h"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -21,6 +22,9 @@
 
 #define NO_PARENT (-1)
 #define READY_FD 3
+
+/* More than any request needs at once. */
+#define LARGE_BLOCK_BYTES ((int)(4 * MIB))
 
 bool daemon_parse_engine(const char *name, enum host_choice *engine, GError **error)
 {
@@ -51,6 +55,13 @@ static sigset_t prepare_process(void)
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGXFSZ, SIG_IGN);
     (void)signal(SIGCHLD, SIG_DFL);
+
+    /*
+     * Left to itself, glibc raises these to the size of the largest block that has been freed. Each
+     * thread that has once served the status of a large array would then keep that much memory.
+     */
+    (void)mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
+    (void)mallopt(M_TRIM_THRESHOLD, LARGE_BLOCK_BYTES);
 
     /* Each drive is an open file. */
     struct rlimit files;

@@ -11,7 +11,8 @@
 struct spool *spool_new(void)
 {
     struct spool *spool = g_new(struct spool, 1);
-    *spool = (struct spool){g_string_new(NULL), g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref)};
+    *spool = (struct spool){g_string_new(NULL),
+                            g_ptr_array_new_with_free_func((GDestroyNotify)g_bytes_unref)};
     return spool;
 }
 
@@ -28,7 +29,8 @@ void spool_pack(struct spool *spool)
     while (spool->tail->len >= PIECE_BYTES) {
         const size_t room = ZSTD_compressBound(PIECE_BYTES);
         g_autofree void *packed = g_malloc(room);
-        const size_t length = ZSTD_compress(packed, room, spool->tail->str, PIECE_BYTES, FASTEST_LEVEL);
+        const size_t length =
+            ZSTD_compress(packed, room, spool->tail->str, PIECE_BYTES, FASTEST_LEVEL);
         if (ZSTD_isError(length))
             return;
         g_ptr_array_add(spool->pieces, g_bytes_new(packed, length));
@@ -49,7 +51,8 @@ GBytes *spool_read(const struct spool *spool, uint64_t offset, size_t length)
     g_autofree char *piece = offset < tail_start ? g_malloc(PIECE_BYTES) : NULL;
     while (offset < MIN(end, tail_start)) {
         size_t packed_length;
-        const void *packed = g_bytes_get_data(spool->pieces->pdata[offset / PIECE_BYTES], &packed_length);
+        const void *packed =
+            g_bytes_get_data(spool->pieces->pdata[offset / PIECE_BYTES], &packed_length);
         if (ZSTD_decompress(piece, PIECE_BYTES, packed, packed_length) != PIECE_BYTES)
             return NULL;
         const uint64_t part = MIN(end - offset, PIECE_BYTES - offset % PIECE_BYTES);

@@ -33,7 +33,7 @@ static struct array *array_new(struct host *host)
 {
     struct array *array = g_new0(struct array, 1);
     struct array_env *env = array->env = g_new0(struct array_env, 1);
-    array->started_us = g_get_monotonic_time();
+    array->started_us = g_get_real_time();
     env->host = host;
     env->commands = commands_new(array_reconcile, array);
     env->monitor = monitor_new((struct monitor_tasks){array_serve, array_watch_files, array});
@@ -317,9 +317,9 @@ const struct host *array_host(const struct array *array)
     return array->env->host;
 }
 
-uint64_t array_uptime_ms(const struct array *array)
+uint64_t array_started_ms(const struct array *array)
 {
-    return (uint64_t)(g_get_monotonic_time() - array->started_us) / 1000;
+    return (uint64_t)array->started_us / 1000;
 }
 
 struct hardware *array_hardware(const struct array *array)

@@ -59,7 +59,7 @@ struct fs_table *array_filesystems(const struct array *array);
 struct cache_admin *array_caches(const struct array *array);
 
 const struct host *array_host(const struct array *array);
-uint64_t array_uptime_ms(const struct array *array); /* in real time */
+uint64_t array_started_ms(const struct array *array); /* since 1970 */
 struct events *array_events(const struct array *array);
 struct jobs *array_jobs(const struct array *array);
 

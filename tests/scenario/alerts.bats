@@ -90,10 +90,16 @@ checks() { # STATUS TEXT [ARGUMENT...]
     contains "$(<log)" 'cache - has recovered 8K of dirty pages'
     grep -E 'group rg0 has replayed its journal: ([1-9][0-9]*) of \1 ' log
 
+    ctl 'power fault enclosure-heat' 'clock advance 1h'
+    is power/state off
+    restart
+    ctl 'clock advance 1h'
+    is power/state off
+    ctl 'power heal enclosure-heat' 'power on'
+    ctl 'sp fail a' 'sp fail b'
+    restart
     ctl 'power cut'
     restart
-    is power/state off
-    ctl 'power on'
     await_optimal
     lunbox down
     same "$(lunbox events | grep -c cleanly)" 1

@@ -157,7 +157,7 @@ send() { # FORMAT [ARGUMENT...]
         spares:spares array:array 'enclosure 0_0:enclosures/0_0'; do
         read -r kind name <<<"${pair%:*}"
         same "$(lunbox "$kind" show ${name:+"$name"} --json |
-            jq -r 'keys - ["slot", "name", "id", "enclosure", "tier-details", "coverage-details"] +
+            jq -r 'keys - ["slot", "name", "id", "enclosure"] | map(select(endswith("-details") | not)) +
                 ["control"] | sort[]')" \
             "$(guarded ls "$CTL/${pair#*:}")"
     done

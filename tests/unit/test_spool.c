@@ -25,7 +25,8 @@ START_TEST(any_part_reads_as_it_was_appended_and_any_change_is_seen)
         const size_t length = (size_t)g_rand_int_range(random, 0, 300000);
         const size_t start = MIN(offset, plain->len);
         g_autoptr(GBytes) part = spool_read(spool, offset, length);
-        g_autoptr(GBytes) expected = g_bytes_new(plain->str + start, MIN(length, plain->len - start));
+        g_autoptr(GBytes) expected =
+            g_bytes_new(plain->str + start, MIN(length, plain->len - start));
         ck_assert(g_bytes_equal(part, expected));
     }
     g_autoptr(owned_spool) same = spool_of_lines(7, plain);
