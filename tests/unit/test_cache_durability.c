@@ -559,7 +559,7 @@ START_TEST(a_resize_fails_no_write)
 }
 END_TEST
 
-static void flip_in_memory(struct rig *rig, enum copy copy)
+static void flip_in_memory(struct rig *rig, enum page_copy copy)
 {
     struct cache_client *client = rig_client(rig);
     struct memory *memory = &client->cache->memory;
