@@ -2,7 +2,8 @@
 #include "array/alerts.h"
 #include "array/caches/cache_admin.h"
 #include "array/groups/groups.h"
-#include "array/groups/spares.h"
+#include "array/groups/spare_choice.h"
+#include "array/groups/spare_pool.h"
 #include "array/hardware/drives.h"
 #include "array/hardware/enclosures.h"
 #include "array/internal.h"
@@ -126,6 +127,21 @@ static void check_drive_faults(struct findings *findings, const struct config *c
                                                            : "replace it");
 }
 
+static void check_crowding(struct findings *findings, const char *group, enum spare_rules rules,
+                           struct crowding crowding)
+{
+    if (crowding.members == 0)
+        return;
+    g_autofree char *where =
+        rules == RULES_BUS ? g_strdup_printf("on bus %u", slot_bus(crowding.slot))
+                           : g_strdup_printf("in zone %u of enclosure %s", slot_zone(crowding.slot),
+                                             enclosure_text(slot_enclosure(crowding.slot)).text);
+    report(findings, HEALTH_OK, ALERT_GROUP_CROWDED, group,
+           "group %s has %u members %s, and rules=%s allows %u; part them with 'drive move' or "
+           "'drive copy'",
+           group, crowding.members, where, spare_rules_names[rules], crowding.limit);
+}
+
 static void check_sparing(struct findings *findings, struct array *array)
 {
     LOCK_SCOPE(&array->env->mutex);
@@ -137,7 +153,11 @@ static void check_sparing(struct findings *findings, struct array *array)
             bus);
     for (guint i = 0; i < config->groups->len; i++) {
         const struct group_config *group = config_group(config, i);
-        FOR_EACH_BIT (member, misplaced_members(array->groups, config, group))
+        const uint32_t misplaced = misplaced_members(array->groups, config, group);
+        if (misplaced == 0)
+            check_crowding(findings, group->spec.name, config->spare_rules,
+                           group_crowding(array->groups, config, group));
+        FOR_EACH_BIT (member, misplaced)
             report(findings, HEALTH_DEGRADED, ALERT_GROUP_MISPLACED, group->spec.name,
                    "urgent: group %s is on a non-preferred spare; replace drive %s",
                    group->spec.name, slot_text(group->homes[member]).text);
@@ -197,16 +217,16 @@ static void check_enclosures(struct findings *findings, struct array *array)
 
 static void check_spares(struct findings *findings, struct array *array)
 {
-    g_autoptr(GArray) shortages = groups_spare_shortages(array->groups);
-    for (guint i = 0; i < shortages->len; i++) {
-        const struct shortage *shortage = &g_array_index(shortages, struct shortage, i);
-        g_autofree char *name = g_strconcat(drive_type_names[shortage->type], "-",
-                                            size_text(shortage->size_bytes).text, NULL);
-        report(findings, HEALTH_OK, ALERT_SPARES_SHORT, name,
-               "%u of the %u %s drives of %s are unbound, and the spare policy wants %u; add "
-               "more, or see 'spares set policy='",
-               shortage->unbound, shortage->drives, drive_type_names[shortage->type],
-               size_text(shortage->size_bytes).text, shortage->wanted);
+    g_autoptr(GArray) pools = groups_spare_pools(array->groups);
+    for (guint i = 0; i < pools->len; i++) {
+        const struct spare_pool *pool = &g_array_index(pools, struct spare_pool, i);
+        const struct short_text name = spare_pool_name(pool->model);
+        if (spare_pool_is_short(pool))
+            report(findings, HEALTH_OK, ALERT_SPARES_SHORT, name.text,
+                   "%u of the %u %s drives of %s are unbound, and the spare policy wants %u; add "
+                   "more, or see 'spare-pool set %s policy='",
+                   pool->unused, spare_pool_total(pool), drive_type_names[pool->model.type],
+                   size_text(pool->model.size_bytes).text, pool->kept, name.text);
     }
 }
 

@@ -68,6 +68,20 @@ spare_out() { # SLOTS
     contains "$(attribute events)" "has no spare for drive 1_0_0: add a sas drive of 256M, in the lost drive's bus"
 }
 
+@test "a group that breaks the rules has an alert, and count= keeps them (VMAX, Permanent Sparing Process)" {
+    up_with 'drive add 1_0_0..1_0_3,2_0_0..2_0_2,3_0_0 size=128M' 'group create rg0 level=6 drives=1_0_0..1_0_3'
+    same "$(alerts)" ''
+    ctl 'spares set rules=bus'
+    contains "$(alerts)" 'group rg0 has 4 members on bus 1, and rules=bus allows 2'
+    contains "$(attribute events)" '[group-crowded]'
+    is array/health ok
+    ctl 'spares set rules=zone' 'drive move 1_0_3 to=1_0_15'
+    contains "$(alerts)" 'has 3 members in zone 0 of enclosure 1_0, and rules=zone allows 2'
+    ctl 'drive move 1_0_2 to=1_0_16' 'group create rg1 level=1 count=2'
+    is groups/rg1/drives '2_0_0 3_0_0'
+    same "$(alerts)" ''
+}
+
 @test "an ailing member is rebuilt, unless the group needs it, and never copied back (VMAX, Permanent Sparing Process)" {
     up_with 'spares set rules=bus method=permanent' 'drive add 1_0_0,2_0_0,3_0_0,4_0_0,5_0_0 size=256M' \
         'group create rg0 level=5 drives=1_0_0,2_0_0,3_0_0' 'lun create lun0 size=8M group=rg0'

@@ -209,7 +209,8 @@ static void harm_groups(const struct actor *actor)
     struct run *run = actor->run;
     g_autoptr(GArray) groups = array_list_groups(run->control.array);
     must(run, "spares set %s",
-         ONE_OF(actor, "rules=nearest", "rules=zone", "delay=0", "sniffer=on"));
+         ONE_OF(actor, "rules=nearest", "rules=zone", "delay=0", "sniffer=on", "defer-service=off",
+                "defer-service=on"));
     for (guint i = 0; i < groups->len; i++) {
         const struct group_info *group = group_at(groups, i);
         const uint32_t first = below(actor, group->members);

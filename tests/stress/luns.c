@@ -266,8 +266,11 @@ static void relocate(const struct actor *actor)
 {
     struct run *run = actor->run;
     (void)attempt(run, "pool set " POOL " %s",
-                  ONE_OF(actor, "rate=low", "rate=high", "fast-cache=on", "fast-cache=off"));
-    (void)attempt(run, "pool relocate " POOL);
+                  ONE_OF(actor, "rate=low", "rate=high", "fast-cache=on", "fast-cache=off",
+                         "days=mon..wed", "days=tue..mon"));
+    (void)attempt(run, "fast-vp pause");
+    (void)attempt(run, "pool relocate " POOL " %s", ONE_OF(actor, "", "rate=high", "for=1m"));
+    (void)attempt(run, "fast-vp resume");
     (void)attempt(run, "pool pause " POOL);
     (void)attempt(run, "pool resume " POOL);
     rest(actor);

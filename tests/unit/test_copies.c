@@ -325,7 +325,8 @@ static void *look_at_spares(void *context)
     while (!onlooker->stopping) {
         g_array_unref(array_list_drives(onlooker->array));
         g_array_unref(groups_coverage(array_groups(onlooker->array)));
-        g_array_unref(groups_spare_shortages(array_groups(onlooker->array)));
+        g_array_unref(groups_spare_pools(array_groups(onlooker->array)));
+        g_array_unref(groups_service_requests(array_groups(onlooker->array)));
         sched_yield();
     }
     return NULL;

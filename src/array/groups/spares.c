@@ -207,17 +207,3 @@ GArray *groups_coverage(struct group_table *table)
     }
     return members;
 }
-
-GArray *groups_spare_shortages(struct group_table *table)
-{
-    GArray *shortages = g_array_new(FALSE, FALSE, sizeof(struct shortage));
-    g_autoptr(GArray) pools = groups_spare_pools(table);
-    for (guint i = 0; i < pools->len; i++) {
-        const struct spare_pool *pool = &g_array_index(pools, struct spare_pool, i);
-        const struct shortage shortage = {pool->model.type, pool->model.size_bytes,
-                                          spare_pool_total(pool), pool->unused, pool->kept};
-        if (spare_pool_is_short(pool))
-            g_array_append_val(shortages, shortage);
-    }
-    return shortages;
-}

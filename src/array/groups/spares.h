@@ -51,14 +51,3 @@ struct service_request {
 };
 
 GArray *groups_service_requests(struct group_table *table);
-
-/* Spare pools of which the policy wants more drives to be unbound. */
-struct shortage {
-    enum drive_type type;
-    uint64_t size_bytes;
-    uint32_t drives;
-    uint32_t unbound;
-    uint32_t wanted;
-};
-
-GArray *groups_spare_shortages(struct group_table *table);
