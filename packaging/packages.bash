@@ -62,6 +62,7 @@ portable    libc6-dev-arm64-cross       -                               -
 portable    qemu-user                   -                               -
 kernels     qemu-system-x86,cpio,kmod   -                               -
 kernels     busybox-static,xz-utils     -                               -
+kernels     dmsetup                     -                               -
 postgresql  libpq5,libxml2              -                               -
 TABLE
 }

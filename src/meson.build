@@ -179,6 +179,7 @@ array_library = static_library(
     'lun/io_queues.c',
     'lun/lun.c',
     'lun/meta.c',
+    'lun/path_faults.c',
     'lun/paths.c',
     'lun/recorder.c',
     'lun/relay.c',

@@ -71,13 +71,15 @@ static bool is_one_of(const char *word, const char *first, const char *second)
     return g_str_equal(word, first) || g_str_equal(word, second);
 }
 
-/* LUNs, groups and spare pools are many, so they leave out what they have at first. */
+/* Kinds that have many objects leave out what they have at first. */
 static bool needs_setting(const struct kind *kind, const struct object *object, const char *key)
 {
     g_autofree char *value = value_of(kind, object, key);
     g_autofree char *setting = g_strconcat(key, "=", value, NULL);
     if (kind == &group_kind)
         return !g_str_equal(setting, "rate=high");
+    if (kind == &enclosure_kind)
+        return !g_str_equal(setting, "pair=0");
     if (kind == &spare_pool_kind) {
         g_autofree char *usual = value_of(&spares_kind, object, key);
         return !g_str_equal(value, usual);
@@ -117,6 +119,13 @@ static void make_fast_vp(struct exporter *exporter, const struct object *object)
 {
     if (pools_are_paused(array_pools(object->control->array)))
         g_string_append(exporter->out, "fast-vp pause\n");
+}
+
+/* They come in pairs, and every array has the first. */
+static void make_sp(struct exporter *exporter, const struct object *object)
+{
+    if (controller_pair(object->controller) > 0 && object->controller % 2 == 0)
+        g_string_append(exporter->out, "sp add\n");
 }
 
 static void add_type_and_size(GString *out, const struct drive_info *drive)
@@ -278,6 +287,13 @@ static void make_lun(struct exporter *exporter, const struct object *object)
     }
 }
 
+/* A new LUN goes to the controller that has fewest, whatever has happened to the others. */
+static void give_to_owner(struct exporter *exporter, const struct object *object)
+{
+    g_string_append_printf(exporter->out, "lun trespass %s to=%s\n", object->name,
+                           controller_names[object->lun.usual_owner]);
+}
+
 static void make_consistency_group(struct exporter *exporter, const struct object *object)
 {
     g_autoptr(GString) luns = g_string_new(NULL);
@@ -298,10 +314,16 @@ static const struct {
     const struct kind *kind;
     void (*make)(struct exporter *exporter, const struct object *object);
 } makers[] = {
-    {&clock_kind, make_clock},     {&array_kind, make_drives},
-    {&group_kind, make_group},     {&pool_kind, make_pool},
-    {&fast_vp_kind, make_fast_vp}, {&fast_cache_kind, make_fast_cache},
-    {&lun_kind, make_lun},         {&consistency_group_kind, make_consistency_group},
+    {&clock_kind, make_clock},
+    {&sp_kind, make_sp},
+    {&array_kind, make_drives},
+    {&group_kind, make_group},
+    {&pool_kind, make_pool},
+    {&fast_vp_kind, make_fast_vp},
+    {&fast_cache_kind, make_fast_cache},
+    {&lun_kind, make_lun},
+    {&lun_kind, give_to_owner},
+    {&consistency_group_kind, make_consistency_group},
     {&fs_kind, make_fs},
 };
 

@@ -159,6 +159,11 @@ static bool run_set(struct call *call, GError **error)
     {.key = "group", .type = VALUE_NAME, .or_next = true}, {.key = "pool", .type = VALUE_NAME},    \
         {.key = "thin", .type = VALUE_CHOICE, .choices = on_off}, POOL_PARAMETERS
 
+#define PATH_PARAMETER                                                                             \
+    {                                                                                              \
+        .key = "path", .type = VALUE_CHOICE, .choices = controller_names                           \
+    }
+
 static const struct verb verbs[] = {
     {"create",
      &lun_name,
@@ -220,11 +225,15 @@ static const struct verb verbs[] = {
          "stripe. Written ones need force=on."},
     {"fault",
      &lun_name,
-     {FAULT_PARAMETERS},
+     {FAULT_PARAMETERS, PATH_PARAMETER},
      run_lun_fault,
-     .help = "Inject a fault that the LUN's users see."},
-    {"heal", &lun_name, .run = run_lun_heal,
-     .help = "Clear its faults, and let stalled requests go on."},
+     .help = "Inject a fault that the LUN's users see. With path=, an error, slow or stall is only "
+             "on that controller's path, and luns/ fails over from an error or a stall."},
+    {"heal",
+     &lun_name,
+     {PATH_PARAMETER},
+     run_lun_heal,
+     .help = "Clear its faults, or those of one path, and let stalled requests go on."},
     {"crash",
      &lun_name,
      {CUT_PARAMETERS, {.key = "seed", .type = VALUE_COUNT}},
@@ -375,6 +384,7 @@ TEXT_GETTER(get_tiering, object->lun.pool[0] ? tiering_names[object->lun.tiering
 TEXT_GETTER(get_compress, on_off[object->lun.compress])
 TEXT_GETTER(get_fast_cache, on_off[object->lun.uses_flash])
 NUMBER_GETTER(get_fast_pages, object->lun.flash_pages)
+NUMBER_GETTER(get_failovers, object->lun.failovers)
 NUMBER_GETTER(get_forwarded, object->lun.forwarded)
 
 static const struct attribute attributes[] = {
@@ -413,6 +423,8 @@ static const struct attribute attributes[] = {
      .help = "SEGMENT GROUP BYTES, outside a pool. Parts of one segment are striped."},
     {"forwarded", VALUE_NUMBER, get_forwarded,
      .help = "Requests that came through a controller that is not its owner."},
+    {"failovers", VALUE_NUMBER, get_failovers,
+     .help = "Requests that luns/ has sent round a path's fault since the daemon started."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
     {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
     {"volatile", VALUE_CHOICE, get_volatile,

@@ -4,11 +4,22 @@
 #include "mgmt/commands/fault.h"
 #include "mgmt/commands/trace.h"
 
+/* Leaves `*path` NULL if none is given. */
+static bool find_path(const struct call *call, const char **path, GError **error)
+{
+    const struct value *given = argument(call, "path");
+    struct object controller;
+    *path = given->given ? g_intern_string(controller_names[given->number]) : NULL;
+    return !*path || object_find(call->control, &sp_kind, *path, &controller) ||
+           FAIL(error, ENOENT, "there is no controller %s; see 'sp list'", *path);
+}
+
 bool run_lun_fault(struct call *call, GError **error)
 {
     struct fault_spec spec = fault_argument(call);
     uint64_t flipped = 0;
-    if (!luns_fault(array_luns(call->control->array), call->subject.text, &spec, &flipped, error))
+    if (!find_path(call, &spec.path, error) ||
+        !luns_fault(array_luns(call->control->array), call->subject.text, &spec, &flipped, error))
         return false;
     reply_fault(call, &spec, flipped);
     return true;
@@ -16,7 +27,11 @@ bool run_lun_fault(struct call *call, GError **error)
 
 bool run_lun_heal(struct call *call, GError **error)
 {
-    return luns_heal(array_luns(call->control->array), call->subject.text, error);
+    struct lun_table *luns = array_luns(call->control->array);
+    const char *path;
+    return find_path(call, &path, error) &&
+           (path ? luns_heal_path(luns, call->subject.text, path, error)
+                 : luns_heal(luns, call->subject.text, error));
 }
 
 bool run_lun_crash(struct call *call, GError **error)

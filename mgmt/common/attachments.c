@@ -212,7 +212,7 @@ void attachments_note_rename(const char *directory, const char *mount_point, con
     g_autoptr(GString) text = g_string_new(NULL);
     for (guint i = 0; i < all->len; i++) {
         const struct attachment *attachment = all->pdata[i];
-        const char *name = g_strcmp0(attachment->lun, from) == 0 ? to : attachment->lun;
+        const char *name = from && g_str_equal(attachment->lun, from) ? to : attachment->lun;
         g_autofree char *identity = identity_of(attachment);
         if (!g_str_equal(name, attachment->opened_as))
             g_string_append_printf(text, "%s%s\n", identity, name);

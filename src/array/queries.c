@@ -153,6 +153,7 @@ static void describe_group(const struct array *array, const struct config *confi
         .hold_percent = group->hold_percent,
         .spare_due_ms = sparing.due_ms,
         .unspared = sparing.unspared,
+        .wanted_spare = sparing.wanted_spare,
         .mttdl_hours = mttdl_hours(group_layout(live), group->spec.member_bytes,
                                    config->reliability, rebuild_hours(config, group)),
     };

@@ -57,8 +57,9 @@ struct group_info {
     uint64_t free_bytes;
     enum group_rate rate;
     uint8_t hold_percent;
-    uint64_t spare_due_ms; /* array time at which the next spare is taken, or CLOCK_NEVER */
-    uint32_t unspared;     /* members for which a spare is due and there is none */
+    uint64_t spare_due_ms;    /* array time at which the next spare is taken, or CLOCK_NEVER */
+    uint32_t unspared;        /* members for which a spare is due and there is none */
+    const char *wanted_spare; /* what would do for one of those; interned */
     double mttdl_hours;
     struct group_status status;
     struct volume_status cache;

@@ -226,6 +226,14 @@ bool delay_queue_heal(struct delay_queue *queue, struct faults *faults)
     return any;
 }
 
+bool delay_queue_heal_path(struct delay_queue *queue, struct faults *faults, const char *path)
+{
+    LOCK_SCOPE(&queue->mutex);
+    const bool any = faults_clear_path(faults, path);
+    review_stalls(queue);
+    return any;
+}
+
 void delay_queue_dismiss(struct delay_queue *queue, const struct faults *faults, int error)
 {
     LOCK_SCOPE(&queue->mutex);

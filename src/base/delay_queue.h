@@ -47,6 +47,9 @@ bool delay_queue_add_fault(struct delay_queue *queue, struct faults *faults,
 /* Clears the faults, which may then be freed. What waits goes on unharmed. */
 bool delay_queue_heal(struct delay_queue *queue, struct faults *faults);
 
+/* The same for those on one path of a LUN, except that a delay that has begun runs out. */
+bool delay_queue_heal_path(struct delay_queue *queue, struct faults *faults, const char *path);
+
 /* Fails what waits for those faults. */
 void delay_queue_dismiss(struct delay_queue *queue, const struct faults *faults, int error);
 

@@ -84,6 +84,11 @@ bool fault_check(const struct fault_spec *spec, uint64_t device_bytes, GError **
     if (spec->error != 0 && spec->kind != FAULT_ERROR && spec->kind != FAULT_MEDIA)
         return FAIL(error, EINVAL, "a %s fault fails no request, so it takes no errno=",
                     fault_kind_names[spec->kind]);
+    if (spec->path && !spec->of_files && spec->kind != FAULT_ERROR && spec->kind != FAULT_SLOW &&
+        spec->kind != FAULT_STALL)
+        return FAIL(error, EINVAL,
+                    "a %s fault is on every path; path= goes with error, slow or stall",
+                    fault_kind_names[spec->kind]);
     return check_op(spec, error);
 }
 

@@ -31,6 +31,7 @@ struct fault {
 struct faults {
     atomic_bool can_hit;
     atomic_bool can_hit_reads;
+    atomic_bool can_hit_paths;
     atomic_bool can_stall;
 
     /* Guards the faults, and the waiting for them. */
@@ -61,11 +62,14 @@ static void note_change(struct faults *faults)
 {
     uint32_t kinds = 0;
     bool hits_reads = false;
+    bool hits_paths = false;
     for (guint i = 0; i < faults->all->len; i++) {
         const struct fault *fault = fault_at(faults, i);
         kinds |= is_spent(fault) ? 0 : bit(fault->spec.kind);
         hits_reads = hits_reads || (!is_spent(fault) && fault_can_hit_reads(&fault->spec));
+        hits_paths = hits_paths || (!is_spent(fault) && fault->spec.path);
     }
+    faults->can_hit_paths = hits_paths;
     faults->can_hit_reads = hits_reads;
     faults->can_hit = kinds != 0;
     faults->can_stall = has_bit(kinds, FAULT_STALL);
@@ -141,6 +145,23 @@ bool faults_clear(struct faults *faults)
     return any;
 }
 
+bool faults_clear_path(struct faults *faults, const char *path)
+{
+    LOCK_SCOPE(&faults->mutex);
+    const guint before = faults->all->len;
+    for (guint i = before; i-- > 0;) {
+        if (g_strcmp0(fault_at(faults, i)->spec.path, path) == 0)
+            g_array_remove_index(faults->all, i);
+    }
+    note_change(faults);
+    return faults->all->len < before;
+}
+
+bool faults_can_hit_paths(const struct faults *faults)
+{
+    return faults->can_hit_paths;
+}
+
 bool faults_can_hit(const struct faults *faults)
 {
     return faults->can_hit;
@@ -165,7 +186,7 @@ void faults_list(struct faults *faults, GString *out)
     }
 }
 
-static GVariant *encode(const struct fault *fault)
+static GVariant *encode(const struct fault *fault, bool with_path)
 {
     const struct fault_spec *spec = &fault->spec;
     GVariantBuilder pieces = G_VARIANT_BUILDER_INIT(G_VARIANT_TYPE("a(tt)"));
@@ -175,18 +196,22 @@ static GVariant *encode(const struct fault *fault)
     GVariant *saved = g_variant_new(SAVED_FAULT, spec->kind, spec->bytes.start, spec->bytes.end,
                                     spec->op, spec->after, spec->count, spec->rate, spec->seed,
                                     spec->delay_ms, spec->error, fault->seen, fault->hits, &pieces);
-    return spec->of_files ? g_variant_new("(*^ayyb)", saved, spec->path ? spec->path : "",
-                                          spec->keeping, spec->tears)
-                          : saved;
+    return with_path ? g_variant_new("(*^ayyb)", saved, spec->path ? spec->path : "", spec->keeping,
+                                     spec->tears)
+                     : saved;
 }
 
 char *faults_save(struct faults *faults)
 {
     g_autoptr(GPtrArray) kept = g_ptr_array_new();
     LOCK_SCOPE(&faults->mutex);
+    bool with_paths = false;
+    for (guint i = 0; i < faults->all->len; i++)
+        with_paths =
+            with_paths || fault_at(faults, i)->spec.of_files || fault_at(faults, i)->spec.path;
     for (guint i = 0; i < faults->all->len; i++) {
         if (fault_at(faults, i)->spec.kind != FAULT_STALL)
-            g_ptr_array_add(kept, encode(fault_at(faults, i)));
+            g_ptr_array_add(kept, encode(fault_at(faults, i), with_paths));
     }
     if (kept->len == 0)
         return NULL;
@@ -224,18 +249,28 @@ static bool decode_of_device(struct faults *faults, GVariant *saved)
     return decode(faults, saved, (struct fault_spec){0});
 }
 
-static bool decode_of_files(struct faults *faults, GVariant *saved)
+static bool decode_with_path(struct faults *faults, GVariant *saved, bool of_files)
 {
     g_autoptr(GVariant) common = NULL;
     const char *path;
     uint8_t keeping;
     gboolean tears;
     g_variant_get(saved, "(*^&ayyb)", &common, &path, &keeping, &tears);
-    const struct fault_spec spec = {.of_files = true,
+    const struct fault_spec spec = {.of_files = of_files,
                                     .path = *path ? g_intern_string(path) : NULL,
                                     .keeping = keeping,
                                     .tears = tears};
     return keeping <= KEEPS_RANDOM && decode(faults, common, spec);
+}
+
+static bool decode_of_files(struct faults *faults, GVariant *saved)
+{
+    return decode_with_path(faults, saved, true);
+}
+
+static bool decode_of_paths(struct faults *faults, GVariant *saved)
+{
+    return decode_with_path(faults, saved, false);
 }
 
 static bool load(struct faults *faults, const char *text, const char *type,
@@ -254,7 +289,8 @@ static bool load(struct faults *faults, const char *text, const char *type,
 
 bool faults_load(struct faults *faults, const char *text)
 {
-    return load(faults, text, "a" SAVED_FAULT, decode_of_device);
+    return load(faults, text, "a" SAVED_FAULT, decode_of_device) ||
+           load(faults, text, "a" SAVED_FILE_FAULT, decode_of_paths);
 }
 
 bool faults_load_of_files(struct faults *faults, const char *text)
@@ -273,7 +309,7 @@ static bool concerns(const struct fault *fault, struct fault_request request)
             return false;
         op = OP_WRITE;
     }
-    if (op != OP_ANY && !has_bit(request.ops, op))
+    if ((op != OP_ANY && !has_bit(request.ops, op)) || (request.only_of_path && !spec->path))
         return false;
     if (!fault_matches_path(spec, request.paths[0]) && !fault_matches_path(spec, request.paths[1]))
         return false;
@@ -415,8 +451,8 @@ void faults_hurry(struct faults *faults, bool hurried)
 
 static bool has_conditions(const struct fault_spec *spec)
 {
-    return spec->bytes.end != UINT64_MAX || spec->op != OP_ANY || spec->path || spec->after != 0 ||
-           spec->count != EVERY_TIME || spec->rate < 1;
+    return spec->bytes.end != UINT64_MAX || spec->op != OP_ANY || (spec->path && spec->of_files) ||
+           spec->after != 0 || spec->count != EVERY_TIME || spec->rate < 1;
 }
 
 struct stall_times faults_review_stalls(struct faults *faults, bool running, uint64_t now_ms,

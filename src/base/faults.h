@@ -79,7 +79,7 @@ struct fault_spec {
     int error; /* an errno, or 0 for EIO */
 
     bool of_files;
-    const char *path; /* an interned pattern, or NULL for any */
+    const char *path; /* interned: a pattern for files, or a LUN's controller; NULL for any */
     enum keeping keeping;
     bool tears;
 };
@@ -112,7 +112,11 @@ void faults_remove_newest(struct faults *faults);
 /* Lets every waiting request go on. False if there were none to clear. */
 bool faults_clear(struct faults *faults);
 
+/* The same for those on one path of a LUN. */
+bool faults_clear_path(struct faults *faults, const char *path);
+
 /* None of these takes a lock. */
+bool faults_can_hit_paths(const struct faults *faults);
 bool faults_can_hit(const struct faults *faults);
 bool faults_can_hit_reads(const struct faults *faults);
 bool faults_can_stall(const struct faults *faults);
@@ -129,6 +133,7 @@ struct fault_request {
     uint32_t ops;         /* a write that is durable by itself is a flush too */
     struct range bytes;   /* empty for a flush alone */
     const char *paths[2]; /* in a file system; either may be NULL */
+    bool only_of_path;    /* it meets no fault that is on every path */
 };
 
 /* What the faults of some kinds do to a request. Start from zeros. */

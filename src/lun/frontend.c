@@ -162,6 +162,11 @@ struct block_device *frontend_device(struct frontend *frontend, enum controller 
                                   : &frontend->ports[write_mode][path].relay.device;
 }
 
+enum controller frontend_owner(const struct frontend *frontend)
+{
+    return frontend->multipaths[WRITE_MODE_PLAIN].owner;
+}
+
 void frontend_set_owner(struct frontend *frontend, enum controller owner)
 {
     for (enum write_mode write_mode = 0; write_mode < WRITE_MODE_COUNT; write_mode++)

@@ -21,6 +21,7 @@ void frontend_free(struct frontend *frontend);
 /* Through one controller, whose failure is -EHOSTDOWN; or with ANY_CONTROLLER, through any. */
 struct block_device *frontend_device(struct frontend *frontend, enum controller path,
                                      enum write_mode write_mode);
+enum controller frontend_owner(const struct frontend *frontend);
 void frontend_set_owner(struct frontend *frontend, enum controller owner);
 void frontend_grow(struct frontend *frontend, uint64_t size_bytes);
 

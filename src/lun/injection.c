@@ -2,6 +2,7 @@
 
 #include "base/buffers.h"
 #include "base/checksum.h"
+#include "lun/path_faults.h"
 
 #include <errno.h>
 
@@ -27,7 +28,14 @@ static void meet(struct waiter *common, bool may_wait)
     const uint32_t ops = bit(io->op) | (io->synchronous ? bit(OP_FLUSH) : 0);
     if (block_ready(io->device) != 0)
         return;
-    waiter_meet(common, (struct fault_request){.ops = ops, .bytes = bytes_of(io)}, may_wait);
+    const struct fault_request request = {.ops = ops, .bytes = bytes_of(io)};
+    if (faults_can_hit_paths(io->faults))
+        meet_path_faults(waiter, request, may_wait);
+    if (common->error != 0)
+        return;
+    const uint64_t path_stall = common->stall;
+    waiter_meet(common, request, may_wait && path_stall == 0);
+    common->stall = MAX(common->stall, path_stall);
     if (common->error != 0 || io->op != OP_WRITE)
         return;
     io->lost = meet_in_writing(waiter, FAULT_LOST_WRITE);
@@ -92,13 +100,22 @@ static int write_parts(struct lun_io *io)
     return result;
 }
 
-int lun_io_carry_out(struct lun_io *io)
+static int carry_out(struct lun_io *io)
 {
     if (io->op == OP_READ)
         return block_readv(io->device, &io->piece, 1);
     const int result = io->op == OP_WRITE ? write_parts(io) : 0;
     return result == 0 && (io->op == OP_FLUSH || io->synchronous) ? block_flush(io->device)
                                                                   : result;
+}
+
+int lun_io_carry_out(struct lun_io *io)
+{
+    const int result = carry_out(io);
+    if (result != -EHOSTDOWN || !io->any_path)
+        return result;
+    io->device = io->any_path;
+    return carry_out(io);
 }
 
 /* The first sector in `bytes` that is not all zeros, or their end. */

@@ -3,6 +3,7 @@
 
 #include "base/block.h"
 #include "base/delay_queue.h"
+#include "lun/frontend.h"
 
 /* How much further on a misdirected write lands, or half of a LUN that is smaller than twice this.
  */
@@ -12,6 +13,7 @@
 struct lun_io {
     struct faults *faults; /* NULL if it is only to be carried out */
     struct block_device *device;
+    struct block_device *any_path; /* for if the controller that was chosen fails; or NULL */
     enum fault_op op;
     struct block_piece piece; /* a write with no buffer is a discard */
     bool synchronous;         /* it is flushed as well */
@@ -24,6 +26,9 @@ struct lun_io {
 struct lun_waiter {
     struct waiter waiter;
     struct lun_io io;
+    struct frontend *frontend;
+    enum controller path; /* that the host has opened */
+    bool has_failed_over;
 };
 
 /* Readies it for the delay queue, where it counts as one request. The caller sets `resume`. */

@@ -14,6 +14,7 @@ struct lun {
     _Atomic(struct io_queues *) queues;
     GPtrArray *all_queues; /* a request may be on its way to any that it has had */
     struct traffic traffic[TRAFFIC_OP_COUNT];
+    _Atomic uint64_t failovers;
 };
 
 static void announce_shortage(void *context)
@@ -89,10 +90,16 @@ struct traffic_total lun_traffic(const struct lun *lun, enum traffic_op op)
     return traffic_total(&lun->traffic[op]);
 }
 
+uint64_t lun_failovers(const struct lun *lun)
+{
+    return lun->failovers;
+}
+
 struct open_lun lun_open(struct lun *lun, enum controller path)
 {
     return (struct open_lun){
         .id = lun->id,
+        .path = path,
         .device = frontend_device(lun->frontend, path, WRITE_MODE_PLAIN),
         .sync_device = frontend_device(lun->frontend, path, WRITE_MODE_SYNC),
         .faults = lun->faults,
@@ -132,6 +139,8 @@ int host_request_end(const struct host_request *request, uint64_t bytes, int res
 void lun_admit(const struct open_lun *opened, struct lun_waiter *waiter)
 {
     lun_waiter_init(waiter, opened->faults);
+    waiter->frontend = opened->lun->frontend;
+    waiter->path = opened->path;
     waiter->io.device = waiter->io.synchronous ? opened->sync_device : opened->device;
     delay_queue_admit(opened->lun->owner.delay_queue, &waiter->waiter);
 }
@@ -144,6 +153,8 @@ void lun_interrupt(const struct open_lun *opened, struct lun_waiter *waiter)
 void lun_finish(const struct open_lun *opened, struct lun_waiter *waiter)
 {
     lun_io_forget_faults(&waiter->io);
+    if (waiter->has_failed_over)
+        opened->lun->failovers++;
     if (waiter->io.healed_media)
         opened->lun->owner.test_state_changed(opened->lun->owner.context);
 }

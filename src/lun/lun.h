@@ -44,10 +44,12 @@ struct recorder *lun_recorder(const struct lun *lun);
 struct frontend *lun_frontend(const struct lun *lun);
 struct record_listener lun_record_listener(struct lun *lun);
 struct traffic_total lun_traffic(const struct lun *lun, enum traffic_op op);
+uint64_t lun_failovers(const struct lun *lun); /* requests that went round a path's fault */
 
 /* What a host holds. */
 struct open_lun {
     uint64_t id;
+    enum controller path;
     struct block_device *device;
     struct block_device *sync_device; /* for a write that is safe by itself, and then its flush */
     struct faults *faults;            /* NULL for a state */

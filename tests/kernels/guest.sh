@@ -257,6 +257,12 @@ scenario_a_mounted_lun_keeps_its_files() {
     lunbox unmount disk
 }
 
+scenario_the_recipe_for_multipath_fails_over_both_ways() {
+    said=$("$STAGE/multipath.sh")
+    same "${said##*$'\n'}" intact
+    same "$(dmsetup ls) $(losetup --list)" 'No devices found '
+}
+
 # That user's daemon cannot resize the device, and nothing here looks at the LUN before losetup does.
 scenario_root_resizes_and_mounts_a_plain_users_lun() {
     printf '%s\n' 'cache set size=16M' 'drive add 0_0_4 size=256M' 'group create rg0 level=0 drives=0_0_4' \

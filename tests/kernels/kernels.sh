@@ -10,7 +10,7 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 store=$(realpath -m "$here/../../build/kernels")
 GUEST_SECONDS=400
-MODULES=(virtio_pci 9pnet_virtio 9p fuse loop crc32c_generic ext4)
+MODULES=(virtio_pci 9pnet_virtio 9p fuse loop crc32c_generic ext4 dm_multipath dm_round_robin)
 PATH=$PATH:/usr/sbin:/sbin
 
 bail_out() {
@@ -34,7 +34,8 @@ unpack_kernel() { # DEB DIRECTORY
     local tree=$work/tree made=$2.part release module name
     rm -rf "$tree" "$made"
     mkdir -p "$tree" "$made/modules"
-    dpkg-deb --fsys-tarfile "$1" | tar -x -C "$tree" --exclude='*/kernel/sound' --exclude='*/kernel/drivers/[c-u]*'
+    dpkg-deb --fsys-tarfile "$1" | tar -x -C "$tree" --exclude='*/kernel/sound' \
+        --exclude='*/kernel/drivers/'{'[ce-ln-rtu]*','d[!a]*','m[!d]*','s[!c]*'}
     [[ -d $tree/lib ]] || ln -s usr/lib "$tree/lib"
     [[ -d $tree/usr/lib/modules ]] || ln -s ../../lib/modules "$tree/usr/lib/modules" 2>/dev/null || true
     release=$(basename "$tree"/lib/modules/*)
@@ -46,8 +47,13 @@ unpack_kernel() { # DEB DIRECTORY
         xz -dcf "$module" >"$made/modules/$name"
         echo "$name"
     done < <(awk '$1 == "insmod" && !seen[$2]++ { print $2 }' "$work/needed") >"$made/modules/order"
-    rm -rf "$tree"
+    echo "${MODULES[*]}" >"$made/wanted"
+    rm -rf "$tree" "$2"
     mv "$made" "$2"
+}
+
+is_unpacked() { # DIRECTORY
+    grep -qsxF "${MODULES[*]}" "$1/wanted"
 }
 
 # Sets `kernel` to its directory.
@@ -55,12 +61,12 @@ fetch_kernel() { # NAME
     local package
     if [[ $1 == *.deb ]]; then
         kernel=$store/$(basename "$1" .deb)
-        [[ -d $kernel ]] || unpack_kernel "$1" "$kernel"
+        is_unpacked "$kernel" || unpack_kernel "$1" "$kernel"
         return
     fi
     package=$(package_of "$1") || bail_out "apt has no kernel $1; Debian 12 has 6.1 and 6.12, or name a kernel's .deb"
     kernel=$store/$package
-    [[ ! -d $kernel ]] || return 0
+    ! is_unpacked "$kernel" || return 0
     download "$package" "$work"
     unpack_kernel "$work/$package"_*.deb "$kernel"
     rm "$work/$package"_*.deb
@@ -84,7 +90,7 @@ make_stage() {
     cp "$(command -v busybox)" "$root/bin"
     ! ldd "$root/bin/busybox" >/dev/null 2>&1 || bail_out "the guest needs busybox-static"
     install -m 755 "$here/init.sh" "$root/init"
-    cp "$here/guest.sh" "$here/../scenario/helpers.bash" "$root/stage"
+    cp "$here/guest.sh" "$here/../scenario/helpers.bash" "$here/../../examples/recipes/multipath.sh" "$root/stage"
     echo "${SCENARIOS:-.}" >"$root/stage/chosen"
     strip -o "$root/stage/bin/lunbox" "$build/lunbox"
     ln "$root/bin/busybox" "$root/stage/bin"
@@ -128,7 +134,7 @@ build=$1 names=("${@:2}") count=0 failed=0
 ((${#names[@]} > 0)) || names=(6.1 6.12)
 [[ -x $build/lunbox ]] || bail_out "there is no $build/lunbox"
 [[ $(uname -m) == x86_64 ]] || bail_out "the guests run this machine's programs, so it has to be x86-64"
-for program in apt-get dpkg-deb qemu-system-x86_64 busybox cpio depmod xz cc; do
+for program in apt-get dpkg-deb qemu-system-x86_64 busybox cpio depmod dmsetup xz cc; do
     command -v "$program" >/dev/null || bail_out "$program is missing"
 done
 mkdir -p "$store"

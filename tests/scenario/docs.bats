@@ -54,7 +54,7 @@ first_example_of() { # PAGE
     local page
     use_array "$WORK/demo"
     ln -s "$ROOT/examples" examples
-    for page in watching mounting other-tools scenario-tests your-software lun-faults exploring equivalents departures \
+    for page in housekeeping paths watching mounting other-tools scenario-tests your-software lun-faults exploring equivalents departures \
         raid drives sparing faults pools snapshots migration fast-cache power limits control cache promises; do
         echo "$page.md"
         first_example_of "$page.md" >script

@@ -8,7 +8,7 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
 shape() {
     local settable
     settable=$(lunbox help reference | grep -oE '[a-z-]+ (set|create|add) .*' | grep -oE '[a-z-]+=' | tr -d = |
-        jq -Rsc 'split("\n") - ["image", "drives"] + ["name", "type", "parts", "origin"]')
+        jq -Rsc 'split("\n") - ["image", "drives"] + ["name", "type", "parts", "origin", "owner"]')
     attribute status.json | jq -S --argjson settable "$settable" 'del(.jobs, .drives) |
         def keep: with_entries(select(.key | IN($settable[])));
         keep + map_values(if type == "array" then map(objects | select(.alert == null) | keep) | sort elif type == "object" then keep
@@ -41,12 +41,16 @@ builds_the_same() {
         'lun set odd mode=640 fast-cache=off volatile=on' 'group set a rate=low' 'group set gold.1 rate=max' \
         'pool set gold schedule=off window=01:30-02:00 rate=low alert=55% fast-cache=off' \
         'cache set size=32M write=off max-age=1500ms' 'fast-cache set quiet=3s' 'clock set speed=2.5' \
-        'spares set delay=90s policy=1:7 sniffer=off' \
+        'spares set delay=90s policy=1:7 sniffer=off rules=bus fit=same method=permanent defer-service=on' \
+        'spare-pool set sas-256M policy=none' 'pool set gold days=sat,sun' 'fast-vp pause' \
+        'array set notify-on=alert,clear' 'sp add' 'sp add' 'enclosure set 1_0 pair=2' 'lun trespass odd to=f' \
         "array set drive-timeout=20s mttf=1000h error-rate=2e-14 notify='$WORK/a \"pager\"'"
     same "$(lunbox export --json | jq -r '.[]')" "$(lunbox array export)"
     builds_the_same
     is groups/b/drives '0_0_11 0_0_9 0_0_10'
     is drives/0_0_2/type flash
+    is fast-vp/state paused
+    is clock/state paused
     same "$(attribute luns/meta/parts | xargs)" "0 a $((4 * M)) 0 b $((4 * M)) 1 b $((3 * M))"
 }
 
@@ -54,7 +58,9 @@ builds_the_same() {
     truncate -s 300M elsewhere.img
     up_raid 6 5
     ctl "drive add 0_0_20 image=$WORK/elsewhere.img size=200M" 'drive pull 0_0_5' 'drive fail 0_0_6' \
-        'drive add 0_0_5 type=flash size=128M' 'drive move 0_0_1 to=0_0_30' 'lun fault lun0 error'
+        'drive add 0_0_5 type=flash size=128M' 'drive move 0_0_1 to=0_0_30' 'lun fault lun0 error' 'sp fail a'
+    lunbox export | grep -x 'lun trespass lun0 to=a'
+    ctl 'sp boot a'
     builds_the_same
     lacks "$(<first.profile)" elsewhere
     is array/health ok
@@ -73,5 +79,5 @@ builds_the_same() {
     done)
     same "$(for kind in $(lunbox complete -- wait '' | grep -vx idle); do
         lunbox complete -- "$kind" '' | grep -qxE 'create|add' && echo "$kind"
-    done | xargs)" 'drive group lun fs pool consistency-group fast-cache'
+    done | xargs)" 'drive group lun fs pool consistency-group fast-cache sp'
 }

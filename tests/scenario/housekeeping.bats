@@ -21,6 +21,7 @@ shelf() {
     ctl 'drive pull 0_0_5,0_0_7' 'drive add 0_0_7 size=256M'
     same "$(shelf)" "$member $spare"
     is array/shelf 2
+    attribute metrics | grep -x 'lunbox_shelf_drives 2'
     contains "$(lunbox drive list --shelf)" "$spare"
     lacks "$(lunbox drive list)" "$spare"
     fails "group rg0 needs drive $member" lunbox drive discard 0_0_5
@@ -132,6 +133,15 @@ shelf() {
     completes size=max lun expand lun0 size=
     completes 'state!=offline' wait lun lun0 'state!=of'
     completes rename help lun ren
+}
+
+@test "a member for which no spare will do says what size is needed" {
+    up_raid 5 3
+    ctl 'drive add 0_0_9 size=128M'
+    fails 'add a sas drive of at least 256M' lunbox drive copy 0_0_4
+    fails 'it has 128M, and group rg0 needs 256M' lunbox drive copy 0_0_4 to=0_0_9
+    ctl 'drive fail 0_0_5' 'clock advance 5m'
+    contains "$(attribute events)" 'has no spare for drive 0_0_5: add a sas drive of at least 256M'
 }
 
 @test "a job that has failed keeps its reason across a restart" {

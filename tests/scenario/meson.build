@@ -87,6 +87,7 @@ topics = [
   'metrics',
   'mount',
   'page',
+  'paths',
   'pool_full_disk',
   'pool_luns',
   'power',

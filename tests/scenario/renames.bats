@@ -84,6 +84,9 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
     restart
     is fs/new/record on
     same "$(<"$MNT/fs/new/file") $(cd "$LUNBOX_DIR/fs" && echo *)" 'third new other'
+    echo risky >>"$MNT/fs/new/file"
+    ctl 'fs rename new to=last' 'fs crash last' 'fs online last'
+    same "$(<"$MNT/fs/last/file")" third
 }
 
 @test "a mounted LUN is found by its new name, even when another has taken the old one" {

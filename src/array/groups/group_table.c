@@ -104,7 +104,7 @@ struct io_queues *groups_queues(const struct group_table *table, uint64_t id)
 struct sparing_status groups_sparing(const struct group_table *table, uint64_t id)
 {
     const struct live_group *live = live_group_of(table, id);
-    return (struct sparing_status){live->spare_due_ms, live->unspared};
+    return (struct sparing_status){live->spare_due_ms, live->unspared, live->wanted_spare};
 }
 
 void groups_review_sniffer(struct group_table *table)

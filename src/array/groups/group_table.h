@@ -38,8 +38,9 @@ const struct group_config *need_group(const struct config *config, const char *n
 char *group_trouble(const struct group_table *table, const struct group_config *group);
 
 struct sparing_status {
-    uint64_t due_ms;   /* when the next spare is taken, or CLOCK_NEVER */
-    uint32_t unspared; /* members for which a spare is due and there is none */
+    uint64_t due_ms;          /* when the next spare is taken, or CLOCK_NEVER */
+    uint32_t unspared;        /* members for which a spare is due and there is none */
+    const char *wanted_spare; /* what would do for one of those; interned */
 };
 
 struct sparing_status groups_sparing(const struct group_table *table, uint64_t id);

@@ -15,6 +15,7 @@ struct live_group {
     uint64_t recovered_ms; /* when it last ceased to be faulted */
     uint64_t spare_due_ms;
     uint32_t unspared;
+    const char *wanted_spare; /* interned */
     uint32_t holds;
     bool closed; /* to them */
 };

@@ -133,6 +133,9 @@ static bool spare_member(const struct seat *seat)
     const struct disk *spare = choose_spare(seat, &category);
     if (!spare) {
         g_autofree char *wanted = describe_spare(seat);
+        mutex_lock(&table->env->mutex);
+        seat->live->wanted_spare = g_intern_string(wanted);
+        mutex_unlock(&table->env->mutex);
         if (!has_bit(seat->live->unspared, seat->position))
             events_announce(table->env->events, EVENT_ALERT, ALERT_GROUP_NO_SPARE, group->spec.name,
                             "has no spare for drive %s: add %s", lost.text, wanted);

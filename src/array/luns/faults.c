@@ -88,6 +88,25 @@ bool luns_heal(struct lun_table *table, const char *name, GError **error)
     return command_begin(table->env, error) && command_end(table->env, heal(table, name, error));
 }
 
+/* What has been let out of a stall cannot be put back. */
+static bool heal_path(struct lun_table *table, const char *name, const char *path, GError **error)
+{
+    const struct live_lun *live = need_live_lun(table, name, error);
+    if (!live || !delay_queue_heal_path(table->env->delay_queue, lun_faults(live->lun), path))
+        return live != NULL;
+    events_add(table->env->events, EVENT_INFO, "lun", name, "healed on path %s", path);
+    if (test_states_save(table, NULL, error))
+        return true;
+    g_prefix_error(error, "the faults are gone, but may be back after a restart: ");
+    return false;
+}
+
+bool luns_heal_path(struct lun_table *table, const char *name, const char *path, GError **error)
+{
+    return command_begin(table->env, error) &&
+           command_end(table->env, heal_path(table, name, path, error));
+}
+
 static bool set_crashed(struct lun_table *table, struct live_lun *live, bool crashed,
                         GError **error)
 {

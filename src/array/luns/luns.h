@@ -31,7 +31,9 @@ struct lun_info {
     char reason[320]; /* why it is offline; empty if it is not */
     uint64_t size_bytes;
     uint64_t allocated_bytes;
-    uint64_t created_s; /* since 1970, or 0 */
+    uint64_t failovers;
+    enum controller usual_owner; /* even while that is down */
+    uint64_t created_s;          /* since 1970, or 0 */
     uint32_t mode;
     enum controller owner;      /* or its stand-in, while that is down */
     struct client_status cache; /* in a pool, the whole pool's */

@@ -124,6 +124,8 @@ static void describe_lun(const struct lun_table *table, const struct config *con
         .id = lun->id,
         .type = part_count(&lun->backend) > 1 ? LUN_META : LUN_CLASSIC,
         .size_bytes = lun->size_bytes,
+        .usual_owner = lun->owner,
+        .failovers = lun_failovers(live->lun),
         .created_s = lun->created_s,
         .mode = lun->mode,
         .owner = acting_owner(lun->owner, hardware_power_now(table->hardware)->controllers.up),

@@ -7,6 +7,7 @@
 bool luns_fault(struct lun_table *table, const char *name, struct fault_spec *spec,
                 uint64_t *flipped, GError **error);
 bool luns_heal(struct lun_table *table, const char *name, GError **error);
+bool luns_heal_path(struct lun_table *table, const char *name, const char *path, GError **error);
 void luns_list_faults(struct lun_table *table, uint64_t id, GString *out);
 
 bool luns_crash(struct lun_table *table, const char *name, struct power_cut cut,
