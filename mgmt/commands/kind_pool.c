@@ -313,7 +313,9 @@ static const struct attribute attributes[] = {
     {"slice", VALUE_SIZE, get_slice, .help = "The unit in which space is handed out and moved."},
     {"tiers", VALUE_LINES, get_tiers,
      .help = "For each: its raid, its size, its free slices, and the bytes that are to move up, "
-             "down and within it.",
+             "down and within it. "
+             "In JSON, `tier-details` has each as an object, with `tier`, `raid`, `size`, `free`, "
+             "`up`, `down` and `within`.",
      .details = {"tier-details", "tier"}},
     {"planned", VALUE_SIZE, get_planned, .help = "The bytes that are to move, in all."},
     {"estimate", VALUE_TIME, get_estimate,

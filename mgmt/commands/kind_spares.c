@@ -122,14 +122,19 @@ static const struct attribute attributes[] = {
      .help =
          "How many drives should be unbound, in the spare pools that have no policy of their own."},
     {"coverage", VALUE_LINES, get_coverage,
-     .help = "For each member: its slot, the spare that it would get or -, and how many would do.",
+     .help = "For each member: its slot, the spare that it would get or -, and how many would do. "
+             "In JSON, `coverage-details` has each as an object, with `slot`, `spare` and "
+             "`candidates`.",
      .details = {"coverage-details", "slot spare candidates"}},
     {"choices", VALUE_LINES, get_choices,
      .help = "For each member: its slot, its spare if all were ready, the spare that it would get "
-             "now, and the category of that.",
+             "now, and the category of that. "
+             "In JSON, `choice-details` has each as an object, with `slot`, `first`, `present` and "
+             "`category`.",
      .details = {"choice-details", "slot first present category"}},
     {"service", VALUE_LINES, get_service,
-     .help = "For each drive that has to be replaced: its slot, and deferred or requested.",
+     .help = "For each drive that has to be replaced: its slot, and deferred or requested. "
+             "In JSON, `service-details` has each as an object, with `slot` and `state`.",
      .details = {"service-details", "slot state"}},
     {0},
 };

@@ -99,7 +99,7 @@ bool state_load(struct array *array, GError **error)
         return false;
     array->env->delay_queue = delay_queue_new(array->env->clock);
     array->env->jobs = jobs_new(array->env->events);
-    array->notifier = notifier_new(array->env->events, array->env->host->directory);
+    array->notifier = notifier_new(array->env->events, array->env->host);
     if (!groups_load_sniffer(array->groups, error))
         return false;
     g_autoptr(GKeyFile) file = key_file_load(array->env->host, JOBS_FILE, error);

@@ -57,6 +57,8 @@ shelf() {
     is luns/half/size "$(attribute groups/rg0/size)"
     between "$(attribute pools/pool0/free)" 0 $((4 * M))
     is luns/thin/volatile on
+    ctl 'lun expand thin size=1T' 'lun expand thin size=max'
+    is luns/thin/size $((1024 * G))
 }
 
 @test "snapshots show when they were taken and of what, and JSON has tiers and coverage as objects" {
@@ -86,6 +88,10 @@ shelf() {
     ctl 'fs create files'
     echo text >"$MNT/fs/files/file"
     fails 'mount' lunbox drive add 0_0_9 "image=$MNT/luns/lun0"
+    printf '#!/bin/sh\nprintenv LUNBOX_DIR >>%s/told\n' "$WORK" >pager
+    chmod +x pager
+    ctl "array set notify=$WORK/pager" 'drive fail 0_0_5'
+    eventually grep -x "$WORK/moved" told
     restart
     same "$(<"$MNT/fs/files/file")" text
 }

@@ -20,7 +20,7 @@
 
 struct notifier {
     struct events *events;
-    const char *directory;
+    const struct host *host;
     struct workers *worker;
     const char *_Atomic program;
     atomic_uint severities;
@@ -62,7 +62,7 @@ static int prepare(posix_spawnattr_t *attributes, posix_spawn_file_actions_t *fi
 static int spawn(const struct notice *notice, pid_t *child)
 {
     g_auto(GStrv) environment =
-        g_environ_setenv(g_get_environ(), "LUNBOX_DIR", notice->notifier->directory, TRUE);
+        g_environ_setenv(g_get_environ(), "LUNBOX_DIR", notice->notifier->host->directory, TRUE);
     environment =
         g_environ_setenv(environment, "LUNBOX_EVENT", severity_names[notice->severity], TRUE);
     environment = g_environ_setenv(environment, "LUNBOX_ALERT", notice->alert, TRUE);
@@ -148,11 +148,11 @@ static void on_alert(void *context, const struct event *event)
     workers_push(notifier->worker, &notice->work);
 }
 
-struct notifier *notifier_new(struct events *events, const char *directory)
+struct notifier *notifier_new(struct events *events, const struct host *host)
 {
     struct notifier *notifier = g_new0(struct notifier, 1);
     notifier->events = events;
-    notifier->directory = directory;
+    notifier->host = host;
     notifier->worker = workers_new(1, FOR_BACKGROUND);
     notifier->deadline_us = INT64_MAX;
     events_listen(events, on_alert, notifier);

@@ -2,11 +2,12 @@
 #pragma once
 
 #include "base/events.h"
+#include "host/host.h"
 
 struct notifier;
 
-/* It listens to `events` from now on, and reports there. `directory` outlives it. */
-struct notifier *notifier_new(struct events *events, const char *directory);
+/* It listens to `events` from now on, and reports there. `host` outlives it. */
+struct notifier *notifier_new(struct events *events, const struct host *host);
 
 /* Gives the alerts that are waiting a moment, and ends the program if it is still running. */
 void notifier_free(struct notifier *notifier);

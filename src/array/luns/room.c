@@ -54,7 +54,10 @@ static bool measure(struct lun_table *table, const GArray *scope, const char *na
     g_autoptr(config_ptr) config = config_current(table->env->store);
     if (name) {
         const struct lun_config *lun = need_lun(config, name, error);
-        return lun && room_to_grow(table, scope, config, lun, room, error);
+        if (!lun || !room_to_grow(table, scope, config, lun, room, error))
+            return false;
+        room->bytes = MAX(room->bytes, lun->size_bytes); /* a thin one may be past it already */
+        return true;
     }
     if (place.pool) {
         const struct pool_config *pool = need_pool(config, place.pool, error);
