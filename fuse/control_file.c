@@ -27,8 +27,9 @@ struct control_file {
 
     /* Guards what the file last read, and what the kernel knows of it. */
     struct mutex mutex;
-    GString *content;  /* as of the last read from the start, so that a long read is consistent */
-    GString *measured; /* before the first read: the value whose size was last asked for */
+    struct spool
+        *content; /* as of the last read from the start, so that a long read is consistent */
+    struct spool *measured; /* before the first read: the value whose size was last asked for */
     int64_t measured_us;
     uint64_t size_bytes; /* as the kernel has it */
     bool is_cached;      /* it has read pages, whose end must stay the end of the file */
@@ -47,12 +48,6 @@ struct command_request {
 static struct control_file *file_of(struct handle *handle)
 {
     return (struct control_file *)handle;
-}
-
-static void clear_text(GString **text)
-{
-    if (*text)
-        g_string_free(g_steal_pointer(text), TRUE);
 }
 
 /*
@@ -106,12 +101,12 @@ static void read_reply(struct control_file *file, fuse_req_t request, size_t siz
     fuse_reply_buf(request, g_bytes_get_data(reply, NULL), g_bytes_get_size(reply));
 }
 
-static GString *current_content(const struct control_file *file)
+static struct spool *current_content(const struct control_file *file)
 {
-    GString *content = g_string_new(NULL);
+    struct spool *content = spool_new();
     if (tree_read(file->handle.mount->control, &file->entry, content))
         return content;
-    g_string_free(content, TRUE);
+    spool_free(content);
     return NULL;
 }
 
@@ -119,7 +114,7 @@ static GString *current_content(const struct control_file *file)
 static bool goes_by_size(const struct control_file *file, size_t size, uint64_t offset,
                          bool as_pages)
 {
-    return file->measured && (offset > 0 || (size == file->measured->len && !as_pages)) &&
+    return file->measured && (offset > 0 || (size == spool_length(file->measured) && !as_pages)) &&
            file->measured_us > file->handle.mount->last_command_us &&
            g_get_monotonic_time() - file->measured_us < MEASURED_US;
 }
@@ -127,12 +122,12 @@ static bool goes_by_size(const struct control_file *file, size_t size, uint64_t 
 static void choose_content(struct control_file *file, size_t size, uint64_t offset, bool as_pages)
 {
     const bool log_may_have_grown = file->entry.type == ENTRY_EVENTS && file->content &&
-                                    offset + (as_pages ? size : 0) >= file->content->len;
+                                    offset + (as_pages ? size : 0) >= spool_length(file->content);
     if (goes_by_size(file, size, offset, as_pages)) {
         file->content = g_steal_pointer(&file->measured);
     } else if (!file->content || offset == 0 || log_may_have_grown) {
-        clear_text(&file->measured);
-        clear_text(&file->content);
+        g_clear_pointer(&file->measured, spool_free);
+        g_clear_pointer(&file->content, spool_free);
         file->content = current_content(file);
     }
 }
@@ -154,7 +149,7 @@ static struct reading read_content(struct control_file *file, size_t size, uint6
     choose_content(file, size, offset, as_pages);
     if (!file->content)
         return (struct reading){.error = ENOENT};
-    const uint64_t length = file->content->len;
+    const uint64_t length = spool_length(file->content);
     const bool ends_pages = as_pages && offset + size > length;
     const uint64_t needed =
         !file->is_cached || (as_pages && offset == 0) ? size_needed(file, length) : 0;
@@ -163,9 +158,8 @@ static struct reading read_content(struct control_file *file, size_t size, uint6
     file->is_cached |= as_pages;
     if (ends_pages)
         file->size_bytes = MIN(file->size_bytes, length);
-    offset = MIN(offset, length);
-    return (struct reading){0, g_bytes_new(file->content->str + offset, MIN(size, length - offset)),
-                            needed};
+    GBytes *part = spool_read(file->content, offset, size);
+    return (struct reading){part ? 0 : ENOMEM, part, needed};
 }
 
 static void read_value(struct control_file *file, fuse_req_t request, size_t size, uint64_t offset,
@@ -211,13 +205,13 @@ static uint64_t measure(struct control_file *file, bool for_seek)
     } else if (file->entry.type == ENTRY_EVENTS) {
         file->size_bytes = events_length(array_events(file->handle.mount->control->array));
     } else if (file->content) {
-        file->size_bytes = file->content->len;
+        file->size_bytes = spool_length(file->content);
     } else {
-        clear_text(&file->measured);
+        g_clear_pointer(&file->measured, spool_free);
         file->measured_us = g_get_monotonic_time();
         file->measured = current_content(file);
         /* If its object has gone, a read has to come and be told so. */
-        file->size_bytes = file->measured ? file->measured->len : 1;
+        file->size_bytes = file->measured ? spool_length(file->measured) : 1;
     }
     return file->size_bytes;
 }
@@ -226,8 +220,8 @@ static void clear_file(gpointer counted)
 {
     struct control_file *file = counted;
     g_clear_pointer(&file->session, session_free);
-    clear_text(&file->content);
-    clear_text(&file->measured);
+    g_clear_pointer(&file->content, spool_free);
+    g_clear_pointer(&file->measured, spool_free);
 }
 
 static struct control_file *acquire_open_file(struct mount *mount, fuse_ino_t node)
@@ -307,9 +301,9 @@ static bool has_changed(struct poller *poller)
         (struct control_file *)(void *)((char *)poller - offsetof(struct control_file, poller));
     if (file->entry.type == ENTRY_CONTROL)
         return false;
-    g_autoptr(GString) now = current_content(file);
+    g_autoptr(owned_spool) now = current_content(file);
     LOCK_SCOPE(&file->mutex);
-    return !now || !file->content || !g_string_equal(now, file->content);
+    return !now || !file->content || !spool_equal(now, file->content);
 }
 
 /* As in sysfs: always readable, and POLLPRI once it differs from what was last read. */

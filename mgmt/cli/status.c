@@ -92,7 +92,7 @@ int cli_status(struct invocation *invocation)
     if (checks)
         return (int)(json ? conclude(CHECK_UNKNOWN, "give --check or --json, not both")
                           : check(directory));
-    const char *file = "status";
+    const char *file = all || !isatty(STDOUT_FILENO) ? "status.all" : "status";
     g_autofree char *text = client_read_file(directory, json ? "status.json" : file, &error);
     if (text && !json && cli_uses_colour())
         text = colour(text);

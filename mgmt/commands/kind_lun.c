@@ -1,4 +1,5 @@
 #include "array/hardware/power.h"
+#include "array/luns/placement.h"
 #include "array/luns/snapshots.h"
 #include "array/luns/test_state.h"
 #include "mgmt/commands/fault.h"
@@ -351,6 +352,8 @@ static void get_cached(const struct object *object, GString *out)
                                cached.on[controller][COPY_MIRROR]);
 }
 
+NUMBER_GETTER(get_rebuilt,
+              luns_rebuild_progress(array_luns(object->control->array), object->lun.name))
 NUMBER_GETTER(get_reads, traffic_of(object, TRAFFIC_READ).requests)
 NUMBER_GETTER(get_writes, traffic_of(object, TRAFFIC_WRITE).requests)
 NUMBER_GETTER(get_read_bytes, traffic_of(object, TRAFFIC_READ).bytes)
@@ -426,7 +429,12 @@ static const struct attribute attributes[] = {
     {"failovers", VALUE_NUMBER, get_failovers,
      .help = "Requests that luns/ has sent round a path's fault since the daemon started."},
     {"lost", VALUE_RANGES, get_lost, .help = "Ranges that give EIO until they are written."},
-    {"faults", VALUE_LINES, get_faults, .help = "Those injected, with how often each has hit."},
+    {"rebuilt", VALUE_PERCENT, get_rebuilt,
+     .help = "How much of its space on lost members has been rebuilt; 100 if none is lost."},
+    {"faults", VALUE_LINES, get_faults,
+     .help = "Those injected, with how often each has hit. In JSON, `fault-details` has each as an "
+             "object, as for a drive.",
+     .details = {"fault-details", "kind"}},
     {"volatile", VALUE_CHOICE, get_volatile,
      .help = "Whether 'lun crash' can take its unflushed writes.", .choices = on_off},
     {"unflushed", VALUE_SIZE, get_unflushed, .help = "The sum of those writes and discards."},

@@ -71,6 +71,7 @@ static const struct metric {
     {&lun_kind, "state", "lun_state", "1 for the state of a LUN."},
     {&lun_kind, "size", "lun_size_bytes", "The size of a LUN."},
     {&lun_kind, "allocated", "lun_allocated_bytes", "What it takes of its groups or pool."},
+    {&lun_kind, "rebuilt", "lun_rebuilt_ratio", "Of its space on lost members."},
     {&lun_kind, "read-bytes", "lun_read_bytes_total", "What hosts have read from it."},
     {&lun_kind, "written-bytes", "lun_written_bytes_total", "What they have written."},
     {&lun_kind, "failovers", "lun_failovers_total", "Requests that went round a path's fault."},
@@ -256,32 +257,40 @@ static const struct derived_metric {
      "to 10 seconds, for each of read, write, flush and discard that the LUN has seen."},
 };
 
-static void add_derived(const struct kind *kind, const GArray *objects, GString *out)
+static void add_derived(const struct kind *kind, const GArray *objects, struct spool *spool)
 {
+    GString *out = spool->tail;
     for (size_t i = 0; i < G_N_ELEMENTS(derived_metrics); i++) {
         const struct derived_metric *metric = &derived_metrics[i];
         if (metric->kind != kind)
             continue;
         add_heading(out, metric->name, metric->type, metric->help);
-        for (guint j = 0; j < objects->len; j++)
+        for (guint j = 0; j < objects->len; j++) {
             metric->add(out, metric->name, &g_array_index(objects, struct object, j));
+            spool_pack(spool);
+        }
     }
 }
 
-void metrics_render(struct control *control, GString *out)
+static void add_attributes(const struct kind *kind, const GArray *objects, GString *out)
 {
-    for (size_t i = 0; i < G_N_ELEMENTS(metrics);) {
-        const struct kind *kind = metrics[i].kind;
-        g_autoptr(GArray) objects = object_list(control, kind);
-        for (; i < G_N_ELEMENTS(metrics) && metrics[i].kind == kind; i++) {
-            const struct metric *metric = &metrics[i];
-            add_heading(out, metric->name,
-                        g_str_has_suffix(metric->name, "_total") ? "counter" : "gauge",
-                        metric->help);
-            for (guint j = 0; j < objects->len; j++)
-                add_samples(out, metric, &g_array_index(objects, struct object, j));
-        }
-        add_derived(kind, objects, out);
+    for (size_t i = 0; i < G_N_ELEMENTS(metrics); i++) {
+        const struct metric *metric = &metrics[i];
+        if (metric->kind != kind)
+            continue;
+        add_heading(out, metric->name,
+                    g_str_has_suffix(metric->name, "_total") ? "counter" : "gauge", metric->help);
+        for (guint j = 0; j < objects->len; j++)
+            add_samples(out, metric, &g_array_index(objects, struct object, j));
+    }
+}
+
+void metrics_render(struct control *control, struct spool *spool)
+{
+    for (const struct kind *const *kind = all_kinds; *kind; kind++) {
+        g_autoptr(GArray) objects = object_list(control, *kind);
+        add_attributes(*kind, objects, spool->tail);
+        add_derived(*kind, objects, spool);
     }
 }
 

@@ -2,8 +2,10 @@
 #pragma once
 
 #include "mgmt/commands/table.h"
+#include "mgmt/tree/spool.h"
 
-void metrics_render(struct control *control, GString *out);
+/* The histograms of thousands of LUNs are tens of megabytes, so it is packed as it is made. */
+void metrics_render(struct control *control, struct spool *spool);
 
 /* Each metric's name with its labels, and its help. */
 void metrics_describe(GString *out, void (*add)(GString *out, const char *term, const char *help));

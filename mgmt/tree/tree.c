@@ -19,6 +19,7 @@ static const struct {
     {ENTRY_CTL, "status.json", ENTRY_STATUS_JSON}, {ENTRY_CTL, "events", ENTRY_EVENTS},
     {ENTRY_CTL, "last-error", ENTRY_LAST_ERROR},   {ENTRY_CTL, "metrics", ENTRY_METRICS},
     {ENTRY_OBJECT, "control", ENTRY_CONTROL},      {ENTRY_ROOT, "fs", ENTRY_FILESYSTEMS},
+    {ENTRY_CTL, "status.all", ENTRY_STATUS_ALL},
 };
 
 static struct entry *add(GArray *list, const char *name, const struct entry *directory,
@@ -181,19 +182,23 @@ bool tree_stat(struct control *control, const struct entry *entry, struct stat *
     return true;
 }
 
-bool tree_read(struct control *control, const struct entry *entry, GString *out)
+bool tree_read(struct control *control, const struct entry *entry, struct spool *content)
 {
+    GString *out = content->tail;
     struct events_cursor start = {0, 0};
     struct object object;
     switch (entry->type) {
     case ENTRY_STATUS:
         status_text(control, out);
         return true;
+    case ENTRY_STATUS_ALL:
+        status_whole_text(control, out);
+        return true;
     case ENTRY_STATUS_JSON:
         status_json(control, out);
         return true;
     case ENTRY_METRICS:
-        metrics_render(control, out);
+        metrics_render(control, content);
         return true;
     case ENTRY_EVENTS:
         events_read(array_events(control->array), &start, out);

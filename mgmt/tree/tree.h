@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mgmt/commands/table.h"
+#include "mgmt/tree/spool.h"
 
 #include <limits.h>
 #include <sys/stat.h>
@@ -56,7 +57,7 @@ GArray *tree_list(struct control *control, const struct entry *directory); /* of
 bool tree_stat(struct control *control, const struct entry *entry, struct stat *status);
 
 /* The content of a file that is neither a LUN nor a control file. False if it is gone. */
-bool tree_read(struct control *control, const struct entry *entry, GString *out);
+bool tree_read(struct control *control, const struct entry *entry, struct spool *content);
 
 uint64_t entry_inode(const struct entry *entry); /* a hash, the same in every run */
 bool entry_equal(const struct entry *a, const struct entry *b);

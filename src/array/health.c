@@ -120,6 +120,10 @@ static void check_drive_faults(struct findings *findings, const struct config *c
         report(findings, HEALTH_DEGRADED, ALERT_DRIVE_STALLED, slot.text,
                "drive %s is stalled, and goes offline in %s unless healed", slot.text,
                time_until(disk->stall_due_ms, now_ms).text);
+    if (disk_is_slow(config, disk))
+        report(findings, HEALTH_DEGRADED, ALERT_DRIVE_SLOW, slot.text,
+               "drive %s is far slower than the others of group %s; 'drive copy %s' replaces it",
+               slot.text, config_group_of(config, disk->serial, NULL)->spec.name, slot.text);
     if (disk->failing)
         report(findings, HEALTH_OK, ALERT_DRIVE_FAILING, slot.text,
                "drive %s has had too many errors; %s", slot.text,

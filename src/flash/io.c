@@ -147,6 +147,8 @@ static void count_parts(struct flash_client *client, uint64_t hits, uint64_t mis
     LOCK_SCOPE(&client->flash->mutex);
     client->flash->counts.hits += hits;
     client->flash->counts.misses += client->enabled ? misses : 0;
+    client->flash->counts.shares[client->owner].hits += hits;
+    client->flash->counts.shares[client->owner].misses += client->enabled ? misses : 0;
 }
 
 static int attempt_with_pages(const struct flash_request *request)

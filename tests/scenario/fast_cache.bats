@@ -55,6 +55,21 @@ is_clean_after_a_miss() {
     intact
 }
 
+@test "it counts for each LUN's owner, and what it has flushed" {
+    up_fast
+    owner=$(attribute luns/lun0/owner)
+    heat "$M"
+    is drives/0_1_0/luns lun0
+    lunbox fast-cache show --json >first
+    jq -e --arg owner "$owner" '[.controllers[] | select(.name == $owner) | .dirty, .hits, .misses] == [65536, .hits, .misses]
+        and .hits > 0 and ."hit-ratio" == (100 * .hits / (.hits + .misses) | floor)' first
+    ctl 'lun trespass lun0' 'fast-cache set quiet=0'
+    await fast-cache dirty=0
+    is fast-cache/flushed $((64 * K))
+    contains "$(attribute fast-cache/controllers)" "name=$(attribute luns/lun0/owner) dirty=0 flushed=65536 hits=0"
+    contains "$(attribute metrics)" "lunbox_sp_fast_cache_hits_total{sp=\"$owner\"} $(jq .hits first)"
+}
+
 @test "a pair that is lost while the array is down leaves its dirty range lost" {
     up_fast
     heat "$M"

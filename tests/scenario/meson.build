@@ -101,6 +101,7 @@ topics = [
   'spare_pools',
   'spares',
   'stale_data',
+  'statistics',
   'terminal',
   'truncation',
   'upgrade',

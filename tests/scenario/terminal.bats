@@ -42,6 +42,9 @@ on_terminal() { # COMMAND
     contains "$(<said)" "groups  29 degraded ($(echo g{0..28})), 1 faulted (g29)"
     contains "$(<said)" 'luns    1 offline (l29), 29 online'
     contains "$(<said)" '; group-degraded g'
+    lunbox status >whole
+    same "$(grep -c '^l[0-9]' whole) $(grep -c ^alert whole)" "30 $(alerts | wc -l)"
+    same "$(NO_COLOR=1 on_terminal 'lunbox status --all' | tr -d '\r')" "$(<whole)"
     ctl "drive insert $(seq -s, -f 1_0_%g 2 2 58)"
     for i in {6..29}; do
         ctl "lun destroy l$i"
@@ -122,6 +125,7 @@ on_terminal() { # COMMAND
     ctl 'group hold rg0 at=50%' 'drive fail 0_0_5' 'clock advance 5m'
     shows '^0_0 +ssss#X#R\.'
     shows '\[#{10} {10}\] rg0: rebuild 50%, held'
+    shows '^lun0 +rb 50%'
     shows $'\e\\[3[13]m' -e
     terminal resize-window -x 3 -y 2
     shows '^lu$'
@@ -155,7 +159,7 @@ offers() {
 }
 
 @test "completion knows commands, verbs, keys, choices and live names" {
-    same "$(offers d)" 'down detach doctor drive'
+    same "$(offers d)" 'down destroy detach doctor drive'
     same "$(offers drive fa) / $(offers drive fail '')" 'fail fault / '
     same "$(offers up --pro) $(offers up --profile h) $(offers run --engine t)" '--profile hybrid threads'
     up_raid 5 3
