@@ -115,42 +115,71 @@ static void put_state(const struct top *top, const char *label, const char *stat
     put(top, tone_of(state), "%s", state);
 }
 
-static void draw_cache(struct top *top, const char *label, const char *key, const char *hits_key,
-                       const char *misses_key)
+/* Of those since the last frame. `prefix` is that of the counters' names. */
+static void put_hit_ratio(struct top *top, const char *key, const char *prefix, const char *label)
 {
-    JsonObject *cache = json_object_get_object_member(top->now.status, key);
+    JsonObject *now = json_object_get_object_member(top->now.status, key);
     JsonObject *before =
         top->before.status ? json_object_get_object_member(top->before.status, key) : NULL;
-    const double hits = rate_of(top, cache, before, hits_key);
-    const double all = hits + rate_of(top, cache, before, misses_key);
+    g_autofree char *hits_key = g_strconcat(prefix, "hits", NULL);
+    g_autofree char *misses_key = g_strconcat(prefix, "misses", NULL);
+    const double hits = rate_of(top, now, before, hits_key);
+    const double all = hits + rate_of(top, now, before, misses_key);
+    if (all > 0)
+        put(top, PLAIN, ", %.0f%% %s", 100 * hits / all, label);
+}
+
+/* False if there is none. */
+static bool put_cache(struct top *top, const char *label, const char *key)
+{
+    JsonObject *cache = json_object_get_object_member(top->now.status, key);
     if (g_str_equal(text_in(cache, "state"), "none"))
-        return;
+        return false;
     put_state(top, label, text_in(cache, "state"));
     put(top, PLAIN, ", %s dirty of %s", size_text(number_in(cache, "dirty")).text,
         size_text(number_in(cache, "size")).text);
     if (number_in(cache, "flushed") > 0)
         put(top, PLAIN, ", %s flushed", size_text(number_in(cache, "flushed")).text);
-    if (all > 0)
-        put(top, PLAIN, ", %.0f%% hits", 100 * hits / all);
+    return true;
+}
+
+static void draw_caches(struct top *top)
+{
+    (void)put_cache(top, "cache ", "cache");
+    put_hit_ratio(top, "cache", "read-", "read hits");
+    put_hit_ratio(top, "cache", "write-", "write hits");
     end_row(top);
+    if (put_cache(top, "fast  ", "fast-cache")) {
+        put_hit_ratio(top, "fast-cache", "", "hits");
+        end_row(top);
+    }
+}
+
+/* A row for each pair. */
+static void draw_controllers(struct top *top)
+{
+    g_autoptr(GPtrArray) controllers = objects_in(top->now.status, "sps");
+    for (guint i = 0; i < controllers->len; i++) {
+        JsonObject *controller = controllers->pdata[i];
+        put(top, PLAIN, "%s", i % 2 == 0 ? "sp " : "   sp ");
+        put_state(top, text_in(controller, "name"), text_in(controller, "state"));
+        put(top, PLAIN, ", %s dirty of %s in use", size_text(number_in(controller, "dirty")).text,
+            size_text(number_in(controller, "used")).text);
+        if (i % 2 == 1)
+            end_row(top);
+    }
 }
 
 static void draw_summary(struct top *top)
 {
     JsonObject *status = top->now.status;
-    g_autoptr(GPtrArray) controllers = objects_in(status, "sps");
     JsonObject *clock = json_object_get_object_member(status, "clock");
     put_state(top, "health", text_in(status, "health"));
     put_state(top, "   power", text_in(json_object_get_object_member(status, "power"), "state"));
-    for (guint i = 0; i < controllers->len; i++) {
-        put(top, PLAIN, "   sp ");
-        put_state(top, text_in(controllers->pdata[i], "name"),
-                  text_in(controllers->pdata[i], "state"));
-    }
     put(top, PLAIN, "   clock %s", duration_text(number_in(clock, "now") * 1000).text);
     end_row(top);
-    draw_cache(top, "cache ", "cache", "read-hits", "read-misses");
-    draw_cache(top, "fast  ", "fast-cache", "hits", "misses");
+    draw_controllers(top);
+    draw_caches(top);
 
     JsonArray *alerts = json_object_get_array_member(status, "alerts");
     const guint count = json_array_get_length(alerts);

@@ -113,6 +113,18 @@ cached() {
     intact
 }
 
+@test "chaos fails several of twelve, and whole sides, under writers that see no error" {
+    up_with_six
+    ctl 'sp add' 'sp add' 'sp add'
+    start_writers 1
+    lunbox chaos --seed 1 --steps 40 >told
+    stop_writers
+    contains "$(cat told)" 'power fault side-'
+    between "$(grep -o 'sp fail .' told | sort -u | wc -l)" 3 12
+    same "$(each state | tr ' ' '\n' | uniq)" up
+    intact
+}
+
 @test "a side stays down over a restart, and with both down nothing is lost" {
     up_with_six
     put 0 "$M"
