@@ -410,7 +410,8 @@ static const struct attribute attributes[] = {
     {"allocated", VALUE_SIZE, get_allocated,
      .help = "What it takes of its groups or its pool, with what it reserves or shares."},
     {"tiers", VALUE_LINES, get_tiers,
-     .help = "TIER BYTES: where it is, together with its snapshots and clones.",
+     .help = "TIER BYTES: where it is, together with its snapshots and clones. "
+             "In JSON, `tier-details` has each as an object, with `tier` and `bytes`.",
      .details = {"tier-details", "tier bytes"}},
     {"tiering", VALUE_CHOICE, get_tiering,
      .help = "In a pool: the policy that it shares with those.", .choices = tiering_names},

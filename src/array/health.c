@@ -94,8 +94,8 @@ static void check_group(struct findings *findings, const struct group_info *grou
                time_until(group->spare_due_ms, now_ms).text);
     if (group->unspared != 0)
         report(findings, HEALTH_DEGRADED, ALERT_GROUP_NO_SPARE, group->name,
-               "group %s has no spare for %s: add a %s drive", group->name, unspared_slots,
-               drive_type_names[group->type]);
+               "group %s has no spare for %s: add %s", group->name, unspared_slots,
+               group->wanted_spare);
     if (status->obstacle == -GROUP_OUTDATED && group->is_pair)
         report(findings, HEALTH_DEGRADED, ALERT_GROUP_BLOCKED, group->name,
                "group %s has only older images, which are never used", group->name);

@@ -148,6 +148,7 @@ shelf() {
     fails 'it has 128M, and group rg0 needs 256M' lunbox drive copy 0_0_4 to=0_0_9
     ctl 'drive fail 0_0_5' 'clock advance 5m'
     contains "$(attribute events)" 'has no spare for drive 0_0_5: add a sas drive of at least 256M'
+    contains "$(alerts)" 'has no spare for 0_0_5: add a sas drive of at least 256M'
 }
 
 @test "a job that has failed keeps its reason across a restart" {
