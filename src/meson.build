@@ -135,6 +135,7 @@ array_library = static_library(
     'cache/recovery.c',
     'cache/restore.c',
     'cache/shared_memory.c',
+    'cache/throttle.c',
     'cache/vault.c',
     'cache/watch.c',
     'cache/write.c',

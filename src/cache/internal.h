@@ -199,6 +199,11 @@ int read_locked_sector(const struct cache_request *request, uint64_t offset, uin
 /* write.c. No data means zeros. */
 int cached_write(const struct cache_request *request, struct range bytes, const uint8_t *data);
 
+/* throttle.c. The first with the mutex; the second with no lock, once the write is in memory. */
+bool throttle_holds_back(struct cache_volume *volume);
+void throttle_write(const struct cache_request *request, uint64_t dirtied_bytes,
+                    int64_t arrived_us);
+
 /* dirty_data.c; with the mutex. */
 void dirty_data_apply(struct cache_client *client, const struct change *change, uint64_t position,
                       struct access access);

@@ -12,9 +12,6 @@
 
 #define MOST_PORTION_SECTORS (CHANGE_MAX_DATA_BYTES / SECTOR_BYTES)
 
-/* A sleep costs more than a small write, so delays are saved up to this much. */
-#define THROTTLE_GRACE_US 2000
-
 /* Waiting out the end of a batch costs less than waking a worker to. */
 #define LOG_PATIENCE_US 500
 
@@ -105,12 +102,6 @@ static enum room room_for(struct cache_client *client, const struct portion *por
     return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;
 }
 
-/* How far the volume's writers are ahead of their schedule. */
-static int64_t owed_us(const struct cache_volume *volume)
-{
-    return volume->next_acknowledgement_us - g_get_monotonic_time();
-}
-
 static int check_admission(const struct cache_request *request, const struct portion *portion)
 {
     struct cache_client *client = request->client;
@@ -122,7 +113,7 @@ static int check_admission(const struct cache_request *request, const struct por
     if (config_store_permit_writes(client->cache->owner.config, false) < 0)
         return NEEDS_CONFIRMING;
     if (room_for(client, portion) != ROOM_NOW ||
-        (request->nowait && owed_us(client->volume) > THROTTLE_GRACE_US))
+        (request->nowait && throttle_holds_back(client->volume)))
         return NEEDS_ROOM;
     return LOGGED;
 }
@@ -323,30 +314,12 @@ static int write_range(const struct cache_request *request, struct portion *port
     return result;
 }
 
-/*
- * The volume's writers share one schedule, so that more of them get no more through. One that may
- * not wait leaves its delay to the next.
- */
-static void throttle(const struct cache_request *request, uint64_t dirtied_bytes)
-{
-    struct cache_volume *volume = request->client->volume;
-    mutex_lock(&volume->cache->mutex);
-    const int64_t delay_us = (int64_t)throttle_us(volume_load(volume), dirtied_bytes);
-    const int64_t now_us = g_get_monotonic_time();
-    const int64_t wait_us = MAX(volume->next_acknowledgement_us - now_us, 0) + delay_us;
-    const bool waits = !request->nowait && wait_us > THROTTLE_GRACE_US;
-    volume->next_acknowledgement_us = now_us + wait_us;
-    volume->throttled_writes += waits;
-    mutex_unlock(&volume->cache->mutex);
-    if (waits)
-        g_usleep((gulong)wait_us);
-}
-
 int cached_write(const struct cache_request *request, struct range bytes, const uint8_t *data)
 {
     struct cache_client *client = request->client;
     const struct range sectors = whole_sectors(bytes);
     struct range_hold hold = {.ranges = &sectors, .count = 1, .exclusive = true};
+    const int64_t arrived_us = request->nowait ? 0 : g_get_monotonic_time();
     /* One that may not wait must be done whole or not at all. */
     if ((request->nowait &&
          bytes.start % PAGE_BYTES + range_length(bytes) > CHANGE_MAX_DATA_BYTES) ||
@@ -383,6 +356,6 @@ int cached_write(const struct cache_request *request, struct range bytes, const 
                    false);
     }
     if (portion.dirtied_bytes > 0)
-        throttle(request, portion.dirtied_bytes);
+        throttle_write(request, portion.dirtied_bytes, arrived_us);
     return 0;
 }

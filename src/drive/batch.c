@@ -129,9 +129,11 @@ static void start_timing(const struct drive_batch *batch, struct timed_request *
     for (uint32_t i = 0; i < batch->op_count; i++) {
         struct drive *drive = batch->drives[i];
         const struct host_op *op = &batch->ops[i];
+        const struct charge *charge = &batch->charges[i];
         requests[i] = (struct timed_request){
-            .offset = batch->offsets[i],
-            .length = op->vector_count > 0 && is_timed(drive) ? op->length : 0,
+            .offset = charge->span.start,
+            .length = op->vector_count > 0 && is_timed(drive) ? charge->bytes : 0,
+            .skipped_bytes = range_length(charge->span) - charge->bytes,
             .writes = op->kind != HOST_READ,
             .urgent = batch->urgent || batch->offsets[i] < label_user_offset(&drive->label),
         };
@@ -264,6 +266,7 @@ void batch_start(struct drive_batch *batch)
     batch->op_count = 0;
     batch->vector_count = 0;
     batch->hints = 0;
+    batch->charged = false;
     batch->urgent = false;
     batch->impatient = false;
     batch->flushes = false;
@@ -278,6 +281,16 @@ static bool continues_last(const struct drive_batch *batch, const struct drive *
     const struct host_op *last = &batch->ops[batch->op_count - 1];
     return last->file == place.file && last->kind == kind &&
            last->offset + last->length == place.offset;
+}
+
+void batch_charge(struct drive_batch *batch, const struct drive *drive, struct range bytes)
+{
+    if (batch->op_count == 0 || batch->drives[batch->op_count - 1] != drive)
+        return;
+    struct charge *charge = &batch->charges[batch->op_count - 1];
+    charge->span.start = charge->bytes > 0 ? MIN(charge->span.start, bytes.start) : bytes.start;
+    charge->span.end = MAX(charge->span.end, bytes.end);
+    charge->bytes += range_length(bytes);
 }
 
 /* `length` is within one file. */
@@ -296,6 +309,7 @@ static void add_to_file(struct drive_batch *batch, struct drive *drive, enum hos
             drive->written = true;
         batch->drives[batch->op_count] = drive;
         batch->offsets[batch->op_count] = offset;
+        batch->charges[batch->op_count] = (struct charge){0};
         batch->ops[batch->op_count++] = (struct host_op){
             .file = place.file,
             .kind = kind,
@@ -310,6 +324,8 @@ static void add_to_file(struct drive_batch *batch, struct drive *drive, enum hos
         batch->vectors[batch->vector_count++] = (struct iovec){buffer, length};
         op->vector_count++;
     }
+    if (batch->charged || offset < label_user_offset(&drive->label))
+        batch_charge(batch, drive, (struct range){offset, offset + length});
 }
 
 static int ensure_map_file(struct drive *drive)

@@ -98,15 +98,26 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(drive_handle, drive_unref)
 #define BATCH_OPS 128
 #define BATCH_VECTORS 384
 
+/*
+ * Realistic timing *charges* only for what a real array would transfer: elements' data, a system
+ * drive's own area, and what a batch says. Tags, maps and superblocks take no time in the model.
+ */
+struct charge {
+    struct range span; /* in the image */
+    uint64_t bytes;    /* of that span */
+};
+
 /* Lives on the stack. Any number of operations may be added; they run in any order. */
 struct drive_batch {
     struct host_op ops[BATCH_OPS];
     struct drive *drives[BATCH_OPS];
     uint64_t offsets[BATCH_OPS];
+    struct charge charges[BATCH_OPS];
     struct iovec vectors[BATCH_VECTORS];
     uint32_t op_count;
     uint32_t vector_count;
     uint32_t hints; /* for the operations that are added from now on */
+    bool charged;   /* likewise */
     bool urgent;    /* a host is waiting */
     /* A drive that stalls it goes offline at once. All I/O in a system drive's own area is so. */
     bool impatient;
@@ -119,6 +130,10 @@ void batch_start(struct drive_batch *batch);
 /* Offsets are in the image and, like buffers, aligned to BLOCK_BYTES. Neighbours are merged. */
 void batch_add(struct drive_batch *batch, struct drive *drive, enum host_op_kind kind,
                uint64_t offset, void *buffer, uint64_t length);
+
+/* Charges the operation that was added last, if it is that drive's, for these bytes of the image.
+ */
+void batch_charge(struct drive_batch *batch, const struct drive *drive, struct range bytes);
 
 /* The first covers the image. A map area that is kept apart from it needs the second too. */
 void batch_add_sync(struct drive_batch *batch, struct drive *drive);

@@ -91,16 +91,31 @@ static void seal_sector(struct element *element, uint32_t sector, uint32_t flags
     store64(own + AT_SEAL, sound ? seal_of(element, sector) : ~seal_of(element, sector));
 }
 
+static struct range run_in_cell(uint64_t cell, struct sector_run run)
+{
+    const uint64_t start = cell + BLOCK_BYTES + run.first * SECTOR_BYTES;
+    return (struct range){start, start + run.count * SECTOR_BYTES};
+}
+
 void element_queue(struct drive_batch *batch, struct drive *drive, enum host_op_kind kind,
                    uint64_t offset, const struct element *element, uint32_t blocks, bool with_tags)
 {
     const bool transfers = kind != HOST_RESERVE && kind != HOST_PUNCH;
+    const bool was_charged = batch->charged;
+    batch->charged = false;
     if (with_tags)
         batch_add(batch, drive, kind, offset, transfers ? element->tags : NULL, BLOCK_BYTES);
+    /* A real array would write the zeros that these tags stand for. */
+    if (with_tags && kind != HOST_READ) {
+        FOR_EACH_RUN (run, sectors_of_blocks(element->flagged_blocks))
+            batch_charge(batch, drive, run_in_cell(offset, run));
+    }
+    batch->charged = true;
     FOR_EACH_RUN (run, sectors_of_blocks(blocks)) {
-        batch_add(batch, drive, kind, offset + BLOCK_BYTES + run.first * SECTOR_BYTES,
+        batch_add(batch, drive, kind, run_in_cell(offset, run).start,
                   transfers ? element_data(element, run.first) : NULL, run.count * SECTOR_BYTES);
     }
+    batch->charged = was_charged;
 }
 
 static bool verify_sector(struct element *element, uint32_t sector)
@@ -288,5 +303,6 @@ uint32_t element_seal(struct element *element, uint32_t blocks, sector_set sound
         if (!zeros)
             stored |= bit(block);
     }
+    element->flagged_blocks = blocks & ~stored;
     return stored;
 }

@@ -65,6 +65,7 @@ struct element {
     uint32_t first_sector;
     uint64_t address; /* any number that no other element has */
     uint32_t write_id;
+    uint32_t flagged_blocks; /* those that element_seal() last left out as zeros */
 };
 
 static inline uint8_t *element_data(const struct element *element, uint32_t sector)

@@ -61,7 +61,7 @@ static void start_next(struct timed_queue *queue)
         busy_us += positioning_us(queue, request->offset);
     else
         busy_us += request->writes ? model->write_us : model->read_us;
-    queue->head = request->offset + request->length;
+    queue->head = request->offset + request->length + request->skipped_bytes;
     queue->free_us += (int64_t)ceil(busy_us);
     request->done_us =
         queue->free_us + (model->rpm > 0 ? 0 : (int64_t)(model->response_us - model->read_us));

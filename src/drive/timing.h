@@ -9,6 +9,7 @@
 struct timed_request {
     uint64_t offset;
     uint64_t length;
+    uint64_t skipped_bytes; /* of tags among its data, which a real drive has inside the sectors */
     bool writes;
     bool urgent;     /* a host is waiting for it */
     int64_t done_us; /* 0 until the drive has started on it */

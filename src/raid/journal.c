@@ -223,12 +223,14 @@ static void queue_stored_blocks(const struct transaction *transaction, uint32_t 
     }
 }
 
-static int write_records(struct group *group, struct transaction *transaction,
+static int write_records(struct group *group, uint32_t present, struct transaction *transaction,
                          const uint64_t positions[MAX_MEMBERS])
 {
     uint8_t *out = transaction->scratch;
     struct drive_batch io;
     batch_start(&io);
+    /* The real array journals only while it is degraded. */
+    io.charged = (present & ~group->state.rebuilding) != layout_all_members(&group->layout);
     FOR_EACH_BIT (i, transaction->header.participants) {
         const struct member *member = &group->members[i];
         const struct journal_place place = {group->spec.id, group->state.epoch, i, positions[i]};
@@ -308,7 +310,7 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
         return result;
 
     /* A durable write is also a sync, and its error may stand for earlier writes that were lost. */
-    result = write_records(group, transaction, positions);
+    result = write_records(group, present, transaction, positions);
     if (result < 0 && result != -ENODEV)
         group_doubt_whole_epoch(group);
     /* Replay can then finish it, and until that succeeds readers are served from the records. */
