@@ -482,14 +482,22 @@ static bool find(const char *name, struct object *object)
     return luns_find(array_luns(object->control->array), name, &object->lun);
 }
 
+struct listing {
+    struct control *control;
+    GArray *objects;
+};
+
+static void add_object(const struct lun_info *lun, void *context)
+{
+    const struct listing *listing = context;
+    struct object object = {listing->control, .lun = *lun};
+    g_strlcpy(object.name, lun->name, sizeof object.name);
+    g_array_append_val(listing->objects, object);
+}
+
 static void list(struct control *control, GArray *objects)
 {
-    g_autoptr(GArray) luns = luns_list(array_luns(control->array));
-    for (guint i = 0; i < luns->len; i++) {
-        struct object object = {control, .lun = g_array_index(luns, struct lun_info, i)};
-        g_strlcpy(object.name, object.lun.name, sizeof object.name);
-        g_array_append_val(objects, object);
-    }
+    luns_visit(array_luns(control->array), add_object, &(struct listing){control, objects});
 }
 
 const struct kind lun_kind = {

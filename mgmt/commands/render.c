@@ -226,7 +226,8 @@ void render_object_json(const struct kind *kind, const struct object *object, in
     append_indented(object_to_json(kind, object, true), depth, out);
 }
 
-void render_list_json(const struct kind *kind, const GArray *objects, int depth, GString *out)
+static void append_list(const struct kind *kind, const GArray *objects, int depth, GString *out,
+                        struct spool *spool)
 {
     const int width = (int)strlen(JSON_INDENT);
     g_string_append_c(out, '[');
@@ -234,10 +235,23 @@ void render_list_json(const struct kind *kind, const GArray *objects, int depth,
         g_string_append_printf(out, "%s\n%*s", i > 0 ? "," : "", (depth + 1) * width, "");
         append_indented(object_to_json(kind, &g_array_index(objects, struct object, i), false),
                         depth + 1, out);
+        if (spool)
+            spool_pack(spool);
     }
     if (objects->len > 0)
         g_string_append_printf(out, "\n%*s", depth * width, "");
     g_string_append_c(out, ']');
+}
+
+void render_list_json(const struct kind *kind, const GArray *objects, int depth, GString *out)
+{
+    append_list(kind, objects, depth, out, NULL);
+}
+
+void render_list_packed(const struct kind *kind, const GArray *objects, int depth,
+                        struct spool *spool)
+{
+    append_list(kind, objects, depth, spool->tail, spool);
 }
 
 void render_json(JsonNode *node, GString *out)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mgmt/commands/table.h"
+#include "mgmt/common/spool.h"
 
 #include <json-glib/json-glib.h>
 
@@ -20,6 +21,8 @@ void render_cells(const GPtrArray *cells, guint columns, GString *out); /* of te
 void render_object_json(const struct kind *kind, const struct object *object, int depth,
                         GString *out);
 void render_list_json(const struct kind *kind, const GArray *objects, int depth, GString *out);
+void render_list_packed(const struct kind *kind, const GArray *objects, int depth,
+                        struct spool *spool);
 
 /* Takes `node`. */
 void render_json(JsonNode *node, GString *out);

@@ -25,6 +25,7 @@
 
 /* More than any request needs at once. */
 #define LARGE_BLOCK_BYTES ((int)(4 * MIB))
+#define KEPT_HEAP_BYTES ((int)MIB)
 
 bool daemon_parse_engine(const char *name, enum host_choice *engine, GError **error)
 {
@@ -61,7 +62,7 @@ static sigset_t prepare_process(void)
      * thread that has once served the status of a large array would then keep that much memory.
      */
     (void)mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
-    (void)mallopt(M_TRIM_THRESHOLD, LARGE_BLOCK_BYTES);
+    (void)mallopt(M_TRIM_THRESHOLD, KEPT_HEAP_BYTES);
 
     /* Each drive is an open file. */
     struct rlimit files;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mgmt/commands/table.h"
-#include "mgmt/tree/spool.h"
+#include "mgmt/common/spool.h"
 
 /* The histograms of thousands of LUNs are tens of megabytes, so it is packed as it is made. */
 void metrics_render(struct control *control, struct spool *spool);

@@ -215,8 +215,9 @@ void status_whole_text(struct control *control, GString *out)
 }
 
 /* The array's own attributes, and every other kind under the name of its directory. */
-void status_json(struct control *control, GString *out)
+void status_json(struct control *control, struct spool *spool)
 {
+    GString *out = spool->tail;
     static const char end[] = "\n}";
     const struct object single = {.control = control};
     render_object_json(&array_kind, &single, 0, out);
@@ -227,7 +228,7 @@ void status_json(struct control *control, GString *out)
         g_autoptr(GArray) objects = (*kind)->subject ? object_list(control, *kind) : NULL;
         g_string_append_printf(out, ",\n" JSON_INDENT "\"%s\" : ", (*kind)->directory);
         if (objects)
-            render_list_json(*kind, objects, 1, out);
+            render_list_packed(*kind, objects, 1, spool);
         else
             render_object_json(*kind, &single, 1, out);
     }

@@ -195,7 +195,7 @@ bool tree_read(struct control *control, const struct entry *entry, struct spool 
         status_whole_text(control, out);
         return true;
     case ENTRY_STATUS_JSON:
-        status_json(control, out);
+        status_json(control, content);
         return true;
     case ENTRY_METRICS:
         metrics_render(control, content);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mgmt/commands/table.h"
-#include "mgmt/tree/spool.h"
+#include "mgmt/common/spool.h"
 
 #include <limits.h>
 #include <sys/stat.h>

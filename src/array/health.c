@@ -276,6 +276,21 @@ static void check_test_state(struct findings *findings, const struct lun_info *l
                lun->name, lun->record.failure, "lun", lun->name);
 }
 
+static void check_lun(const struct lun_info *lun, void *context)
+{
+    struct findings *findings = context;
+    check_test_state(findings, lun);
+    if (!lun->pool[0] && lun->stranded)
+        report(findings, HEALTH_FAULTED, ALERT_LUN_STRANDED, lun->name, "LUN %s " STRANDED_TEXT,
+               lun->name);
+    else if (!lun->pool[0] && lun->has_gone_back)
+        report(findings, HEALTH_FAULTED, ALERT_LUN_OUTDATED, lun->name, "LUN %s " GONE_BACK_TEXT,
+               lun->name);
+    else if (!lun->pool[0] && lun_cache_trouble(&lun->cache))
+        report(findings, lun->cache.condition == CLIENT_READY ? HEALTH_DEGRADED : HEALTH_FAULTED,
+               ALERT_LUN_DIRTY, lun->name, "LUN %s %s", lun->name, lun_cache_trouble(&lun->cache));
+}
+
 static void check_cache(struct findings *findings, struct array *array)
 {
     struct cache_info cache;
@@ -283,21 +298,7 @@ static void check_cache(struct findings *findings, struct array *array)
     if (cache.reason && cache.settings.write_back)
         report(findings, HEALTH_DEGRADED, ALERT_CACHE_DISABLED, NULL,
                "write caching is disabled: %s", cache.reason);
-    g_autoptr(GArray) luns = luns_list(array->luns);
-    for (guint i = 0; i < luns->len; i++) {
-        const struct lun_info *lun = &g_array_index(luns, struct lun_info, i);
-        check_test_state(findings, lun);
-        if (!lun->pool[0] && lun->stranded)
-            report(findings, HEALTH_FAULTED, ALERT_LUN_STRANDED, lun->name, "LUN %s " STRANDED_TEXT,
-                   lun->name);
-        else if (!lun->pool[0] && lun->has_gone_back)
-            report(findings, HEALTH_FAULTED, ALERT_LUN_OUTDATED, lun->name,
-                   "LUN %s " GONE_BACK_TEXT, lun->name);
-        else if (!lun->pool[0] && lun_cache_trouble(&lun->cache))
-            report(
-                findings, lun->cache.condition == CLIENT_READY ? HEALTH_DEGRADED : HEALTH_FAULTED,
-                ALERT_LUN_DIRTY, lun->name, "LUN %s %s", lun->name, lun_cache_trouble(&lun->cache));
-    }
+    luns_visit(array->luns, check_lun, findings);
 }
 
 static void check_pools(struct findings *findings, struct array *array)

@@ -1,5 +1,5 @@
 /* The content of a control file, packed and not. */
-#include "mgmt/tree/spool.h"
+#include "mgmt/common/spool.h"
 #include "support/suite.h"
 
 static struct spool *spool_of_lines(uint32_t changed, GString *plain)

@@ -56,6 +56,10 @@ bool luns_find(struct lun_table *table, const char *name, struct lun_info *info)
 bool luns_find_id(struct lun_table *table, uint64_t id, struct lun_info *info);
 GArray *luns_list(struct lun_table *table);
 
+/* The same with no list, which for thousands is megabytes. `visit` may not call the array. */
+void luns_visit(struct lun_table *table, void (*visit)(const struct lun_info *lun, void *context),
+                void *context);
+
 /* A range set of the bytes that give EIO. Empty if there is no such LUN. */
 GArray *luns_lost(struct lun_table *table, const char *name);
 

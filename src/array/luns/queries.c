@@ -174,15 +174,27 @@ bool luns_find_id(struct lun_table *table, uint64_t id, struct lun_info *info)
     return lun != NULL;
 }
 
-GArray *luns_list(struct lun_table *table)
+void luns_visit(struct lun_table *table, void (*visit)(const struct lun_info *lun, void *context),
+                void *context)
 {
     LOCK_SCOPE(&table->env->mutex);
     g_autoptr(config_ptr) config = config_current(table->env->store);
+    for (guint i = 0; i < config->luns->len; i++) {
+        struct lun_info info;
+        describe_lun(table, config, config_lun(config, i), &info);
+        visit(&info, context);
+    }
+}
+
+static void append_lun(const struct lun_info *lun, void *list)
+{
+    g_array_append_vals(list, lun, 1);
+}
+
+GArray *luns_list(struct lun_table *table)
+{
     GArray *list = g_array_new(FALSE, FALSE, sizeof(struct lun_info));
-    g_array_set_size(list, config->luns->len);
-    for (guint i = 0; i < list->len; i++)
-        describe_lun(table, config, config_lun(config, i),
-                     &g_array_index(list, struct lun_info, i));
+    luns_visit(table, append_lun, list);
     return list;
 }
 

@@ -1,4 +1,4 @@
-#include "mgmt/tree/spool.h"
+#include "mgmt/common/spool.h"
 
 #include "base/bits.h"
 
