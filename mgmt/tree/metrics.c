@@ -104,7 +104,8 @@ static const char *label_of(const struct kind *kind)
 {
     if (kind == &spare_pool_kind)
         return "spare_pool";
-    return kind == &job_kind ? "id" : kind->name;
+    g_autofree char *name = g_strdelimit(g_strdup(kind->name), "-", '_');
+    return kind == &job_kind ? "id" : g_intern_string(name);
 }
 
 /* `name` and `choice` may each be NULL. */
