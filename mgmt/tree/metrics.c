@@ -99,13 +99,17 @@ static void add_heading(GString *out, const char *name, const char *type, const 
                            name, type);
 }
 
-/* Prometheus keeps the label `job` for itself, and allows no hyphen in one. */
+/* A label can have no hyphen. */
+static const char *label_for(const char *word)
+{
+    g_autofree char *label = g_strdelimit(g_strdup(word), "-", '_');
+    return g_intern_string(label);
+}
+
+/* Prometheus keeps the label `job` for itself. */
 static const char *label_of(const struct kind *kind)
 {
-    if (kind == &spare_pool_kind)
-        return "spare_pool";
-    g_autofree char *name = g_strdelimit(g_strdup(kind->name), "-", '_');
-    return kind == &job_kind ? "id" : g_intern_string(name);
+    return kind == &job_kind ? "id" : label_for(kind->name);
 }
 
 /* `name` and `choice` may each be NULL. */
@@ -116,7 +120,8 @@ static void add_series(GString *out, const struct metric *metric, const char *na
     if (name)
         g_string_append_printf(out, "{%s=\"%s\"", label_of(metric->kind), name);
     if (choice)
-        g_string_append_printf(out, "%c%s=\"%s\"", name ? ',' : '{', metric->attribute, choice);
+        g_string_append_printf(out, "%c%s=\"%s\"", name ? ',' : '{', label_for(metric->attribute),
+                               choice);
     g_string_append(out, name || choice ? "} " : " ");
 }
 
@@ -309,7 +314,7 @@ void metrics_describe(GString *out, void (*add)(GString *out, const char *term, 
         const bool chosen = table_attribute(metric->kind, metric->attribute, NULL)->choices != NULL;
         g_autofree char *labels =
             g_strconcat(named ? label_of(metric->kind) : "", named && chosen ? "," : "",
-                        chosen ? metric->attribute : "", NULL);
+                        chosen ? label_for(metric->attribute) : "", NULL);
         g_autofree char *term = *labels ? g_strdup_printf(PREFIX "%s{%s}", metric->name, labels)
                                         : g_strconcat(PREFIX, metric->name, NULL);
         add(out, term, metric->help);
