@@ -51,6 +51,15 @@ static void offer_names(struct completion *completion, size_t kept, const struct
         offer(completion, comma ? (size_t)(comma + 1 - completion->partial) : kept, name, "");
 }
 
+/* Any of twelve names is a controller's, but only those that the array has are of use. */
+static void offer_choices(struct completion *completion, size_t kept, const char *const *choices)
+{
+    if (choices == controller_names)
+        offer_names(completion, kept, &sp_kind);
+    else
+        offer_all(completion, kept, choices);
+}
+
 static void offer_kinds(struct completion *completion)
 {
     for (const struct kind *const *kind = all_kinds; *kind; kind++)
@@ -102,7 +111,7 @@ static void offer_arguments(struct completion *completion, const struct kind *ki
     const guint place = completion->before->len - 2;
     if (verb->subject && place == 0) {
         if (verb->subject->choices)
-            offer_all(completion, 0, verb->subject->choices);
+            offer_choices(completion, 0, verb->subject->choices);
         else if (!word_is(verb->name, "create") && !word_is(verb->name, "add"))
             offer_names(completion, 0, kind);
         return;
@@ -116,7 +125,7 @@ static void offer_arguments(struct completion *completion, const struct kind *ki
     for (const struct parameter *parameter = verb->parameters; parameter->key; parameter++) {
         const size_t kept = parameter->positional ? 0 : offer_key(completion, parameter->key);
         if (kept > 0) {
-            offer_all(completion, kept, parameter->choices);
+            offer_choices(completion, kept, parameter->choices);
             offer_names(completion, kept, kind_named_by(parameter));
             if (parameter->type == VALUE_SPACE)
                 offer(completion, kept, "max", "");
@@ -155,7 +164,7 @@ static void offer_for_wait(struct completion *completion)
             const size_t kept = g_str_has_prefix(completion->partial, unequal)
                                     ? strlen(unequal)
                                     : offer_key(completion, next->name);
-            offer_all(completion, kept, kept > 0 ? next->choices : NULL);
+            offer_choices(completion, kept, kept > 0 ? next->choices : NULL);
         }
         (void)offer_key(completion, "timeout");
     }

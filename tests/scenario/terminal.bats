@@ -168,6 +168,8 @@ offers() {
     same "$(offers lun create new size=1M g) $(offers lun create new group=)" 'group= group=rg0'
     same "$(offers lun create new size=1M s)" ''
     same "$(offers drive fault 0_0_4 s) $(offers sp fail '')" 'soft slow stall a b'
+    same "$(offers lun trespass lun0 to=) $(offers lun heal lun0 path=)" 'to=a to=b path=a path=b'
+    same "$(offers wait lun lun0 owner=)" 'owner=a owner=b'
     same "$(offers wait group '') $(offers wait group rg0 state=o)" 'rg0 state=optimal'
     same "$(LUNBOX_DIR=none offers -C array explore '')" lun0
     same "$(offers run -- l)$(offers -C '')" ''
