@@ -84,6 +84,23 @@ on_terminal() { # ANSWER COMMAND
     fails 'there is no array' lunbox destroy array --force
 }
 
+@test "destroy spares another array's image and segments, with no hardware file and when repeated" {
+    up_with 'drive add 0_0_4 size=20T'
+    lunbox down
+    mv array stranger
+    up_raid 5 3
+    lunbox down
+    rm array/hardware
+    mkdir -p array/segments
+    mv stranger/drives/0_0_4.img array/drives/0_0_0.img
+    mv stranger/segments/* array/segments
+    local theirs
+    theirs=$(ls array/drives/0_0_0.img array/segments/*)
+    lunbox destroy array --force
+    fails 'there is no array' lunbox destroy array --force
+    same "$(find array -type f | sort)" "$theirs"
+}
+
 @test "destroy deletes nothing where only the names are an array's" {
     mkdir -p photos/{drives,state}
     echo mine | tee photos/{log,pid,events,hardware,drives/0_0_0.img,state/jobs} >/dev/null
