@@ -187,6 +187,7 @@ static bool assemble(struct array *array, GError **error)
     if (array->running)
         events_add(array->env->events, EVENT_ALERT, "array", NULL,
                    "did not stop cleanly the last time, and is recovering");
+    rename_job_targets(array, config);
     array->env->dark = true;
     apply_settings(array);
     hardware_plug_drives(array->hardware);

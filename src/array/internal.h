@@ -46,6 +46,11 @@ void alerts_review_if_due(struct array *array);
 void review_slow_drives(struct array *array);
 bool disk_is_slow(const struct config *config, const struct disk *disk);
 
+/* renames.c. Jobs are saved after a rename is committed, so they are saved with their targets' ids.
+ */
+void identify_job_targets(struct array *array, const struct config *config);
+void rename_job_targets(struct array *array, const struct config *config);
+
 /* state_files.c; with the command lock. What cannot be stored now is tried again later. */
 bool state_load(struct array *array, GError **error);
 void state_store(struct array *array);

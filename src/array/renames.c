@@ -6,10 +6,47 @@ static const char *const lun_jobs[] = {"migrate", "join", NULL};
 static const char *const group_jobs[] = {"rebuild", "copy", "verify", NULL};
 static const char *const pool_jobs[] = {"relocate", NULL};
 
-static void announce(struct array *array, const char *kind, const char *const *job_kinds,
-                     const char *from, const char *to)
+static uint64_t target_id(const void *context, const struct job_info *job)
 {
-    jobs_retarget(array->env->jobs, job_kinds, from, to);
+    if (g_strv_contains(lun_jobs, job->kind)) {
+        const struct lun_config *lun = config_find_lun(context, job->target);
+        return lun ? lun->id : 0;
+    }
+    if (g_strv_contains(group_jobs, job->kind)) {
+        const struct group_config *group = config_find_group(context, job->target);
+        return group ? group->spec.id : 0;
+    }
+    const struct pool_config *pool =
+        g_strv_contains(pool_jobs, job->kind) ? config_find_pool(context, job->target) : NULL;
+    return pool ? pool->id : 0;
+}
+
+static const char *target_name(const void *context, const struct job_info *job)
+{
+    if (g_strv_contains(lun_jobs, job->kind)) {
+        const struct lun_config *lun = config_lun_by_id(context, job->target_id);
+        return lun ? lun->name : NULL;
+    }
+    if (g_strv_contains(group_jobs, job->kind)) {
+        const struct group_config *group = config_group_by_id(context, job->target_id);
+        return group ? group->spec.name : NULL;
+    }
+    const struct pool_config *pool = config_pool_by_id(context, job->target_id);
+    return pool ? pool->name : NULL;
+}
+
+void identify_job_targets(struct array *array, const struct config *config)
+{
+    jobs_identify(array->env->jobs, target_id, config);
+}
+
+void rename_job_targets(struct array *array, const struct config *config)
+{
+    jobs_retarget(array->env->jobs, target_name, config);
+}
+
+static void announce(struct array *array, const char *kind, const char *from, const char *to)
+{
     events_add(array->env->events, EVENT_INFO, kind, to, "renamed from %s", from);
 }
 
@@ -20,10 +57,12 @@ static bool commit(struct array *array, const struct config *before, struct conf
     if (!config_commit(array->env->store, draft, error))
         return false;
     g_autoptr(config_ptr) after = config_current(array->env->store);
+    identify_job_targets(array, before);
+    rename_job_targets(array, after);
     for (guint i = 0; i < after->pools->len; i++) {
         const char *from = config_pool(before, i)->name;
         if (!g_str_equal(from, config_pool(after, i)->name))
-            announce(array, "pool", pool_jobs, from, config_pool(after, i)->name);
+            announce(array, "pool", from, config_pool(after, i)->name);
     }
     for (guint i = 0; i < after->groups->len; i++) {
         const char *from = config_group(before, i)->spec.name;
@@ -31,7 +70,7 @@ static bool commit(struct array *array, const struct config *before, struct conf
         if (g_str_equal(from, spec->name))
             continue;
         group_set_name(groups_group(array->groups, spec->id), spec->name);
-        announce(array, "group", group_jobs, from, spec->name);
+        announce(array, "group", from, spec->name);
     }
     for (guint i = 0; listener.renamed && i < after->luns->len; i++) {
         const char *from = config_lun(before, i)->name;
@@ -39,7 +78,7 @@ static bool commit(struct array *array, const struct config *before, struct conf
         if (g_str_equal(from, lun->name))
             continue;
         luns_follow_name(array->luns, lun);
-        announce(array, "lun", lun_jobs, from, lun->name);
+        announce(array, "lun", from, lun->name);
         listener.renamed(listener.context, from, lun->name);
     }
     return true;

@@ -115,6 +115,8 @@ void state_store(struct array *array)
     hardware_save_changes(array->hardware);
     luns_save_test_states(array->luns);
 
+    g_autoptr(config_ptr) config = config_current(array->env->store);
+    identify_job_targets(array, config);
     g_autoptr(GKeyFile) file = g_key_file_new();
     uint64_t version = array->jobs_stored;
     if (jobs_save(array->env->jobs, file, &version) &&

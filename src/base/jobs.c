@@ -278,14 +278,40 @@ void jobs_abandon(struct jobs *jobs, const void *subject)
     }
 }
 
-void jobs_retarget(struct jobs *jobs, const char *const *kinds, const char *from, const char *to)
+void jobs_identify(struct jobs *jobs, job_target_id *lookup, const void *context)
 {
     LOCK_SCOPE(&jobs->mutex);
     for (guint i = 0; i < jobs->all->len; i++) {
         struct job_info *info = &job_at(jobs, i)->info;
-        if (g_str_equal(info->target, from) && g_strv_contains(kinds, info->kind)) {
-            g_strlcpy(info->target, to, sizeof info->target);
+        if (info->target_id == 0 && (info->target_id = lookup(context, info)) != 0)
             jobs->version++;
+    }
+}
+
+void jobs_retarget(struct jobs *jobs, job_target_name *lookup, const void *context)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len; i++) {
+        struct job_info *info = &job_at(jobs, i)->info;
+        const char *name = info->target_id != 0 ? lookup(context, info) : NULL;
+        if (name && !g_str_equal(name, info->target)) {
+            g_strlcpy(info->target, name, sizeof info->target);
+            jobs->version++;
+        }
+    }
+}
+
+void jobs_await_paused(struct jobs *jobs, const struct job_type *type)
+{
+    LOCK_SCOPE(&jobs->mutex);
+    for (guint i = 0; i < jobs->all->len;) {
+        struct job *job = job_at(jobs, i++);
+        if (job->type != type || !job->stepping)
+            continue;
+        refresh(job);
+        if (job->info.state == JOB_PAUSED) {
+            condition_wait(&jobs->changed, &jobs->mutex);
+            i = 0; /* the list may have changed */
         }
     }
 }
@@ -395,6 +421,7 @@ bool jobs_save(struct jobs *jobs, GKeyFile *file, uint64_t *version)
         g_autofree char *id = g_strdup_printf("%" PRIu64, job->info.id);
         g_key_file_set_string(file, id, "kind", job->info.kind);
         g_key_file_set_string(file, id, "target", job->info.target);
+        g_key_file_set_uint64(file, id, "target-id", job->info.target_id);
         g_key_file_set_uint64(file, id, "part", job->info.part);
         g_key_file_set_string(file, id, "state", job_state_names[job->info.state]);
         g_key_file_set_uint64(file, id, "progress", job->info.progress);
@@ -421,6 +448,7 @@ bool jobs_load(struct jobs *jobs, GKeyFile *file)
             return false;
 
         struct job *job = add_job(jobs, number, kind, target);
+        job->info.target_id = g_key_file_get_uint64(file, *id, "target-id", NULL);
         job->info.part = (uint32_t)g_key_file_get_uint64(file, *id, "part", NULL);
         job->info.progress = (uint8_t)progress;
         job->paused = g_key_file_get_boolean(file, *id, "paused", NULL);

@@ -45,7 +45,8 @@ struct job_info {
     uint64_t id;
     char kind[16];
     char target[NAME_MAX_LENGTH + 1];
-    uint32_t part; /* tells apart jobs of one kind on one target */
+    uint64_t target_id; /* which outlasts its name; 0 until jobs_identify() has found one */
+    uint32_t part;      /* tells apart jobs of one kind on one target */
     enum job_state state;
     uint8_t progress;
     const char *reason;
@@ -74,8 +75,17 @@ void jobs_run(struct jobs *jobs);
 /* Cancels the jobs on a subject that is going away, and waits for their steps. */
 void jobs_abandon(struct jobs *jobs, const void *subject);
 
-/* The target of jobs of those kinds has been renamed. `kinds` ends with NULL. */
-void jobs_retarget(struct jobs *jobs, const char *const *kinds, const char *from, const char *to);
+/*
+ * The first gives targets the ids that go with their names, and the second the names that go with
+ * their ids. The lookups take no lock, and give 0 or NULL for what they do not know.
+ */
+typedef uint64_t job_target_id(const void *context, const struct job_info *job);
+typedef const char *job_target_name(const void *context, const struct job_info *job);
+void jobs_identify(struct jobs *jobs, job_target_id *lookup, const void *context);
+void jobs_retarget(struct jobs *jobs, job_target_name *lookup, const void *context);
+
+/* Returns once no job of that type is both paused and in the middle of a step. */
+void jobs_await_paused(struct jobs *jobs, const struct job_type *type);
 
 /* Pausing and cancelling return after the step under way. */
 bool jobs_pause(struct jobs *jobs, uint64_t id, bool paused, GError **error);

@@ -52,6 +52,20 @@ run_is() { # STATUS START END
     intact
 }
 
+@test "fast-vp pause returns only after the step under way" {
+    up_with_moves
+    locate 0
+    ctl 'cache drop' "drive fault $SLOT stall op=read" 'pool relocate pool0'
+    eventually grep 'hits=[1-9]' "$CTL/drives/$SLOT/faults"
+    in_background sh -c 'lunbox fast-vp pause && test -e healing'
+    await fast-vp state=paused
+    await job "$(last_job)" state=paused
+    touch healing
+    ctl "drive heal $SLOT"
+    wait $!
+    intact
+}
+
 @test "the window opens only on the pool's days, and a lost sector fails the run (FAST, 1.6.2 and 1.6.3)" {
     up_with_moves
     tell pools/pool0/days sat..MON,wed

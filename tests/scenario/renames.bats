@@ -38,11 +38,16 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
     fill
     ctl 'group hold rg0 at=50%' 'drive fail 0_0_5' 'clock advance 5m'
     await job 1 state=held
+    restart
+    cp array/state/jobs jobs
     ctl 'group rename rg0 to=fast'
     absent "$CTL/groups/rg0"
     is luns/lun0/group fast
     is jobs/1/target fast
-    restart
+    crash
+    cp jobs array/state/jobs # as if the crash had come just after the commit
+    up
+    is jobs/1/target fast
     ctl 'group release fast'
     await job 1 state=done
     same "$(last_job)" 1

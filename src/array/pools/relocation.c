@@ -160,7 +160,17 @@ bool pools_pause_all(struct pool_table *table, bool paused, GError **error)
         return false;
     struct config *draft = config_begin(table->env->store);
     draft->relocation_paused = paused;
-    return command_end(table->env, config_commit(table->env->store, draft, error));
+    const bool done = config_commit(table->env->store, draft, error);
+    g_autoptr(config_ptr) config = config_current(table->env->store);
+    for (guint i = 0; i < config->pools->len; i++)
+        pool_pause_relocating(pools_pool(table, config_pool(config, i)->id),
+                              config->relocation_paused);
+    if (!command_end(table->env, done))
+        return false;
+    /* A step may be stalled until another command heals its drive. */
+    if (paused)
+        jobs_await_paused(table->env->jobs, &pool_relocate_job);
+    return true;
 }
 
 bool pools_are_paused(struct pool_table *table)
