@@ -15,6 +15,21 @@ static guint count_objects(const struct array *array)
     return config->luns->len + hardware_disk_count(array->hardware);
 }
 
+/* How full a pool is cannot be told until its metadata has been read. */
+static void keep_alerts_of_unloaded_pools(struct array *array)
+{
+    g_autoptr(config_ptr) config = config_current(array->env->store);
+    for (guint i = 0; i < config->pools->len; i++) {
+        const struct pool_config *pool = config_pool(config, i);
+        struct pool_status status;
+        pool_status(pools_pool(array->pools, pool->id), &status);
+        if (status.loaded)
+            continue;
+        (void)events_keep(array->env->events, ALERT_POOL_FULL, pool->name);
+        (void)events_keep(array->env->events, ALERT_POOL_FILLING, pool->name);
+    }
+}
+
 /* In the middle of a reconcile or a series, the array is in states that are no news. */
 static void review(struct array *array)
 {
@@ -23,12 +38,17 @@ static void review(struct array *array)
         return;
     uint64_t examined;
     events_begin_review(events);
+    /* Before and after, since a pool loads and is forgotten on threads of its own. */
+    keep_alerts_of_unloaded_pools(array);
     g_autoptr(GArray) alerts = health_examine(array, &examined);
+    keep_alerts_of_unloaded_pools(array);
     for (guint i = 0; i < alerts->len; i++) {
         const struct alert *alert = alert_at(alerts, i);
         events_confirm(events, alert->type, alert->name, alert->message);
     }
     events_end_review(events, examined);
+    if (!array->env->dark)
+        events_expect_repeats(events, false);
     array->unreviewed_seconds = 0;
 }
 

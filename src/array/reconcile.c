@@ -7,8 +7,8 @@ void array_reconcile(void *context)
     array->reconciles++;
     apply_settings(array);
     hardware_review_power(array->hardware);
-    if (hardware_is_dark(array->hardware))
-        array->env->dark = true;
+    if (hardware_is_dark(array->hardware) && !atomic_exchange(&array->env->dark, true))
+        events_expect_repeats(array->env->events, true);
     const uint64_t now_ms = clock_now_ms(array->env->clock);
     hardware_review_faults(array->hardware, now_ms);
     hardware_review_disks(array->hardware, now_ms);

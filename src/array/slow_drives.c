@@ -22,7 +22,7 @@ static void judge_group(struct array *array, const struct group_config *group)
     }
     slowness_judge(periods, members, group->spec.members);
     for (uint32_t i = 0; i < group->spec.members; i++)
-        activity_set_slowness(activity_of(array, group->membership.serials[i]), members[i]);
+        hardware_set_slowness(array->hardware, group->membership.serials[i], members[i]);
 }
 
 void review_slow_drives(struct array *array)

@@ -3,7 +3,7 @@
 #include <string.h>
 
 const struct alert_definition alert_types[ALERT_TYPE_COUNT] = {
-    [ALERT_POWER_LOST] = {"power-lost", "power", "The array is on battery, dumping or off."},
+    [ALERT_POWER_LOST] = {"power-lost", "power", "The array is dumping its cache, or is off."},
     [ALERT_PART_FAILED] = {"part-failed", "power", "A supply, a battery or a fan has failed."},
     [ALERT_SP_DOWN] = {"sp-down", "sp", "A controller is down."},
     [ALERT_ENCLOSURE_OFF] = {"enclosure-off", "enclosure",

@@ -13,6 +13,7 @@ struct standing {
     enum alert_type type;
     char *name;
     bool confirmed;
+    bool expected; /* to be announced again, which is then no news */
 };
 
 struct events {
@@ -44,15 +45,24 @@ static gint compare_standing(gconstpointer a, gconstpointer b, gpointer unused)
                                      : strcmp(left->name, right->name);
 }
 
+static struct standing *find_standing(struct events *events, enum alert_type type, const char *name)
+{
+    return g_tree_lookup(events->standing, &(struct standing){.type = type, .name = (char *)name});
+}
+
 /* False if it stood already. */
 static bool make_standing(struct events *events, enum alert_type type, const char *name)
 {
     LOCK_SCOPE(&events->mutex);
-    const gint before = g_tree_nnodes(events->standing);
-    struct standing *standing = g_new(struct standing, 1);
-    *standing = (struct standing){type, g_strdup(name), true};
-    g_tree_replace(events->standing, standing, standing);
-    return g_tree_nnodes(events->standing) > before;
+    struct standing *standing = find_standing(events, type, name);
+    if (standing) {
+        standing->confirmed = true;
+        return false;
+    }
+    standing = g_new(struct standing, 1);
+    *standing = (struct standing){type, g_strdup(name), .confirmed = true};
+    g_tree_insert(events->standing, standing, standing);
+    return true;
 }
 
 enum alert_type event_take_alert(char *text)
@@ -116,6 +126,7 @@ struct events *events_new(struct clock *clock, GBytes *stored, void (*added)(voi
     events_append_whole_lines(events->text, text, length);
     for (const char *line = events->text->str, *end; (end = strchr(line, '\n')); line = end + 1)
         recall_standing(events, line, (size_t)(end - line));
+    events_expect_repeats(events, true);
     drop_older_half(events);
     return events;
 }
@@ -191,6 +202,29 @@ static struct event event_of(enum severity severity, enum alert_type type, const
                           severity == EVENT_INFO ? NULL : alert_types[type].id};
 }
 
+void events_expect_repeats(struct events *events, bool expected)
+{
+    LOCK_SCOPE(&events->mutex);
+    for (GTreeNode *node = g_tree_node_first(events->standing); node; node = g_tree_node_next(node))
+        ((struct standing *)g_tree_node_value(node))->expected = expected;
+}
+
+static bool is_repeat(struct events *events, enum alert_type type, const char *name)
+{
+    LOCK_SCOPE(&events->mutex);
+    const struct standing *standing = find_standing(events, type, name);
+    return standing && standing->expected;
+}
+
+bool events_keep(struct events *events, enum alert_type type, const char *name)
+{
+    LOCK_SCOPE(&events->mutex);
+    struct standing *standing = find_standing(events, type, name);
+    if (standing)
+        standing->confirmed = true;
+    return standing != NULL;
+}
+
 void events_announce(struct events *events, enum severity severity, enum alert_type type,
                      const char *name, const char *format, ...)
 {
@@ -198,10 +232,12 @@ void events_announce(struct events *events, enum severity severity, enum alert_t
     va_start(arguments, format);
     g_autofree char *message = g_strdup_vprintf(format, arguments);
     va_end(arguments);
-    add(events, event_of(severity, type, name, message));
+    name = name ? name : ALERT_NO_NAME;
+    add(events,
+        event_of(is_repeat(events, type, name) ? EVENT_INFO : severity, type, name, message));
     /* Afterwards, so that no review clears it before it is in the log. */
     if (severity == EVENT_ALERT)
-        (void)make_standing(events, type, name ? name : ALERT_NO_NAME);
+        (void)make_standing(events, type, name);
 }
 
 void events_begin_review(struct events *events)
@@ -214,8 +250,13 @@ void events_begin_review(struct events *events)
 void events_confirm(struct events *events, enum alert_type type, const char *name,
                     const char *message)
 {
-    if (make_standing(events, type, name))
-        add(events, event_of(EVENT_ALERT, type, name, message));
+    if (!make_standing(events, type, name))
+        return;
+    /* The line names the object already. */
+    g_autofree char *subject = g_strconcat(alert_types[type].kind, " ", name, " ", NULL);
+    const size_t skipped =
+        g_ascii_strncasecmp(message, subject, strlen(subject)) == 0 ? strlen(subject) : 0;
+    add(events, event_of(EVENT_ALERT, type, name, message + skipped));
 }
 
 void events_end_review(struct events *events, uint64_t examined)

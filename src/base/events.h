@@ -53,6 +53,15 @@ void events_announce(struct events *events, enum severity severity, enum alert_t
                      const char *name, const char *format, ...) G_GNUC_PRINTF(5, 6);
 
 /*
+ * An array that starts, or gets its power back, finds its old troubles again. While that is
+ * expected, as it is at first, an alert that stands now is announced only as EVENT_INFO.
+ */
+void events_expect_repeats(struct events *events, bool expected);
+
+/* Whether the alert stands. If so, a review that is under way does not clear it. */
+bool events_keep(struct events *events, enum alert_type type, const char *name);
+
+/*
  * One review at a time. Confirming an alert raises it, unless it stands. The end clears those of
  * the `examined` types that have been neither confirmed nor announced since the beginning.
  */

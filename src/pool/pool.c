@@ -117,6 +117,7 @@ int read_metadata(struct pool *pool, GArray *notes)
     pool->loaded = result == 0;
     pool->damage = lost || result == -EUCLEAN || result == -EPROTONOSUPPORT ? -result : 0;
     pool->losses_unscanned |= pool->counters[COUNTER_HAS_LOST] != 0 || pool->losses_seen != 0;
+    review_fullness(pool);
     maintenance_wake(pool);
     return result;
 }
@@ -169,6 +170,9 @@ static void count_moves(const struct pool *pool, struct pool_status *status)
 
 #define NEARLY_FULL_PERCENT 99U
 
+/* Below this, a pool has gained space since a refusal of which an earlier run has told. */
+#define STILL_FULL_PERCENT 95U
+
 static struct pool_status measure(const struct pool *pool)
 {
     const uint64_t all_bytes = pool_slices(pool) * pool->slice_bytes;
@@ -186,11 +190,23 @@ static struct pool_status measure(const struct pool *pool)
 
 void review_fullness(struct pool *pool)
 {
+    if (!pool->loaded)
+        return;
     const struct pool_status status = measure(pool);
     if (status.percent != pool->percent_told || status.full != pool->full)
         pool->owner.changed(pool->owner.context);
     pool->percent_told = status.percent;
     pool->full = status.full;
+    pool->percent_when_full = status.percent;
+    pool->free_bytes_when_full = status.size_bytes - status.used_bytes;
+}
+
+void pool_recall_refusal(struct pool *pool)
+{
+    LOCK_SCOPE(&pool->mutex);
+    pool->full = true;
+    pool->percent_when_full = STILL_FULL_PERCENT;
+    pool->free_bytes_when_full = UINT64_MAX;
 }
 
 void note_refused_write(struct pool *pool)

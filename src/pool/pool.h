@@ -119,6 +119,9 @@ void pool_heat(struct pool *pool, enum tier tier, struct heat *heat);
 /* Lets the temperatures cool for that long, adds what has happened since, and plans the moves. */
 void pool_rank(struct pool *pool, uint64_t hours);
 
+/* Before it is loaded: it was `full` when the array last ran. */
+void pool_recall_refusal(struct pool *pool);
+
 /* The job makes the planned moves. It is done when none is left, and cancelled if it is stopped. */
 extern const struct job_type pool_relocate_job;
 void pool_set_relocating(struct pool *pool, bool relocating, enum group_rate rate);

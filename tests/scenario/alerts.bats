@@ -27,14 +27,19 @@ checks() { # STATUS TEXT [ARGUMENT...]
         '{"severity":"degraded","alert":"part-failed","kind":"power","name":"fan-a","message":"part fan-a has failed"}'
     lunbox status --json | jq -e '.alerts == [.problems[].message]'
     checks 1 'LUNBOX WARNING - part fan-a has failed (and 3 more)'
+    local before
+    before=$(raised_and_cleared)
     restart
+    same "$(raised_and_cleared)" "$before"
+    ctl 'power cut' 'power on'
+    same "$(raised_and_cleared)" "$before,alert power-lost ,clear power-lost "
     ctl 'power heal fan-a' 'drive heal 0_0_5'
     await_optimal
     ctl 'power fault battery-a'
     contains "$(series)" 'part-failed degraded battery-a'
     contains "$(raised_and_cleared)" 'alert part-failed fan-a,alert drive-failed 0_0_5,alert group-degraded rg0,'
     same "$(raised_and_cleared | tr , '\n' | grep '^clear' | sort | paste -sd,)" \
-        'clear drive-failed 0_0_5,clear group-degraded rg0,clear part-failed fan-a'
+        'clear drive-failed 0_0_5,clear group-degraded rg0,clear part-failed fan-a,clear power-lost '
     same "$(raised_and_cleared | grep -o 'alert part-failed fan-a' | wc -l)" 1
 
     ctl 'drive pull 0_0_4,0_0_5'
@@ -68,7 +73,16 @@ checks() { # STATUS TEXT [ARGUMENT...]
     for _ in {1..130}; do cat piece; done | fails "$ENOSPC" write_at "$LUN" 0
     is array/health degraded
     contains "$(series)" 'pool-full degraded pool0'
-    eventually grep -F '[pool-full]' "$CTL/events"
+    eventually grep -F 'pool pool0 refuses writes that need space, as it is full [pool-full]' "$CTL/events"
+    ctl 'cache flush'
+    local before
+    before=$(raised_and_cleared)
+    restart
+    contains "$(series)" 'pool-full degraded pool0'
+    ctl 'power cut' 'power on'
+    await array health=degraded
+    contains "$(series)" 'pool-full degraded pool0'
+    same "$(raised_and_cleared)" "$before,alert power-lost ,clear power-lost "
     guarded fallocate --punch-hole --length 8M "$LUN"
     await array health=ok
     eventually grep 'clear pool pool0 cleared \[pool-full\]' "$CTL/events"

@@ -30,7 +30,9 @@ drive() { # SLOT FILTER
     attribute metrics >scraped
     grep -E '^lunbox_drive_request_duration_seconds_count\{drive="0_0_5",op="read"\} [1-9]' scraped
     grep -E '^lunbox_drive_busy_seconds_total\{drive="0_0_5"\} [1-9]' scraped
-    contains "$(attribute events)" '[drive-slow]'
+    restart
+    is drives/0_0_5/slow on
+    same "$(grep -cF '[drive-slow]' "$CTL/events")" 1
     ctl 'drive heal 0_0_5'
     is array/health ok
     contains "$(attribute events)" 'clear drive 0_0_5 cleared [drive-slow]'

@@ -78,6 +78,7 @@ bool hardware_make_system_drive(struct hardware *hardware, uint32_t slot, uint32
 
 void hardware_take_out(struct hardware *hardware,
                        uint64_t serial); /* an ailing drive goes offline */
+void hardware_set_slowness(struct hardware *hardware, uint64_t serial, struct slowness slowness);
 void hardware_note_spared_out(struct hardware *hardware, uint64_t serial);
 void hardware_set_service(struct hardware *hardware, uint64_t serial, enum service service);
 

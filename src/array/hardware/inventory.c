@@ -133,6 +133,10 @@ static bool load_health(struct disk *disk, GKeyFile *file, const char *name)
                       (struct error_record){
                           disk->errors_announced,
                           get_at_most(file, name, "good-ios", GOOD_IOS_TO_FORGIVE), disk->failing});
+    activity_set_slowness(
+        health_activity(disk->health),
+        (struct slowness){.slow = {g_key_file_get_boolean(file, name, "slow-reading", NULL),
+                                   g_key_file_get_boolean(file, name, "slow-writing", NULL)}});
     return !faults || faults_load(health_faults(disk->health), faults);
 }
 
@@ -215,6 +219,11 @@ static void save_health(GKeyFile *file, const char *name, const struct disk *dis
     }
     if (record.failing)
         g_key_file_set_boolean(file, name, "ailing", TRUE);
+    const struct slowness slowness = activity_slowness(health_activity(disk->health));
+    if (slowness.slow[READING])
+        g_key_file_set_boolean(file, name, "slow-reading", TRUE);
+    if (slowness.slow[WRITING])
+        g_key_file_set_boolean(file, name, "slow-writing", TRUE);
     if (disk->spared_out)
         g_key_file_set_boolean(file, name, "spared-out", TRUE);
     if (disk->service != SERVICE_NONE)

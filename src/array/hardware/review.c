@@ -61,6 +61,15 @@ void hardware_note_spared_out(struct hardware *hardware, uint64_t serial)
         disk->spared_out = hardware->inventory->unsaved = true;
 }
 
+void hardware_set_slowness(struct hardware *hardware, uint64_t serial, struct slowness slowness)
+{
+    struct drive_activity *activity =
+        health_activity(inventory_find(hardware->inventory, serial)->health);
+    const struct slowness before = activity_slowness(activity);
+    activity_set_slowness(activity, slowness);
+    hardware->inventory->unsaved |= memcmp(before.slow, slowness.slow, sizeof before.slow) != 0;
+}
+
 void hardware_take_out(struct hardware *hardware, uint64_t serial)
 {
     disk_unplug(hardware, inventory_find(hardware->inventory, serial),

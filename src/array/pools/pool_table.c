@@ -60,8 +60,14 @@ void pools_load(struct pool_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
     for (guint i = 0; i < config->pools->len; i++) {
-        live_pool_add(table, config_pool(config, i));
-        live_pool_add_stores(table, config_pool(config, i)->id);
+        const struct pool_config *pool = config_pool(config, i);
+        live_pool_add(table, pool);
+        live_pool_add_stores(table, pool->id);
+        struct live_pool *live = live_pool_of(table, pool->id);
+        if (events_keep(table->env->events, ALERT_POOL_FILLING, pool->name))
+            live->announced_step = UINT32_MAX; /* it comes down to the right one in silence */
+        if (events_keep(table->env->events, ALERT_POOL_FULL, pool->name))
+            pool_recall_refusal(live->pool);
     }
 }
 

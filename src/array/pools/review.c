@@ -16,7 +16,7 @@ void pools_review_conditions(struct pool_table *table)
 }
 
 static void announce(struct pool_table *table, const struct pool_config *pool,
-                     struct live_pool *live, uint8_t percent)
+                     struct live_pool *live, const struct pool_status *status)
 {
     const char *trouble = hardware_cache_runs(table->hardware) ? pool_cache_trouble(table, pool->id)
                                                                : live->announced;
@@ -24,6 +24,9 @@ static void announce(struct pool_table *table, const struct pool_config *pool,
         events_announce(table->env->events, EVENT_ALERT, ALERT_POOL_DIRTY, pool->name, "%s",
                         trouble);
     live->announced = trouble;
+    if (!status->loaded)
+        return;
+    const uint8_t percent = status->percent;
     const uint32_t step =
         percent < pool->settings.alert_percent ? 0 : 1 + percent / ALERT_STEP_PERCENT;
     if (step > live->announced_step)
@@ -56,7 +59,7 @@ void pools_review(struct pool_table *table)
                                  schedule_next_start(pool->settings, now_ms)));
         struct pool_status status;
         pool_status(live->pool, &status);
-        announce(table, pool, live, status.percent);
+        announce(table, pool, live, &status);
         if (!status.loaded || live->held_offline)
             continue;
         if (pool->repair != REPAIR_NONE && status.repaired)
