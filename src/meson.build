@@ -64,6 +64,7 @@ array_library = static_library(
     'config/updates.c',
     'config/values.c',
     'config/witness.c',
+    'raid/aside.c',
     'raid/assemble.c',
     'raid/background.c',
     'raid/checkpoint.c',

@@ -46,6 +46,12 @@ int block_write_back(struct block_device *device, const struct block_piece *piec
     return count == 0 ? 0 : checked(device->ops->write_back(device, pieces, count));
 }
 
+int block_write_aside(struct block_device *device, const struct block_piece *pieces, size_t count)
+{
+    assert_pieces(device, pieces, count);
+    return count == 0 ? 0 : checked(device->ops->write_aside(device, pieces, count));
+}
+
 int block_read(struct block_device *device, void *buffer, uint64_t length, uint64_t offset)
 {
     const struct block_piece piece = {offset, length, buffer};

@@ -40,6 +40,8 @@ struct block_ops {
                    bool writes); /* or NULL */
     int (*write_back)(struct block_device *device, const struct block_piece *pieces,
                       size_t count); /* or NULL */
+    int (*write_aside)(struct block_device *device, const struct block_piece *pieces,
+                       size_t count); /* below the cache */
     void (*hint)(struct block_device *device, uint64_t offset, uint64_t length,
                  enum block_hint hint); /* or NULL */
     int (*lose)(struct block_device *device, uint64_t offset,
@@ -66,6 +68,12 @@ int block_write(struct block_device *device, const void *buffer, uint64_t length
  * until it has been flushed. Until then its sectors may give EIO, which saves journalling them.
  */
 int block_write_back(struct block_device *device, const struct block_piece *pieces, size_t count);
+
+/*
+ * A write that is as safe as any, and that puts most of its full stripes where nothing is, so that
+ * they are written only once. -EXDEV if there is no room for that; some may have been written then.
+ */
+int block_write_aside(struct block_device *device, const struct block_piece *pieces, size_t count);
 
 /* Makes the range read as zeros, and gives back what space it can. */
 int block_zero(struct block_device *device, uint64_t offset, uint64_t length);

@@ -8,6 +8,9 @@
 #define YIELD_US 10000
 #define YIELD_POLL_US 200
 
+/* Of the log's ring. With the default cache it comes to 11M. */
+#define UNSYNCED_DIVISOR 16U
+
 static void take_page(struct batch *batch, struct page *page)
 {
     const struct range bytes = {page->index * PAGE_BYTES, (page->index + 1) * PAGE_BYTES};
@@ -202,6 +205,35 @@ static void finish_batch(struct batch *batch, bool cleaned)
     log_ranges(batch->client, CHANGE_CLEANED, ranges);
 }
 
+/* A sync of the log would have so much to write that it is better not to need one. */
+static bool is_log_far_behind(struct cache *cache)
+{
+    g_autoptr(log_ptr) log = current_log(cache);
+    return log && log_head(log) - log_synced(log) >= log_ring_bytes(log) / UNSYNCED_DIVISOR;
+}
+
+/*
+ * A full stripe needs no journal if the log has a durable copy, or if it goes aside. One that
+ * random writes have filled has its records all over the log, among many that are needed no more,
+ * so journalling it costs less than syncing those.
+ */
+static int write_pages(const struct batch *batch, const struct block_piece *pieces, size_t count)
+{
+    struct cache_volume *volume = batch->client->volume;
+    struct block_device *backing = batch->client->backing;
+    const bool spares_log = batch->has_streamed_stripe && is_log_far_behind(volume->cache);
+    bool logged = prepare_for_drives(volume, batch->changed_before,
+                                     batch->has_streamed_stripe && !spares_log);
+    if (spares_log && !logged) {
+        const int result = block_write_aside(backing, pieces, count);
+        if (result != -EXDEV && result != -ENOSPC)
+            return result;
+        logged = prepare_for_drives(volume, batch->changed_before, true);
+    }
+    return (logged && batch->has_full_stripe ? block_write_back : block_writev)(backing, pieces,
+                                                                                count);
+}
+
 int batch_clean(struct batch *batch)
 {
     struct cache_client *client = batch->client;
@@ -209,14 +241,8 @@ int batch_clean(struct batch *batch)
         g_array_sized_new(FALSE, FALSE, sizeof(struct block_piece), BATCH_PAGES);
     struct buffer buffer = buffer_take(BATCH_BUFFER);
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
-    if (result == 0) {
-        /* A stripe that random writes have filled has its records all over the log, among many
-         * that are needed no more. Journalling it costs less than syncing those. */
-        const bool logged =
-            prepare_for_drives(client->volume, batch->changed_before, batch->has_streamed_stripe);
-        result = (logged && batch->has_full_stripe ? block_write_back : block_writev)(
-            client->backing, (const void *)pieces->data, pieces->len);
-    }
+    if (result == 0)
+        result = write_pages(batch, (const void *)pieces->data, pieces->len);
     buffer_give_back(&buffer);
     if (result == 0)
         result = block_flush(client->backing);

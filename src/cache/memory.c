@@ -179,6 +179,12 @@ bool memory_read(struct memory *memory, const struct cache_client *client, struc
     return true;
 }
 
+void page_note_passed(struct memory *memory, struct page *page)
+{
+    LOCK_SCOPE(page_lock(memory, page));
+    page->awaited = false;
+}
+
 static struct bank *primary_bank(struct memory *memory, const struct page *page)
 {
     return &memory->banks[page->holders[COPY_PRIMARY]];

@@ -99,6 +99,9 @@ bool page_copy_checked(const struct memory *memory, const struct page *page, str
 sector_set memory_copy_cleaning(struct memory *memory, const struct cache_client *client,
                                 uint64_t index, sector_set among, uint8_t *out, bool *sound);
 
+/* A reader has got to its end other than by a hit. */
+void page_note_passed(struct memory *memory, struct page *page);
+
 void page_invalidate(struct memory *memory, struct page *page, sector_set sectors);
 
 /* After a page has lost sectors or become cleaner: frees what it no longer needs, itself included.

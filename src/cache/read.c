@@ -98,7 +98,9 @@ static int take_known(struct fetch *fetch, uint64_t index, sector_set *missing)
     const sector_set lost = sectors_among(client->lost, index);
     if (page_sectors(index, fetch->wanted) & lost)
         return -EIO;
-    const struct page *page = page_find(&cache->memory, client, index);
+    struct page *page = page_find(&cache->memory, client, index);
+    if (page && fetch->wanted.end >= (index + 1) * PAGE_BYTES)
+        page_note_passed(&cache->memory, page);
     const sector_set valid = page ? page->valid : 0;
     const sector_set zeros =
         sectors_among(client->zeros, index) | sectors_among(client->zeroing, index);
@@ -192,7 +194,19 @@ struct read_ahead {
     struct cache_client *client;
     struct range window;
     enum controller through;
+    const struct stream *stream;
 };
+
+/* What the host has overtaken would be read for nobody. The stream may be another by now. */
+static uint64_t still_wanted_from(const struct read_ahead *ahead)
+{
+    LOCK_SCOPE(&ahead->client->pattern_mutex);
+    const struct stream *stream = ahead->stream;
+    return stream->next - stream->run_bytes > ahead->window.start
+               ? ahead->window.start
+               : CLAMP(stream->next - stream->next % PAGE_BYTES, ahead->window.start,
+                       ahead->window.end);
+}
 
 /* The lock is exclusive so that the host, if it catches up, waits rather than reads the same. */
 static void run_read_ahead(struct work *work)
@@ -207,7 +221,9 @@ static void run_read_ahead(struct work *work)
                           .access = {ahead->through, true},
                           .buffer = buffer.bytes};
     range_lock_acquire(&client->lock, &hold);
-    (void)fetch_window(&fetch);
+    fetch.window.start = still_wanted_from(ahead);
+    if (range_length(fetch.window) > 0)
+        (void)fetch_window(&fetch);
     range_lock_release(&client->lock, &hold);
     buffer_give_back(&buffer);
 
@@ -221,10 +237,10 @@ static void run_read_ahead(struct work *work)
 }
 
 static void start_read_ahead(struct cache_client *client, struct range window,
-                             enum controller through)
+                             enum controller through, const struct stream *stream)
 {
     struct read_ahead *ahead = g_new(struct read_ahead, 1);
-    *ahead = (struct read_ahead){{.run = run_read_ahead}, client, window, through};
+    *ahead = (struct read_ahead){{.run = run_read_ahead}, client, window, through, stream};
     client->volume->prefetches++;
     mutex_lock(&client->cache->mutex);
     client->users++;
@@ -267,7 +283,7 @@ static void account(const struct fetch *fetch, struct range bytes, uint32_t pref
     if (range_length(opening) > 0)
         block_hint(client->backing, opening.start, range_length(opening), HINT_WAS_SEQUENTIAL);
     if (range_length(ahead) > 0)
-        start_read_ahead(client, ahead, fetch->access.through);
+        start_read_ahead(client, ahead, fetch->access.through, stream);
 }
 
 static int read_missing(const struct cache_request *request, struct fetch *fetch,

@@ -186,6 +186,11 @@ bool drive_ask_if_tight(struct drive *drive)
     return tight;
 }
 
+bool drive_has_faults(const struct drive *drive)
+{
+    return drive->health && faults_can_hit(health_faults(drive->health));
+}
+
 bool drive_space_is_tight(struct drive *drive)
 {
     if (!drive_enter(drive))

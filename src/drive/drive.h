@@ -86,6 +86,9 @@ bool drive_is_synced(const struct drive *drive);
 void drive_await_syncs(struct drive *drive);
 uint32_t drive_failed_syncs(const struct drive *drive);
 
+/* Whether any injected fault may yet hit it. */
+bool drive_has_faults(const struct drive *drive);
+
 /* Whether the host is so short of space under it that a write has to reserve its place first. */
 bool drive_space_is_tight(struct drive *drive);
 

@@ -79,11 +79,6 @@ static inline uint64_t drive_segment_bytes(const struct drive *drive)
     return drive->label.segmented ? SEGMENT_BYTES : UINT64_MAX;
 }
 
-static inline bool drive_has_faults(const struct drive *drive)
-{
-    return drive->health && faults_can_hit(health_faults(drive->health));
-}
-
 /* An operation on a drive that has been entered for it. */
 struct drive_op {
     struct drive *drive;

@@ -247,6 +247,13 @@ static int client_write(struct block_device *device, const struct block_piece *p
         (struct flash_request){client_of(device), pieces, count, block_writev, true, false});
 }
 
+static int client_write_aside(struct block_device *device, const struct block_piece *pieces,
+                              size_t count)
+{
+    return serve(
+        (struct flash_request){client_of(device), pieces, count, block_write_aside, true, false});
+}
+
 static int client_write_back(struct block_device *device, const struct block_piece *pieces,
                              size_t count)
 {
@@ -402,6 +409,7 @@ const struct block_ops flash_client_ops = {
     .extent = client_extent,
     .ready = client_ready,
     .write_back = client_write_back,
+    .write_aside = client_write_aside,
     .hint = client_hint,
     .lose = client_lose,
     .is_lost = client_is_lost,

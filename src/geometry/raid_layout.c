@@ -3,6 +3,9 @@
 /* Pages of write ids move on to the next members after this many. */
 #define PAGES_PER_ROTATION 64
 
+/* Part of the format. It is more rows than the cache has on their way to a group at once. */
+#define DONOR_ROWS UINT64_C(256)
+
 const char *const raid_level_names[] = {"0", "1", "10", "3", "5", "6", NULL};
 
 static const struct {
@@ -35,7 +38,9 @@ static uint32_t set_count(const struct layout *layout)
 static void number_pages(struct layout *layout)
 {
     layout->id_page_stripes = (uint32_t)(MAP_PAGE_BYTES / layout_id_entry_bytes(layout));
-    uint64_t count = layout->map_pages + divide_up(layout->stripes, layout->id_page_stripes);
+    layout->place_pages_start =
+        layout->map_pages + divide_up(layout->stripes, layout->id_page_stripes);
+    uint64_t count = layout->place_pages_start + divide_up(layout->stripes, MAP_PAGE_PLACES);
     for (;; count = divide_up(count, MAP_PAGE_CHILDREN)) {
         layout->level_starts[layout->map_levels + 1] =
             layout->level_starts[layout->map_levels] + count;
@@ -86,9 +91,31 @@ uint32_t layout_stripe_members(const struct layout *layout, uint64_t stripe)
     return (bit(layout->columns) - 1) << (stripe % set_count(layout) * layout->columns);
 }
 
-uint64_t layout_cell_offset(const struct layout *layout, uint64_t stripe)
+uint64_t layout_cell_offset(const struct layout *layout, uint64_t place)
 {
-    return layout->data_offset + stripe / set_count(layout) * CELL_BYTES;
+    return layout->data_offset + place / set_count(layout) * CELL_BYTES;
+}
+
+uint64_t layout_place(const struct layout *layout, uint64_t stripe, uint32_t displacement)
+{
+    const uint32_t sets = set_count(layout);
+    return displacement == 0 ? stripe : (stripe / sets ^ displacement) * sets + stripe % sets;
+}
+
+uint32_t layout_displacement(const struct layout *layout, uint64_t stripe, uint64_t place)
+{
+    return (uint32_t)(stripe / set_count(layout) ^ place / set_count(layout));
+}
+
+struct range layout_donors(const struct layout *layout)
+{
+    return (struct range){layout->stripes - DONOR_ROWS * set_count(layout), layout->stripes};
+}
+
+uint64_t layout_donor(const struct layout *layout, uint64_t stripe)
+{
+    const struct range donors = layout_donors(layout);
+    return donors.start + stripe % range_length(donors);
 }
 
 uint64_t layout_page_parent(const struct layout *layout, uint64_t page, uint64_t *index)
@@ -110,7 +137,7 @@ uint32_t layout_page_members(const struct layout *layout, uint64_t page)
     const uint32_t all = layout_all_members(layout);
     const uint32_t step = layout->level == RAID_10 ? 2 : 1;
     const uint32_t copies = layout->level == RAID_10 ? 4 : layout->parity_columns + 2;
-    if (page < layout->map_pages || page >= layout->level_starts[1] || copies >= layout->members)
+    if (page < layout->map_pages || page >= layout->place_pages_start || copies >= layout->members)
         return all;
     const uint32_t run = (bit(copies) - 1) << (page / PAGES_PER_ROTATION * step % layout->members);
     return (run | run >> layout->members) & all;

@@ -4,9 +4,13 @@
  * Every level is a sequence of stripes of `data_columns` elements protected by `parity_columns`
  * more. A mirror is one data column and its parity; in RAID 1/0 the stripes go round the pairs.
  * Columns are numbered data first, then row parity, then diagonal parity.
+ *
+ * A stripe's *place* is the row of cells that holds it, and is named by the stripe whose home that
+ * row is. A stripe that has moved has a *displacement*, which is 0 at home. It keeps its members.
  */
 #pragma once
 
+#include "base/range.h"
 #include "drive/label.h"
 
 #define MAX_MEMBERS 16U
@@ -26,6 +30,7 @@
 #define MAP_SECTOR_BYTES UINT64_C(504)
 #define MAP_PAGE_BYTES (MAP_PAGE_SECTORS * MAP_SECTOR_BYTES)
 #define MAP_PAGE_STRIPES (MAP_PAGE_BYTES / sizeof(uint16_t)) /* in a page of holders */
+#define MAP_PAGE_PLACES (MAP_PAGE_BYTES / sizeof(uint32_t))
 #define MAP_PAGE_CHILDREN (MAP_PAGE_BYTES / sizeof(uint32_t))
 
 /* Directories have the versions of the pages below them, and the superblock those of the top level.
@@ -58,9 +63,11 @@ struct layout {
     uint64_t stripe_bytes; /* of data */
     uint64_t stripes;
 
-    /* Pages are numbered: those of holders, those of write ids, then each level of directories. */
+    /* Pages are numbered: those of holders, of write ids and of places, then each level of
+     * directories. */
     uint64_t map_pages; /* of holders */
     uint32_t id_page_stripes;
+    uint64_t place_pages_start;
     uint32_t map_levels;
     uint64_t level_starts[MAX_MAP_LEVELS + 1];
 
@@ -80,12 +87,19 @@ struct layout layout_of(enum raid_level level, uint32_t members, uint64_t member
 
 uint32_t layout_member(const struct layout *layout, uint64_t stripe, uint32_t column);
 uint32_t layout_stripe_members(const struct layout *layout, uint64_t stripe);
-uint64_t layout_cell_offset(const struct layout *layout, uint64_t stripe);
+uint64_t layout_cell_offset(const struct layout *layout, uint64_t place);
 
-/* A stripe's entry has a write id for each column, and a word that is kept for its place. */
+/* The place may be beyond the group if the displacement has been made up. */
+uint64_t layout_place(const struct layout *layout, uint64_t stripe, uint32_t displacement);
+uint32_t layout_displacement(const struct layout *layout, uint64_t stripe, uint64_t place);
+
+/* The stripes with which others exchange places when they move, and the one for that stripe. */
+struct range layout_donors(const struct layout *layout);
+uint64_t layout_donor(const struct layout *layout, uint64_t stripe);
+
 static inline uint64_t layout_id_entry_bytes(const struct layout *layout)
 {
-    return (layout->columns + 1) * sizeof(uint32_t);
+    return layout->columns * sizeof(uint32_t);
 }
 
 /* The directory that has a page's version, or NO_PAGE for the superblock; and its index there. */

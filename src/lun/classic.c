@@ -71,6 +71,12 @@ static int classic_write_back(struct block_device *device, const struct block_pi
     return transfer(lun_of(device), pieces, count, block_write_back);
 }
 
+static int classic_write_aside(struct block_device *device, const struct block_piece *pieces,
+                               size_t count)
+{
+    return transfer(lun_of(device), pieces, count, block_write_aside);
+}
+
 static int act_on(struct classic_lun *lun, uint64_t offset, uint64_t length,
                   int (*call)(struct block_device *, uint64_t, uint64_t))
 {
@@ -130,6 +136,7 @@ static const struct block_ops classic_ops = {
     .extent = classic_extent,
     .ready = classic_ready,
     .write_back = classic_write_back,
+    .write_aside = classic_write_aside,
     .lose = classic_lose,
     .is_lost = classic_is_lost,
     .member_at = classic_member_at,

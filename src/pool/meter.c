@@ -47,6 +47,15 @@ static int meter_write_back(struct block_device *meter, const struct block_piece
     return result < 0 ? result : block_write_back(group, pieces + metadata, count - metadata);
 }
 
+static int meter_write_aside(struct block_device *meter, const struct block_piece *pieces,
+                             size_t count)
+{
+    const int result = block_write_aside(group_device(store_behind(meter)->group), pieces, count);
+    if (result == 0)
+        count_requests(store_behind(meter), pieces, count);
+    return result;
+}
+
 static int meter_zero(struct block_device *meter, uint64_t offset, uint64_t length)
 {
     return block_zero(group_device(store_behind(meter)->group), offset, length);
@@ -86,6 +95,7 @@ const struct block_ops meter_ops = {
     .extent = meter_extent,
     .ready = meter_ready,
     .write_back = meter_write_back,
+    .write_aside = meter_write_aside,
     .lose = meter_lose,
     .member_at = meter_member_at,
 };

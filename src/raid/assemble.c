@@ -66,6 +66,7 @@ static void install(struct group *group, struct stored_group *chosen, struct str
     group->next_stamp = MAX(group->next_stamp, chosen->state.stamp_ceiling);
     group->next_sequence = 0;
     group->writable = false;
+    group->has_untrimmed_places = !chosen->state.clean && chosen->state.map.has_moves;
 
     LOCK_SCOPE(&group->mutex);
     g_clear_pointer(&group->map, stripe_map_free);

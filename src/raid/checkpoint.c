@@ -185,7 +185,7 @@ static void describe_epoch(struct group *group, uint32_t members, struct superbl
 {
     next->epoch = group->progress.epoch;
     next->start = group->progress.start;
-    next->map = *map_pages_root(stripe_map_pages(group->map));
+    next->map = stripe_map_root(group->map);
     next->undecided = range_set_span(group->undecided);
     next->stamp_ceiling = group->next_stamp + STAMPS_PER_EPOCH;
     next->config_generation = config_revision(group->owner.config);

@@ -114,7 +114,8 @@ static int store_on_target(struct stripe_batch *batch, const struct copy *copy)
     io.hints = HINT_SYNCED_SOON | HINT_NOT_READ_SOON;
     for (uint32_t i = 0; i < batch->count; i++) {
         struct column *source = source_of(&batch->stripes[i], copy->position);
-        const uint64_t cell = layout_cell_offset(&batch->group->layout, batch->stripes[i].index);
+        const uint64_t cell =
+            layout_cell_offset(&batch->group->layout, stripe_place(&batch->stripes[i]));
         if (source)
             element_queue(&io, copy->target.drive, HOST_WRITE, copy->target.base + cell,
                           &source->element,

@@ -96,14 +96,6 @@ uint32_t group_member_at(const struct group *group, uint64_t offset)
                          (uint32_t)(offset % layout->stripe_bytes / ELEMENT_BYTES));
 }
 
-uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
-                            uint64_t offset)
-{
-    return label_user_offset(member) +
-           layout_cell_offset(&group->layout, offset / group->layout.stripe_bytes) + BLOCK_BYTES +
-           offset % ELEMENT_BYTES;
-}
-
 uint32_t group_online_members(const struct group *group)
 {
     uint32_t online = 0;

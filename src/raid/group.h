@@ -137,6 +137,9 @@ int group_rewrite(struct group *group, const struct drive_label *member, struct 
 /* A place in the member's image, chosen by the seed, that holds data or parity; or -ENODATA. */
 int group_find_stored(struct group *group, uint32_t position, uint64_t seed, uint64_t *offset);
 
+/* Where that byte is now, from the start of the user area of its member. */
+int group_locate(struct group *group, uint64_t offset, uint64_t *user_offset);
+
 /* Between these, on one thread, the group leaves its members' images alone. */
 void group_stop_io(struct group *group);
 void group_resume_io(struct group *group);
@@ -158,8 +161,6 @@ const struct layout *group_layout(const struct group *group);
 void group_status(struct group *group, struct group_status *status);
 GArray *group_lost_ranges(struct group *group); /* a range set, in bytes */
 uint32_t group_member_at(const struct group *group, uint64_t offset);
-uint64_t group_image_offset(const struct group *group, const struct drive_label *member,
-                            uint64_t offset);
 
 /* In stripes, once for each member that is away or behind. */
 struct rebuild_share {

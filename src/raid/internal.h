@@ -3,8 +3,8 @@
  *
  * Invariants:
  *  1. Nothing is written in place until its journal record is durable on every member that it
- *     changes. (But for rebuilds and copies, which write only where the drive is not a holder,
- *     and for replay mending a torn unjournalled stripe.)
+ *     changes. (But for rebuilds, copies and stripes that are written aside, which all write where
+ *     the drive holds nothing, and for replay mending a torn unjournalled stripe.)
  *  2. Nothing is changed, not even metadata, without a member until the configuration says that the
  *     member is out. So a member that is not out has missed nothing.
  *  3. An out member's journal and metadata are never used. It gets new ones before it is taken
@@ -14,7 +14,8 @@
  *  5. A member counts towards the group's survival only when it is whole, and it becomes whole only
  *     by a checkpoint.
  *  6. A transaction with an unjournalled entry is committed only when that stripe is durable in
- * place.
+ *     place. One that is written aside is durable before any record of it is written, and the place
+ *     that it leaves is not written again until it is committed.
  *  7. Nothing is written without the target of a copy until the stored cursor of that copy is zero.
  *  8. An element is believed only if it has the write id that the map has for it, a page of the map
  *     only if it has the version that its directory has, and a superblock only if neither another
@@ -150,6 +151,7 @@ struct group {
     enum group_rate rate;
     uint8_t hold_percent;
     atomic_bool short_of_space;
+    atomic_bool has_untrimmed_places; /* free ones, which still take space on the host */
     atomic_bool saw_host_io;
     atomic_int writing_batches; /* of hosts, which never have large ones while a job does */
     atomic_int large_job_batches;
@@ -175,9 +177,9 @@ static inline struct range all_stripes(const struct group *group)
     return (struct range){0, group->layout.stripes};
 }
 
-static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t stripe)
+static inline uint64_t cell_offset(const struct group *group, uint32_t member, uint64_t place)
 {
-    return group->members[member].base + layout_cell_offset(&group->layout, stripe);
+    return group->members[member].base + layout_cell_offset(&group->layout, place);
 }
 
 static inline uint64_t element_address(const struct group *group, uint32_t member, uint64_t stripe)
@@ -299,15 +301,21 @@ int mend_torn_stripe(struct group *group, uint32_t members, uint64_t stripe, uin
 extern const struct block_ops group_block_ops;
 
 /* targets.c. These three need the gate, and the first two the stripe's lock. */
+struct stripe_site {
+    uint64_t stripe;
+    uint64_t place;
+};
+
 struct cell {
     struct drive *drive;
     uint64_t offset;
 };
 
 /* Where a member's element has to be written: on the member, and perhaps on its target. */
-uint32_t member_cells(struct group *group, uint32_t member, uint64_t stripe, struct cell cells[2]);
+uint32_t member_cells(struct group *group, uint32_t member, struct stripe_site site,
+                      struct cell cells[2]);
 void member_queue(struct group *group, struct drive_batch *io, uint32_t member,
-                  enum host_op_kind kind, uint64_t stripe, const struct element *element,
+                  enum host_op_kind kind, struct stripe_site site, const struct element *element,
                   uint32_t blocks);
 bool targets_are_ready(const struct group *group);
 

@@ -1,4 +1,5 @@
 /* A group as a block device. */
+#include "raid/aside.h"
 #include "raid/request.h"
 
 static struct group *group_of(struct block_device *device)
@@ -23,7 +24,7 @@ static int run_request(struct group *group, const struct block_piece *pieces, si
     while (request.piece != request.end) {
         const int result = do_batch(group, &request);
         if (result < 0 && !must_retry(result))
-            return for_host(result);
+            return result == -EXDEV && do_batch == request_write_aside ? result : for_host(result);
     }
     return 0;
 }
@@ -37,6 +38,12 @@ static int group_write_back(struct block_device *device, const struct block_piec
                             size_t count)
 {
     return run_request(group_of(device), pieces, count, request_write_back);
+}
+
+static int group_write_aside(struct block_device *device, const struct block_piece *pieces,
+                             size_t count)
+{
+    return run_request(group_of(device), pieces, count, request_write_aside);
 }
 
 static int group_write(struct block_device *device, const struct block_piece *pieces, size_t count)
@@ -113,6 +120,8 @@ static int zero_part(struct group *group, struct range bytes)
     for (struct range rest = {written.start, stripes.end};
          rest.start < rest.end && (result == 0 || must_retry(result));)
         result = clear_batch(group, &rest);
+    if (result == 0)
+        group_trim_free_places(group);
     return for_host(result);
 }
 
@@ -181,6 +190,7 @@ const struct block_ops group_block_ops = {
     .ready = group_ready,
     .extent = group_extent,
     .write_back = group_write_back,
+    .write_aside = group_write_aside,
     .lose = group_lose,
     .is_lost = group_is_lost,
     .member_at = device_member_at,

@@ -14,6 +14,15 @@ uint32_t entry_holders(const struct journal_entry *entry, uint32_t former, uint3
     return left != 0 ? left : former;
 }
 
+static int exchange_places(struct group *group, const struct journal_entry *entry)
+{
+    const int result = stripe_map_move(group->map, entry->stripe, entry->displacement);
+    group->has_untrimmed_places = true;
+    return result < 0 ? result
+                      : stripe_map_move(group->map, layout_donor(&group->layout, entry->stripe),
+                                        entry->donor_displacement);
+}
+
 int journal_update_map(struct group *group, const struct journal_entry *entry, uint32_t write_id,
                        uint32_t members)
 {
@@ -23,45 +32,56 @@ int journal_update_map(struct group *group, const struct journal_entry *entry, u
         return stripe_map_clear(group->map, entry_stripes(entry));
 
     struct stripe_state state;
-    const int result = stripe_map_get(group->map, entry->stripe, &state);
+    int result = entry_moves(entry) ? exchange_places(group, entry) : 0;
+    if (result == 0)
+        result = stripe_map_get(group->map, entry->stripe, &state);
     return result < 0 ? result
                       : stripe_map_set(group->map, entry->stripe,
                                        entry_holders(entry, state.holders, members), entry->written,
                                        write_id);
 }
 
-void journal_queue_holes(struct group *group, struct drive_batch *io, uint32_t member,
-                         const struct journal_entry *entry)
+static void queue_hole(struct group *group, struct drive_batch *io, uint32_t member,
+                       uint64_t stripe, struct range places)
 {
-    struct range stripes = entry_stripes(entry);
-    while (stripes.start < stripes.end &&
-           !has_bit(layout_stripe_members(&group->layout, stripes.start), member))
-        stripes.start++;
-    while (stripes.start < stripes.end &&
-           !has_bit(layout_stripe_members(&group->layout, stripes.end - 1), member))
-        stripes.end--;
-    if (stripes.start == stripes.end)
+    while (places.start < places.end &&
+           !has_bit(layout_stripe_members(&group->layout, places.start), member))
+        places.start++;
+    while (places.start < places.end &&
+           !has_bit(layout_stripe_members(&group->layout, places.end - 1), member))
+        places.end--;
+    if (places.start == places.end)
         return;
-    const uint64_t length = layout_cell_offset(&group->layout, stripes.end - 1) + CELL_BYTES -
-                            layout_cell_offset(&group->layout, stripes.start);
+    const uint64_t length = layout_cell_offset(&group->layout, places.end - 1) + CELL_BYTES -
+                            layout_cell_offset(&group->layout, places.start);
     struct cell cells[2];
-    const uint32_t count = member_cells(group, member, stripes.start, cells);
+    const uint32_t count =
+        member_cells(group, member, (struct stripe_site){stripe, places.start}, cells);
     for (uint32_t i = 0; i < count; i++)
         batch_add(io, cells[i].drive, HOST_PUNCH, cells[i].offset, NULL, length);
 }
 
+void journal_queue_holes(struct group *group, struct drive_batch *io, uint32_t member,
+                         uint64_t stripe, const GArray *places)
+{
+    for (guint i = 0; i < places->len; i++)
+        queue_hole(group, io, member, stripe, range_at(places, i));
+}
+
 /* Member by member, so that neighbouring cells merge into one operation. */
 static void queue_pieces(struct group *group, struct drive_batch *io, uint32_t member,
-                         const struct transaction *transaction, enum host_op_kind kind)
+                         const struct transaction *transaction, enum host_op_kind kind, bool aside)
 {
     for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
         const struct journal_entry *entry = &transaction->header.entries[i];
         const struct journal_piece *piece = &transaction->pieces[i][member];
+        if (entry->aside != aside)
+            continue;
         if (has_bit(entry->written, member))
-            member_queue(group, io, member, kind, entry->stripe, piece->element,
+            member_queue(group, io, member, kind, entry_site(group, entry), piece->element,
                          kind == HOST_PUNCH ? piece->emptied : piece->stored);
         else if (entry->kind == ENTRY_CLEAR && kind == HOST_PUNCH)
-            journal_queue_holes(group, io, member, entry);
+            journal_queue_holes(group, io, member, entry->stripe, transaction->cleared_places);
     }
 }
 
@@ -80,7 +100,7 @@ static int reserve_places(struct group *group, const struct transaction *transac
             (has_bit(group->mirrored, member) &&
              drive_space_is_tight(group->copies[member].target.drive))) {
             tight = true;
-            queue_pieces(group, &io, member, transaction, HOST_RESERVE);
+            queue_pieces(group, &io, member, transaction, HOST_RESERVE, false);
         }
     }
     *proves_space = !tight;
@@ -98,6 +118,10 @@ static int prepare_map(struct group *group, const struct journal_header *header)
                      ? stripe_map_prepare_holders(group->map, entry_stripes(entry))
                      : stripe_map_prepare(group->map, entry->stripe,
                                           entry->kind == ENTRY_FRESH || entry->skipped != 0);
+        if (result == 0 && entry_moves(entry) &&
+            (result = stripe_map_prepare_move(group->map, entry->stripe)) == 0)
+            result =
+                stripe_map_prepare_move(group->map, layout_donor(&group->layout, entry->stripe));
     }
     return result;
 }
@@ -244,6 +268,24 @@ static int write_records(struct group *group, uint32_t present, struct transacti
     return batch_finish(&io);
 }
 
+/* Nothing counts on those places yet, so a failure leaves no stripe in doubt. */
+static int write_aside(struct group *group, const struct transaction *transaction)
+{
+    uint32_t members = 0;
+    for (uint32_t i = 0; i < transaction->header.entry_count; i++)
+        members |=
+            transaction->header.entries[i].aside ? transaction->header.entries[i].written : 0;
+    if (members == 0)
+        return 0;
+    struct drive_batch io;
+    batch_start(&io);
+    io.hints = HINT_SYNCED_SOON;
+    FOR_EACH_BIT (member, members)
+        queue_pieces(group, &io, member, transaction, HOST_WRITE, true);
+    const int result = batch_finish(&io);
+    return result < 0 ? result : group_sync_members(group, members);
+}
+
 /*
  * The writer may drop its copy of an unjournalled stripe once this returns, so that has to be
  * synced. And a checkpoint stops all I/O, so most of its syncing is done beforehand.
@@ -255,15 +297,15 @@ static int write_in_place(struct group *group, uint32_t present,
     uint32_t unjournalled_count = 0;
     for (uint32_t i = 0; i < transaction->header.entry_count; i++) {
         const struct journal_entry *entry = &transaction->header.entries[i];
-        unjournalled_members |= entry->unjournalled ? entry->written : 0;
-        unjournalled_count += entry->unjournalled;
+        unjournalled_members |= entry_may_tear(entry) ? entry->written : 0;
+        unjournalled_count += entry_may_tear(entry);
     }
     struct drive_batch io;
     batch_start(&io);
     io.hints = unjournalled_count == transaction->header.entry_count ? HINT_SYNCED_SOON : 0;
     FOR_EACH_BIT (member, transaction->header.participants) {
-        queue_pieces(group, &io, member, transaction, HOST_WRITE);
-        queue_pieces(group, &io, member, transaction, HOST_PUNCH);
+        queue_pieces(group, &io, member, transaction, HOST_WRITE, false);
+        queue_pieces(group, &io, member, transaction, HOST_PUNCH, false);
     }
     const int result = batch_finish(&io);
     if (result < 0)
@@ -287,10 +329,10 @@ static void conclude(struct group *group, struct transaction *transaction,
     progress_store(&group->progress_file, &group->progress);
 }
 
-static bool has_unjournalled_entry(const struct journal_header *header)
+static bool may_tear(const struct journal_header *header)
 {
     for (uint32_t i = 0; i < header->entry_count; i++) {
-        if (header->entries[i].unjournalled)
+        if (entry_may_tear(&header->entries[i]))
             return true;
     }
     return false;
@@ -305,6 +347,8 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
     if (result == 0)
         result = prepare_map(group, header);
     if (result == 0)
+        result = write_aside(group, transaction);
+    if (result == 0)
         result = take_positions(group, transaction, positions);
     if (result < 0)
         return result;
@@ -314,7 +358,7 @@ static int commit(struct group *group, uint32_t present, struct transaction *tra
     if (result < 0 && result != -ENODEV)
         group_doubt_whole_epoch(group);
     /* Replay can then finish it, and until that succeeds readers are served from the records. */
-    const bool is_recorded_whole = result == 0 && !has_unjournalled_entry(header);
+    const bool is_recorded_whole = result == 0 && !may_tear(header);
     if (result == 0)
         result = write_in_place(group, present, transaction);
     for (uint32_t i = 0; i < header->entry_count && result == 0; i++)
@@ -360,6 +404,10 @@ int journal_commit(struct group *group, uint32_t present, struct transaction *tr
     g_assert(header->participants != 0 && (header->participants & ~present) == 0);
     header->participants = with_extra_participants(group, present, header->participants);
 
+    g_autoptr(GArray) cleared = transaction->cleared_places =
+        header->entries[0].kind == ENTRY_CLEAR
+            ? stripe_map_places(group->map, entry_stripes(&header->entries[0]))
+            : NULL;
     const int result = targets_take_blame(group, commit(group, present, transaction));
     if (result == -ENOSPC)
         group_note_space(group, true);

@@ -4,7 +4,8 @@
  * sector and its tag together.
  *
  * An *unjournalled* entry is the address of a full stripe that the writer will write again if need
- * be. It tells replay where a stripe may be torn, and nothing more.
+ * be. It tells replay where a stripe may be torn, and nothing more. Or else the stripe has been
+ * written *aside* beforehand, and the entry says where; see aside.c.
  */
 #pragma once
 
@@ -27,6 +28,7 @@ struct transaction {
     struct journal_header header; /* the caller fills in `stamp`, `write_id` and the entries */
     struct journal_piece pieces[MAX_ENTRIES][MAX_MEMBERS];
     uint8_t *scratch; /* journal_scratch_bytes(), aligned */
+    GArray *cleared_places;
     bool prepares_checkpoint;
     GList link;
 };
@@ -48,9 +50,16 @@ uint32_t entry_holders(const struct journal_entry *entry, uint32_t former, uint3
 int journal_update_map(struct group *group, const struct journal_entry *entry, uint32_t write_id,
                        uint32_t members);
 
-/* Adds the holes that a cleared range leaves in one member. */
+/* Adds holes in one member for a range set of places, of the stripes from `stripe` on. */
 void journal_queue_holes(struct group *group, struct drive_batch *io, uint32_t member,
-                         const struct journal_entry *entry);
+                         uint64_t stripe, const GArray *places);
+
+static inline struct stripe_site entry_site(const struct group *group,
+                                            const struct journal_entry *entry)
+{
+    return (struct stripe_site){entry->stripe,
+                                layout_place(&group->layout, entry->stripe, entry->displacement)};
+}
 
 static inline struct range entry_stripes(const struct journal_entry *entry)
 {

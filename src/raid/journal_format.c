@@ -23,6 +23,8 @@ enum {
 
     ENTRY_AT_STRIPE = 0,
     ENTRY_AT_COUNT = 8,
+    ENTRY_AT_DISPLACEMENT = 8, /* these two instead, for a single stripe */
+    ENTRY_AT_DONOR_DISPLACEMENT = 12,
     ENTRY_AT_KIND = 16,
     ENTRY_AT_FLAGS = 17,
     ENTRY_AT_WRITTEN = 18,
@@ -39,6 +41,8 @@ enum {
     FLAG_AFFECTS_LOSSES = 1,
     FLAG_UNJOURNALLED = 2,
     FLAG_WAS_UNWRITTEN = 4,
+    FLAG_HAS_PLACES = 8,
+    FLAG_ASIDE = 16,
 };
 
 _Static_assert(AT_FORMER_WRITE_IDS + MAX_ENTRIES * sizeof(uint32_t) <= COPY_BYTES,
@@ -70,11 +74,18 @@ void journal_header_encode(const struct journal_header *header, const struct jou
         const struct journal_entry *entry = &header->entries[i];
         uint8_t *out = block + AT_ENTRIES + i * ENTRY_BYTES;
         store64(out + ENTRY_AT_STRIPE, entry->stripe);
+        const bool has_places = entry->displacement != 0 || entry->aside;
         store64(out + ENTRY_AT_COUNT, entry->count);
+        if (has_places) {
+            store32(out + ENTRY_AT_DISPLACEMENT, entry->displacement);
+            store32(out + ENTRY_AT_DONOR_DISPLACEMENT, entry->donor_displacement);
+        }
         out[ENTRY_AT_KIND] = (uint8_t)entry->kind;
-        out[ENTRY_AT_FLAGS] = (uint8_t)((entry->affects_losses ? FLAG_AFFECTS_LOSSES : 0) |
-                                        (entry->unjournalled ? FLAG_UNJOURNALLED : 0) |
-                                        (entry->was_unwritten ? FLAG_WAS_UNWRITTEN : 0));
+        out[ENTRY_AT_FLAGS] =
+            (uint8_t)((entry->affects_losses ? FLAG_AFFECTS_LOSSES : 0) |
+                      (entry->unjournalled ? FLAG_UNJOURNALLED : 0) |
+                      (entry->was_unwritten ? FLAG_WAS_UNWRITTEN : 0) |
+                      (has_places ? FLAG_HAS_PLACES : 0) | (entry->aside ? FLAG_ASIDE : 0));
         store16(out + ENTRY_AT_WRITTEN, entry->written);
         store16(out + ENTRY_AT_SKIPPED, entry->skipped);
         store16(out + ENTRY_AT_BLOCKS, entry->blocks);
@@ -85,12 +96,24 @@ void journal_header_encode(const struct journal_header *header, const struct jou
     memcpy(block + COPY_BYTES, block, COPY_BYTES);
 }
 
+static bool has_valid_places(const struct journal_entry *entry, const struct layout *layout)
+{
+    const uint64_t donor = layout_donor(layout, entry->stripe);
+    return (entry->unjournalled || !entry->aside) &&
+           layout_place(layout, entry->stripe, entry->displacement) < layout->stripes &&
+           layout_place(layout, donor, entry->donor_displacement) < layout->stripes;
+}
+
 static bool decode_entry(const uint8_t *in, const struct layout *layout,
                          struct journal_entry *entry)
 {
+    const bool has_places = (in[ENTRY_AT_FLAGS] & FLAG_HAS_PLACES) != 0;
     *entry = (struct journal_entry){
         .stripe = load64(in + ENTRY_AT_STRIPE),
-        .count = load64(in + ENTRY_AT_COUNT),
+        .count = has_places ? 1 : load64(in + ENTRY_AT_COUNT),
+        .displacement = has_places ? load32(in + ENTRY_AT_DISPLACEMENT) : 0,
+        .donor_displacement = has_places ? load32(in + ENTRY_AT_DONOR_DISPLACEMENT) : 0,
+        .aside = (in[ENTRY_AT_FLAGS] & FLAG_ASIDE) != 0,
         .kind = in[ENTRY_AT_KIND],
         .affects_losses = (in[ENTRY_AT_FLAGS] & FLAG_AFFECTS_LOSSES) != 0,
         .unjournalled = (in[ENTRY_AT_FLAGS] & FLAG_UNJOURNALLED) != 0,
@@ -108,7 +131,7 @@ static bool decode_entry(const uint8_t *in, const struct layout *layout,
         return false;
     if (entry->kind == ENTRY_CLEAR)
         return entry->written == 0;
-    return entry->kind <= ENTRY_FRESH && entry->count == 1 &&
+    return entry->kind <= ENTRY_FRESH && entry->count == 1 && has_valid_places(entry, layout) &&
            (entry->written & ~layout_stripe_members(layout, entry->stripe)) == 0;
 }
 

@@ -29,9 +29,12 @@ enum entry_kind {
 struct journal_entry {
     uint64_t stripe;
     uint64_t count;
+    uint32_t displacement;       /* from now on; for all but a clearing */
+    uint32_t donor_displacement; /* likewise, if it moves */
     enum entry_kind kind;
     bool affects_losses;
-    bool unjournalled; /* fresh, and with no payload: the writer has a durable copy */
+    bool unjournalled; /* fresh, and with no payload: the writer has a durable copy, unless aside */
+    bool aside;        /* it was durable at its place before any record was written */
     bool was_unwritten;
     uint16_t written;
     uint16_t skipped;
@@ -67,6 +70,16 @@ bool journal_header_decode(const uint8_t block[BLOCK_BYTES], const struct journa
 static inline bool entry_has_payload(const struct journal_entry *entry, uint32_t member)
 {
     return has_bit(entry->written, member) && !entry->unjournalled;
+}
+
+static inline bool entry_moves(const struct journal_entry *entry)
+{
+    return entry->aside && !entry->was_unwritten;
+}
+
+static inline bool entry_may_tear(const struct journal_entry *entry)
+{
+    return entry->unjournalled && !entry->aside;
 }
 
 uint64_t journal_tag_bytes(const struct journal_header *header, uint32_t member); /* padded */

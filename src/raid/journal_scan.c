@@ -142,13 +142,14 @@ static bool shows_write(const struct stripe *stripe, const struct journal_header
 static int went_in_place(const struct journal_scan *scan, const struct journal_header *header,
                          bool *did)
 {
-    const struct stripe_state any = {.holders = scan->members};
     int result = 0;
     for (uint32_t i = 0; i < header->entry_count && result == 0 && !*did; i++) {
+        const struct journal_entry *entry = &header->entries[i];
+        const struct stripe_state any = {scan->members, .displacement = entry->displacement};
         struct stripe_batch batch;
-        if (header->entries[i].kind != ENTRY_CLEAR &&
-            (result = stripe_batch_survey(&batch, scan->group, header->entries[i].stripe,
-                                          scan->members, &any)) == 0) {
+        if (entry->kind != ENTRY_CLEAR && !entry->aside &&
+            (result = stripe_batch_survey(&batch, scan->group, entry->stripe, scan->members,
+                                          &any)) == 0) {
             *did = shows_write(&batch.stripes[0], header);
             stripe_batch_release(&batch);
         }
@@ -194,7 +195,7 @@ static int decide_fates(struct journal_scan *scan, struct progress *progress)
                                                  : FATE_INCOMPLETE;
         for (uint32_t i = 0; i < header->entry_count; i++) {
             const struct range stripes = entry_stripes(&header->entries[i]);
-            if (header->entries[i].unjournalled && !found->acknowledged &&
+            if (entry_may_tear(&header->entries[i]) && !found->acknowledged &&
                 !range_set_overlaps(later_stripes, stripes))
                 found->torn |= UINT64_C(1) << i;
             if (header->entries[i].kind != ENTRY_CLEAR && header->sequence >= recorded_below)

@@ -175,6 +175,13 @@ static int merge_copies(struct group *group, struct page_merge *merge, uint32_t 
     return layout_survives(&group->layout, group_map_sources(group)) ? -EUCLEAN : -EIO;
 }
 
+/* A write can renew a write id. Nothing tells who holds a stripe, or which places are taken. */
+static bool may_be_forgotten(const struct layout *layout, uint64_t number)
+{
+    return number >= layout->map_pages &&
+           (number < layout->place_pages_start || number >= layout->level_starts[1]);
+}
+
 static int read_copies(struct map_pages *pages, uint64_t number, uint32_t expected, uint32_t fewest,
                        struct reading *reading)
 {
@@ -183,7 +190,7 @@ static int read_copies(struct map_pages *pages, uint64_t number, uint32_t expect
     struct page_merge merge = {{group->spec.id, number}, expected, .content = page->content};
     uint32_t bad_members = 0;
     const int result = merge_copies(group, &merge, fewest, &bad_members);
-    if (result < 0 && (result != -EUCLEAN || number < group->layout.map_pages)) {
+    if (result < 0 && (result != -EUCLEAN || !may_be_forgotten(&group->layout, number))) {
         page_discard(page);
         return result;
     }
@@ -384,6 +391,8 @@ int map_pages_newest_version(struct map_pages *pages, uint32_t *version)
          page < layout->level_starts[layout->map_levels]; page++) {
         struct reading reading;
         const int result = read_copies(pages, page, NO_VERSION, MAX_MEMBERS, &reading);
+        if (result == -EUCLEAN)
+            continue;
         if (result < 0)
             return result;
         *version = MAX(*version, reading.version);

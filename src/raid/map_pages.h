@@ -9,8 +9,9 @@
  * Too many changed pages bring on a checkpoint, which stores them. So the journal is the only log
  * that the map needs.
  *
- * Every call needs the group's gate. -EUCLEAN means that no member has that page of holders. Any
- * other page that is gone reads as forgotten, so that what depends on it is lost and can be healed.
+ * Every call needs the group's gate. -EUCLEAN means that no member has that page of holders or
+ * of places. Any other page that is gone reads as forgotten, so that what depends on it is lost and
+ * can be healed.
  */
 #pragma once
 
@@ -23,6 +24,7 @@ struct map_pages;
 
 struct map_root {
     uint32_t last_version; /* that any page has been given */
+    bool has_moves;        /* otherwise every stripe is at home, and no page of places is read */
     uint32_t versions[MAP_ROOT_PAGES];
 };
 

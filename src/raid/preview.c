@@ -19,6 +19,8 @@ static void follow(const struct journal_scan *scan, struct pending_entry change,
     const struct layout *layout = &scan->group->layout;
     const struct journal_entry *entry = &change.found->header.entries[change.entry];
     state->holders = entry_holders(entry, state->holders, scan->members);
+    if (entry->kind != ENTRY_CLEAR)
+        state->displacement = entry->displacement;
     for (uint32_t i = 0; i < layout->columns; i++) {
         if (has_bit(entry->written, layout_member(layout, index, i)))
             state->write_ids[i] = change.found->header.write_id;

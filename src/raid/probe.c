@@ -22,7 +22,8 @@ static int find_stored(struct group *group, uint32_t position, uint64_t seed, ui
         if (seen < skipped || stripe_map_get(group->map, rest.start, &state) < 0 ||
             !has_bit(state.holders, position))
             continue;
-        const uint64_t cell = cell_offset(group, position, rest.start);
+        const uint64_t cell = cell_offset(
+            group, position, layout_place(&group->layout, rest.start, state.displacement));
         const int result =
             drive_do(group->members[position].drive, HOST_READ, cell, tags, BLOCK_BYTES);
         const uint32_t stored = ALL_BLOCKS & ~tags_zero_blocks(tags, ALL_BLOCKS);
@@ -41,6 +42,20 @@ int group_find_stored(struct group *group, uint32_t position, uint64_t seed, uin
         return result;
     result = has_bit(present, position) ? find_stored(group, position, seed, offset) : -ENODEV;
     group_leave(group);
+    return result;
+}
+
+int group_locate(struct group *group, uint64_t offset, uint64_t *user_offset)
+{
+    const struct layout *layout = &group->layout;
+    const uint64_t stripe = offset / layout->stripe_bytes;
+    uint32_t displacement = 0;
+    rwlock_read(&group->gate);
+    const int result =
+        group->map ? stripe_map_displacement(group->map, stripe, &displacement) : -EIO;
+    rwlock_unlock(&group->gate);
+    *user_offset = layout_cell_offset(layout, layout_place(layout, stripe, displacement)) +
+                   BLOCK_BYTES + offset % ELEMENT_BYTES;
     return result;
 }
 

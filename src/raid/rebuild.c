@@ -279,7 +279,7 @@ static int store_elements(struct stripe_batch *batch, struct step *step, uint32_
                 struct column *column = &stripe->columns[index];
                 column->element.write_id = step->write_ids[first + i] = stripe->write_id;
                 const uint32_t stored = element_seal(&column->element, ALL_BLOCKS, column->good);
-                member_queue(group, &io, member, HOST_WRITE, stripe->index, &column->element,
+                member_queue(group, &io, member, HOST_WRITE, stripe_site(stripe), &column->element,
                              stored);
                 step->gained[first + i] |= bit(member);
                 step->bytes += (1 + count_bits(stored)) * BLOCK_BYTES;

@@ -2,6 +2,7 @@
  * Bringing a group to a state in which it can be used: assembled, the journal replayed, absent
  * members recorded as out, and those that have come back taken in.
  */
+#include "raid/aside.h"
 #include "raid/journal_scan.h"
 #include "raid/rejoin.h"
 
@@ -308,7 +309,10 @@ int group_checkpoint_clean(struct group *group)
     mutex_lock(&group->mutex);
     const bool nothing_to_do = group_is_faulted(group) || group->state.clean;
     mutex_unlock(&group->mutex);
-    return nothing_to_do ? 0 : group_exclusively(group, checkpoint_clean);
+    if (nothing_to_do)
+        return 0;
+    group_trim_free_places(group);
+    return group_exclusively(group, checkpoint_clean);
 }
 
 int group_format(struct group *group, struct drive *const drives[])

@@ -4,7 +4,7 @@
 
 /* What the records so far have done to an element. */
 struct done {
-    uint64_t stripe;
+    struct stripe_site site;
     uint32_t tags; /* the blocks that need nothing older */
     uint32_t data;
     uint32_t write_id;
@@ -37,14 +37,14 @@ static void done_free(gpointer done)
     g_free(done);
 }
 
-static struct done *done_of(struct redo *redo, uint64_t stripe, uint32_t write_id)
+static struct done *done_of(struct redo *redo, struct stripe_site site, uint32_t write_id)
 {
-    struct done *done = g_hash_table_lookup(redo->done, &stripe);
+    struct done *done = g_hash_table_lookup(redo->done, &site.stripe);
     if (!done) {
         done = g_new(struct done, 1);
-        *done = (struct done){stripe, .write_id = write_id,
+        *done = (struct done){site, .write_id = write_id,
                               .former_ids = g_array_new(FALSE, FALSE, sizeof(uint32_t))};
-        g_hash_table_insert(redo->done, &done->stripe, done);
+        g_hash_table_insert(redo->done, &done->site.stripe, done);
     }
     return done;
 }
@@ -70,14 +70,17 @@ void redo_free(struct redo *redo)
 static void redo_clear(struct redo *redo, const struct journal_entry *entry, bool complete)
 {
     range_set_add(redo->cleared, entry_stripes(entry));
-    if (complete && stripe_map_next_written(redo->group->map, entry_stripes(entry)) == NO_STRIPE)
-        journal_queue_holes(redo->group, &redo->io, redo->member, entry);
+    if (!complete || stripe_map_next_written(redo->group->map, entry_stripes(entry)) != NO_STRIPE)
+        return;
+    g_autoptr(GArray) places = stripe_map_places(redo->group->map, entry_stripes(entry));
+    journal_queue_holes(redo->group, &redo->io, redo->member, entry->stripe, places);
 }
 
-static void queue_block(struct redo *redo, uint64_t stripe, uint32_t block_in_cell, uint8_t *bytes)
+static void queue_block(struct redo *redo, struct stripe_site site, uint32_t block_in_cell,
+                        uint8_t *bytes)
 {
     struct cell cells[2];
-    const uint32_t count = member_cells(redo->group, redo->member, stripe, cells);
+    const uint32_t count = member_cells(redo->group, redo->member, site, cells);
     for (uint32_t i = 0; i < count; i++)
         batch_add(&redo->io, cells[i].drive, HOST_WRITE,
                   cells[i].offset + block_in_cell * BLOCK_BYTES, bytes, BLOCK_BYTES);
@@ -87,7 +90,7 @@ static struct element element_of(const struct redo *redo, const struct done *don
 {
     return (struct element){
         .tags = tags,
-        .address = element_address(redo->group, redo->member, done->stripe),
+        .address = element_address(redo->group, redo->member, done->site.stripe),
         .write_id = done->write_id,
     };
 }
@@ -95,7 +98,7 @@ static struct element element_of(const struct redo *redo, const struct done *don
 static void queue_stored_tags(struct redo *redo, struct patch *patch)
 {
     batch_add(&redo->io, redo->group->members[redo->member].drive, HOST_READ,
-              cell_offset(redo->group, redo->member, patch->done->stripe), patch->stored,
+              cell_offset(redo->group, redo->member, patch->done->site.place), patch->stored,
               BLOCK_BYTES);
 }
 
@@ -107,7 +110,7 @@ static void redo_write(struct redo *redo, const struct journal_entry *entry, uin
     uint8_t *data = reader ? payload_next(reader, entry, patch->journalled) : NULL;
     if (range_set_overlaps(redo->cleared, entry_stripes(entry)))
         return;
-    struct done *done = done_of(redo, entry->stripe, write_id);
+    struct done *done = done_of(redo, entry_site(redo->group, entry), write_id);
     struct element journalled = element_of(redo, done, patch->journalled);
     if (data)
         (void)element_carry_tags(&journalled, entry->rows, write_id);
@@ -121,7 +124,7 @@ static void redo_write(struct redo *redo, const struct journal_entry *entry, uin
     done->data |= data ? tags_zero_blocks(patch->journalled, patch->rows) : patch->rows;
     FOR_EACH_BIT (block, data ? entry->blocks : 0) {
         if (!has_bit(done->data, block))
-            queue_block(redo, entry->stripe, 1 + block, data);
+            queue_block(redo, done->site, 1 + block, data);
         done->data |= bit(block);
         data += BLOCK_BYTES;
     }
@@ -135,7 +138,7 @@ static int store_tags(struct redo *redo)
 {
     for (struct patch *patch = redo->patches; patch < redo->patches + redo->patch_count; patch++) {
         tags_copy(patch->stored, patch->rows, patch->journalled);
-        queue_block(redo, patch->done->stripe, 0, patch->stored);
+        queue_block(redo, patch->done->site, 0, patch->stored);
     }
     return batch_finish(&redo->io);
 }
@@ -177,9 +180,9 @@ static int carry_other_tags(struct redo *redo, GArray *damaged)
             current = element_carry_tags(&element, ALL_BLOCKS & ~done->tags,
                                          g_array_index(done->former_ids, uint32_t, j));
         if (element_has_damaged_tags(&element))
-            range_set_add(damaged, one_stripe(done->stripe));
+            range_set_add(damaged, one_stripe(done->site.stripe));
         if (done->tags != ALL_BLOCKS)
-            queue_block(redo, done->stripe, 0, element.tags);
+            queue_block(redo, done->site, 0, element.tags);
     }
     redo->patch_count = 0;
     return result < 0 ? result : batch_finish(&redo->io);

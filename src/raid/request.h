@@ -40,4 +40,5 @@ static inline uint8_t *fragment_in(const struct stripe *stripe, const struct fra
 int request_read(struct group *group, struct group_request *request);
 int request_write(struct group *group, struct group_request *request);
 int request_write_back(struct group *group, struct group_request *request);
+int request_write_aside(struct group *group, struct group_request *request);
 int request_lose(struct group *group, struct group_request *request);

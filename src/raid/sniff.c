@@ -60,6 +60,17 @@ static int renew_metadata(struct group *group, uint32_t members)
     return checkpoint(group, members);
 }
 
+static int find_occupants(struct group *group, struct range places, GArray *stripes)
+{
+    uint32_t present;
+    int result = places.start < places.end ? -EAGAIN : 0;
+    while (must_retry(result) && (result = group_enter(group, FOR_READING, &present)) == 0) {
+        result = stripe_map_occupants(group->map, places, stripes);
+        group_leave(group);
+    }
+    return result;
+}
+
 int group_rewrite(struct group *group, const struct drive_label *member, struct range bytes,
                   bool *mended)
 {
@@ -70,11 +81,17 @@ int group_rewrite(struct group *group, const struct drive_label *member, struct 
     if ((bytes.start < data_start && bytes.end > label_user_offset(member)) ||
         bytes.end > label_map_offset(member))
         result = group_exclusively(group, renew_metadata);
-    struct range stripes = {
+    const struct range places = {
         (MAX(bytes.start, data_start) - data_start) / CELL_BYTES * sets,
         MIN(divide_up(MAX(bytes.end, data_start) - data_start, CELL_BYTES) * sets, layout->stripes),
     };
-    while (stripes.start < stripes.end && (result == 0 || must_retry(result)))
-        result = sniff_batch(group, &stripes, mended);
+    g_autoptr(GArray) occupants = range_set_new();
+    if (result == 0)
+        result = find_occupants(group, places, occupants);
+    for (guint i = 0; i < occupants->len; i++) {
+        struct range stripes = range_at(occupants, i);
+        while (stripes.start < stripes.end && (result == 0 || must_retry(result)))
+            result = sniff_batch(group, &stripes, mended);
+    }
     return result;
 }

@@ -120,6 +120,15 @@ bool stripe_touches_only_stamp(const struct stripe *stripe, uint64_t stamp)
     return true;
 }
 
+bool stripe_is_replaced(const struct stripe *stripe)
+{
+    FOR_EACH_BIT (i, stripe_data_columns(stripe)) {
+        if (replaced_sectors(&stripe->columns[i]) != ALL_SECTORS)
+            return false;
+    }
+    return true;
+}
+
 void stripe_want(struct stripe *stripe, uint32_t columns, uint32_t blocks)
 {
     g_assert((blocks & ~stripe->window) == 0);

@@ -32,6 +32,7 @@ struct column {
 struct stripe {
     struct group *group;
     uint64_t index;
+    uint32_t displacement;
     uint32_t window;   /* the blocks that have memory */
     uint64_t stamp;    /* for the sectors that this batch changes */
     uint32_t write_id; /* and for their elements */
@@ -39,9 +40,11 @@ struct stripe {
     bool unwritten;
     bool fresh;        /* being written from nothing, to every member that is present */
     bool unjournalled; /* and with only its address in the journal */
-    bool loses;        /* what is being written is to be lost */
-    uint32_t usable;   /* columns that can be read and are to be written */
-    uint32_t absent;   /* columns whose content exists, on a drive that is away */
+    bool aside;        /* or to a place that holds nothing, which it may have from its donor */
+    uint32_t donor_displacement; /* afterwards */
+    bool loses;                  /* what is being written is to be lost */
+    uint32_t usable;             /* columns that can be read and are to be written */
+    uint32_t absent;             /* columns whose content exists, on a drive that is away */
 
     sector_set surveyed; /* rows in which whatever is not good cannot be recovered now */
     uint32_t repaired;
@@ -58,6 +61,24 @@ static inline uint32_t stripe_parity_columns(const struct stripe *stripe)
 {
     return (bit(stripe->group->layout.columns) - 1) & ~stripe_data_columns(stripe);
 }
+
+static inline uint64_t stripe_place(const struct stripe *stripe)
+{
+    return layout_place(&stripe->group->layout, stripe->index, stripe->displacement);
+}
+
+static inline struct stripe_site stripe_site(const struct stripe *stripe)
+{
+    return (struct stripe_site){stripe->index, stripe_place(stripe)};
+}
+
+static inline sector_set replaced_sectors(const struct column *column)
+{
+    return column->touched & ~column->partly_touched;
+}
+
+/* The request writes all of its data. */
+bool stripe_is_replaced(const struct stripe *stripe);
 
 /* Asks for blocks of those columns that are usable, with their tags. */
 void stripe_want(struct stripe *stripe, uint32_t columns, uint32_t blocks);

@@ -110,6 +110,7 @@ static void set_state(struct stripe *stripe, const struct stripe_state *state, u
 {
     const uint32_t holders = state->holders;
     stripe->unwritten = holders == 0;
+    stripe->displacement = state->displacement;
     for (uint32_t i = 0; i < stripe->group->layout.columns; i++) {
         stripe->columns[i].element.write_id = state->write_ids[i];
         if (has_bit(holders & present, stripe->columns[i].member))
@@ -164,6 +165,12 @@ int stripe_batch_lock(struct stripe_batch *batch, enum access access)
     return result < 0 ? result : stripe_batch_look_up(batch, access);
 }
 
+int stripe_batch_lock_set(struct stripe_batch *batch, const GArray *stripes)
+{
+    const int result = lock_ranges(batch, (const void *)stripes->data, stripes->len, FOR_WRITING);
+    return result < 0 ? result : stripe_batch_look_up(batch, FOR_WRITING);
+}
+
 int stripe_batch_lock_range(struct stripe_batch *batch, struct range stripes)
 {
     batch->span = stripes;
@@ -179,8 +186,9 @@ static void queue_reads(struct stripe_batch *batch, struct drive_batch *io, uint
             const struct column *column = &stripe->columns[index];
             if (column->member == member && column->wants_tags)
                 element_queue(io, batch->group->members[member].drive, HOST_READ,
-                              cell_offset(batch->group, member, stripe->index), &column->element,
-                              column->wanted & ~column->loaded, !column->has_tags);
+                              cell_offset(batch->group, member, stripe_place(stripe)),
+                              &column->element, column->wanted & ~column->loaded,
+                              !column->has_tags);
         }
     }
 }
@@ -271,7 +279,10 @@ static bool describe_changes(struct stripe *stripe, struct journal_entry *entry,
         .count = 1,
         .kind = stripe->fresh ? ENTRY_FRESH : ENTRY_UPDATE,
         .affects_losses = stripe_affects_losses(stripe),
-        .unjournalled = stripe->unjournalled,
+        .displacement = stripe->displacement,
+        .donor_displacement = stripe->donor_displacement,
+        .unjournalled = stripe->unjournalled || stripe->aside,
+        .aside = stripe->aside,
         .was_unwritten = stripe->unwritten,
         .rows = stripe->fresh ? ALL_BLOCKS : 0,
     };

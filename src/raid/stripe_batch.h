@@ -49,6 +49,9 @@ struct stripe *stripe_batch_add_lent(struct stripe_batch *batch, uint64_t index,
 /* Locks the stripes and looks up who holds them. -EAGAIN if the group has to recover first. */
 int stripe_batch_lock(struct stripe_batch *batch, enum access access);
 
+/* The same for writing, with a range set that has them and others, and that outlasts the batch. */
+int stripe_batch_lock_set(struct stripe_batch *batch, const GArray *stripes);
+
 /* The same for a range of stripes, for writing, before any has been added. */
 int stripe_batch_lock_range(struct stripe_batch *batch, struct range stripes);
 

@@ -21,6 +21,7 @@ struct stripe_map {
     struct mutex mutex;
     GByteArray *directory;
 
+    atomic_bool has_moves;
     _Atomic uint64_t written;
     _Atomic uint64_t behind[MAX_MEMBERS];
 };
@@ -51,6 +52,13 @@ void stripe_map_free(struct stripe_map *map)
 struct map_pages *stripe_map_pages(const struct stripe_map *map)
 {
     return map->pages;
+}
+
+struct map_root stripe_map_root(struct stripe_map *map)
+{
+    struct map_root root = *map_pages_root(map->pages);
+    root.has_moves = map->has_moves;
+    return root;
 }
 
 GBytes *stripe_map_directory(struct stripe_map *map)
@@ -130,6 +138,7 @@ static void count_change(struct stripe_map *map, uint64_t stripe, uint32_t forme
 static void start_empty(struct stripe_map *map, struct map_root root, GBytes *directory,
                         enum map_trust trust)
 {
+    map->has_moves = root.has_moves;
     root.last_version += 1 + (uint32_t)(random_id() % MOST_VERSIONS_SKIPPED);
     if (trust == MAP_UNVERSIONED)
         root = (struct map_root){.last_version = root.last_version + VERSIONS_SKIPPED_IF_UNKNOWN};
@@ -142,6 +151,28 @@ static void start_empty(struct stripe_map *map, struct map_root root, GBytes *di
     map->directory = g_bytes_unref_to_array(g_bytes_ref(directory));
 }
 
+static uint64_t place_page(const struct stripe_map *map, uint64_t stripe)
+{
+    return map->layout->place_pages_start + stripe / MAP_PAGE_PLACES;
+}
+
+static uint64_t place_offset(uint64_t stripe)
+{
+    return stripe % MAP_PAGE_PLACES * sizeof(uint32_t);
+}
+
+/* A page that no member has is one in which no stripe has moved. */
+static int adopt_places(struct stripe_map *map, struct range stripes, bool *damaged)
+{
+    for (uint64_t page = place_page(map, stripes.start);
+         map->has_moves && page <= place_page(map, stripes.end - 1); page++) {
+        const int result = map_pages_adopt(map->pages, page, damaged);
+        if (result < 0 && result != -EUCLEAN)
+            return result;
+    }
+    return 0;
+}
+
 int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes *directory,
                     enum map_trust trust, bool *damaged)
 {
@@ -152,6 +183,8 @@ int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes 
         const uint32_t copies = trust == MAP_TIDY ? COPIES_COMPARED : MAX_MEMBERS;
         int result = trust == MAP_UNVERSIONED ? map_pages_adopt(map->pages, page, damaged)
                                               : map_pages_check(map->pages, page, copies, damaged);
+        if (result == 0 && trust == MAP_UNVERSIONED)
+            result = adopt_places(map, run.stripes, damaged);
         if (result < 0 || (result = read_run(map, &run)) < 0)
             return result;
         for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end; stripe++)
@@ -183,10 +216,23 @@ static int get_holders(struct stripe_map *map, uint64_t stripe, uint32_t *holder
     return result;
 }
 
+int stripe_map_displacement(struct stripe_map *map, uint64_t stripe, uint32_t *displacement)
+{
+    uint8_t entry[sizeof *displacement] = {0};
+    const int result = map->has_moves ? map_pages_read(map->pages, place_page(map, stripe),
+                                                       place_offset(stripe), entry, sizeof entry)
+                                      : 0;
+    *displacement = load32(entry);
+    return layout_place(map->layout, stripe, *displacement) < map->layout->stripes ? result
+                                                                                   : -EUCLEAN;
+}
+
 int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state *state)
 {
     uint8_t ids[MAX_MEMBERS][sizeof(uint32_t)] = {0};
     int result = get_holders(map, stripe, &state->holders);
+    if (result == 0)
+        result = stripe_map_displacement(map, stripe, &state->displacement);
     if (result == 0 && state->holders != 0)
         result = map_pages_read(map->pages, id_page(map, stripe), id_offset(map, stripe), ids,
                                 map->layout->columns * sizeof *ids);
@@ -207,6 +253,75 @@ int stripe_map_prepare(struct stripe_map *map, uint64_t stripe, bool holders_too
 {
     const int result = holders_too ? prepare_page(map, stripe / MAP_PAGE_STRIPES) : 0;
     return result < 0 ? result : map_pages_prepare(map->pages, id_page(map, stripe));
+}
+
+/* So a stripe whose page of holders does not exist is at home. */
+int stripe_map_prepare_move(struct stripe_map *map, uint64_t stripe)
+{
+    const int result = prepare_page(map, stripe / MAP_PAGE_STRIPES);
+    return result < 0 ? result : map_pages_prepare(map->pages, place_page(map, stripe));
+}
+
+int stripe_map_move(struct stripe_map *map, uint64_t stripe, uint32_t displacement)
+{
+    uint8_t entry[sizeof displacement];
+    store32(entry, displacement);
+    const int result = stripe_map_prepare_move(map, stripe);
+    if (result < 0)
+        return result;
+    map->has_moves = true;
+    return map_pages_write(map->pages, place_page(map, stripe), place_offset(stripe), entry,
+                           sizeof entry);
+}
+
+/* Takes off the start of `stripes` as many as lie one after the other, and says where. */
+static int take_neighbours(struct stripe_map *map, struct range *stripes, struct range *places)
+{
+    *places = (struct range){0, 0};
+    for (; stripes->start < stripes->end; stripes->start++) {
+        uint32_t displacement;
+        const int result = stripe_map_displacement(map, stripes->start, &displacement);
+        const uint64_t place = layout_place(map->layout, stripes->start, displacement);
+        if (result < 0 || (range_length(*places) > 0 && place != places->end))
+            return result;
+        *places = range_join(*places, one_stripe(place));
+    }
+    return 0;
+}
+
+GArray *stripe_map_places(struct stripe_map *map, struct range stripes)
+{
+    GArray *places = range_set_new();
+    if (!map->has_moves) {
+        range_set_add(places, stripes);
+        return places;
+    }
+    for (struct range part, found; take_page(map, &stripes, &part);) {
+        while (part.start < part.end && take_neighbours(map, &part, &found) == 0)
+            range_set_add(places, found);
+    }
+    return places;
+}
+
+int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *stripes)
+{
+    if (!map->has_moves) {
+        range_set_add(stripes, places);
+        return 0;
+    }
+    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);) {
+        while (part.start < part.end) {
+            const uint64_t first = part.start;
+            struct range found;
+            const int result = take_neighbours(map, &part, &found);
+            if (result < 0)
+                return result;
+            const uint64_t start = CLAMP(places.start, found.start, found.end) - found.start;
+            const uint64_t end = CLAMP(places.end, found.start, found.end) - found.start;
+            range_set_add(stripes, (struct range){first + start, first + end});
+        }
+    }
+    return 0;
 }
 
 int stripe_map_prepare_holders(struct stripe_map *map, struct range stripes)
@@ -352,8 +467,9 @@ static int scrub_with_directories(struct stripe_map *map, uint64_t page, bool *d
 
 int stripe_map_scrub(struct stripe_map *map, uint64_t stripe, bool *damaged)
 {
-    const uint64_t page = id_page(map, stripe);
-    const int result = scrub_with_directories(map, page, damaged);
+    int result = scrub_with_directories(map, id_page(map, stripe), damaged);
+    if (result == 0 && map->has_moves)
+        result = scrub_with_directories(map, place_page(map, stripe), damaged);
     return result < 0 ? result : scrub_with_directories(map, stripe / MAP_PAGE_STRIPES, damaged);
 }
 

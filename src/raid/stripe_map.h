@@ -1,6 +1,7 @@
 /*
  * For each stripe, the set of members that hold its current content: its holders. And for each of
  * its elements the id of the last write, which is how one that a drive has dropped is caught.
+ * And its place, once any stripe of the group has moved.
  *
  * The holders are both the map of written space and the rebuild log. A stripe with no holders has
  * never been written, or has been zeroed, and reads as zeros whatever the members contain. A member
@@ -23,6 +24,7 @@ struct stripe_map;
 
 struct stripe_state {
     uint32_t holders;
+    uint32_t displacement;
     uint32_t write_ids[MAX_MEMBERS]; /* by column; they mean nothing if there are no holders */
 };
 
@@ -33,7 +35,7 @@ struct map_pages *stripe_map_pages(const struct stripe_map *map);
 enum map_trust {
     MAP_TIDY,
     MAP_UNTIDY,      /* a checkpoint may have been cut short */
-    MAP_UNVERSIONED, /* the newest holders count, and no write ids */
+    MAP_UNVERSIONED, /* the newest holders and places count, and no write ids */
 };
 
 /*
@@ -43,14 +45,18 @@ enum map_trust {
 int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes *directory,
                     enum map_trust trust, bool *damaged);
 
+struct map_root stripe_map_root(struct stripe_map *map); /* with the gate exclusive */
+
 /* A bit for each page of holders that exists, without trailing zero bytes. */
 GBytes *stripe_map_directory(struct stripe_map *map);
 
 int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state *state);
+int stripe_map_displacement(struct stripe_map *map, uint64_t stripe, uint32_t *displacement);
 
 /* Sets the holders, and gives the elements of `written` members that write id. */
 int stripe_map_set(struct stripe_map *map, uint64_t stripe, uint32_t holders, uint32_t written,
                    uint32_t write_id);
+int stripe_map_move(struct stripe_map *map, uint64_t stripe, uint32_t displacement);
 int stripe_map_clear(struct stripe_map *map, struct range stripes);
 
 /* The members stop holding the stripes. A stripe's last holders stay: it must not become zeros. */
@@ -59,6 +65,14 @@ int stripe_map_drop(struct stripe_map *map, struct range stripes, uint32_t membe
 /* After these, and until the next checkpoint, such a change cannot fail. */
 int stripe_map_prepare_holders(struct stripe_map *map, struct range stripes); /* that are written */
 int stripe_map_prepare(struct stripe_map *map, uint64_t stripe, bool holders_too);
+int stripe_map_prepare_move(struct stripe_map *map, uint64_t stripe);
+
+/* A range set with the places of those stripes that may ever have been written, if they are known.
+ */
+GArray *stripe_map_places(struct stripe_map *map, struct range stripes);
+
+/* Adds to the range set the stripes that may have been written at those places. */
+int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *stripes);
 
 /* As much of the start of the range as can be changed at once without taking much memory. */
 struct range stripe_map_portion(struct stripe_map *map, struct range stripes);

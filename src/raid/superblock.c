@@ -41,6 +41,7 @@ static void put_history(GByteArray *out, const struct superblock *superblock)
     put64(out, superblock->verify_report.corrected_sectors);
     put64(out, superblock->verify_report.uncorrectable_sectors);
     put32(out, superblock->map.last_version);
+    put8(out, superblock->map.has_moves);
     uint32_t count = MAP_ROOT_PAGES;
     while (count > 0 && superblock->map.versions[count - 1] == NO_VERSION)
         count--;
@@ -65,6 +66,7 @@ static bool get_history(struct decoder *in, const struct layout *layout,
     superblock->verify_report.corrected_sectors = get64(in);
     superblock->verify_report.uncorrectable_sectors = get64(in);
     superblock->map.last_version = get32(in);
+    superblock->map.has_moves = get8(in) != 0;
     const uint32_t count = get_count(in, sizeof(uint32_t));
     for (uint32_t i = 0; i < MIN(count, MAP_ROOT_PAGES); i++)
         superblock->map.versions[i] = get32(in);

@@ -9,24 +9,25 @@
  */
 #include "raid/examine.h"
 
-uint32_t member_cells(struct group *group, uint32_t member, uint64_t stripe, struct cell cells[2])
+uint32_t member_cells(struct group *group, uint32_t member, struct stripe_site site,
+                      struct cell cells[2])
 {
-    const uint64_t offset = layout_cell_offset(&group->layout, stripe);
+    const uint64_t offset = layout_cell_offset(&group->layout, site.place);
     const struct member *target = &group->copies[member].target;
     cells[0] = (struct cell){group->members[member].drive, group->members[member].base + offset};
     if (!has_bit(group->mirrored, member))
         return 1;
     cells[1] = (struct cell){target->drive, target->base + offset};
     LOCK_SCOPE(&group->mutex);
-    return stripe < group->state.copy_cursors[member] ? 2 : 1;
+    return site.stripe < group->state.copy_cursors[member] ? 2 : 1;
 }
 
 void member_queue(struct group *group, struct drive_batch *io, uint32_t member,
-                  enum host_op_kind kind, uint64_t stripe, const struct element *element,
+                  enum host_op_kind kind, struct stripe_site site, const struct element *element,
                   uint32_t blocks)
 {
     struct cell cells[2];
-    const uint32_t count = member_cells(group, member, stripe, cells);
+    const uint32_t count = member_cells(group, member, site, cells);
     for (uint32_t i = 0; i < count; i++)
         element_queue(io, cells[i].drive, kind, cells[i].offset, element, blocks,
                       kind != HOST_PUNCH);

@@ -20,8 +20,8 @@ static int store_changes(struct stripe *stripe)
                                     ? ALL_BLOCKS
                                     : blocks_touching(column->changed);
         if (blocks != 0)
-            member_queue(group, &io, column->member, HOST_WRITE, stripe->index, &column->element,
-                         element_seal(&column->element, blocks, column->good));
+            member_queue(group, &io, column->member, HOST_WRITE, stripe_site(stripe),
+                         &column->element, element_seal(&column->element, blocks, column->good));
     }
     return batch_finish(&io);
 }

@@ -1,4 +1,5 @@
 /* Writing: each stripe gets its new parity in whichever way reads least. */
+#include "raid/aside.h"
 #include "raid/request.h"
 
 enum method {
@@ -20,11 +21,6 @@ static sector_set touched_rows(const struct stripe *stripe)
     FOR_EACH_BIT (i, stripe_data_columns(stripe))
         rows |= stripe->columns[i].touched;
     return rows;
-}
-
-static sector_set replaced_sectors(const struct column *column)
-{
-    return column->touched & ~column->partly_touched;
 }
 
 /* The old sectors of a column that enter the method's calculation. */
@@ -67,18 +63,9 @@ static uint32_t cost_in_blocks(const struct reading *reading)
     return cost;
 }
 
-static bool is_full_stripe(const struct stripe *stripe)
-{
-    FOR_EACH_BIT (i, stripe_data_columns(stripe)) {
-        if (replaced_sectors(&stripe->columns[i]) != ALL_SECTORS)
-            return false;
-    }
-    return true;
-}
-
 static void start_from_nothing(struct stripe *stripe, uint32_t present)
 {
-    const bool full = is_full_stripe(stripe);
+    const bool full = stripe_is_replaced(stripe);
     const sector_set window = sectors_of_blocks(stripe->window);
     stripe->fresh = true;
     stripe->usable = stripe->absent = 0;
@@ -97,7 +84,7 @@ static void start_from_nothing(struct stripe *stripe, uint32_t present)
 
 static enum method choose_method(struct stripe *stripe, uint32_t present)
 {
-    if (stripe->unwritten || is_full_stripe(stripe)) {
+    if (stripe->unwritten || stripe_is_replaced(stripe)) {
         start_from_nothing(stripe, present);
         return FROM_NOTHING;
     }
@@ -188,7 +175,7 @@ static int change_stripe(struct stripe *stripe, enum method method, struct group
 static bool may_skip_journal(const struct stripe *stripe, uint32_t present)
 {
     const struct layout *layout = &stripe->group->layout;
-    return is_full_stripe(stripe) &&
+    return stripe_is_replaced(stripe) &&
            (layout_stripe_members(layout, stripe->index) & ~present) == 0 &&
            (stripe->unwritten || count_bits(stripe->usable) == layout->columns);
 }
@@ -196,6 +183,7 @@ static bool may_skip_journal(const struct stripe *stripe, uint32_t present)
 enum purpose {
     TO_WRITE,
     TO_WRITE_BACK,
+    TO_WRITE_ASIDE,
     TO_LOSE,
 };
 
@@ -249,7 +237,14 @@ static int write_some(struct group *group, struct group_request *request, enum p
         return result;
     struct group_request rest = *request;
     request_plan(rest, &batch, FOR_WRITING);
-    if ((result = stripe_batch_lock(&batch, FOR_WRITING)) == 0)
+    g_autoptr(GArray) locked = purpose == TO_WRITE_ASIDE ? range_set_new() : NULL;
+    if (!locked)
+        result = stripe_batch_lock(&batch, FOR_WRITING);
+    else if (!group_may_write_aside(group, batch.present))
+        result = -EXDEV;
+    else if ((result = stripe_batch_lock_with_donors(&batch, locked)) == 0)
+        result = stripe_batch_set_aside(&batch);
+    if (result == 0)
         result = write_batch(&batch, &rest, purpose);
     struct mend_list damaged = {0};
     for (uint32_t i = 0; i < batch.count && result == 0; i++) {
@@ -271,6 +266,11 @@ int request_write(struct group *group, struct group_request *request)
 int request_write_back(struct group *group, struct group_request *request)
 {
     return write_some(group, request, TO_WRITE_BACK);
+}
+
+int request_write_aside(struct group *group, struct group_request *request)
+{
+    return write_some(group, request, TO_WRITE_ASIDE);
 }
 
 int request_lose(struct group *group, struct group_request *request)

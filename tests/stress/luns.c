@@ -295,8 +295,8 @@ static void disturb_jobs(const struct actor *actor)
 
 static void look(const struct actor *actor)
 {
-    g_autoptr(GString) out = g_string_new(NULL);
-    status_text(&actor->run->control, out);
+    g_autoptr(owned_spool) out = spool_new();
+    status_text(&actor->run->control, out->tail);
     status_json(&actor->run->control, out);
     metrics_render(&actor->run->control, out);
     (void)attempt(actor->run, "pool slices " POOL);

@@ -9,7 +9,7 @@
 #include <stdio.h>
 
 #define IDLE_POLL_US 200
-#define LASTING_BUFFER_BYTES (16 * MIB)
+#define LASTING_BUFFER_BYTES (40 * MIB)
 
 static struct live_part *first_part(struct rig *rig)
 {
@@ -232,7 +232,10 @@ void fill_randomly(GRand *random, uint8_t *bytes, size_t length)
 void rig_write(struct rig *rig, uint64_t offset, uint64_t length)
 {
     fill_randomly(rig->random, rig->model->data + offset, length);
-    ck_assert_int_eq(block_write(rig->lun.device, rig->model->data + offset, length, offset), 0);
+    const struct block_piece piece = {offset, length, rig->model->data + offset};
+    ck_assert_int_eq(
+        (rig->writes_aside ? block_write_aside : block_writev)(rig->lun.device, &piece, length > 0),
+        0);
 }
 
 void rig_zero(struct rig *rig, uint64_t offset, uint64_t length)

@@ -40,6 +40,7 @@ struct rig {
     uint32_t pairs; /* ever added */
     _Atomic uint64_t cell_bytes_read;
     bool is_copy;
+    bool writes_aside; /* for rig_write() below the cache */
     bool
         cached; /* otherwise `lun.device` lies below the cache, so that all I/O reaches the group */
 };

@@ -69,6 +69,7 @@ foreach name : [
   'slowness',
   'global_cache',
   'spool',
+  'aside',
 ]
   program = executable(
     'test_' + name,

@@ -64,11 +64,11 @@ static const struct {
     uint32_t keepers;
     uint64_t level_ends[MAX_MAP_LEVELS];
 } maps[] = {
-    {RAID_0, 1, 134217728, 504, 0x1, {6}},
-    {RAID_5, 5, 134217728, 168, 0x7, {14}},
-    {RAID_6, 6, 17179869184, 144, 0xf, {1945, 1947}},
-    {RAID_10, 16, 17179869184, 336, 0x3c, {7259, 7267}},
-    {RAID_6, 16, 70368744177664, 59, 0x1e, {18731078, 18749661, 18749680}},
+    {RAID_0, 1, 134217728, 1008, 0x1, {6}},
+    {RAID_5, 5, 134217728, 201, 0x7, {14}},
+    {RAID_6, 6, 17179869184, 168, 0x3c, {1946, 1948}},
+    {RAID_10, 16, 17179869184, 504, 0x3c, {7259, 7267}},
+    {RAID_6, 16, 70368744177664, 63, 0x7800, {18640809, 18659302, 18659321}},
 };
 
 START_TEST(the_pages_of_a_stripe_map)
@@ -78,7 +78,9 @@ START_TEST(the_pages_of_a_stripe_map)
     for (uint32_t level = 0; level < MAX_MAP_LEVELS; level++)
         ck_assert_uint_eq(level < layout.map_levels ? layout.level_starts[level + 1] : 0,
                           maps[_i].level_ends[level]);
-    ck_assert_uint_eq(layout_page_members(&layout, layout.level_starts[1] - 1), maps[_i].keepers);
+    ck_assert_uint_eq(layout_page_members(&layout, layout.place_pages_start - 1), maps[_i].keepers);
+    ck_assert_uint_eq(layout_page_members(&layout, layout.place_pages_start),
+                      layout_all_members(&layout));
 }
 END_TEST
 

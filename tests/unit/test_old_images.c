@@ -429,8 +429,36 @@ START_TEST(an_older_image_of_a_target_is_not_handed_over_after_a_crash)
 }
 END_TEST
 
+START_TEST(older_images_that_are_accepted_know_where_their_stripes_had_moved)
+{
+    struct rig *rig = rig_new(raid5, STRIPES, 1);
+    rig->writes_aside = true;
+    rig_fill(rig);
+    rig_fill(rig);
+    if (_i == 1)
+        rig_restart(rig);
+    rig_wait_idle(rig);
+    g_autofree uint8_t *older = g_memdup2(rig->model->data, rig->size_bytes);
+    struct memory_host *backup = back_up(rig);
+    rig_fill(rig);
+    rig_restart(rig);
+    exchange(rig, backup, layout_all_members(&rig->layout), WHILE_DOWN);
+    check_offline(rig, LUN);
+    MUST(luns_accept_loss(array_luns(rig->array), LUN, &error));
+    memcpy(rig->model->data, older, rig->size_bytes);
+    rig_check_sound(rig);
+    rig_fill(rig);
+    rig_restart(rig);
+    rig_check_sound(rig);
+    memory_host_free(backup);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, older_images_that_are_accepted_know_where_their_stripes_had_moved, 0,
+                        2);
     tcase_add_loop_test(tests, an_older_image_is_rebuilt_in_full, 0,
                         (int)G_N_ELEMENTS(redundant) * 2 * OCCASIONS);
     tcase_add_loop_test(tests, an_older_image_of_a_member_that_is_out_is_rebuilt_in_full, 0, 2);

@@ -555,8 +555,10 @@ static void ruin_in_group(struct farm *farm, const char *name, uint64_t offset)
     g_autoptr(config_ptr) config = config_current(array->env->store);
     struct group *group = groups_group(array->groups, config_find_group(config, name)->spec.id);
     const struct drive *drive = hardware_occupant(array->hardware, info.slots[0])->handle;
-    const uint64_t place = group_image_offset(group, drive_label(drive), offset);
     mutex_unlock(&array->env->mutex);
+    uint64_t place;
+    ck_assert_int_eq(group_locate(group, offset, &place), 0);
+    place += label_user_offset(drive_label(drive));
     for (uint32_t i = 0; i < info.members; i++)
         rig_flip(farm->rig, rig_place_in(info.slots[i], place));
     MUST(groups_verify(array_groups(array), name, &job_id, &error));

@@ -153,9 +153,9 @@ START_TEST(small_overwrites_are_cleaned_with_no_sync_of_the_log_until_all_is_cle
 END_TEST
 
 /* Writes each block of the LUN in turn, or twice over in scattered order. */
-static uint32_t syncs_to_clean_full_stripes(bool scattered)
+static uint32_t syncs_to_clean_full_stripes(uint32_t stripes, bool scattered)
 {
-    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, 8, 1);
+    struct rig *rig = rig_new_cached((struct geometry){RAID_5, 3}, stripes, 1);
     const uint64_t blocks = rig->size_bytes / BLOCK_BYTES;
     atomic_uint syncs = 0;
     rig_write(rig, 0, SECTOR_BYTES);
@@ -172,10 +172,11 @@ static uint32_t syncs_to_clean_full_stripes(bool scattered)
     return syncs;
 }
 
-START_TEST(the_log_is_synced_for_full_stripes_only_if_they_were_streamed)
+START_TEST(the_log_is_synced_for_full_stripes_only_if_they_were_a_short_stream)
 {
-    ck_assert_uint_eq(syncs_to_clean_full_stripes(false), 1);
-    ck_assert_uint_eq(syncs_to_clean_full_stripes(true), 0);
+    ck_assert_uint_eq(syncs_to_clean_full_stripes(4, false), 1);
+    ck_assert_uint_eq(syncs_to_clean_full_stripes(8, false), 0);
+    ck_assert_uint_eq(syncs_to_clean_full_stripes(8, true), 0);
 }
 END_TEST
 
@@ -351,5 +352,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_tail_moves_only_once_barriers_are_durable, 0, RECORD_KINDS);
     tcase_add_test(tests, a_log_is_in_demand_while_syncs_come_about_once_per_ring);
     tcase_add_test(tests, a_log_is_soon_out_of_demand_when_frequent_syncs_stop);
-    tcase_add_test(tests, the_log_is_synced_for_full_stripes_only_if_they_were_streamed);
+    tcase_add_test(tests, the_log_is_synced_for_full_stripes_only_if_they_were_a_short_stream);
 }

@@ -65,16 +65,22 @@ static bool locate(struct lun_table *table, const GArray *scope, const char *nam
     if (result < 0)
         return FAIL_HOST(error, result, "cannot clean LUN %s", name);
 
+    struct group *group = groups_group(table->groups, found.group_id);
+    scope_mark_busy(table->env, scope);
+    const int located = group_locate(group, found.offset, image_offset);
+    scope_clear_busy(table->env, scope);
+    if (located < 0)
+        return FAIL_HOST(error, located, "cannot read the map of the group of LUN %s", name);
+
     g_autoptr(config_ptr) config = config_current(table->env->store);
     const struct membership *members = &config_group_by_id(config, found.group_id)->membership;
-    struct group *group = groups_group(table->groups, found.group_id);
     const struct disk *disk =
         hardware_find(table->hardware, members->serials[group_member_at(group, found.offset)]);
     if (!disk->handle)
         return FAIL(error, ENODEV, "that place is on drive %s, which is away",
                     slot_text(disk->slot).text);
     *slot = disk->slot;
-    *image_offset = group_image_offset(group, drive_label(disk->handle), found.offset);
+    *image_offset += label_user_offset(drive_label(disk->handle));
     return true;
 }
 
