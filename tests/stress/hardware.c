@@ -209,8 +209,10 @@ static void harm_groups(const struct actor *actor)
     struct run *run = actor->run;
     g_autoptr(GArray) groups = array_list_groups(run->control.array);
     must(run, "spares set %s",
-         ONE_OF(actor, "rules=nearest", "rules=zone", "delay=0", "sniffer=on", "defer-service=off",
-                "defer-service=on"));
+         ONE_OF(actor, "rules=nearest", "rules=zone", "rules=bus", "delay=0", "sniffer=on",
+                "defer-service=off", "defer-service=on"));
+    must(run, "spares set %s %s", ONE_OF(actor, "method=direct", "method=permanent"),
+         ONE_OF(actor, "fit=larger", "fit=same"));
     for (guint i = 0; i < groups->len; i++) {
         const struct group_info *group = group_at(groups, i);
         const uint32_t first = below(actor, group->members);
@@ -246,6 +248,15 @@ static void copy_and_move(const struct actor *actor)
         rest(actor);
         must(run, "drive move " FREE_SLOT " to=%s", slot.text);
     }
+}
+
+/* With a job under way, which has to follow. */
+static void rename_group_and_pool(const struct actor *actor)
+{
+    const char *group = ONE_OF(actor, "r1", "r10", "r5", "r6");
+    (void)attempt(actor->run, "group verify %s", group);
+    rename_for_a_while(actor, "group", group);
+    rename_for_a_while(actor, "pool", POOL);
 }
 
 static const char *any_controller(const struct actor *actor)
@@ -351,10 +362,16 @@ static void make_and_unmake(const struct actor *actor)
     (void)attempt(run, "drive add " SCRAP_SLOTS " type=nl-sas size=128M");
     (void)attempt(run, "group create scrap level=1 drives=" SCRAP_SLOTS);
     (void)attempt(run, "group destroy scrap");
+    (void)attempt(run, "spare-pool set nl-sas-128M policy=none");
+    (void)attempt(run, "group create scrap level=1 count=2 type=nl-sas");
+    (void)attempt(run, "group destroy scrap");
     (void)attempt(run, "pool create spare drives=" SCRAP_SLOTS " raid=10:1+1 slice=4M");
     (void)attempt(run, "pool destroy spare");
     (void)attempt(run, "drive erase 2_1_0");
     (void)attempt(run, "drive format 2_1_0");
+    (void)attempt(run, "drive pull 2_1_1");
+    (void)attempt(run, "drive discard 2_1_1");
+    (void)attempt(run, "drive add 2_1_1 type=nl-sas size=128M");
     (void)attempt(run, "pool expand " POOL " drives=0_1_0,0_1_1 raid=10:1+1");
 }
 
@@ -369,8 +386,25 @@ static void let_a_day_pass(const struct actor *actor)
 }
 
 step_function *const hardware_steps[] = {
-    harm_groups,     harm_groups,      harm_groups,  harm_system_drives,    copy_and_move,
-    add_controllers, fail_controllers, lose_side,    lose_every_controller, cut_power,
-    lose_mains,      lose_zone,        change_cache, change_fast_cache,     make_and_unmake,
-    let_a_day_pass,  drop_writes,      drop_writes,  exchange_images,       NULL,
+    harm_groups,
+    harm_groups,
+    harm_groups,
+    harm_system_drives,
+    copy_and_move,
+    add_controllers,
+    fail_controllers,
+    lose_side,
+    lose_every_controller,
+    cut_power,
+    lose_mains,
+    lose_zone,
+    change_cache,
+    change_fast_cache,
+    make_and_unmake,
+    let_a_day_pass,
+    drop_writes,
+    drop_writes,
+    exchange_images,
+    rename_group_and_pool,
+    NULL,
 };

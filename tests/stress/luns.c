@@ -178,6 +178,17 @@ static void destroy(const struct actor *actor)
     create_lun(actor);
 }
 
+/* Hosts know it by its name, so they stay away meanwhile. */
+static void rename_lun(const struct actor *actor)
+{
+    struct tracked_lun *lun = choose(actor, UINT32_MAX).tracked;
+    if (!lun)
+        return;
+    withdraw(lun);
+    rename_for_a_while(actor, "lun", lun->name);
+    lun->in_service = true;
+}
+
 static void expand(const struct actor *actor)
 {
     const struct choice lun = choose(actor, WRITABLE & ~bit(LUN_META));
@@ -303,9 +314,9 @@ static void look(const struct actor *actor)
 }
 
 step_function *const lun_steps[] = {
-    create_lun, snapshot,      snapshot_together, clone_lun, restore, destroy,
-    expand,     migrate,       disturb_jobs,      join,      adjust,  record,
-    look,       cut_its_power, relocate,          NULL,
+    create_lun, snapshot,      snapshot_together, clone_lun,  restore, destroy,
+    expand,     migrate,       disturb_jobs,      join,       adjust,  record,
+    look,       cut_its_power, relocate,          rename_lun, NULL,
 };
 
 void settle_luns(struct run *run)

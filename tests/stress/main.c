@@ -176,6 +176,7 @@ static void start(const struct actor *director, bool may_crash)
     }
     must(run, "clock pause");
     bring_into_reach(run);
+    restore_names(run);
 }
 
 static void take_remains(struct run *run)

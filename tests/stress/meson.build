@@ -2,7 +2,8 @@ stress = executable(
   'stress',
   files('../support/log_damage.c', '../support/memory_host.c', '../support/model.c'),
   files('../support/stored_block.c'),
-  files('commands.c', 'hardware.c', 'hosts.c', 'luns.c', 'main.c', 'silent.c', 'tracker.c'),
+  files('commands.c', 'hardware.c', 'hosts.c', 'luns.c', 'main.c', 'renames.c'),
+  files('silent.c', 'tracker.c'),
   include_directories: tests_include,
   dependencies: mgmt,
 )

@@ -107,6 +107,10 @@ void mend(struct run *run);
 void verify_groups(struct run *run, bool expects_no_damage);
 void rest(const struct actor *actor);
 
+/* renames.c. The second is for a start, and undoes what a crash has cut short. */
+void rename_for_a_while(const struct actor *actor, const char *kind, const char *name);
+void restore_names(struct run *run);
+
 /* silent.c */
 step_function drop_writes, exchange_images;
 void count_silent(struct run *run, enum silent_fault kind, uint64_t count);
