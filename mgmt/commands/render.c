@@ -28,14 +28,14 @@ void render_attribute(const struct attribute *attribute, const struct object *ob
 void render_object(const struct kind *kind, const struct object *object, GString *out)
 {
     if (kind->subject)
-        g_string_append_printf(out, "%-*s%s\n", KEY_WIDTH, kind->subject->key, object->name);
+        g_string_append_printf(out, "%-*s %s\n", KEY_WIDTH, kind->subject->key, object->name);
     for (const struct attribute *attribute = kind->attributes; attribute->name; attribute++) {
         g_autofree char *text = text_of(attribute, object);
         g_auto(GStrv) lines = g_strsplit(g_strchomp(text), "\n", -1);
         if (!lines[0])
             g_string_append_printf(out, "%s\n", attribute->name);
         for (char **line = lines; *line; line++)
-            g_string_append_printf(out, "%-*s%s\n", KEY_WIDTH, attribute->name, *line);
+            g_string_append_printf(out, "%-*s %s\n", KEY_WIDTH, attribute->name, *line);
     }
 }
 

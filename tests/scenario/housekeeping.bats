@@ -61,6 +61,11 @@ shelf() {
     is luns/thin/size $((1024 * G))
 }
 
+@test "show parts even the longest name from its value" {
+    up_with 'clock pause'
+    lunbox cache show | grep -E '^write-hit-ratio +0$'
+}
+
 @test "snapshots show when they were taken and of what, and JSON has tiers and coverage as objects" {
     local before=$EPOCHSECONDS created
     up_with_pool
