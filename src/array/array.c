@@ -183,13 +183,13 @@ static bool assemble(struct array *array, GError **error)
         return false;
 
     g_autoptr(config_ptr) config = config_current(array->env->store);
+    apply_settings(array); /* first, so that the notifier hears of a crash */
     events_add(array->env->events, EVENT_INFO, "array", NULL, "started");
     if (array->running)
         events_add(array->env->events, EVENT_ALERT, "array", NULL,
                    "did not stop cleanly the last time, and is recovering");
     rename_job_targets(array, config);
     array->env->dark = true;
-    apply_settings(array);
     hardware_plug_drives(array->hardware);
     if (!hardware_members_agree(array->hardware, config, error))
         return false;

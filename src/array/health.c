@@ -307,8 +307,8 @@ static void check_pools(struct findings *findings, struct array *array)
     for (guint i = 0; i < pools->len; i++) {
         const struct pool_info *pool = &g_array_index(pools, struct pool_info, i);
         if (pool->reason[0])
-            report(findings, HEALTH_FAULTED, ALERT_POOL_OFFLINE, pool->name, "offline: %s",
-                   pool->reason);
+            report(findings, HEALTH_FAULTED, ALERT_POOL_OFFLINE, pool->name,
+                   "pool %s is offline: %s", pool->name, pool->reason);
         if (pool->cache_trouble && !strstr(pool->reason, pool->cache_trouble))
             report(findings, HEALTH_DEGRADED, ALERT_POOL_DIRTY, pool->name, "pool %s %s",
                    pool->name, pool->cache_trouble);

@@ -49,7 +49,7 @@ checks() { # STATUS TEXT [ARGUMENT...]
     checks 3 'is not running'
 }
 
-@test "a shortage of spares notifies, and with notify-on=alert,clear so does its end" {
+@test "a shortage of spares notifies, as does its end with notify-on=alert,clear, and a crash" {
     up_raid 5 3 1
     # shellcheck disable=SC2016
     printf '%s\n' '#!/bin/sh' 'echo "$LUNBOX_EVENT $LUNBOX_ALERT $1 $2" >>"$0.log"' >page
@@ -64,6 +64,9 @@ checks() { # STATUS TEXT [ARGUMENT...]
     ctl 'drive insert 0_0_7'
     eventually grep clear page.log
     same "$(<page.log)" $'alert spares-short spares sas-256M\nclear spares-short spares sas-256M'
+    crash
+    up
+    eventually grep -x 'alert  array -' page.log
 }
 
 @test "a pool that refuses a write degrades the array until it has room again" {
@@ -86,6 +89,9 @@ checks() { # STATUS TEXT [ARGUMENT...]
     guarded fallocate --punch-hole --length 8M "$LUN"
     await array health=ok
     eventually grep 'clear pool pool0 cleared \[pool-full\]' "$CTL/events"
+    ctl 'drive pull 0_0_4,0_0_5'
+    contains "$(attribute array/alerts)" 'pool pool0 is offline: '
+    lacks "$(raised_and_cleared)" 'clear pool-filling'
 }
 
 @test "a start says that the last run crashed and what it recovered, and events needs no daemon" {

@@ -34,6 +34,7 @@ drive() { # SLOT FILTER
     is drives/0_0_5/slow on
     same "$(grep -cF '[drive-slow]' "$CTL/events")" 1
     ctl 'drive heal 0_0_5'
+    restart
     is array/health ok
     contains "$(attribute events)" 'clear drive 0_0_5 cleared [drive-slow]'
     exits 2 INTERVAL lunbox iostat 0

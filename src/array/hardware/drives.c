@@ -233,7 +233,7 @@ static bool record_failed(struct hardware *hardware, const GPtrArray *disks, boo
     }
     /* Whatever made it slow may have been mended, and no I/O need come to show that. */
     for (guint i = 0; i < disks->len; i++)
-        activity_set_slowness(health_activity(((struct disk *)disks->pdata[i])->health),
+        hardware_set_slowness(hardware, ((struct disk *)disks->pdata[i])->serial,
                               (struct slowness){0});
     for (guint i = 0; i < changing->len; i++)
         disk_announce(hardware, changing->pdata[i], failed ? EVENT_ALERT : EVENT_INFO,
