@@ -212,7 +212,8 @@ static void use(struct array *array)
     array_set_hurried(array, true);
     for (guint i = 0; i < luns->len; i++)
         use_lun(array, &g_array_index(luns, struct lun_info, i));
-    status_json(&control, out);
+    g_autoptr(owned_spool) status = spool_new();
+    status_json(&control, status);
     for (size_t i = 0; i < G_N_ELEMENTS(commands); i++) {
         g_autoptr(GError) error = NULL;
         g_autoptr(GPtrArray) words = words_split(commands[i], NULL);
