@@ -18,6 +18,7 @@ struct delay_queue {
     pthread_cond_t changed;
     GQueue waiters;
     GHashTable *stalling; /* the sets of faults that have stalls */
+    uint64_t next_ms;     /* for which the timer is set */
     bool hurried;
     bool stopping;
     struct thread thread;
@@ -92,6 +93,7 @@ static void review_stalls(struct delay_queue *queue)
         if (!faults_can_stall(faults))
             g_hash_table_iter_remove(&iterator);
     }
+    queue->next_ms = next_ms;
     clock_timer_set(queue->timer, next_ms);
     FOR_EACH_WAITER (waiter, queue) {
         if (waiter->stall != 0 && !faults_hold(waiter->faults, waiter->stall))
@@ -110,6 +112,7 @@ struct delay_queue *delay_queue_new(struct clock *clock)
 {
     struct delay_queue *queue = g_new0(struct delay_queue, 1);
     queue->clock = clock;
+    queue->next_ms = CLOCK_NEVER;
     queue->timer = clock_timer_new(clock, timer_fired, queue);
     mutex_init(&queue->mutex, RANK_DELAY_QUEUE);
     pthread_cond_init(&queue->changed, NULL);
@@ -200,9 +203,15 @@ bool delay_queue_add_fault(struct delay_queue *queue, struct faults *faults,
         spec->delay_ms = DEFAULT_SLOW_MS;
     if (!faults_add(faults, spec))
         return FAIL(error, ENOSPC, "it has %u faults already; heal it first", MAX_FAULTS);
+    if (spec->kind != FAULT_STALL)
+        return true;
     LOCK_SCOPE(&queue->mutex);
     g_hash_table_add(queue->stalling, faults);
-    review_stalls(queue);
+    const struct stall_times times =
+        faults_review_stalls(faults, true, clock_now_ms(queue->clock), CLOCK_MAX_MS);
+    /* A stall that this has ended was due, so the timer is about to let its requests go. */
+    queue->next_ms = MIN(queue->next_ms, times.next_end_ms);
+    clock_timer_set(queue->timer, queue->next_ms);
     return true;
 }
 

@@ -26,6 +26,7 @@ struct fault {
     uint64_t hits;
     uint32_t holding; /* requests, if it is a stall */
     uint64_t since_ms;
+    char *saved; /* its text, or NULL if it has changed since that was made */
 };
 
 struct faults {
@@ -41,6 +42,7 @@ struct faults {
     uint64_t last_id;
     uint64_t clearings;
     bool hurried;
+    bool saved_with_paths;
 };
 
 static struct fault *fault_at(const struct faults *faults, guint index)
@@ -51,6 +53,7 @@ static struct fault *fault_at(const struct faults *faults, guint index)
 static void fault_clear(gpointer fault)
 {
     g_array_unref(((struct fault *)fault)->bytes);
+    g_free(((struct fault *)fault)->saved);
 }
 
 static bool is_spent(const struct fault *fault)
@@ -203,20 +206,26 @@ static GVariant *encode(const struct fault *fault, bool with_path)
 
 char *faults_save(struct faults *faults)
 {
-    g_autoptr(GPtrArray) kept = g_ptr_array_new();
     LOCK_SCOPE(&faults->mutex);
     bool with_paths = false;
     for (guint i = 0; i < faults->all->len; i++)
         with_paths =
             with_paths || fault_at(faults, i)->spec.of_files || fault_at(faults, i)->spec.path;
+    g_autoptr(GString) text = g_string_new(NULL);
     for (guint i = 0; i < faults->all->len; i++) {
-        if (fault_at(faults, i)->spec.kind != FAULT_STALL)
-            g_ptr_array_add(kept, encode(fault_at(faults, i), with_paths));
+        struct fault *fault = fault_at(faults, i);
+        if (fault->spec.kind == FAULT_STALL)
+            continue;
+        if (!fault->saved || with_paths != faults->saved_with_paths) {
+            g_autoptr(GVariant) saved = encode(fault, with_paths);
+            g_free(fault->saved);
+            fault->saved = g_variant_print(saved, FALSE);
+        }
+        g_string_append(g_string_append(text, text->len == 0 ? "[" : ", "), fault->saved);
     }
-    if (kept->len == 0)
-        return NULL;
-    g_autoptr(GVariant) all = g_variant_new_array(NULL, (GVariant **)kept->pdata, kept->len);
-    return g_variant_print(all, FALSE);
+    faults->saved_with_paths = with_paths;
+    return text->len == 0 ? NULL
+                          : g_string_free(g_string_append(g_steal_pointer(&text), "]"), FALSE);
 }
 
 static bool decode(struct faults *faults, GVariant *saved, struct fault_spec spec)
@@ -353,6 +362,7 @@ void faults_meet(struct faults *faults, uint32_t kinds, struct fault_request req
             !concerns(fault, request))
             continue;
         const uint64_t number = fault->seen++;
+        g_clear_pointer(&fault->saved, g_free);
         if (number < fault->spec.after || !fault_draws(&fault->spec, number))
             continue;
         hit(fault, request.bytes, effect);
@@ -386,6 +396,7 @@ bool faults_rewritten(struct faults *faults, struct range bytes)
         if (fault->spec.kind != FAULT_MEDIA || !range_set_overlaps(fault->bytes, bytes))
             continue;
         any = true;
+        g_clear_pointer(&fault->saved, g_free);
         range_set_remove(fault->bytes, bytes);
         if (fault->bytes->len > MOST_PIECES)
             drop_smallest(fault->bytes);

@@ -273,6 +273,22 @@ static int why_stuck(struct cache_client *client)
     return client->stuck == -EIO ? 0 : -client->stuck;
 }
 
+bool cache_may_have_troubles(struct cache *cache, uint64_t *life)
+{
+    LOCK_SCOPE(&cache->mutex);
+    bool any = cache->life != *life;
+    if (cache->serving)
+        *life = cache->life;
+    for (guint i = 0; i < cache->volumes->len; i++) {
+        const struct cache_volume *volume = cache->volumes->pdata[i];
+        const GList *first = volume->dirty_clients.head;
+        any = any || (first && why_stuck(first->data) != 0);
+        for (const GList *link = first; link && !any; link = link->next)
+            any = ((const struct cache_client *)link->data)->stuck != 0;
+    }
+    return any;
+}
+
 void cache_client_status(struct cache_client *client, struct client_status *status)
 {
     LOCK_SCOPE(&client->cache->mutex);

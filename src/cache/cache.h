@@ -211,3 +211,9 @@ void cache_client_add_cached(struct cache_client *client, struct cached_bytes *s
 void cache_status(struct cache *cache, struct cache_status *status);
 void cache_volume_status(struct cache_volume *volume, struct volume_status *status);
 void cache_client_status(struct cache_client *client, struct client_status *status);
+
+/*
+ * False if no client is stuck, and none has gone offline since the last call with that `life`,
+ * other than into the vault. Start from 0. It takes a volume's backings to be ready all or none.
+ */
+bool cache_may_have_troubles(struct cache *cache, uint64_t *life);

@@ -256,16 +256,28 @@ bool config_is_system_drive(const struct config *config, uint64_t serial)
     return false;
 }
 
-GPtrArray *config_marks(const struct config *config)
+static bool has_mark(const struct backend_config *backend, enum mark_state state)
 {
-    GPtrArray *marks = lun_list_parts_in(config->luns, 0);
-    for (guint i = 0; i < marks->len; i++)
-        marks->pdata[i] = &((struct part_config *)marks->pdata[i])->mark;
-    for (guint i = 0; i < config->groups->len; i++) {
-        if (config_group(config, i)->pool_id != 0)
-            g_ptr_array_add(marks, &config_group(config, i)->mark);
+    for (uint32_t i = 0; i < part_count(backend); i++) {
+        if (backend_part(backend, i)->mark.state == state)
+            return true;
     }
-    return marks;
+    return false;
+}
+
+bool config_has_mark(const struct config *config, enum mark_state state)
+{
+    FOR_EACH_CANDIDATE (i, config->luns, KEY_MARK(state)) {
+        const struct lun_config *lun = config_lun(config, i);
+        if (has_mark(&lun->backend, state) || has_mark(&lun->target, state))
+            return true;
+    }
+    for (guint i = 0; i < config->groups->len; i++) {
+        const struct group_config *group = config_group(config, i);
+        if (group->pool_id != 0 && group->mark.state == state)
+            return true;
+    }
+    return false;
 }
 
 GPtrArray *config_stores(const struct config *config, uint64_t pool_id)
@@ -301,7 +313,7 @@ bool stores_fit(const GPtrArray *stores, uint64_t slice_bytes, GError **error)
 
 const struct lun_config *config_tenant_of(const struct config *config, uint64_t id)
 {
-    for (guint i = 0; i < config->luns->len; i++) {
+    FOR_EACH_CANDIDATE (i, config->luns, id) {
         const struct lun_config *lun = config_lun(config, i);
         if (backend_is_in(&lun->backend, id) || backend_is_in(&lun->target, id))
             return lun;
@@ -312,15 +324,10 @@ const struct lun_config *config_tenant_of(const struct config *config, uint64_t 
 GArray *config_vacant_space(const struct config *config, const struct group_config *group)
 {
     const struct layout layout = group_config_layout(group);
-    g_autoptr(GPtrArray) parts = lun_list_parts_in(config->luns, group->spec.id);
     GArray *vacant = range_set_new();
     range_set_add(
         vacant,
         (struct range){0, group->pool_id == 0 && !group->is_pair ? layout_size_bytes(&layout) : 0});
-    for (guint i = 0; i < parts->len; i++) {
-        const GArray *extents = ((const struct part_config *)parts->pdata[i])->extents;
-        for (guint j = 0; j < extents->len; j++)
-            range_set_remove(vacant, range_at(extents, j));
-    }
+    lun_list_subtract_extents(config->luns, group->spec.id, vacant);
     return vacant;
 }

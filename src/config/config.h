@@ -5,7 +5,7 @@
 #include "base/clock.h"
 #include "base/range.h"
 #include "config/flash_marks.h"
-#include "config/luns.h"
+#include "config/lun_list.h"
 #include "config/slot.h"
 #include "config/starts.h"
 #include "geometry/pool_layout.h"
@@ -185,9 +185,10 @@ struct spare_policy config_spare_policy(const struct config *config, struct driv
 struct lun_config *config_edit_lun(struct config *draft, uint64_t id);
 void config_remove_lun(struct config *draft, uint64_t id);
 
-/* Lists of pointers into the configuration, to be read only. */
-GPtrArray *config_marks(const struct config *config);
-GPtrArray *config_stores(const struct config *config, uint64_t pool_id); /* its groups */
+bool config_has_mark(const struct config *config, enum mark_state state);
+
+/* A pool's groups, as pointers into the configuration that are to be read only. */
+GPtrArray *config_stores(const struct config *config, uint64_t pool_id);
 
 /* Whether one pool can have all those groups. */
 bool stores_fit(const GPtrArray *stores, uint64_t slice_bytes, GError **error);

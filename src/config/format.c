@@ -126,9 +126,8 @@ static void encode_history(GByteArray *out, const struct config *config)
     }
 }
 
-GByteArray *config_encode(const struct config *config)
+void encode_before_luns(GByteArray *out, const struct config *config)
 {
-    GByteArray *out = g_byte_array_new();
     for (uint32_t i = 0; i < SYSTEM_DRIVES; i++)
         put64(out, config->system_serials[i]);
     put64(out, config->spare_delay_ms);
@@ -164,11 +163,22 @@ GByteArray *config_encode(const struct config *config)
     for (guint i = 0; i < config->pairs->len; i++)
         encode_pair(out, config_pair(config, i));
     put32(out, config->luns->len);
-    for (guint i = 0; i < config->luns->len; i++)
-        encode_lun(out, config_lun(config, i));
+}
+
+void encode_after_luns(GByteArray *out, const struct config *config)
+{
     encode_sparing(out, config);
     encode_relocation(out, config);
     encode_history(out, config);
+}
+
+GByteArray *config_encode(const struct config *config)
+{
+    GByteArray *out = g_byte_array_new();
+    encode_before_luns(out, config);
+    for (guint i = 0; i < config->luns->len; i++)
+        encode_lun(out, config_lun(config, i));
+    encode_after_luns(out, config);
     return out;
 }
 
@@ -391,6 +401,8 @@ struct config *config_decode(GBytes *payload, uint64_t array_id, uint64_t genera
         g_autoptr(GPtrArray) stores = config_stores(config, config_pool(config, i)->id);
         valid = stores->len > 0 && stores_fit(stores, config_pool(config, i)->slice_bytes, NULL);
     }
+    if (valid)
+        lun_list_summarise(config->luns);
     valid = valid && luns_agree(config);
     return valid && !in.failed && in.left == 0 ? g_steal_pointer(&config) : NULL;
 }

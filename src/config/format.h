@@ -1,4 +1,4 @@
-/* What format.c and lun_format.c share. */
+/* What format.c, lun_format.c and encoder.c share. */
 #pragma once
 
 #include "base/codec.h"
@@ -14,6 +14,13 @@ static inline bool is_new_id(GHashTable *seen, uint64_t id)
 
 void encode_mark(GByteArray *out, struct cache_mark mark);
 struct cache_mark decode_mark(struct decoder *in, uint64_t client_id);
+
+void encode_before_luns(GByteArray *out, const struct config *config);
+void encode_after_luns(GByteArray *out, const struct config *config);
+
+/* The start of a gap of that length in all, which may come before any LUN. */
+#define LEAST_GAP_BYTES 12U
+void encode_gap(GByteArray *out, uint32_t length);
 
 void encode_lun(GByteArray *out, const struct lun_config *lun);
 bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen); /* after the rest */

@@ -42,6 +42,13 @@ static void encode_backend(GByteArray *out, const struct backend_config *backend
     }
 }
 
+/* No LUN has the id 0. */
+void encode_gap(GByteArray *out, uint32_t length)
+{
+    put64(out, 0);
+    put32(out, length - LEAST_GAP_BYTES);
+}
+
 void encode_lun(GByteArray *out, const struct lun_config *lun)
 {
     put64(out, lun->id);
@@ -143,6 +150,10 @@ static bool backends_fit(const struct lun_config *lun)
 bool decode_lun(struct decoder *in, struct config *config, GHashTable *seen)
 {
     struct lun_config lun = {.id = get64(in)};
+    if (lun.id == 0) {
+        (void)get_bytes(in, get_count(in, 1));
+        lun.id = get64(in);
+    }
     get_text(in, lun.name, sizeof lun.name);
     lun.size_bytes = get64(in);
     lun.mode = get32(in);

@@ -7,7 +7,6 @@
 #include "geometry/meta_layout.h"
 
 #define MAX_LUNS 8192U
-#define SHELF_LUNS 64U
 
 /* Images of the group from before a generation may hold another LUN's data in a part's space. */
 struct part_claims {
@@ -56,22 +55,6 @@ struct lun_config {
     enum group_rate rate;
 };
 
-/*
- * Copies of a list share its *shelves* until they change them, so a change to one LUN costs little
- * more among thousands than among a few. One that is all zeros is empty.
- */
-struct lun_list {
-    guint len;
-    struct lun_shelf {
-        atomic_uint references;
-        /* Side by side, for searches. */
-        guint name_hashes[SHELF_LUNS];
-        uint64_t
-            only_groups[SHELF_LUNS]; /* that have all of its parts; or 0 if that is not known */
-        struct lun_config luns[SHELF_LUNS];
-    } * shelves[MAX_LUNS / SHELF_LUNS];
-};
-
 static inline uint32_t part_count(const struct backend_config *backend)
 {
     return backend->parts ? backend->parts->len : 0;
@@ -97,23 +80,3 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(owned_backend, backend_clear)
 
 bool backend_is_in(const struct backend_config *backend, uint64_t group_or_pool_id);
 struct shape lun_shape(const struct lun_config *lun);
-
-static inline const struct lun_config *lun_list_at(const struct lun_list *list, guint index)
-{
-    return &list->shelves[index / SHELF_LUNS]->luns[index % SHELF_LUNS];
-}
-
-struct lun_list *lun_list_copy(const struct lun_list *list);
-void lun_list_free(struct lun_list *list);
-
-/* An index, or `len` if there is none. */
-guint lun_list_find_name(const struct lun_list *list, const char *name);
-guint lun_list_find_id(const struct lun_list *list, uint64_t id);
-
-/* Pointers to the parts in that group, or with 0 in any. Migrations' targets are among them. */
-GPtrArray *lun_list_parts_in(const struct lun_list *list, uint64_t group_id);
-
-void lun_list_add(struct lun_list *list, const struct lun_config *lun); /* a copy */
-void lun_list_remove(struct lun_list *list, guint index);
-struct lun_config *lun_list_edit(struct lun_list *list, guint index); /* all but its name */
-void lun_list_rename(struct lun_list *list, guint index, const char *name);

@@ -41,6 +41,15 @@ void config_search_free(struct config_search *search)
     g_free(search);
 }
 
+static bool are_same(const struct config *a, const struct config *b)
+{
+    if (a->generation != b->generation)
+        return false;
+    g_autoptr(GBytes) first = g_byte_array_free_to_bytes(config_encode(a));
+    g_autoptr(GBytes) second = g_byte_array_free_to_bytes(config_encode(b));
+    return g_bytes_equal(first, second);
+}
+
 /* NULL if it makes no sense. */
 static struct candidate *candidate_of(struct config_search *search,
                                       const struct slot_record *record, uint64_t array_id,
@@ -55,6 +64,14 @@ static struct candidate *candidate_of(struct config_search *search,
     struct config *config = config_decode(record->payload, array_id, record->generation);
     if (!config)
         return NULL;
+    /* A drive that got it later may have its gaps in other places. */
+    for (guint i = 0; i < search->candidates->len; i++) {
+        struct candidate *known = search->candidates->pdata[i];
+        if (are_same(known->config, config)) {
+            config_unref(config);
+            return known;
+        }
+    }
     struct candidate *candidate = g_new(struct candidate, 1);
     *candidate = (struct candidate){.payload = g_bytes_ref(record->payload),
                                     .config = config,

@@ -16,6 +16,7 @@ struct config_store {
      */
     struct mutex commit_mutex;
     GArray *copies;
+    struct config_encoder *encoder;
     struct witness witness; /* as it is to be saved. Its starts end with this one, and are fixed. */
     bool witness_unsaved;
     uint64_t attempted;
@@ -53,12 +54,14 @@ struct config_store *config_store_new(struct host *host, struct events *events,
     mutex_init(&store->current_mutex, RANK_CONFIG);
     store->copies = g_array_new(FALSE, FALSE, sizeof(struct system_copy));
     g_array_set_clear_func(store->copies, copy_clear);
+    store->encoder = config_encoder_new();
     return store;
 }
 
 void config_store_free(struct config_store *store)
 {
     g_array_unref(store->copies);
+    config_encoder_free(store->encoder);
     g_hash_table_unref(store->generations);
     g_array_unref(store->witness.starts);
     g_clear_pointer(&store->current, config_unref);
@@ -237,10 +240,10 @@ static int examine(const struct config_store *store, struct system_copy *copy)
 }
 
 static int write_copy(const struct config_store *store, struct system_copy *copy,
-                      const struct encoded_config *encoded)
+                      const struct encoded_config *encoded, bool has_peer)
 {
     const bool dropped_before = copy->drops_writes;
-    const int result = system_copy_write(copy, encoded);
+    const int result = system_copy_write(copy, encoded, has_peer);
     /* Once, since an error calls for a reconcile, and that tries again. */
     if (copy->drops_writes && !dropped_before) {
         announce(store, copy, EVENT_ALERT, "has dropped a write of the configuration");
@@ -274,6 +277,17 @@ static bool revoke_commit(struct config_store *store, const struct encoded_confi
     return destroyed || !store->witness_unsaved;
 }
 
+static bool has_peer(const struct config_store *store, const struct system_copy *copy,
+                     const struct config *config)
+{
+    for (guint i = 0; i < store->copies->len; i++) {
+        const struct system_copy *other = copy_at(store, i);
+        if (other != copy && other->current && is_in_reach(other, config))
+            return true;
+    }
+    return false;
+}
+
 /* Returns how many drives have it afterwards; or if none does, why. */
 static int write_copies(struct config_store *store, const struct config *config,
                         const struct encoded_config *encoded)
@@ -287,7 +301,7 @@ static int write_copies(struct config_store *store, const struct config *config,
             continue;
         int result = copy->examined ? 0 : examine(store, copy);
         if (result == 0 && (config != store->current || !copy->current))
-            result = write_copy(store, copy, encoded);
+            result = write_copy(store, copy, encoded, has_peer(store, copy, config));
         holders += result == 0;
         failure = result < 0 && result != -ENODEV ? result : failure;
     }
@@ -297,16 +311,11 @@ static int write_copies(struct config_store *store, const struct config *config,
 /* Writes `config` to the drives that lack it. Fails if none has it afterwards. */
 static bool spread(struct config_store *store, const struct config *config, GError **error)
 {
-    struct encoded_config encoded = {.place = config_place(config->array_id),
-                                     .generation = config->generation};
-    g_autoptr(GByteArray) payload = config_encode(config);
-    if (payload->len > CONFIG_SLOT_BYTES - RECORD_HEADER_BYTES)
+    struct encoded_config encoded;
+    if (!config_encoder_run(store->encoder, config, &encoded))
         return FAIL(error, ENOSPC,
                     "the configuration would pass its limit of %s; destroy some LUNs",
                     size_text(CONFIG_SLOT_BYTES).text);
-    g_auto(padded_blocks) blocks =
-        record_encode(&encoded.place, config->generation, payload, &encoded.length);
-    encoded.blocks = blocks.bytes;
 
     const bool is_change = config->revision != store->current->revision;
     const int holders = write_copies(store, config, &encoded);
@@ -376,6 +385,7 @@ static bool take_generations(struct config_store *store, struct config *draft)
  */
 static void stamp(struct config_store *store, struct config *draft, bool revises)
 {
+    lun_list_summarise(draft->luns);
     (void)take_generations(store, draft);
     g_array_unref(draft->starts);
     draft->starts = g_array_ref(store->witness.starts);

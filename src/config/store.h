@@ -6,8 +6,8 @@
  * noted in the witness, and groups note the revision on their members: an older one is refused.
  *
  * A commit stores a whole configuration, which is simple to recover. To keep that cheap among
- * thousands of LUNs, copies in memory share what they have not changed (luns.h), and of a large
- * configuration only the blocks that differ from its slot are written (system_copy.c).
+ * thousands of LUNs, copies in memory share what they have not changed (lun_list.h), only what has
+ * changed is encoded again (encoder.h), and only those blocks are written (system_copy.c).
  *
  * A commit that fails is destroyed on the drives, and named as refused in the witness.
  */

@@ -7,15 +7,13 @@
 /* Kept ahead of need, so that a full host disk does not stop a group from going on degraded. */
 #define RESERVE_STEP_BYTES (64 * KIB)
 
-/* From here on, reading a slot to see what has changed costs less than writing all of it. */
+/* From here on, finding what has changed in a slot costs less than writing all of it. */
 #define LARGE_CONFIG_BYTES (16 * KIB)
 
 #define READ_BACK_BYTES (64 * KIB)
 
-struct record_place config_place(uint64_t array_id)
-{
-    return (struct record_place){"LUNBOXCF", array_id, LABEL_AREA_BYTES, CONFIG_SLOT_BYTES};
-}
+/* So much of each slot is checked for damage by one commit. The next one goes on from there. */
+#define CHECKED_BYTES (64 * KIB)
 
 static enum copy_finding judge_slot(const struct slot_record *record, const struct config *in_force,
                                     const GArray *starts)
@@ -75,44 +73,90 @@ static int prove_kept_slot(struct system_copy *copy, const struct record_place *
 }
 
 static int prepare_slots(struct system_copy *copy, const struct record_place *place,
-                         uint64_t length)
+                         uint64_t length, uint64_t reserved_length)
 {
+    const bool has_room = length <= round_up(reserved_length, RESERVE_STEP_BYTES);
     int result = 0;
-    for (uint32_t slot = 0; slot < 2 && result == 0; slot++)
+    for (uint32_t slot = 0; slot < 2 && result == 0 && !has_room; slot++)
         result = drive_do(copy->drive, HOST_RESERVE, record_slot_offset(place, slot), NULL,
                           round_up(length, RESERVE_STEP_BYTES));
     return result < 0 || copy->unproven_length == 0 ? result : prove_kept_slot(copy, place);
 }
 
-/* 0 if the next slot holds those blocks, and -EIO if it holds anything else. */
-static int read_back(const struct system_copy *copy, const struct encoded_config *encoded)
+/* 0 if the next slot holds that range of the blocks, and -EIO if it holds anything else. */
+static int compare(const struct system_copy *copy, const struct encoded_config *encoded,
+                   struct range range)
 {
     const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
-    const uint64_t step = MIN(encoded->length, READ_BACK_BYTES);
-    g_autofree uint8_t *found = aligned_new(step);
-    for (uint64_t at = 0; at < encoded->length; at += step) {
-        const uint64_t length = MIN(step, encoded->length - at);
-        const int result = drive_do(copy->drive, HOST_READ, offset + at, found, length);
-        if (result < 0 || memcmp(found, encoded->blocks + at, length) != 0)
+    const uint64_t step = MIN(range_length(range), READ_BACK_BYTES);
+    g_auto(padded_blocks) found = padded_new(step);
+    for (uint64_t at = range.start; at < range.end; at += step) {
+        const uint64_t length = MIN(step, range.end - at);
+        const int result = drive_do(copy->drive, HOST_READ, offset + at, found.bytes, length);
+        if (result < 0 || memcmp(found.bytes, encoded->blocks + at, length) != 0)
             return result < 0 ? result : -EIO;
     }
     return 0;
 }
 
-static int write_slot(struct system_copy *copy, const struct encoded_config *encoded,
-                      uint64_t durable_length)
+/* The same for a range set, or with NULL for all of them. */
+static int read_back(const struct system_copy *copy, const struct encoded_config *encoded,
+                     const GArray *ranges)
 {
-    const bool patches = durable_length >= LARGE_CONFIG_BYTES;
+    int result = ranges ? 0 : compare(copy, encoded, (struct range){0, encoded->length});
+    for (guint i = 0; ranges && i < ranges->len && result == 0; i++)
+        result = compare(copy, encoded, range_at(ranges, i));
+    return result;
+}
+
+static GArray *changed_since(const struct encoded_config *encoded,
+                             const struct durable_record *durable)
+{
+    GArray *changed = range_set_new();
+    for (uint64_t at = 0; at < encoded->length; at += BLOCK_BYTES) {
+        if (at >= durable->length || encoded->editions[at / BLOCK_BYTES] > durable->edition)
+            range_set_add(changed, (struct range){at, at + BLOCK_BYTES});
+    }
+    return changed;
+}
+
+/* Whether the next slot has our last record, going by its header and the blocks that are due. */
+static bool seems_intact(const struct system_copy *copy, const struct encoded_config *encoded,
+                         const struct durable_record *durable, const GArray *changed)
+{
     const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
+    g_auto(padded_blocks) first = padded_new(BLOCK_BYTES);
+    g_autoptr(GArray) due = range_set_new();
+    range_set_add(due, (struct range){copy->next_check,
+                                      MIN(copy->next_check + CHECKED_BYTES, encoded->length)});
+    range_set_subtract(due, changed);
+    return drive_do(copy->drive, HOST_READ, offset, first.bytes, BLOCK_BYTES) == 0 &&
+           memcmp(first.bytes, durable->header, RECORD_HEADER_BYTES) == 0 &&
+           read_back(copy, encoded, due) == 0;
+}
+
+/* With `changed`, that is all that is written, unless the slot turns out to be damaged. */
+static int write_slot(struct system_copy *copy, const struct encoded_config *encoded,
+                      const struct durable_record *durable, const GArray *changed)
+{
+    const uint64_t offset = record_slot_offset(&encoded->place, copy->next_slot);
+    if (changed && !seems_intact(copy, encoded, durable, changed))
+        changed = NULL;
     const uint32_t failed_syncs = drive_failed_syncs(copy->drive);
     bool patched = false;
-    const int result = patches ? record_patch(copy->drive, offset, encoded->blocks, encoded->length,
-                                              durable_length, &patched)
-                               : drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks,
-                                          encoded->length);
+    int result;
+    if (changed)
+        result = record_write_ranges(copy->drive, offset, encoded->blocks, encoded->length, changed,
+                                     &patched);
+    else if (durable->length >= LARGE_CONFIG_BYTES)
+        result = record_patch(copy->drive, offset, encoded->blocks, encoded->length,
+                              durable->length, &patched);
+    else
+        result =
+            drive_do(copy->drive, HOST_WRITE_DURABLE, offset, encoded->blocks, encoded->length);
     if (result < 0 && !patched && drive_failed_syncs(copy->drive) == failed_syncs)
         return result;
-    const int found = read_back(copy, encoded);
+    const int found = read_back(copy, encoded, changed);
     if (result == 0 && found == 0) {
         copy->next_slot ^= 1;
         return 0;
@@ -122,16 +166,26 @@ static int write_slot(struct system_copy *copy, const struct encoded_config *enc
     return result < 0 ? result : found;
 }
 
-int system_copy_write(struct system_copy *copy, const struct encoded_config *encoded)
+int system_copy_write(struct system_copy *copy, const struct encoded_config *encoded, bool has_peer)
 {
-    const uint64_t durable_length = copy->durable_length;
+    const struct durable_record durable = copy->durable;
+    g_autoptr(GArray) changed = has_peer && copy->current && durable.length >= LARGE_CONFIG_BYTES
+                                    ? changed_since(encoded, &durable)
+                                    : NULL;
     copy->current = false;
-    copy->durable_length = 0;
-    int result = prepare_slots(copy, &encoded->place, encoded->length);
-    if (result < 0 || (result = write_slot(copy, encoded, durable_length)) < 0)
+    copy->durable = (struct durable_record){0};
+    copy->next_check += CHECKED_BYTES;
+    if (copy->next_check >= encoded->length)
+        copy->next_check = 0;
+    int result =
+        prepare_slots(copy, &encoded->place, encoded->length, changed ? durable.length : 0);
+    if (result < 0 || (result = write_slot(copy, encoded, &durable, changed)) < 0)
         return result;
-    copy->current = write_slot(copy, encoded, durable_length) == 0;
-    copy->durable_length = copy->current ? encoded->length : 0;
+    copy->current = write_slot(copy, encoded, &durable, changed) == 0;
+    if (copy->current) {
+        copy->durable = (struct durable_record){encoded->length, encoded->edition, {0}};
+        memcpy(copy->durable.header, encoded->blocks, RECORD_HEADER_BYTES);
+    }
     copy->drops_writes &= !copy->current;
     return 0;
 }
@@ -150,5 +204,5 @@ bool system_copy_take_back(struct system_copy *copy, const struct encoded_config
         if (batch_finish(&batch) < 0)
             return false;
     }
-    return read_back(copy, encoded) == -EIO;
+    return read_back(copy, encoded, NULL) == -EIO;
 }

@@ -1,10 +1,7 @@
 /* One system drive's copy of the configuration, in its two slots. */
 #pragma once
 
-#include "config/config.h"
-#include "drive/record.h"
-
-#define CONFIG_SLOT_BYTES (4 * MIB)
+#include "config/encoder.h"
 
 /* What a drive was found to hold, beside the configuration in force. */
 enum copy_finding {
@@ -22,19 +19,16 @@ struct system_copy {
     bool stranded;            /* a write to the next slot has failed, but may be read */
     bool drops_writes;        /* the last one did not read back */
     bool current;             /* both slots hold the configuration in force */
-    uint64_t durable_length;  /* of our last write to both slots, if that succeeded */
     uint32_t next_slot;
-};
+    uint64_t next_check; /* the offset in each slot at which the next commit looks for damage */
 
-/* A configuration as it goes into a slot. */
-struct encoded_config {
-    struct record_place place;
-    uint64_t generation;
-    uint8_t *blocks;
-    uint64_t length;
+    /* Our last write to both slots, if that succeeded; otherwise zeros. */
+    struct durable_record {
+        uint64_t length;
+        uint64_t edition;
+        uint8_t header[RECORD_HEADER_BYTES];
+    } durable;
 };
-
-struct record_place config_place(uint64_t array_id);
 
 /* Reads the slots. `starts` is the array's history. */
 int system_copy_examine(struct system_copy *copy, const struct config *in_force,
@@ -42,9 +36,11 @@ int system_copy_examine(struct system_copy *copy, const struct config *in_force,
 
 /*
  * 0 once the first slot is durable and reads back: from then on the drive has the new
- * configuration.
+ * configuration. If it `has_peer`, another drive in reach that is up to date, only some of the
+ * blocks of a large one that stay as they were are checked.
  */
-int system_copy_write(struct system_copy *copy, const struct encoded_config *encoded);
+int system_copy_write(struct system_copy *copy, const struct encoded_config *encoded,
+                      bool has_peer);
 
 /* Destroys what a failed write has stranded. False if that may still be read. */
 bool system_copy_take_back(struct system_copy *copy, const struct encoded_config *encoded);

@@ -10,46 +10,37 @@ int config_update_membership(struct config_store *store, uint64_t group_id,
     return config_commit_errno(store, draft);
 }
 
-static void take_mark(struct cache_mark *kept, GHashTable *by_id)
+static bool find_part(const struct backend_config *backend, uint64_t client_id, uint32_t *index)
 {
-    const struct cache_mark *mark = g_hash_table_lookup(by_id, &kept->client_id);
-    if (mark)
-        *kept = *mark;
-}
-
-static void take_marks(struct backend_config *backend, GHashTable *by_id)
-{
-    for (uint32_t i = 0; i < part_count(backend); i++)
-        take_mark(&backend_part(backend, i)->mark, by_id);
-}
-
-static bool has_any(const struct backend_config *backend, GHashTable *by_id)
-{
-    for (uint32_t i = 0; i < part_count(backend); i++) {
-        if (g_hash_table_contains(by_id, &backend_part(backend, i)->mark.client_id))
+    for (*index = 0; *index < part_count(backend); ++*index) {
+        if (backend_part(backend, *index)->mark.client_id == client_id)
             return true;
     }
     return false;
 }
 
+/* It searches the configuration in force, since changes cost the draft its summaries. */
+static void take_mark(struct config *draft, const struct config *current, struct cache_mark mark)
+{
+    struct group_config *group = config_group_by_id(draft, mark.client_id);
+    if (group && group->pool_id != 0)
+        group->mark = mark;
+    FOR_EACH_CANDIDATE (i, current->luns, mark.client_id) {
+        const struct lun_config *lun = config_lun(current, i);
+        uint32_t part;
+        if (find_part(&lun->backend, mark.client_id, &part))
+            backend_part(&lun_list_edit(draft->luns, i)->backend, part)->mark = mark;
+        if (find_part(&lun->target, mark.client_id, &part))
+            backend_part(&lun_list_edit(draft->luns, i)->target, part)->mark = mark;
+    }
+}
+
 int config_update_marks(struct config_store *store, const struct cache_mark *marks, size_t count)
 {
-    g_autoptr(GHashTable) by_id = g_hash_table_new(g_int64_hash, g_int64_equal);
-    for (size_t i = 0; i < count; i++)
-        g_hash_table_insert(by_id, (gpointer)&marks[i].client_id, (gpointer)&marks[i]);
     struct config *draft = config_begin(store);
-    for (guint i = 0; i < draft->luns->len; i++) {
-        const struct lun_config *lun = config_lun(draft, i);
-        if (has_any(&lun->backend, by_id) || has_any(&lun->target, by_id)) {
-            struct lun_config *changed = lun_list_edit(draft->luns, i);
-            take_marks(&changed->backend, by_id);
-            take_marks(&changed->target, by_id);
-        }
-    }
-    for (guint i = 0; i < draft->groups->len; i++) {
-        if (config_group(draft, i)->pool_id != 0)
-            take_mark(&config_group(draft, i)->mark, by_id);
-    }
+    g_autoptr(config_ptr) current = config_current(store);
+    for (size_t i = 0; i < count; i++)
+        take_mark(draft, current, marks[i]);
     return config_commit_errno(store, draft);
 }
 

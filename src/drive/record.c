@@ -83,20 +83,31 @@ void record_slots_clear(struct record_slots *found)
         g_clear_pointer(&found->slots[slot].payload, g_bytes_unref);
 }
 
+static void seal(const struct record_place *place, uint32_t version, uint64_t generation,
+                 uint8_t *blocks, uint64_t payload_bytes)
+{
+    memcpy(blocks, place->magic, AT_CRC);
+    store32(blocks + AT_VERSION, version);
+    store64(blocks + AT_OWNER, place->owner);
+    store64(blocks + AT_GENERATION, generation);
+    store64(blocks + AT_LENGTH, payload_bytes);
+    store32(blocks + AT_CRC, record_crc(blocks, payload_bytes));
+}
+
+void record_seal_blocks(const struct record_place *place, uint64_t generation, uint8_t *blocks,
+                        uint64_t payload_bytes)
+{
+    seal(place, FORMAT_VERSION, generation, blocks, payload_bytes);
+}
+
 static struct padded encode(const struct record_place *place, uint32_t version, uint64_t generation,
                             const GByteArray *payload, uint64_t *length)
 {
     *length = round_up(RECORD_HEADER_BYTES + payload->len, BLOCK_BYTES);
     g_assert(*length <= place->slot_bytes);
     const struct padded blocks = padded_new(*length);
-    uint8_t *bytes = blocks.bytes;
-    memcpy(bytes, place->magic, AT_CRC);
-    store32(bytes + AT_VERSION, version);
-    store64(bytes + AT_OWNER, place->owner);
-    store64(bytes + AT_GENERATION, generation);
-    store64(bytes + AT_LENGTH, payload->len);
-    memcpy(bytes + RECORD_HEADER_BYTES, payload->data, payload->len);
-    store32(bytes + AT_CRC, record_crc(bytes, payload->len));
+    memcpy(blocks.bytes + RECORD_HEADER_BYTES, payload->data, payload->len);
+    seal(place, version, generation, blocks.bytes, payload->len);
     return blocks;
 }
 
@@ -126,18 +137,31 @@ int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t
                  uint64_t durable_length, bool *written)
 {
     g_auto(padded_blocks) found = padded_new(length);
-    int result = drive_do(drive, HOST_READ, offset, found.bytes, length);
+    const int result = drive_do(drive, HOST_READ, offset, found.bytes, length);
     if (result < 0)
         return result;
+    g_autoptr(GArray) changed = range_set_new();
+    for (uint64_t at = 0; at < length; at += BLOCK_BYTES) {
+        if (at >= durable_length || memcmp(found.bytes + at, blocks + at, BLOCK_BYTES) != 0)
+            range_set_add(changed, (struct range){at, at + BLOCK_BYTES});
+    }
+    return record_write_ranges(drive, offset, blocks, length, changed, written);
+}
+
+int record_write_ranges(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
+                        const GArray *ranges, bool *written)
+{
     const uint32_t failed_syncs = drive_failed_syncs(drive);
     struct drive_batch batch;
     batch_start(&batch);
     batch.impatient = batch.flushes = true;
-    for (uint64_t at = 0; at < length; at += BLOCK_BYTES) {
-        if (at >= durable_length || memcmp(found.bytes + at, blocks + at, BLOCK_BYTES) != 0)
-            batch_add(&batch, drive, HOST_WRITE, offset + at, blocks + at, BLOCK_BYTES);
+    for (guint i = 0; i < ranges->len; i++) {
+        const struct range range = range_at(ranges, i);
+        batch_add(&batch, drive, HOST_WRITE, offset + range.start, blocks + range.start,
+                  range_length(range));
     }
-    if ((result = batch_finish(&batch)) < 0)
+    int result = batch_finish(&batch);
+    if (result < 0)
         return result;
     *written = true;
     batch_add_sync(&batch, drive);

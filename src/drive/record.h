@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/buffers.h"
+#include "base/range.h"
 #include "drive/drive.h"
 
 struct record_place {
@@ -45,6 +46,10 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(record_slots, record_slots_clear)
 struct padded record_encode(const struct record_place *place, uint64_t generation,
                             const GByteArray *payload, uint64_t *length);
 
+/* The same for blocks that have their payload, after room for the header. */
+void record_seal_blocks(const struct record_place *place, uint64_t generation, uint8_t *blocks,
+                        uint64_t payload_bytes);
+
 /*
  * A slot whose writeback has failed still reads back, even after a restart. So before the other one
  * is given up, the better slot is written again. `held` keeps its blocks until the batch is done.
@@ -59,6 +64,10 @@ int record_queue_again(struct drive_batch *batch, struct drive *drive,
  */
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
                  uint64_t durable_length, bool *written);
+
+/* The same, for an owner that knows which blocks to write, as a range set. */
+int record_write_ranges(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,
+                        const GArray *ranges, bool *written);
 
 static inline uint64_t record_slot_offset(const struct record_place *place, uint32_t slot)
 {

@@ -77,6 +77,17 @@ void flash_status(struct flash *flash, struct flash_status *status)
     }
 }
 
+bool flash_has_pair_away(struct flash *flash)
+{
+    LOCK_SCOPE(&flash->mutex);
+    FOR_EACH_PAIR(pair, flash)
+    {
+        if (!pair->present)
+            return true;
+    }
+    return false;
+}
+
 struct flash_client *flash_client_new(struct flash *flash, uint64_t id,
                                       struct block_device *backing, uint64_t first_byte)
 {

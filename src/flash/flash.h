@@ -74,7 +74,8 @@ struct flash_status {
 
 /* These answer from memory and never wait for I/O. */
 void flash_status(struct flash *flash, struct flash_status *status);
-bool flash_is_at_rest(struct flash *flash); /* but for cleaning when it is quiet */
+bool flash_has_pair_away(struct flash *flash); /* only then can a client be stranded */
+bool flash_is_at_rest(struct flash *flash);    /* but for cleaning when it is quiet */
 
 struct pair_status {
     uint64_t pages;

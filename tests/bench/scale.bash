@@ -37,6 +37,46 @@ measure_scale() {
         record_limit "$label: peak resident memory" MiB "$(peak_mib)"
         discard_array "$LUNBOX_DIR"
     done
+    measure_single_commands classic 'group create rg0 level=6 drives=0_0_4..0_0_9' group=rg0
+    measure_single_commands thin 'pool create pool0 drives=0_0_4..0_0_9 raid=6:4+2' 'pool=pool0 thin=on'
+}
+
+# These two start no process, which would cost more than what they time.
+send_numbered() { # COMMAND NUMBER; the number replaces each @
+    echo "${1//@/$2}" >"$LUNBOX_DIR/mnt/ctl/control"
+}
+
+write_numbered() { # NUMBER
+    echo data 1<>"$LUNBOX_DIR/mnt/luns/lun$1"
+}
+
+# Records the mean of the last hundred.
+time_each() { # LABEL FROM TO COMMAND...
+    local i started
+    for ((i = $2; i < $3; i++)); do
+        ((i != $3 - 100)) || started=${EPOCHREALTIME/./}
+        "${@:4}" "$i"
+    done
+    record_limit "$1" us $(((${EPOCHREALTIME/./} - started) / 100))
+}
+
+# The limit of each is three times what it takes among a tenth as many.
+measure_single_commands() { # SORT CREATION PLACE
+    local from=0 count label
+    printf '%s\n' 'drive add 0_0_4..0_0_9 size=16G' 'cache set size=16M' 'spares set policy=none' "$2" >"$work/profile"
+    lunbox up --profile "$work/profile"
+    for count in 400 4000; do
+        label="$count $1 LUNs"
+        time_each "$label: creating one" "$from" "$count" send_numbered "lun create lun@ size=1M $3"
+        time_each "$label: the first write to one" "$from" "$count" write_numbered
+        time_each "$label: a fault on one" "$from" "$count" send_numbered 'lun fault lun@ error op=read'
+        time_each "$label: one of $((count / 4)) faults on the same" $((from / 4)) $((count / 4)) \
+            send_numbered 'lun fault lun0 error op=read after=@'
+        time_each "$label: destroying one" $((from + 1)) $((from + 101)) send_numbered 'lun destroy lun@'
+        from=$count
+    done
+    record_limit "$label: peak resident memory" MiB "$(peak_mib)"
+    discard_array "$LUNBOX_DIR"
 }
 
 take_snapshots() { # COUNT

@@ -70,6 +70,7 @@ foreach name : [
   'global_cache',
   'spool',
   'aside',
+  'growth',
 ]
   program = executable(
     'test_' + name,

@@ -69,20 +69,10 @@ static void apply_policy(struct cache_admin *admin)
                      config->max_age_ms);
 }
 
-static bool any_mark_is(const struct config *config, enum mark_state state)
-{
-    g_autoptr(GPtrArray) marks = config_marks(config);
-    for (guint i = 0; i < marks->len; i++) {
-        if (((const struct cache_mark *)marks->pdata[i])->state == state)
-            return true;
-    }
-    return false;
-}
-
 void caches_review(struct cache_admin *admin)
 {
     g_autoptr(config_ptr) config = config_current(admin->env->store);
-    const bool vaulted = any_mark_is(config, MARK_VAULTED);
+    const bool vaulted = config_has_mark(config, MARK_VAULTED);
     const bool serving = hardware_cache_runs(admin->hardware) && !admin->env->stopping &&
                          hardware_power_now(admin->hardware)->state != POWER_DUMPING;
     if (serving)
@@ -241,7 +231,7 @@ bool caches_set(struct cache_admin *admin, struct cache_settings settings, uint3
 bool caches_secure(struct cache_admin *admin, GError **error)
 {
     g_autoptr(config_ptr) config = config_current(admin->env->store);
-    if (!any_mark_is(config, MARK_LOGGED))
+    if (!config_has_mark(config, MARK_LOGGED))
         return true;
     if (!hardware_power_up_to_stop(admin->hardware, error))
         return false;

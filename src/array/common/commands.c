@@ -197,12 +197,12 @@ static void add_backend(GArray *scope, const struct backend_config *backend)
         add_id(scope, backend_part(backend, i)->group_id);
 }
 
-static bool is_subject(struct command_subject subject, uint64_t consistency_id,
-                       const struct lun_config *lun)
+static void add_lun(GArray *scope, const struct lun_config *lun)
 {
-    return lun->id == subject.lun_id || g_strcmp0(lun->name, subject.lun) == 0 ||
-           (subject.luns && g_strv_contains(subject.luns, lun->name)) ||
-           (consistency_id != 0 && lun->consistency_id == consistency_id);
+    if (lun) {
+        add_backend(scope, &lun->backend);
+        add_backend(scope, &lun->target);
+    }
 }
 
 static GArray *scope_of(const struct array_env *env, struct command_subject subject)
@@ -213,11 +213,16 @@ static GArray *scope_of(const struct array_env *env, struct command_subject subj
                                   : NULL;
     const struct pool_config *pool = subject.pool ? config_find_pool(config, subject.pool) : NULL;
     GArray *scope = g_array_new(FALSE, FALSE, sizeof(uint64_t));
-    const bool any_lun = subject.lun_id != 0 || subject.lun || subject.luns || members;
-    for (guint i = 0; any_lun && i < config->luns->len; i++) {
-        if (is_subject(subject, members ? members->id : 0, config_lun(config, i))) {
-            add_backend(scope, &config_lun(config, i)->backend);
-            add_backend(scope, &config_lun(config, i)->target);
+    if (subject.lun_id != 0)
+        add_lun(scope, config_lun_by_id(config, subject.lun_id));
+    if (subject.lun)
+        add_lun(scope, config_find_lun(config, subject.lun));
+    for (const char *const *name = subject.luns; name && *name; name++)
+        add_lun(scope, config_find_lun(config, *name));
+    if (members) {
+        FOR_EACH_CANDIDATE (i, config->luns, members->id) {
+            if (config_lun(config, i)->consistency_id == members->id)
+                add_lun(scope, config_lun(config, i));
         }
     }
     for (guint i = 0; i < config->groups->len; i++) {

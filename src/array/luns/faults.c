@@ -30,12 +30,19 @@ static bool corrupt(struct lun_table *table, const GArray *scope, const struct l
     return result == 0 || FAIL_HOST(error, result, "cannot read or write it");
 }
 
-static bool add_fault(struct lun_table *table, struct faults *faults, struct fault_spec *spec,
+static bool save_faults(struct lun_table *table, const struct live_lun *live, GError **error)
+{
+    const struct test_state test_state = test_state_of(live);
+    return test_states_save(table, &test_state, error);
+}
+
+static bool add_fault(struct lun_table *table, const struct live_lun *live, struct fault_spec *spec,
                       GError **error)
 {
+    struct faults *faults = lun_faults(live->lun);
     if (!delay_queue_add_fault(table->env->delay_queue, faults, spec, error))
         return false;
-    if (spec->kind == FAULT_STALL || test_states_save(table, NULL, error))
+    if (spec->kind == FAULT_STALL || save_faults(table, live, error))
         return true;
     faults_remove_newest(faults);
     return false;
@@ -51,7 +58,7 @@ static bool inject(struct lun_table *table, const GArray *scope, const char *nam
     if (!fault_check(spec, lun->size_bytes, error) ||
         !(spec->kind == FAULT_CORRUPT
               ? corrupt(table, scope, lun, spec, flipped, error)
-              : add_fault(table, lun_faults(live_lun_of(table, lun->id)->lun), spec, error))) {
+              : add_fault(table, live_lun_of(table, lun->id), spec, error))) {
         g_prefix_error(error, "LUN %s: ", name);
         return false;
     }
@@ -95,7 +102,7 @@ static bool heal_path(struct lun_table *table, const char *name, const char *pat
     if (!live || !delay_queue_heal_path(table->env->delay_queue, lun_faults(live->lun), path))
         return live != NULL;
     events_add(table->env->events, EVENT_INFO, "lun", name, "healed on path %s", path);
-    if (test_states_save(table, NULL, error))
+    if (save_faults(table, live, error))
         return true;
     g_prefix_error(error, "the faults are gone, but may be back after a restart: ");
     return false;
@@ -197,5 +204,5 @@ void lun_set_volatile(struct lun_table *table, const GArray *scope, struct live_
     frontend_release(lun_frontend(live->lun), &hold);
     scope_clear_busy(table->env, scope);
     /* Another command may have saved the file meanwhile. */
-    table->test_states_unsaved = true;
+    test_states_save_later(table, live->id);
 }

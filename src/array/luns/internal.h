@@ -14,8 +14,13 @@ struct lun_table {
     struct group_table *groups;
     struct pool_table *pools;
     struct fs_table *filesystems;
-    char *test_states_stored;
-    atomic_bool test_states_unsaved;
+    struct test_state_files *test_states;
+
+    /* As of the last reconcile. */
+    uint64_t cache_life;
+    bool any_troubled;
+    bool any_stranded;
+    struct lun_list *followed_by_flash;
 
     /* Changed with the mutex. */
     GHashTable *by_id;     /* of struct live_lun */
@@ -163,8 +168,14 @@ struct test_state {
 
 struct test_state test_state_of(const struct live_lun *live); /* the mutex will do */
 
-/* With one LUN as it is about to be, or NULL. A full host disk only delays it. */
+struct test_state_files *test_state_files_new(void);
+void test_state_files_free(struct test_state_files *files);
+void test_states_add(struct lun_table *table, struct live_lun *live);
+void test_states_remove(struct lun_table *table, struct live_lun *live);
+
+/* With one LUN as it is, or is about to be. A full host disk only delays it. */
 bool test_states_save(struct lun_table *table, const struct test_state *changed, GError **error);
+void test_states_save_later(struct lun_table *table, uint64_t id); /* needs no lock */
 void lun_set_volatile(struct lun_table *table, const GArray *scope, struct live_lun *live,
                       bool is_volatile);
 

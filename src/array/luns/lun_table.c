@@ -15,7 +15,8 @@ struct lun_table *luns_new(struct array_env *env, struct hardware *hardware,
     table->parts = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, live_part_free);
     table->pool_luns =
         g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, (GDestroyNotify)pool_lun_free);
-    table->test_states_stored = g_strdup("");
+    table->test_states = test_state_files_new();
+    table->followed_by_flash = g_new0(struct lun_list, 1);
     pthread_cond_init(&table->lun_closed, NULL);
     return table;
 }
@@ -25,7 +26,8 @@ void luns_free(struct lun_table *table)
     g_hash_table_unref(table->by_id);
     g_hash_table_unref(table->pool_luns);
     g_hash_table_unref(table->parts);
-    g_free(table->test_states_stored);
+    test_state_files_free(table->test_states);
+    lun_list_free(table->followed_by_flash);
     g_free(table);
 }
 
@@ -38,12 +40,6 @@ void luns_load(struct lun_table *table)
         backend_wake(table, lun, &lun->target);
         live_lun_add(table, lun);
     }
-}
-
-void luns_save_test_states(struct lun_table *table)
-{
-    if (table->test_states_unsaved)
-        (void)test_states_save(table, NULL, NULL);
 }
 
 bool luns_are_closed(struct lun_table *table, GError **error)

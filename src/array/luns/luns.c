@@ -33,7 +33,7 @@ bool lun_is_in_one_place(const struct lun_config *lun, GError **error)
 
 bool lun_has_no_snapshots(const struct config *config, const struct lun_config *lun, GError **error)
 {
-    for (guint i = 0; i < config->luns->len; i++) {
+    FOR_EACH_CANDIDATE (i, config->luns, lun->id) {
         if (config_lun(config, i)->origin_id == lun->id)
             return FAIL(error, EBUSY, "LUN %s has the snapshot %s; destroy its snapshots first",
                         lun->name, config_lun(config, i)->name);
@@ -72,8 +72,7 @@ static enum controller controller_with_fewest_luns(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
     uint32_t owned[MAX_CONTROLLERS] = {0};
-    for (guint i = 0; i < config->luns->len; i++)
-        owned[config_lun(config, i)->owner]++;
+    lun_list_count_owned(config->luns, owned);
     enum controller fewest = CONTROLLER_A;
     FOR_EACH_BIT (controller, all_controllers(hardware_power_now(table->hardware)->controllers))
         fewest = owned[controller] < owned[fewest] ? controller : fewest;
@@ -301,11 +300,12 @@ static bool configure(struct lun_table *table, const char *name, struct lun_sett
         changed->mode = settings.mode;
     if (settings.which & SET_FLASH)
         changed->shuns_flash = !settings.uses_flash;
-    if (changes_backend)
+    if (changes_backend) {
         changed->backend = backend; /* in a pool, so it owns nothing */
-    for (guint i = 0; changes_backend && i < draft->luns->len; i++) {
-        if (config_lun(draft, i)->backend.family == backend.family)
-            lun_list_edit(draft->luns, i)->backend.tiering = backend.tiering;
+        FOR_EACH_CANDIDATE (i, draft->luns, backend.family) {
+            if (config_lun(draft, i)->backend.family == backend.family)
+                lun_list_edit(draft->luns, i)->backend.tiering = backend.tiering;
+        }
     }
     return commit_change(table, draft, lun->id, error);
 }
@@ -327,7 +327,7 @@ static bool set(struct lun_table *table, const GArray *scope, const char *name,
     if (done)
         lun_set_volatile(table, scope, live, settings.is_volatile);
     else
-        table->test_states_unsaved = true;
+        test_states_save_later(table, live->id);
     return done;
 }
 

@@ -22,7 +22,7 @@ static const char *obstacle_to(const struct lun_table *table, const struct confi
 void luns_review_moves(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    for (guint i = 0; i < config->luns->len; i++) {
+    FOR_EACH_CANDIDATE (i, config->luns, KEY_MOVING) {
         const struct lun_config *lun = config_lun(config, i);
         if (!lun_is_in_one_place(lun, NULL))
             live_lun_of(table, lun->id)->move.obstacle = obstacle_to(table, config, lun);

@@ -14,9 +14,9 @@ void live_lun_follow(struct lun_table *table, struct live_lun *live,
 
 static void save_test_states(void *context)
 {
-    struct lun_table *table = context;
-    table->test_states_unsaved = true;
-    monitor_ask_store(table->env);
+    const struct live_lun *live = context;
+    test_states_save_later(live->move.table, live->id);
+    monitor_ask_store(live->move.table->env);
 }
 
 void live_lun_add(struct lun_table *table, const struct lun_config *config)
@@ -28,13 +28,14 @@ void live_lun_add(struct lun_table *table, const struct lun_config *config)
     const struct lun_spec spec = {config->id, config->name, config->size_bytes, config->owner,
                                   live->meta ? meta_lun_paths(live->meta)
                                              : backend_paths(table, &config->backend)};
-    const struct lun_owner owner = {save_test_states, table, table->env->host, table->env->events,
+    const struct lun_owner owner = {save_test_states, live, table->env->host, table->env->events,
                                     table->env->delay_queue};
     live->lun = lun_new(&spec, &owner);
     live->move.table = table;
     live->move.live = live;
     live->move.state = JOB_DONE;
     live_lun_follow(table, live, &config->backend);
+    test_states_add(table, live);
     LOCK_SCOPE(&table->env->mutex);
     g_hash_table_insert(table->by_id, &live->id, live);
 }
@@ -61,7 +62,7 @@ void live_lun_remove(struct lun_table *table, uint64_t id)
     mutex_unlock(&table->env->mutex);
     (void)delay_queue_heal(table->env->delay_queue, lun_faults(live->lun));
     recorder_set_record(lun_recorder(live->lun), NULL);
-    table->test_states_unsaved = true;
+    test_states_remove(table, live);
     live_lun_free(live);
 }
 

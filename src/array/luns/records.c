@@ -45,7 +45,7 @@ static bool change_record(struct lun_table *table, const GArray *scope, const ch
     frontend_release(lun_frontend(live->lun), &hold);
     scope_clear_busy(table->env, scope);
     /* Another command may have saved the file meanwhile. */
-    table->test_states_unsaved = true;
+    test_states_save_later(table, live->id);
     events_add(table->env->events, EVENT_INFO, "lun", name, "%s", recording_news[recording]);
     return true;
 }

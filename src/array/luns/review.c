@@ -1,9 +1,20 @@
 /* Keeping the LUNs in step with the caches, and announcing their troubles there. */
 #include "array/luns/internal.h"
 
+/* The last two can stop one LUN of a group and not the others. */
+static bool may_have_troubles(struct lun_table *table, const struct config *config)
+{
+    return cache_may_have_troubles(table->env->cache, &table->cache_life) || table->any_troubled ||
+           config_has_mark(config, MARK_VAULTED) || config->outdated->len > 0 ||
+           flash_has_pair_away(table->env->flash);
+}
+
 void luns_announce_cache_trouble(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
+    if (!may_have_troubles(table, config))
+        return;
+    table->any_troubled = false;
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
         for (uint32_t j = 0; j < part_count(&lun->backend); j++) {
@@ -16,6 +27,7 @@ void luns_announce_cache_trouble(struct lun_table *table)
                 events_announce(table->env->events, EVENT_ALERT, ALERT_LUN_DIRTY, lun->name, "%s",
                                 trouble);
             live->announced = trouble;
+            table->any_troubled |= trouble != NULL;
         }
     }
 }
@@ -40,24 +52,45 @@ static void count_for(struct lun_table *table, const struct backend_config *back
 }
 
 /* A pool's LUNs share its clients, which count for the owner of the first. */
+static void count_for_first(struct lun_table *table, const struct config *config, uint64_t pool_id)
+{
+    FOR_EACH_CANDIDATE (i, config->luns, pool_id) {
+        const struct lun_config *lun = config_lun(config, i);
+        if (lun->backend.pool_id == pool_id) {
+            count_for(table, &lun->backend, lun->owner);
+            return;
+        }
+    }
+}
+
 void luns_follow_flash(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    g_autoptr(GHashTable) pools = g_hash_table_new(g_int64_hash, g_int64_equal);
-    for (guint i = 0; i < config->luns->len; i++) {
-        const struct lun_config *lun = config_lun(config, i);
-        if (lun->backend.pool_id == 0 || g_hash_table_add(pools, (gpointer)&lun->backend.pool_id))
-            count_for(table, &lun->backend, lun->owner);
-        backend_follow_flash(table, config, &lun->backend, !lun->shuns_flash);
-        backend_follow_flash(table, config, &lun->target, !lun->shuns_flash);
+    const struct lun_list *luns = config->luns;
+    for (guint i = 0; i < config->pools->len; i++)
+        count_for_first(table, config, config_pool(config, i)->id);
+    for (guint shelf = 0; shelf < luns->shelf_count; shelf++) {
+        if (lun_list_shares_shelf(luns, shelf, table->followed_by_flash, &(guint){0}))
+            continue;
+        for (guint i = luns->firsts[shelf]; i < luns->firsts[shelf + 1]; i++) {
+            const struct lun_config *lun = config_lun(config, i);
+            if (lun->backend.pool_id == 0)
+                count_for(table, &lun->backend, lun->owner);
+            backend_follow_flash(table, config, &lun->backend, !lun->shuns_flash);
+            backend_follow_flash(table, config, &lun->target, !lun->shuns_flash);
+        }
     }
+    lun_list_free(table->followed_by_flash);
+    table->followed_by_flash = lun_list_copy(luns);
 }
 
 void luns_announce_stranded(struct lun_table *table)
 {
     g_autoptr(config_ptr) config = config_current(table->env->store);
-    if (config->pairs->len == 0 || hardware_is_dark(table->hardware))
+    if (config->pairs->len == 0 || hardware_is_dark(table->hardware) ||
+        (!table->any_stranded && !flash_has_pair_away(table->env->flash)))
         return;
+    table->any_stranded = false;
     for (guint i = 0; i < config->luns->len; i++) {
         const struct lun_config *lun = config_lun(config, i);
         struct live_lun *live = live_lun_of(table, lun->id);
@@ -66,5 +99,6 @@ void luns_announce_stranded(struct lun_table *table)
             events_announce(table->env->events, EVENT_ALERT, ALERT_LUN_STRANDED, lun->name, "%s",
                             STRANDED_TEXT);
         live->announced_stranded = stranded;
+        table->any_stranded |= stranded;
     }
 }
