@@ -126,8 +126,10 @@ static void run_write(struct deferred *deferred)
                             .op = OP_WRITE,
                             .piece = {write->piece.offset, write->piece.length, (uint8_t *)bytes},
                             .synchronous = write->synchronous};
+        traffic_set_arrival(write->host_request.started_ns);
         result = split_writes_finish(&write->file->split_writer, &io,
                                      block_writev(io.device, &io.piece, 1));
+        traffic_set_arrival(0);
         write->piece.length = io.piece.length;
     }
     backlog_release(backlog, &write->data);

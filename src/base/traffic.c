@@ -8,6 +8,18 @@ const char *const traffic_op_names[] = {"read", "write", "flush", "discard", NUL
 const uint32_t latency_bounds_us[LATENCY_BUCKETS - 1] = {
     10, 30, 100, 300, 1000, 3000, 10000, 30000, 100000, 300000, 1000000, 3000000, 10000000};
 
+static _Thread_local uint64_t arrival_ns;
+
+void traffic_set_arrival(uint64_t started_ns)
+{
+    arrival_ns = started_ns;
+}
+
+uint64_t traffic_arrival_ns(void)
+{
+    return arrival_ns != 0 ? arrival_ns : traffic_now_ns();
+}
+
 uint64_t traffic_now_ns(void)
 {
     struct timespec now = {0};

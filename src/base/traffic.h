@@ -37,6 +37,14 @@ struct traffic {
 };
 
 uint64_t traffic_now_ns(void);
+
+/*
+ * When the host's request that this thread is serving arrived, so that a layer which delays it can
+ * count its time in a queue. While that is set to 0, as at first, the answer is now.
+ */
+void traffic_set_arrival(uint64_t started_ns);
+uint64_t traffic_arrival_ns(void);
+
 void traffic_count(struct traffic *traffic, uint64_t started_ns, uint64_t bytes, bool failed);
 void traffic_add(struct traffic *traffic, uint64_t time_ns, uint64_t bytes, bool failed);
 struct traffic_total traffic_total(const struct traffic *traffic);

@@ -6,8 +6,6 @@
  */
 #include "cache/batch.h"
 
-/* While the volume is behind. Otherwise one, which leaves the other cores to the hosts. */
-#define MOST_BATCHES 4U
 #define RETRY_US 500000
 
 /*
@@ -24,6 +22,12 @@ void cleaner_wake(struct cache_volume *volume)
         volume->cleaner_running = true;
         workers_push(volume->cache->cleaners, &volume->cleaner);
     }
+}
+
+/* A volume that is behind cleans pages whatever their age. */
+static uint64_t age_to_wait_us(const struct cache *cache, struct load load)
+{
+    return is_behind(load) ? 0 : pre_cleaning_age_us(load, cache->max_age_us);
 }
 
 /* The time from which the page is due. */
@@ -65,8 +69,7 @@ bool cleaner_has_work_now(struct cache_client *client)
 {
     if (client->volume->batches > 0)
         return false;
-    const uint64_t age_us =
-        pre_cleaning_age_us(volume_load(client->volume), client->cache->max_age_us);
+    const uint64_t age_us = age_to_wait_us(client->cache, volume_load(client->volume));
     return client_due_us(client, age_us) <= g_get_monotonic_time();
 }
 
@@ -88,7 +91,8 @@ bool volume_hurry(struct cache_volume *volume)
  */
 static void gather(struct batch *batch, uint64_t age_us)
 {
-    const bool fills = !is_light(volume_load(batch->client->volume));
+    const struct load load = volume_load(batch->client->volume);
+    const bool fills = !is_light(load);
     for (const GList *link = batch->client->dirty_pages.head; link; link = link->next) {
         const struct page *page = link->data;
         if (page->pinned)
@@ -96,7 +100,8 @@ static void gather(struct batch *batch, uint64_t age_us)
         const bool follows = batch->page_count > 0;
         const uint64_t waited_us = follows ? age_us - look_ahead_us(age_us) : age_us;
         if ((page_due_us(page, waited_us) > batch->started_us && !(fills && follows)) ||
-            !batch_take_stripe(batch, page))
+            !batch_take_stripe(batch, page) ||
+            batch->frames * FRAME_BYTES > batch_target_bytes(load))
             break;
     }
 }
@@ -116,12 +121,13 @@ static void note_outcome(struct cache_client *client, uint64_t life, int result,
 }
 
 /* Batches overlap, so each is charged the time since the one before it ended. */
-static void learn_rate(struct cache_volume *volume, const struct batch *batch)
+static void learn_rate(struct cache_volume *volume, const struct batch *batch, int result)
 {
     const int64_t now_us = g_get_monotonic_time();
-    rate_add(&volume->cleaning, batch->frames * FRAME_BYTES,
-             (uint64_t)(now_us - MAX(batch->started_us, volume->batch_ended_us)));
-    volume->batch_ended_us = now_us;
+    if (result == 0)
+        rate_add(&volume->cleaning, batch->frames * FRAME_BYTES,
+                 (uint64_t)(now_us - volume->silent_since_us));
+    volume->silent_since_us = now_us;
 }
 
 static void run_batch(struct work *work)
@@ -130,8 +136,7 @@ static void run_batch(struct work *work)
     struct cache_client *client = batch->client;
     const int result = batch_clean(batch);
     LOCK_SCOPE(&client->cache->mutex);
-    if (result == 0)
-        learn_rate(client->volume, batch);
+    learn_rate(client->volume, batch, result);
     client->batches--;
     client->volume->batches--;
     client->users--;
@@ -155,7 +160,8 @@ static bool start_batch(struct cache_client *client, uint64_t age_us)
     }
     client->batch_life = batch->life;
     client->batches++;
-    client->volume->batches++;
+    if (client->volume->batches++ == 0)
+        client->volume->silent_since_us = batch->started_us;
     client->users++;
     workers_push(client->cache->cleaners, &batch->work);
     return true;
@@ -188,13 +194,12 @@ void cleaner_run(struct work *work)
     LOCK_SCOPE(&cache->mutex);
     while (volume->dirty_clients.head && cache->log) {
         const struct load load = volume_load(volume);
-        const uint64_t age_us = pre_cleaning_age_us(load, cache->max_age_us);
-        const uint32_t most_batches = is_behind(load) ? MOST_BATCHES : 1;
+        const uint64_t age_us = age_to_wait_us(cache, load);
         const int64_t now_us = g_get_monotonic_time();
         struct cache_client *due = NULL;
         int64_t next_us = now_us + RETRY_US; /* the age changes with the load */
         for (const GList *link = volume->dirty_clients.head;
-             link && !due && volume->batches < most_batches; link = link->next) {
+             link && !due && volume->batches < most_batches(load); link = link->next) {
             const int64_t due_us = client_due_us(link->data, age_us);
             due = due_us <= now_us ? link->data : NULL;
             next_us = MIN(next_us, due_us);

@@ -70,14 +70,21 @@ struct load volume_load(struct cache_volume *volume)
 {
     const struct cache *cache = volume->cache;
     decay_incoming(volume);
-    return (struct load){
+    struct load load = {
         .dirty_bytes = volume->dirty_frames * FRAME_BYTES,
         .share_bytes = volume_share(cache->limit_bytes,
                                     (cache->dirty_frames - volume->dirty_frames) * FRAME_BYTES),
         .incoming_rate = volume->incoming_rate,
         .cleaning_rate = rate_of(volume->cleaning),
         .loan_bytes = loan_bytes(cache),
+        .silent_us =
+            volume->batches > 0 ? (uint64_t)(volume->incoming_us - volume->silent_since_us) : 0,
     };
+    const uint64_t free_bytes =
+        cache->limit_bytes - MIN(cache->limit_bytes, cache->dirty_frames * FRAME_BYTES);
+    load.kept_bytes = volume_kept_bytes(load, volume->room_bytes, free_bytes);
+    volume->room_bytes = load_room(load);
+    return load;
 }
 
 /* After a page's sectors have changed state. The page may be gone afterwards. */

@@ -108,8 +108,9 @@ struct cache_volume {
     int64_t incoming_us;
     int64_t last_write_us;
     struct rate cleaning;
-    int64_t batch_ended_us;
-    int64_t next_acknowledgement_us;
+    int64_t silent_since_us; /* when a batch last ended, or began with none under way */
+    uint64_t room_bytes;     /* as of its last load */
+    struct schedule schedule;
     uint64_t throttled_writes;
     uint64_t cleaned_bytes;
     atomic_uint reads_at_drives;

@@ -2,6 +2,8 @@
 
 #include "base/checksum.h"
 
+#include <math.h>
+
 /* A request this long is part of a copy, even if it is the first. */
 #define LONG_REQUEST_BYTES (256 * KIB)
 
@@ -41,17 +43,39 @@
  * MOST_BATCHES under way at once.
  */
 #define BEHIND_SIXTEENTHS 13U
+#define MOST_BATCHES 4U
+
+/*
+ * Pages become clean a batch at a time, which throttled writers feel as a jolt. So a batch is only
+ * this part of the ceiling, unless the drives clean more than that in a moment. A small cache
+ * doubles that, to come near to what keeps disks' queues full.
+ */
+#define BATCHES_PER_CEILING 64U
+#define WANTED_BATCH_BYTES (512 * KIB)
+#define MOMENT_SECONDS 0.025
 
 /* Up to this much of its share and loan, no writer of a volume is held back. */
 #define UNTHROTTLED_QUARTERS 3U
+
+/*
+ * This part of the ceiling is a *reserve*, for drives that are slower than they were measured to
+ * be. It is handed out as if they needed this long to end a batch, beyond the time that they have
+ * had.
+ */
+#define RESERVE_DIVISOR 16U
+#define EXPECTED_BATCH_SECONDS 0.25
+
+/* A few rounds of a queue of small writes. A small cache doubles its reserve to come near that. */
+#define WANTED_RESERVE_BYTES (512 * KIB)
+
+/* A sleep costs more than a small write, so delays are saved up to this much. */
+#define THROTTLE_GRACE_US 2000
 
 /* Of the greatest age, and of the present one. */
 #define QUIET_DIVISOR 5U
 #define LOOK_AHEAD_DIVISOR 4U
 
 #define RATE_MEMORY 0.875
-#define ASSUMED_CLEANING_RATE 100e6
-#define LONGEST_THROTTLE_US 1e6
 
 struct stream *streams_follow(struct streams *streams, struct range request)
 {
@@ -167,21 +191,25 @@ double rate_of(struct rate rate)
     return rate.us > 0 ? 1e6 * rate.bytes / rate.us : 0;
 }
 
-static double cleaning_rate(struct load load)
+uint64_t volume_kept_bytes(struct load load, uint64_t former_room_bytes, uint64_t free_bytes)
 {
-    return load.cleaning_rate > 0 ? load.cleaning_rate : ASSUMED_CLEANING_RATE;
+    const uint64_t ceiling = load_ceiling(load);
+    /* Drives that clean a quarter of it in the time of one batch are better waited for. */
+    if (4 * load.cleaning_rate * EXPECTED_BATCH_SECONDS > (double)ceiling)
+        return 0;
+    const uint64_t wanted =
+        load.dirty_bytes + MIN(load.dirty_bytes / RESERVE_DIVISOR, free_bytes / 2);
+    return MAX(MIN(wanted, former_room_bytes), ceiling) - ceiling;
 }
 
-/* The time in which half of the share fills, shortened as the drives come near to their limit. */
+/* The time in which half of the share is filled, or is cleaned if that takes less. */
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us)
 {
-    if (is_behind(load))
-        return 0;
+    const double rate = MAX(load.incoming_rate, load.cleaning_rate);
     /* A burst that leaves a quarter of the share free is what the cache is for. */
-    if (load.incoming_rate < 1 || is_light(load))
+    if (rate < 1 || is_light(load))
         return max_age_us;
-    const double headroom = MAX(1 - load.incoming_rate / cleaning_rate(load), 0);
-    const double age_us = 1e6 * (double)load.share_bytes / 2 / load.incoming_rate * headroom;
+    const double age_us = 1e6 * (double)load.share_bytes / 2 / rate;
     return age_us < (double)max_age_us ? (uint64_t)age_us : max_age_us;
 }
 
@@ -206,15 +234,81 @@ bool is_behind(struct load load)
     return 16 * load.dirty_bytes > BEHIND_SIXTEENTHS * load.share_bytes;
 }
 
-/*
- * From nothing at three quarters of the ceiling, through the drives' own pace at seven eighths, to
- * twice it. The more is dirty, the more of it shares a stripe.
- */
-uint64_t throttle_us(struct load load, uint64_t dirtied_bytes)
+/* One leaves the other cores to the hosts. */
+uint32_t most_batches(struct load load)
 {
-    if (4 * load.dirty_bytes <= UNTHROTTLED_QUARTERS * load_ceiling(load))
-        return 0;
+    return is_behind(load) ? MOST_BATCHES : 1;
+}
+
+uint64_t batch_target_bytes(struct load load)
+{
+    if (is_light(load))
+        return UINT64_MAX;
+    const uint64_t part = load_ceiling(load) / BATCHES_PER_CEILING;
+    const uint64_t least = CLAMP(WANTED_BATCH_BYTES, part, 2 * part);
+    return MAX(least, (uint64_t)(load.cleaning_rate * MOMENT_SECONDS));
+}
+
+/*
+ * The delay for each byte goes from nothing at three quarters of the ceiling, through the drives'
+ * own pace at seven eighths, to twice it. The more is dirty, the more of it shares a stripe.
+ */
+static double rate_by_fill(struct load load)
+{
     const double fill = MIN((double)load.dirty_bytes / (double)MAX(load_ceiling(load), 1), 1);
-    return (uint64_t)MIN(1e6 * (double)dirtied_bytes / cleaning_rate(load) * (8 * fill - 6),
-                         LONGEST_THROTTLE_US);
+    return load.cleaning_rate / (8 * fill - 6);
+}
+
+/*
+ * This needs no measurement. The room that is left shrinks with the root of the time for which the
+ * drives have been silent, so it lasts however long they take.
+ */
+static double rate_by_room(struct load load)
+{
+    const uint64_t left = load_room(load) - MIN(load_room(load), load.dirty_bytes);
+    return (double)left / 2 / (EXPECTED_BATCH_SECONDS + (double)load.silent_us / 1e6);
+}
+
+double allowed_rate(struct load load)
+{
+    const uint64_t ceiling = load_ceiling(load);
+    if (4 * load.dirty_bytes <= UNTHROTTLED_QUARTERS * ceiling)
+        return INFINITY;
+    if (load.cleaning_rate <= 0)
+        return rate_by_room(load);
+    const uint64_t reserve =
+        CLAMP(WANTED_RESERVE_BYTES, ceiling / RESERVE_DIVISOR, 2 * ceiling / RESERVE_DIVISOR);
+    const bool in_reserve = load.dirty_bytes > ceiling - reserve;
+    return in_reserve ? MIN(rate_by_fill(load), rate_by_room(load)) : rate_by_fill(load);
+}
+
+void schedule_update(struct schedule *schedule, double rate, int64_t now_us)
+{
+    const double seconds = (double)(now_us - schedule->updated_us) / 1e6;
+    schedule->owed_bytes = isinf(rate) || isinf(schedule->rate)
+                               ? 0
+                               : MAX(schedule->owed_bytes - schedule->rate * seconds, 0);
+    schedule->rate = rate;
+    schedule->updated_us = now_us;
+}
+
+uint64_t schedule_take(struct schedule *schedule, uint64_t dirtied_bytes)
+{
+    schedule->owed_bytes += isinf(schedule->rate) ? 0 : (double)dirtied_bytes;
+    return schedule->taken_bytes += dirtied_bytes;
+}
+
+int64_t schedule_wait_us(struct schedule *schedule, uint64_t turn, int64_t deadline_us)
+{
+    const double later_bytes = (double)(schedule->taken_bytes - turn);
+    if (schedule->owed_bytes <= later_bytes)
+        return 0;
+    if (schedule->updated_us >= deadline_us) {
+        schedule->owed_bytes = later_bytes;
+        return 0;
+    }
+    const double wait_us = 1e6 * (schedule->owed_bytes - later_bytes) / MAX(schedule->rate, 1);
+    return wait_us <= THROTTLE_GRACE_US
+               ? 0
+               : (int64_t)MIN(wait_us, (double)(deadline_us - schedule->updated_us));
 }

@@ -79,6 +79,8 @@ struct load {
     double incoming_rate;
     double cleaning_rate;
     uint64_t loan_bytes; /* what it may have dirty beyond its share */
+    uint64_t kept_bytes; /* and beyond both, for a while after they have shrunk */
+    uint64_t silent_us;  /* for which it has had batches under way, and none has ended */
 };
 
 /* How much of the dirty limit a volume may have, so that one that is stuck leaves some for others.
@@ -97,6 +99,19 @@ static inline uint64_t load_ceiling(struct load load)
     return load.share_bytes + load.loan_bytes;
 }
 
+/* A write that would make more than this dirty has to wait for a batch to end. */
+static inline uint64_t load_room(struct load load)
+{
+    return load_ceiling(load) + load.kept_bytes;
+}
+
+/*
+ * The ceiling falls when other volumes fill or the loan ends, and slow drives would take seconds to
+ * get below it. So their volume keeps a little more room than it has dirty, and gives that up as it
+ * cleans. `free_bytes` is what is left of the cache's dirty limit.
+ */
+uint64_t volume_kept_bytes(struct load load, uint64_t former_room_bytes, uint64_t free_bytes);
+
 uint64_t pre_cleaning_age_us(struct load load, uint64_t max_age_us);
 
 /*
@@ -113,5 +128,34 @@ uint64_t look_ahead_us(uint64_t age_us);
 bool is_light(struct load load); /* a quarter of the share is free */
 bool is_behind(struct load load);
 
-/* How long a volume's writers are held back for making that much dirty. */
-uint64_t throttle_us(struct load load, uint64_t dirtied_bytes);
+/* How many batches it may have under way, and how many dirty bytes are enough for one. */
+uint32_t most_batches(struct load load);
+uint64_t batch_target_bytes(struct load load);
+
+/* The bytes a second that a volume's writers may make dirty. INFINITY if they are not throttled. */
+double allowed_rate(struct load load);
+
+/* A write is throttled until this long after it has arrived, at most. */
+#define LONGEST_THROTTLE_US 800000
+
+/*
+ * A volume's writers share one schedule, so that more of them get no more through. What they make
+ * dirty is *owed*, and is paid off in order at the allowed rate. Starts as zeros.
+ */
+struct schedule {
+    uint64_t taken_bytes; /* ever */
+    double owed_bytes;
+    double rate;
+    int64_t updated_us;
+};
+
+void schedule_update(struct schedule *schedule, double rate, int64_t now_us);
+
+/* Returns the write's *turn*. */
+uint64_t schedule_take(struct schedule *schedule, uint64_t dirtied_bytes);
+
+/*
+ * How long after the last update that turn comes, if the rate stays. 0 if it is too near to be
+ * worth a sleep, or if the deadline has passed: what is owed up to it is then forgiven.
+ */
+int64_t schedule_wait_us(struct schedule *schedule, uint64_t turn, int64_t deadline_us);

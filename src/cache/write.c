@@ -7,6 +7,7 @@
 #include "cache/internal.h"
 
 #include "base/checksum.h"
+#include "base/traffic.h"
 
 #include <string.h>
 
@@ -96,7 +97,7 @@ static enum room room_for(struct cache_client *client, const struct portion *por
     const uint64_t used = portion->zeros ? volume->zero_ranges : load.dirty_bytes;
     const uint64_t share = portion->zeros
                                ? volume_share(MAX_ZERO_RANGES, client->cache->zero_ranges - used)
-                               : load_ceiling(load);
+                               : load_room(load);
     if (needed > share)
         return ROOM_TAKEN_BY_OTHERS;
     return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;
@@ -319,7 +320,7 @@ int cached_write(const struct cache_request *request, struct range bytes, const 
     struct cache_client *client = request->client;
     const struct range sectors = whole_sectors(bytes);
     struct range_hold hold = {.ranges = &sectors, .count = 1, .exclusive = true};
-    const int64_t arrived_us = request->nowait ? 0 : g_get_monotonic_time();
+    const int64_t arrived_us = request->nowait ? 0 : (int64_t)(traffic_arrival_ns() / 1000);
     /* One that may not wait must be done whole or not at all. */
     if ((request->nowait &&
          bytes.start % PAGE_BYTES + range_length(bytes) > CHANGE_MAX_DATA_BYTES) ||

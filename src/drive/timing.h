@@ -13,6 +13,7 @@ struct timed_request {
     bool writes;
     bool urgent;     /* a host is waiting for it */
     int64_t done_us; /* 0 until the drive has started on it */
+    uint32_t passes; /* times that the drive has looked at it */
     GList link;
 };
 

@@ -71,6 +71,7 @@ foreach name : [
   'spool',
   'aside',
   'growth',
+  'throttle',
 ]
   program = executable(
     'test_' + name,

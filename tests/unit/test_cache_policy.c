@@ -324,25 +324,27 @@ END_TEST
 START_TEST(age_and_delay_follow_the_load_smoothly)
 {
     const uint64_t hour_us = UINT64_C(3600000000);
-    struct load load = {MIB, 48 * MIB, 1e9, 100e6, 0};
+    struct load load = {.dirty_bytes = MIB,
+                        .share_bytes = 48 * MIB,
+                        .incoming_rate = 1e9,
+                        .cleaning_rate = 6 * MIB};
     ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), hour_us);
-    load = (struct load){38 * MIB, 48 * MIB, 1e6, 100e6, 0};
-    const uint64_t light_age = pre_cleaning_age_us(load, hour_us);
-    load.incoming_rate = 50e6;
-    ck_assert_uint_lt(50 * pre_cleaning_age_us(load, hour_us), light_age);
-    const uint64_t age = pre_cleaning_age_us(load, hour_us);
-    load.cleaning_rate = 60e6;
-    ck_assert_uint_lt(pre_cleaning_age_us(load, hour_us), age);
+    load.dirty_bytes = 42 * MIB;
+    load.incoming_rate = MIB;
+    ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), 4000000);
+    ck_assert_uint_eq(pre_cleaning_age_us(load, 1000), 1000);
+    load.incoming_rate = 48 * MIB;
+    ck_assert_uint_eq(pre_cleaning_age_us(load, hour_us), 500000);
 
-    uint64_t previous_us = 0;
-    for (load.dirty_bytes = 28 * MIB; load.dirty_bytes <= load.share_bytes;
-         load.dirty_bytes += MIB / 2) {
-        const uint64_t delay_us = throttle_us(load, 600000);
+    double previous_us = 0;
+    for (load.dirty_bytes = 28 * MIB; load.dirty_bytes <= 45 * MIB; load.dirty_bytes += MIB / 2) {
+        const double delay_us = 1e6 * 60000 / allowed_rate(load);
         ck_assert(delay_us >= previous_us && delay_us - previous_us < 1000);
         ck_assert((delay_us > 0) == (load.dirty_bytes > 36 * MIB));
         previous_us = delay_us;
     }
-    ck_assert_uint_ge(previous_us, 19999);
+    load.dirty_bytes = 42 * MIB;
+    ck_assert_double_eq_tol(allowed_rate(load), load.cleaning_rate, 1);
 }
 END_TEST
 

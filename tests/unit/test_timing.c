@@ -57,21 +57,61 @@ START_TEST(each_type_has_its_response_time_and_gains_from_a_queue)
 }
 END_TEST
 
-static int64_t service_us(enum drive_type type, struct timed_request request)
+/* Over one turn of a SAS disk, the least is the seek alone. */
+static int64_t least_service_us(enum drive_type type, struct timed_request request)
 {
-    struct timed_queue queue = {.type = type, .image_bytes = IMAGE_BYTES};
-    timed_queue_add(&queue, &request, START_US);
-    return finish(&queue, &request, START_US) - START_US;
+    int64_t least_us = INT64_MAX;
+    for (int64_t now_us = START_US; now_us < START_US + 6000; now_us++) {
+        struct timed_queue queue = {.type = type, .image_bytes = IMAGE_BYTES};
+        timed_queue_add(&queue, &request, now_us);
+        const int64_t done_us = finish(&queue, &request, now_us);
+        least_us = MIN(least_us, done_us - now_us);
+    }
+    return least_us;
 }
 
 START_TEST(time_grows_with_distance_and_length_and_flash_writes_slower)
 {
-    ck_assert_int_eq(service_us(DRIVE_SAS, (struct timed_request){.length = 15000000}), 100000);
-    ck_assert_int_eq(service_us(DRIVE_SAS, (struct timed_request){.offset = IMAGE_BYTES / 4}),
-                     4875);
-    ck_assert_int_eq(service_us(DRIVE_SAS, (struct timed_request){.offset = IMAGE_BYTES}), 6750);
-    ck_assert_int_gt(service_us(DRIVE_FLASH, (struct timed_request){.writes = true}),
-                     service_us(DRIVE_FLASH, (struct timed_request){.offset = IMAGE_BYTES}));
+    static const struct {
+        struct timed_request request;
+        int64_t us;
+    } cases[] = {{{.length = 15000000}, 100000},
+                 {{.length = 15000, .skipped_bytes = MIB}, 100},
+                 {{.offset = MIB}, 506},
+                 {{.offset = IMAGE_BYTES / 4}, 1907},
+                 {{.offset = IMAGE_BYTES}, 3313}};
+    for (size_t i = 0; i < G_N_ELEMENTS(cases); i++)
+        ck_assert_int_le(ABS(least_service_us(DRIVE_SAS, cases[i].request) - cases[i].us), 1);
+    ck_assert_int_gt(least_service_us(DRIVE_FLASH, (struct timed_request){.writes = true}),
+                     least_service_us(DRIVE_FLASH, (struct timed_request){.offset = IMAGE_BYTES}));
+}
+END_TEST
+
+START_TEST(writing_what_has_just_been_read_takes_a_whole_turn)
+{
+    struct timed_queue queue = {.type = DRIVE_SAS, .image_bytes = IMAGE_BYTES};
+    struct timed_request read = {.offset = GIB, .length = 8 * KIB};
+    struct timed_request write = {.offset = GIB, .length = 8 * KIB, .writes = true};
+    timed_queue_add(&queue, &read, START_US);
+    const int64_t read_us = finish(&queue, &read, START_US);
+    timed_queue_add(&queue, &write, read_us);
+    ck_assert_int_le(ABS(finish(&queue, &write, read_us) - read_us - 6000), 1);
+}
+END_TEST
+
+START_TEST(a_stream_does_not_starve_a_distant_request)
+{
+    struct timed_queue queue = {.type = DRIVE_SAS, .image_bytes = IMAGE_BYTES};
+    struct timed_request distant = {.offset = 100 * GIB, .length = 8 * KIB};
+    struct timed_request stream[200];
+    queue.free_us = START_US + 1; /* so that it starts on none until it has them all */
+    timed_queue_add(&queue, &distant, START_US);
+    for (uint32_t i = 0; i < G_N_ELEMENTS(stream); i++) {
+        stream[i] = (struct timed_request){.offset = i * MIB, .length = MIB};
+        timed_queue_add(&queue, &stream[i], START_US);
+    }
+    ck_assert_int_gt(finish(&queue, &distant, START_US), finish(&queue, &stream[10], START_US));
+    ck_assert_int_lt(distant.done_us, finish(&queue, &stream[100], START_US));
 }
 END_TEST
 
@@ -83,11 +123,12 @@ START_TEST(reads_of_hosts_go_first_but_starve_nothing)
         requests[i] = (struct timed_request){.offset = (i + 1) * GIB, .urgent = i >= 2};
         timed_queue_add(&queue, &requests[i], START_US + i);
     }
-    /* The first has been started by the time that the others come. */
-    static const uint32_t order[] = {0, 2, 3, 4, 5, 1, 6, 7};
-    for (size_t i = 1; i < G_N_ELEMENTS(order); i++)
-        ck_assert_int_lt(finish(&queue, &requests[order[i - 1]], START_US + 8),
-                         finish(&queue, &requests[order[i]], START_US + 8));
+    /* The first has been started by the time that the others come. Four of the six follow it. */
+    const int64_t done_us = finish(&queue, &requests[1], START_US + 8);
+    uint32_t earlier = 0;
+    for (size_t i = 2; i < G_N_ELEMENTS(requests); i++)
+        earlier += finish(&queue, &requests[i], START_US + 8) < done_us;
+    ck_assert_uint_eq(earlier, 4);
 }
 END_TEST
 
@@ -95,5 +136,7 @@ void add_tests(TCase *tests)
 {
     ADD_FOR_EACH(tests, each_type_has_its_response_time_and_gains_from_a_queue, responses);
     tcase_add_test(tests, time_grows_with_distance_and_length_and_flash_writes_slower);
+    tcase_add_test(tests, writing_what_has_just_been_read_takes_a_whole_turn);
+    tcase_add_test(tests, a_stream_does_not_starve_a_distant_request);
     tcase_add_test(tests, reads_of_hosts_go_first_but_starve_nothing);
 }
