@@ -50,6 +50,7 @@ format      clang-format                clang-tools-extra               clang
 fuzz        clang,libclang-rt-dev?      clang,compiler-rt               clang,compiler-rt
 coverage    gcovr                       gcovr                           gcovr
 bench       fio,jq,sqlite3,e2fsprogs    fio,jq,sqlite,e2fsprogs         fio,jq,sqlite,e2fsprogs
+bench       gnuplot-nox                 gnuplot-minimal                 gnuplot
 peers       qemu-system-common          -                               -
 peers       qemu-utils,btrfs-progs      qemu-img,btrfs-progs            qemu-img,btrfs-progs
 peers       nbdkit,libnbd-bin           nbdkit,nbdfuse                  nbdkit?,libnbd?

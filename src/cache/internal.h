@@ -110,6 +110,7 @@ struct cache_volume {
     struct rate cleaning;
     int64_t silent_since_us; /* when a batch last ended, or began with none under way */
     uint64_t room_bytes;     /* as of its last load */
+    GQueue room_queue;       /* of writes that have had to wait for it */
     struct schedule schedule;
     uint64_t throttled_writes;
     uint64_t cleaned_bytes;

@@ -130,7 +130,7 @@ bool is_behind(struct load load);
 
 /* How many batches it may have under way, and how many dirty bytes are enough for one. */
 uint32_t most_batches(struct load load);
-uint64_t batch_target_bytes(struct load load);
+uint64_t batch_target_bytes(struct load load, bool has_full_stripe);
 
 /* The bytes a second that a volume's writers may make dirty. INFINITY if they are not throttled. */
 double allowed_rate(struct load load);

@@ -32,6 +32,7 @@ struct portion {
     uint32_t crcs[MOST_PORTION_SECTORS];
     uint64_t frame_bytes; /* the most that it can make dirty */
     uint64_t dirtied_bytes;
+    GList room_link; /* has data from its first wait for room until it is done */
 };
 
 /* What try_logging() can ask for, beside an error. */
@@ -86,6 +87,7 @@ static int prepare_data(const struct cache_request *request, struct portion *por
 enum room {
     ROOM_NOW,
     ROOM_AFTER_CLEANING,
+    ROOM_AFTER_EARLIER_WRITES,
     ROOM_TAKEN_BY_OTHERS,
 };
 
@@ -100,6 +102,8 @@ static enum room room_for(struct cache_client *client, const struct portion *por
                                : load_room(load);
     if (needed > share)
         return ROOM_TAKEN_BY_OTHERS;
+    if (!portion->zeros && volume->room_queue.head && volume->room_queue.head->data != portion)
+        return ROOM_AFTER_EARLIER_WRITES;
     return used + needed <= share ? ROOM_NOW : ROOM_AFTER_CLEANING;
 }
 
@@ -181,18 +185,43 @@ static int try_logging(const struct cache_request *request, struct portion *port
     return result;
 }
 
-/* False if waiting would not help: the room is taken by dirty data that is not going anywhere. */
-static bool wait_for_room(const struct cache_request *request, const struct portion *portion)
+static void leave_room_queue(struct cache_client *client, struct portion *portion)
+{
+    if (!portion->room_link.data)
+        return;
+    LOCK_SCOPE(&client->cache->mutex);
+    g_queue_unlink(&client->volume->room_queue, &portion->room_link);
+    portion->room_link.data = NULL;
+    pthread_cond_broadcast(&client->cache->progress);
+}
+
+/*
+ * Writes get room in the order in which they began to wait, or one could lose every race for it.
+ * False if waiting would not help: the room is taken by dirty data that is not going anywhere.
+ */
+static bool wait_for_room(const struct cache_request *request, struct portion *portion)
 {
     struct cache_client *client = request->client;
     struct cache *cache = client->cache;
-    LOCK_SCOPE(&cache->mutex);
-    while (room_for(client, portion) != ROOM_NOW && request_check(request) == 0) {
-        if (room_for(client, portion) == ROOM_TAKEN_BY_OTHERS || !volume_hurry(client->volume))
-            return false;
-        condition_wait(&cache->progress, &cache->mutex);
+    bool helps = true;
+    mutex_lock(&cache->mutex);
+    if (!portion->zeros && !portion->room_link.data) {
+        portion->room_link = (GList){.data = portion};
+        g_queue_push_tail_link(&client->volume->room_queue, &portion->room_link);
     }
-    return true;
+    while (helps && request_check(request) == 0) {
+        const enum room room = room_for(client, portion);
+        if (room == ROOM_NOW)
+            break;
+        helps = room == ROOM_AFTER_EARLIER_WRITES ||
+                (room == ROOM_AFTER_CLEANING && volume_hurry(client->volume));
+        if (helps)
+            condition_wait(&cache->progress, &cache->mutex);
+    }
+    mutex_unlock(&cache->mutex);
+    if (!helps)
+        leave_room_queue(client, portion);
+    return helps;
 }
 
 static int write_to_drives(const struct cache_request *request, struct range bytes,
@@ -238,7 +267,7 @@ static int write_through(const struct cache_request *request, struct portion *po
     return write_to_drives(request, bytes, data);
 }
 
-static int write_portion(const struct cache_request *request, struct portion *portion,
+static int store_portion(const struct cache_request *request, struct portion *portion,
                          struct range bytes, const uint8_t *data)
 {
     struct cache_client *client = request->client;
@@ -274,6 +303,15 @@ static int write_portion(const struct cache_request *request, struct portion *po
             break;
     }
     return request->nowait ? -EAGAIN : write_through(request, portion, bytes, data);
+}
+
+static int write_portion(const struct cache_request *request, struct portion *portion,
+                         struct range bytes, const uint8_t *data)
+{
+    portion->room_link.data = NULL;
+    const int result = store_portion(request, portion, bytes, data);
+    leave_room_queue(request->client, portion);
+    return result;
 }
 
 /* Parts of sectors are zeroed by writing. */

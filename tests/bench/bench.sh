@@ -12,6 +12,8 @@ source "$here/peers.bash"
 source "$here/jobs.bash"
 # shellcheck source=tests/bench/limits.bash
 source "$here/limits.bash"
+# shellcheck source=tests/bench/timing.bash
+source "$here/timing.bash"
 # shellcheck source=tests/bench/pools.bash
 source "$here/pools.bash"
 # shellcheck source=tests/bench/fast_cache.bash

@@ -522,6 +522,41 @@ START_TEST(the_only_group_borrows_beyond_its_share_while_the_log_has_room)
 }
 END_TEST
 
+static gpointer write_last_mib(gpointer data)
+{
+    const struct rig *rig = data;
+    const uint64_t offset = rig->size_bytes - MIB;
+    return GINT_TO_POINTER(block_write(rig->lun.device, rig->model->data + offset, MIB, offset));
+}
+
+static bool has_write_waiting_for_room(struct rig *rig)
+{
+    const struct cache_client *client = rig_client(rig);
+    LOCK_SCOPE(&client->cache->mutex);
+    return client->volume->room_queue.length > 0;
+}
+
+START_TEST(a_small_write_does_not_take_the_room_that_a_large_one_waits_for)
+{
+    struct rig *rig = rig_new_cached(raid5, 24, 1);
+    struct gate gate = {true};
+    rig_write(rig, 0, PAGE_BYTES);
+    rig_wait_idle(rig);
+    memory_host_hook(rig->memory, hold_first_group, &gate);
+    /* Just more than leaves room for the large one, and not enough to be throttled. */
+    rig_write(rig, 0, 45 * PAGE_BYTES);
+    ck_assert_int_eq(attempt_write(rig, 0), 0);
+    GThread *large = g_thread_new("large", write_last_mib, rig);
+    while (!has_write_waiting_for_room(rig))
+        g_usleep(200);
+    ck_assert_int_eq(attempt_write(rig, 0), -EAGAIN);
+    gate.closed = false;
+    ck_assert_ptr_null(g_thread_join(large));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 struct contention {
     atomic_bool read_is_at_drives;
     atomic_bool release_read;
@@ -650,6 +685,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, age_and_delay_follow_the_load_smoothly);
     tcase_add_test(tests, dirty_pages_level_off_under_overload_and_only_that_group_is_throttled);
     tcase_add_test(tests, discards_that_wait_for_one_group_leave_room_for_another_groups);
+    tcase_add_test(tests, a_small_write_does_not_take_the_room_that_a_large_one_waits_for);
     tcase_add_test(tests, cleaning_gives_way_to_a_host_read_but_not_for_ever);
     tcase_add_loop_test(tests, a_crash_while_logging_dirty_data_again_leaves_room_to_finish, 2, 6);
     tcase_add_loop_test(tests, a_faulted_group_does_not_pin_the_log, 0, 3);

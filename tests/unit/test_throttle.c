@@ -6,6 +6,7 @@
 #include "support/suite.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #define STEP_US 500
 #define SECONDS 30
@@ -99,7 +100,7 @@ static void clean(struct simulation *run)
     const uint64_t unit = MIN(experiment->write_bytes, 4 * PAGE_BYTES);
     while (!is_light(load) && run->begun - run->ended < most_batches(load) &&
            run->pinned_bytes < run->dirty_bytes) {
-        const uint64_t wanted = (batch_target_bytes(load) / unit + 1) * unit;
+        const uint64_t wanted = (batch_target_bytes(load, unit > PAGE_BYTES) / unit + 1) * unit;
         const uint64_t most = MIN(256 * unit, 4 * MIB);
         const uint64_t bytes = MIN(MIN(wanted, most), run->dirty_bytes - run->pinned_bytes);
         if (run->begun == run->ended)
@@ -129,6 +130,13 @@ static void advance_writer(struct simulation *run, struct writer *writer)
     }
 }
 
+static int compare_arrivals(const void *a, const void *b)
+{
+    const int64_t left = ((const struct writer *)a)->arrived_us;
+    const int64_t right = ((const struct writer *)b)->arrived_us;
+    return (left > right) - (left < right);
+}
+
 static void simulate(struct simulation *run)
 {
     const struct experiment *experiment = run->experiment;
@@ -137,9 +145,10 @@ static void simulate(struct simulation *run)
             run->other_dirty_bytes = volume_share(experiment->cache_bytes / 4, run->dirty_bytes);
         clean(run);
         schedule_update(&run->schedule, allowed_rate(load_of(run)), run->now_us);
-        /* They take turns at being first, as threads that are woken together do. */
+        /* Room goes to the write that has waited longest. */
+        qsort(run->writers, experiment->depth, sizeof *run->writers, compare_arrivals);
         for (uint32_t i = 0; i < experiment->depth; i++) {
-            struct writer *writer = &run->writers[(run->ended + i) % experiment->depth];
+            struct writer *writer = &run->writers[i];
             run->longest_us = MAX(run->longest_us, run->now_us - writer->arrived_us);
             advance_writer(run, writer);
         }
@@ -159,6 +168,7 @@ static const struct experiment experiments[] = {
     {"sequential", 256 * MIB, MIB, 4, .drives = {400e6, 5000}},
     {"sequential with a slow fault", 256 * MIB, MIB, 4, .drives = {1e9, 600000}},
     {"sequential in a small cache", 16 * MIB, 128 * KIB, 2, .drives = {20e6, 20000}},
+    {"large writes in a small cache", 16 * MIB, MIB, 4, .drives = {300e6, 300000}},
     {"slowed at once", 256 * MIB, 8 * KIB, 16, .drives = {200e6, 0}, .later = {200e6, 3000000}},
     {"slowed in a small cache", 16 * MIB, 8 * KIB, 16, .drives = {200e6, 0}, .later = {1e6, 0}},
     {"mended", 256 * MIB, 8 * KIB, 16, .drives = {1e6, 0}, .later = {100e6, 0}},
