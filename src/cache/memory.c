@@ -318,11 +318,16 @@ static struct page *next_to_give_up(struct memory *memory, enum controller contr
                                     bool *is_spent)
 {
     const struct bank *bank = &memory->banks[controller];
-    struct page *once = bank->once.head ? bank->once.head->data : NULL;
-    *is_spent = once && !is_still_to_be_read(memory, once);
-    return *is_spent || bank->once.length > ONCE_PAGES_KEPT || !bank->again.head
-               ? once
-               : bank->again.head->data;
+    /* A page that was read ahead too late is never read, and must not shield those behind it. */
+    const GList *link = bank->once.head;
+    for (uint32_t i = 0; link && i < ONCE_PAGES_KEPT; link = link->next, i++) {
+        if ((*is_spent = !is_still_to_be_read(memory, link->data)))
+            return link->data;
+    }
+    *is_spent = false;
+    link = bank->once.length > ONCE_PAGES_KEPT || !bank->again.head ? bank->once.head
+                                                                    : bank->again.head;
+    return link ? link->data : NULL;
 }
 
 static int64_t free_share(const struct memory *memory, enum controller controller)
