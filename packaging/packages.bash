@@ -54,6 +54,7 @@ bench       gnuplot-nox                 gnuplot-minimal                 gnuplot
 peers       qemu-system-common          -                               -
 peers       qemu-utils,btrfs-progs      qemu-img,btrfs-progs            qemu-img,btrfs-progs
 peers       nbdkit,libnbd-bin           nbdkit,nbdfuse                  nbdkit?,libnbd?
+peers       mdadm                       -                               -
 peers       zfs-fuse?                   zfs-fuse?                       -
 
 package     debhelper,lintian,xz-utils  -                               -

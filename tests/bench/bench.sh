@@ -22,6 +22,8 @@ source "$here/fast_cache.bash"
 source "$here/trials.bash"
 # shellcheck source=tests/bench/scale.bash
 source "$here/scale.bash"
+# shellcheck source=tests/bench/md.bash
+source "$here/md.bash"
 # shellcheck source=tests/bench/filesystems.bash
 source "$here/filesystems.bash"
 

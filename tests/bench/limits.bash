@@ -3,7 +3,7 @@
 
 # shellcheck disable=SC2034 # for bench.sh
 LIMITS=(start large-group memory thin-memory recovery isolation sparing pool fast-cache fast-cache-cost timing
-    armed explore fs fs-explore scale growth watching)
+    armed explore fs fs-explore scale growth watching md)
 IDLE_SECONDS=5
 LOAD_SECONDS=3
 LOAD_SIZE=512M

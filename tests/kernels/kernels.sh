@@ -4,13 +4,16 @@
 # Usage: kernels.sh BUILD-DIRECTORY [NAME...]
 #
 # A NAME is a series that apt has, such as 6.1, or the .deb of any other kernel. SCENARIOS, if set, is a regular
-# expression that chooses scenarios by name. What is fetched is only unpacked, in build/kernels.
+# expression that chooses scenarios by name. GUEST, if set, is a script to run in place of guest.sh, and
+# MORE_MODULES names the modules that it needs. What is fetched is only unpacked, in build/kernels.
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
 store=$(realpath -m "$here/../../build/kernels")
 GUEST_SECONDS=400
 MODULES=(virtio_pci 9pnet_virtio 9p fuse loop crc32c_generic ext4 dm_multipath dm_round_robin)
+read -ra more_modules <<<"${MORE_MODULES:-}"
+MODULES+=("${more_modules[@]}")
 PATH=$PATH:/usr/sbin:/sbin
 
 bail_out() {
@@ -90,7 +93,8 @@ make_stage() {
     cp "$(command -v busybox)" "$root/bin"
     ! ldd "$root/bin/busybox" >/dev/null 2>&1 || bail_out "the guest needs busybox-static"
     install -m 755 "$here/init.sh" "$root/init"
-    cp "$here/guest.sh" "$here/../scenario/helpers.bash" "$here/../../examples/recipes/multipath.sh" "$root/stage"
+    cp "${GUEST:-$here/guest.sh}" "$root/stage/guest.sh"
+    cp "$here/../scenario/helpers.bash" "$here/../../examples/recipes/multipath.sh" "$root/stage"
     echo "${SCENARIOS:-.}" >"$root/stage/chosen"
     strip -o "$root/stage/bin/lunbox" "$build/lunbox"
     ln "$root/bin/busybox" "$root/stage/bin"
