@@ -61,6 +61,10 @@ cached() {
     ctl 'lun trespass on-e to=d' 'sp boot f'
     is luns/on-c/owner f
     is luns/on-e/owner d
+    lunbox down
+    rm "$LUNBOX_DIR/hardware"
+    up
+    is luns/on-c/owner f
 }
 
 @test "Tables 1 and 2: where data is cached, and what crosses between pairs" {

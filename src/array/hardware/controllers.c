@@ -80,6 +80,18 @@ static void set_stored_count(struct hardware *hardware, uint32_t count)
     hardware->inventory->controller_count = count;
 }
 
+/* At a start, in case the hardware file has been lost. */
+void presume_owners_exist(struct hardware *hardware, const struct config *config)
+{
+    uint32_t count = hardware->inventory->controller_count;
+    for (guint i = 0; i < config->luns->len; i++)
+        count = MAX(count, 2 * (controller_pair(config_lun(config, i)->owner) + 1));
+    LOCK_SCOPE(&hardware->env->mutex);
+    hardware->inventory->unsaved |= count != hardware->inventory->controller_count;
+    hardware->inventory->controller_count = hardware->power.controllers.count = count;
+    boot_every_controller(&hardware->power);
+}
+
 /* In an array that is dark they stay down with the others. */
 static bool add_controllers(struct hardware *hardware, GError **error)
 {

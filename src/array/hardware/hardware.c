@@ -56,8 +56,6 @@ bool hardware_load(struct hardware *hardware, GError **error)
     if (!inventory_load(hardware->inventory, hardware->env->host, error))
         return false;
     hardware->power.faults = hardware->inventory->part_faults & (bit(PART_COUNT) - 1) & ~AC_PARTS;
-    hardware->power.controllers.count = hardware->inventory->controller_count;
-    boot_every_controller(&hardware->power);
     return true;
 }
 
@@ -231,6 +229,7 @@ void hardware_plug_drives(struct hardware *hardware)
     struct inventory *inventory = hardware->inventory;
     g_autoptr(config_ptr) config = config_current(hardware->env->store);
     remember_absentees(inventory, config);
+    presume_owners_exist(hardware, config);
     /* Nobody can heal a slow drive before the array has started. */
     hardware_set_hurried(hardware, true);
     for (guint i = inventory->disks->len; i-- > 0;) {

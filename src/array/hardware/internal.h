@@ -37,6 +37,7 @@ void boot_every_controller(struct power_info *power);
 void go_dark(struct hardware *hardware);
 
 /* controllers.c */
+void presume_owners_exist(struct hardware *hardware, const struct config *config);
 void fail_unpowered_controllers(struct hardware *hardware);
 bool boot_side(struct hardware *hardware, enum side side, GError **error);
 
