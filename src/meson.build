@@ -137,6 +137,7 @@ array_library = static_library(
     'cache/read.c',
     'cache/recovery.c',
     'cache/restore.c',
+    'cache/scan.c',
     'cache/shared_memory.c',
     'cache/throttle.c',
     'cache/vault.c',

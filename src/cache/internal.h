@@ -85,6 +85,7 @@ struct cache_client {
     struct mutex pattern_mutex;
     struct streams reads;
     struct streams writes;
+    struct range scan;
     struct prefetch_history history;
     struct sampler sampler;
     struct cache_counters counters;

@@ -32,9 +32,9 @@ int journal_update_map(struct group *group, const struct journal_entry *entry, u
         return stripe_map_clear(group->map, entry_stripes(entry));
 
     struct stripe_state state;
-    int result = entry_moves(entry) ? exchange_places(group, entry) : 0;
-    if (result == 0)
-        result = stripe_map_get(group->map, entry->stripe, &state);
+    int result = stripe_map_get(group->map, entry->stripe, &state);
+    if (result == 0 && entry_moves(entry))
+        result = exchange_places(group, entry);
     return result < 0 ? result
                       : stripe_map_set(group->map, entry->stripe,
                                        entry_holders(entry, state.holders, members), entry->written,
@@ -404,10 +404,11 @@ int journal_commit(struct group *group, uint32_t present, struct transaction *tr
     g_assert(header->participants != 0 && (header->participants & ~present) == 0);
     header->participants = with_extra_participants(group, present, header->participants);
 
-    g_autoptr(GArray) cleared = transaction->cleared_places =
+    g_autoptr(GArray) cleared =
         header->entries[0].kind == ENTRY_CLEAR
             ? stripe_map_places(group->map, entry_stripes(&header->entries[0]))
             : NULL;
+    transaction->cleared_places = cleared;
     const int result = targets_take_blame(group, commit(group, present, transaction));
     if (result == -ENOSPC)
         group_note_space(group, true);

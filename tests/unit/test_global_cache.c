@@ -273,8 +273,29 @@ START_TEST(sequential_data_is_released_soon_after_use)
 }
 END_TEST
 
+/* In the order in which a host's four reads at a time may arrive. */
+START_TEST(only_the_start_of_a_scan_is_kept)
+{
+    struct rig *rig = rig_with(FIRST_CONTROLLERS, 14 * MIB, 1);
+    rig_check_range(rig, 0, MIB);
+    for (uint64_t at = MIB; at + 2 * MIB <= rig->size_bytes; at += 2 * MIB) {
+        rig_check_range(rig, at + MIB, MIB / 2);
+        rig_check_range(rig, at + MIB / 4, MIB / 2);
+    }
+    struct cache_client *client = rig_client(rig);
+    mutex_lock(&client->cache->mutex);
+    for (const GList *link = client->pages.head; link; link = link->next)
+        ck_assert_uint_lt(((const struct page *)link->data)->index * PAGE_BYTES, 4 * MIB);
+    mutex_unlock(&client->cache->mutex);
+    ck_assert_uint_gt(cached_total(rig, COPY_PRIMARY), 0);
+    ck_assert_uint_eq(rig_lun(rig, LUN).cache.counters.bypassed_reads, 0);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, only_the_start_of_a_scan_is_kept);
     ADD_FOR_EACH(tests, tables_1_and_2_decide_placement, rows);
     tcase_add_loop_test(tests, no_order_of_failures_and_boots_loses_a_write_or_ends_write_back, 0,
                         4);
