@@ -14,7 +14,7 @@ sources() {
     if [[ -e .git ]]; then
         git ls-files -z
     else
-        find . -path ./build -prune -o -type f -printf '%P\0' | sort -z
+        find . \( -path ./build -o -path ./node_modules \) -prune -o -type f -printf '%P\0' | sort -z
     fi
 }
 

@@ -46,6 +46,7 @@ test        chromium?,chromium-driver?  chromium,chromedriver           chromium
 
 lint        clang-format,clang-tidy     clang-tools-extra               clang
 lint        shellcheck                  ShellCheck                      shellcheck
+lint        nodejs,npm                  nodejs,/usr/bin/npm             nodejs,npm
 format      clang-format                clang-tools-extra               clang
 fuzz        clang,libclang-rt-dev?      clang,compiler-rt               clang,compiler-rt
 coverage    gcovr                       gcovr                           gcovr
@@ -93,7 +94,11 @@ as_root() {
 
 is_installed() { # DISTRIBUTION PACKAGE
     case $1 in
-    debian) [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$2") =~ (^|$'\n')installed ]] ;;
+    debian)
+        # Or another provides it, as some builds of nodejs do npm, with which they conflict.
+        [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$2") =~ (^|$'\n')installed ||
+            $(dpkg-query -W -f '${db:Status-Status}, ${Provides},\n' | grep ^installed) == *", $2,"* ]]
+        ;;
     fedora) rpm --query --whatprovides "$2" ;;
     arch) pacman --deptest "$2" ;;
     esac &>/dev/null

@@ -1,7 +1,10 @@
 // Making and updating elements, and quantities as text. Text only ever goes in as text.
 
 /** @type {(id: string) => HTMLElement} */
-export const byId = (id) => document.getElementById(id);
+export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+
+/** @type {(parent: Element) => HTMLElement[]} */
+export const childrenOf = (parent) => [...parent.children].filter((child) => child instanceof HTMLElement);
 
 /** @type {(tag: string, className?: string, ...children: (Node|string)[]) => HTMLElement} */
 export function make(tag, className = '', ...children) {
@@ -33,8 +36,8 @@ export function list(parent, items, keyOf, create, update) {
   const keys = items.map((item, index) => String(keyOf(item, index)));
   const wanted = new Set(keys);
   const kept = new Map();
-  for (const child of [...parent.children]) {
-    if (wanted.has(child.dataset.key)) kept.set(child.dataset.key, child);
+  for (const child of childrenOf(parent)) {
+    if (wanted.has(child.dataset.key ?? '')) kept.set(child.dataset.key, child);
     else child.remove();
   }
   let next = parent.firstElementChild;
@@ -44,7 +47,7 @@ export function list(parent, items, keyOf, create, update) {
       element = create(item);
       element.dataset.key = keys[index];
     }
-    if (element === next) next = next.nextElementSibling;
+    if (element === next) next = element.nextElementSibling;
     else parent.insertBefore(element, next);
     update?.(element, item);
   });
@@ -58,7 +61,7 @@ const TONES = {
 };
 
 /** @type {(state: string) => string} */
-export const tone = (state) => Object.keys(TONES).find((name) => TONES[name].includes(state)) ?? '';
+export const tone = (state) => Object.entries(TONES).find(([, states]) => states.includes(state))?.[0] ?? '';
 
 /** @type {(number: number, step: number, units: string[]) => string} */
 function scaled(number, step, units) {
@@ -78,6 +81,7 @@ export const latency = (seconds) => scaled(seconds * 1e6, 1000, [' µs', ' ms', 
 
 /** @type {(seconds: number) => string} */
 export function duration(seconds) {
+  /** @type {[number, string][]} */
   const parts = [[seconds / 86400, 'd'], [seconds / 3600 % 24, 'h'], [seconds / 60 % 60, 'm'], [seconds % 60, 's']];
   return parts.filter(([part]) => part >= 1).map(([part, unit]) => Math.floor(part) + unit).join('') || '0s';
 }
@@ -88,7 +92,8 @@ export function duration(seconds) {
  */
 export function showActions(parent, actions) {
   list(parent, actions, (_, index) => index, () => make('div', 'action', make('button'), make('code')),
-    ({ children: [button, code] }, [label, command]) => {
+    (row, [label, command]) => {
+      const [button, code] = childrenOf(row);
       set(button, label);
       set(code, `lunbox ${command}`);
       button.dataset.command = command;

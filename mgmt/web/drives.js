@@ -1,10 +1,7 @@
 // The enclosures, and the drive that has been chosen. All drives together are one stop for Tab.
-import { byId, list, make, set, showActions, size, tone } from './dom.js';
+import { byId, childrenOf, list, make, set, showActions, size, tone } from './dom.js';
 
-/**
- * @typedef {{slot: string, state: string, type: string, size: number, serial: string, group: string,
- *            progress: number, errors: number, faults: string[], reason: string}} Drive
- */
+/** @import {Drive, Status} from './status.js' */
 
 const ZONE_SLOTS = 15;
 const ENCLOSURE_SLOTS = 60;
@@ -14,6 +11,7 @@ const DENSE_FROM_ROWS = 9;
 const HUES = [212, 150, 275, 42, 185, 315, 95, 240];
 
 const enclosures = byId('enclosures');
+/** @type {Status} */
 let status;
 let chosen = '';
 let hues = new Map();
@@ -44,9 +42,9 @@ function showDetail() {
   ].filter(([, value]) => value);
   set(byId('detail-title'), drive ? `Drive ${drive.slot}` : 'Choose a drive');
   byId('detail-hint').hidden = Boolean(drive);
-  list(byId('facts'), facts.flat().map((text, index) => [text, index]), ([, index]) => index,
-    ([, index]) => make(index % 2 ? 'dd' : 'dt'),
-    (element, [text, index]) => set(element, text, index === 1 ? `state ${tone(drive.state)}` : ''));
+  list(byId('facts'), facts.flat().map((text, index) => ({ text, index })), ({ index }) => index,
+    ({ index }) => make(index % 2 ? 'dd' : 'dt'),
+    (element, { text, index }) => set(element, text, index === 1 ? `state ${tone(drive?.state ?? '')}` : ''));
   showActions(byId('actions'), drive ? actionsFor(drive) : []);
 }
 
@@ -76,7 +74,7 @@ function showBays(element, bays) {
     (tile, drive) => drive && updateTile(tile, drive));
 }
 
-/** @type {(now: {drives: Drive[], groups: {name: string}[], enclosures: object[]}) => void} */
+/** @type {(now: Status) => void} */
 export function showDrives(now) {
   status = now;
   hues = new Map(status.groups.map(({ name }, index) => [name, HUES[index % HUES.length]]));
@@ -89,57 +87,60 @@ export function showDrives(now) {
     shelves.get(name)[disk] = drive;
     counts.set(drive.state, (counts.get(drive.state) ?? 0) + 1);
   }
+  /** @type {(bays: Drive[]) => number} */
   const rowsOf = (bays) => Math.ceil(bays.length / ZONE_SLOTS);
   const dense = [...shelves.values()].reduce((sum, bays) => sum + rowsOf(bays), 0) >= DENSE_FROM_ROWS;
   set(enclosures, undefined, dense ? 'dense' : '');
   list(enclosures, [...shelves], ([name]) => name,
     () => make('div', 'enclosure', make('span'), make('div', 'bays')),
-    ({ children: [label, element] }, [name, bays]) => {
+    (row, [name, bays]) => {
+      const [label, element] = childrenOf(row);
       const power = status.enclosures.find(({ enclosure }) => enclosure === name)?.state ?? 'on';
       const length = dense ? ENCLOSURE_SLOTS : rowsOf(bays) * ZONE_SLOTS;
       set(label, power === 'on' ? name : `${name} ${power}`, power === 'on' ? '' : tone(power));
       showBays(element, Array.from({ length }, (_, disk) => bays[disk]));
     });
   const first = enclosures.querySelector('[tabindex="0"]') ?? enclosures.querySelector('.drive');
-  if (first) first.tabIndex = 0;
+  if (first instanceof HTMLElement) first.tabIndex = 0;
   set(byId('drive-counts'), [...counts].map(([state, number]) => `${number} ${state}`).join(', '));
   showDetail();
 }
 
-/** @type {(tile: HTMLElement, key: string) => HTMLElement|undefined} */
+/** @type {(tile: HTMLButtonElement, key: string) => HTMLElement|undefined} */
 function neighbour(tile, key) {
-  const tiles = [...enclosures.querySelectorAll('.drive')];
+  const tiles = [...enclosures.querySelectorAll('button')];
   const index = tiles.indexOf(tile);
   if (key !== 'ArrowUp' && key !== 'ArrowDown') {
-    return tiles[{ ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: tiles.length - 1 }[key]];
+    return tiles[{ ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: tiles.length - 1 }[key] ?? -1];
   }
   const way = key === 'ArrowUp' ? -1 : 1;
   const beyond = tiles.filter((other) => way * (other.offsetTop - tile.offsetTop) > 0);
+  /** @type {(other: HTMLElement) => number} */
   const distance = (other) =>
     Math.abs(other.offsetTop - tile.offsetTop) * 1e4 + Math.abs(other.offsetLeft - tile.offsetLeft);
   return beyond.reduce((best, other) => distance(other) < distance(best) ? other : best, beyond[0]);
 }
 
 enclosures.addEventListener('focusin', ({ target }) => {
-  for (const tile of enclosures.querySelectorAll('[tabindex="0"]')) tile.tabIndex = -1;
-  target.tabIndex = 0;
+  for (const tile of enclosures.querySelectorAll('button')) tile.tabIndex = tile === target ? 0 : -1;
 });
 
 enclosures.addEventListener('keydown', (event) => {
-  const next = event.altKey ? undefined : neighbour(event.target, event.key);
+  const next = event.altKey || !(event.target instanceof HTMLButtonElement)
+    ? undefined : neighbour(event.target, event.key);
   if (next) event.preventDefault();
   next?.focus();
 });
 
 enclosures.addEventListener('click', ({ target }) => {
-  const tile = target.closest('.drive');
+  const tile = target instanceof Element && target.closest('button');
   if (!tile) return;
   tile.focus();
-  chosen = tile.dataset.slot;
+  chosen = tile.dataset.slot ?? '';
   showDrives(status);
   byId('actions').querySelector('button')?.focus();
 });
 
 byId('detail').addEventListener('keydown', ({ key }) => {
-  if (key === 'Escape') enclosures.querySelector('[tabindex="0"]')?.focus();
+  if (key === 'Escape') [...enclosures.querySelectorAll('button')].find(({ tabIndex }) => !tabIndex)?.focus();
 });

@@ -1,9 +1,9 @@
 // Follows the array, and runs the commands of the buttons. `status` is what status.json holds.
 import { addSample } from './charts.js';
-import { byId, count, duration, latency, list, make, set, showActions, size, tone } from './dom.js';
+import { byId, childrenOf, count, duration, latency, list, make, set, showActions, size, tone } from './dom.js';
 import { hueOf, showDrives } from './drives.js';
 
-/** @typedef {Object<string, any>} Attributes */
+/** @import {Counter, Group, LogEvent, Pool, Slices, Status} from './status.js' */
 
 const INTERVAL_MS = 1000;
 const LONGEST_INTERVAL_MS = 8000;
@@ -15,9 +15,9 @@ const REST_FACTOR = 40;
 const MOST_ALERTS = 6;
 const MOST_LUNS = 100;
 
-/** @type {{status: Attributes, at: number}|undefined} */
+/** @type {{status: Status, at: number}|undefined} */
 let last;
-let timer;
+let timer = 0;
 let looks = 0;
 
 /** @type {(path: string, options?: RequestInit) => Promise<string>} */
@@ -47,10 +47,12 @@ async function run(command) {
 /** @type {(element: Element, state: string, text?: string) => void} */
 const showState = (element, state, text = state) => set(element, text, `state ${tone(state)}`);
 
-/** @type {(status: Attributes) => void} */
+/** @type {(status: Status) => void} */
 function showHardware({ sps, power }) {
+  /** @typedef {[string, string, [string, string][]]} Part */
+  /** @type {Part[]} */
   const parts = [
-    ...sps.map(({ name, state }) => [`Controller ${name}`, state,
+    ...sps.map(/** @returns {Part} */ ({ name, state }) => [`Controller ${name}`, state,
       [state === 'up' ? ['Fail', `sp fail ${name}`] : ['Boot', `sp boot ${name}`]]]),
     ['Power', power.state,
       [power.state === 'on' ? ['Mains off', 'power off'] : ['Mains on', 'power on'], ['Cut', 'power cut']]],
@@ -58,42 +60,46 @@ function showHardware({ sps, power }) {
   list(byId('hardware'), parts, ([name]) => name,
     ([name]) => make('div', 'part', make('div', '', name, make('span')), make('div')),
     ({ children: [heading, buttons] }, [, state, actions]) => {
-      showState(heading.lastChild, state);
+      showState(heading.children[0], state);
       showActions(buttons, actions);
     });
 }
 
-/** @type {(status: Attributes) => void} */
+/** @type {(status: Status) => void} */
 function showJobs({ jobs }) {
   const unfinished = jobs.filter(({ state }) => ['running', 'held', 'paused'].includes(state));
   byId('jobs-section').hidden = unfinished.length === 0;
   list(byId('jobs'), unfinished, ({ id }) => id,
     ({ kind, target }) => make('label', 'job', make('div', '', `${kind} of ${target}`, make('span')), make('progress')),
     ({ children: [heading, bar] }, { state, progress, left }) => {
-      showState(heading.lastChild, state, `${progress}%, ${left ? `${duration(left)} left` : state}`);
-      bar.value = progress / 100;
+      showState(heading.children[0], state, `${progress}%, ${left ? `${duration(left)} left` : state}`);
+      bar.setAttribute('value', String(progress / 100));
     });
 }
 
-/** @type {(status: Attributes) => void} */
+/** @type {(status: Status) => void} */
 function showGroups({ groups }) {
-  const troubledFirst = (a, b) => (a.state === 'optimal') - (b.state === 'optimal');
+  /** @type {(a: Group, b: Group) => number} */
+  const troubledFirst = (a, b) => Number(a.state === 'optimal') - Number(b.state === 'optimal');
   list(byId('groups'), [...groups].sort(troubledFirst), ({ name }) => name,
-    ({ name }) => make('tr', '', make('td', '', make('i', 'swatch'), name), make('td'), make('td'), make('td', 'number')),
+    ({ name }) =>
+      make('tr', '', make('td', '', make('i', 'swatch'), name), make('td'), make('td'), make('td', 'number')),
     ({ children: [name, level, state, bytes] }, group) => {
-      name.firstChild.style.setProperty('--hue', String(hueOf(group.name)));
+      childrenOf(name)[0].style.setProperty('--hue', String(hueOf(group.name)));
       set(level, `${group.level} on ${group.drives.length}`);
       showState(state, group.state, group.state + (group.state === 'rebuilding' ? ` ${group.progress}%` : ''));
       set(bytes, size(group.size));
     });
 }
 
-/** @type {(status: Attributes, at: number) => void} */
+/** @type {(status: Status, at: number) => void} */
 function showTraffic(status, at) {
-  const seconds = (at - last?.at) / 1000;
+  const seconds = (at - (last?.at ?? at)) / 1000;
+  /** @type {<K extends string>(now: Record<K, number>, before: Record<K, number>|undefined, key: K) => number} */
   const rate = (now, before, key) => before ? Math.max(now[key] - before[key], 0) / seconds : 0;
   const former = new Map(last?.status.luns.map((lun) => [lun.name, lun]));
   const luns = status.luns.map((lun) => {
+    /** @type {(key: Counter) => number} */
     const of = (key) => rate(lun, former.get(lun.name), key);
     return { lun, of, requests: of('reads') + of('writes') };
   });
@@ -109,9 +115,11 @@ function showTraffic(status, at) {
       set(time, requests > 0 ? latency((of('read-time') + of('write-time')) / requests) : '–');
     });
 
+  /** @type {(key: Counter) => number} */
   const total = (key) => luns.reduce((sum, { of }) => sum + of(key), 0);
-  const share = (kind, ...keys) => {
-    const [hits, misses] = keys.map((key) => rate(status[kind], last?.status[kind], key));
+  /** @type {<K extends string>(now: Record<K, number>, old: Record<K, number>|undefined, keys: K[]) => number|null} */
+  const share = (now, old, keys) => {
+    const [hits, misses] = keys.map((key) => rate(now, old, key));
     return hits + misses > 0 ? 100 * hits / (hits + misses) : null;
   };
   const fast = status['fast-cache'];
@@ -119,39 +127,40 @@ function showTraffic(status, at) {
     at,
     reads: total('reads'), writes: total('writes'),
     readBytes: total('read-bytes'), writtenBytes: total('written-bytes'),
-    hits: share('cache', 'read-hits', 'read-misses'), dirty: status.cache.dirty,
-    ...(fast.state !== 'none' && { fastHits: share('fast-cache', 'hits', 'misses'), fastDirty: fast.dirty }),
+    hits: share(status.cache, last?.status.cache, ['read-hits', 'read-misses']), dirty: status.cache.dirty,
+    ...(fast.state !== 'none' &&
+      { fastHits: share(fast, last?.status['fast-cache'], ['hits', 'misses']), fastDirty: fast.dirty }),
   });
 }
 
-/** @type {(element: HTMLElement, temperatures: (number|null)[], hottest: number) => void} */
+/** @type {(element: Element, temperatures: (number|null)[], hottest: number) => void} */
 function showSlices(element, temperatures, hottest) {
   const used = temperatures.filter((temperature) => temperature !== null).length;
   element.setAttribute('role', 'img');
   element.setAttribute('aria-label', `${used} of ${temperatures.length} in use`);
   list(element, temperatures, (_, index) => index, () => make('i'), (cell, temperature) => {
-    const heat = (Math.log1p(temperature) / Math.log1p(hottest)).toFixed(1);
+    const heat = (Math.log1p(temperature ?? 0) / Math.log1p(hottest)).toFixed(1);
     set(cell, undefined, temperature === null ? '' : 'used');
     if (temperature !== null && cell.style.getPropertyValue('--heat') !== heat) cell.style.setProperty('--heat', heat);
   });
 }
 
-/** @type {(pools: [Attributes, Attributes[]][]) => void} */
+/** @type {(pools: [Pool, Slices[]][]) => void} */
 function showPools(pools) {
   byId('pools-section').hidden = pools.length === 0;
   list(byId('pools'), pools, ([{ name }]) => name,
     ([{ name }]) => make('div', 'pool', `${name} `, make('span'), ' ', make('span', 'quiet'), make('div')),
     ({ children: [state, note, element] }, [pool, tiers]) => {
-      const hottest = Math.max(1, ...tiers.flatMap(({ temperatures }) => temperatures));
+      const hottest = Math.max(1, ...tiers.flatMap(({ temperatures }) => temperatures.map(Number)));
       showState(state, pool.state);
       set(note, `${size(pool.used)} used of ${size(pool.size)}, in slices of ${size(pool.slice)}`);
       list(element, tiers, ({ tier }) => tier,
         ({ tier }) => make('div', 'tier', make('span', 'quiet', tier), make('div', 'slices')),
-        (row, { temperatures }) => showSlices(row.lastChild, temperatures, hottest));
+        (row, { temperatures }) => showSlices(row.children[1], temperatures, hottest));
     });
 }
 
-/** @type {(status: Attributes, directory: string, events: Attributes[]) => void} */
+/** @type {(status: Status, directory: string, events: LogEvent[]) => void} */
 function showSummary({ health, alerts, clock }, directory, events) {
   const shown = alerts.length > MOST_ALERTS
     ? [...alerts.slice(0, MOST_ALERTS - 1), `and ${alerts.length - MOST_ALERTS + 1} more`] : alerts;
@@ -163,8 +172,8 @@ function showSummary({ health, alerts, clock }, directory, events) {
   list(byId('events'), events, (_, index) => index, () => make('li', '', make('time'), make('span')),
     (row, { time, severity, kind, name, message }) => {
       set(row, undefined, severity === 'alert' ? 'poor' : '');
-      set(row.firstChild, new Date(time).toLocaleTimeString('en-GB'));
-      set(row.lastChild, [kind, name, message].filter(Boolean).join(' '));
+      set(row.children[0], new Date(time).toLocaleTimeString('en-GB'));
+      set(row.children[1], [kind, name, message].filter(Boolean).join(' '));
     });
 }
 
@@ -181,9 +190,10 @@ async function look() {
   const at = performance.now();
   clearTimeout(timer);
   try {
+    /** @type {{status: Status, events: LogEvent[], directory: string}} */
     const { status, events, directory } =
       JSON.parse(await request('state', { signal: AbortSignal.timeout(PATIENCE_MS) }));
-    const pools = await Promise.all(status.pools.map(async (pool) =>
+    const pools = await Promise.all(status.pools.map(/** @returns {Promise<[Pool, Slices[]]>} */ async (pool) =>
       [pool, JSON.parse(await send(`pool slices ${pool.name} --json`).catch(() => '[]'))]));
     if (number !== looks) return;
     showSummary(status, directory, events);
@@ -197,7 +207,7 @@ async function look() {
     last = { status, at };
   } catch (error) {
     if (number !== looks) return;
-    showAway(error.message);
+    showAway(error instanceof Error ? error.message : String(error));
     last = undefined;
   }
   const rest = last ? Math.min(REST_FACTOR * (performance.now() - at), LONGEST_INTERVAL_MS) : 0;
@@ -212,6 +222,7 @@ byId('theme').addEventListener('click', () => document.documentElement.classList
 
 byId('advance').dataset.command = 'clock advance 5m';
 byId('advance').title = 'lunbox clock advance 5m';
-document.addEventListener('click', ({ target }) => target.dataset.command && run(target.dataset.command));
+document.addEventListener('click', ({ target }) =>
+  target instanceof HTMLElement && target.dataset.command && run(target.dataset.command));
 document.addEventListener('visibilitychange', () => document.hidden || look());
 look();
