@@ -76,6 +76,7 @@ enum lock_rank {
     RANK_SNIFFER,
     RANK_STRIPE_MAP,
     RANK_CONFIG,
+    RANK_LUN_PORTS,
     RANK_MOUNT,
     RANK_MOUNT_PARTS,
     RANK_REPLY,

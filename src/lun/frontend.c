@@ -4,6 +4,8 @@
 
 #include <errno.h>
 
+#define PORT_COUNT ((size_t)MAX_CONTROLLERS * WRITE_MODE_COUNT)
+
 struct frontend_port {
     struct relay relay;
     struct frontend *frontend;
@@ -12,8 +14,12 @@ struct frontend_port {
 };
 
 struct frontend {
-    struct frontend_port ports[WRITE_MODE_COUNT][MAX_CONTROLLERS];
-    struct multipath multipaths[WRITE_MODE_COUNT];
+    struct frontend_port any[WRITE_MODE_COUNT];
+    _Atomic enum controller owner; /* tried first */
+
+    /* By controller and write mode. Few LUNs are used through one path, so they are made late. */
+    _Atomic(struct frontend_port *) ports;
+    struct mutex sizes_mutex; /* held to make those, and to change any device's size */
 
     /*
      * Ranges of the LUN. Hosts share them, except for changes that are mirrored or recorded. It is
@@ -93,9 +99,9 @@ static int pass_below(struct relay *relay, struct block_call call)
  * Every call on a LUN comes through here, and locks its range. Changes that are recorded, or
  * mirrored to a migration's target, exclude each other, so that all who see them see one order.
  */
-static int take_call(struct relay *relay, struct block_call call)
+static int call_through(const struct frontend_port *port, enum controller controller,
+                        struct block_call call)
 {
-    const struct frontend_port *port = (struct frontend_port *)relay;
     struct frontend *frontend = port->frontend;
     struct range bytes = range_of(call);
     const bool waits = call.verb != CALL_ATTEMPT_READ && call.verb != CALL_ATTEMPT_WRITE &&
@@ -117,9 +123,9 @@ static int take_call(struct relay *relay, struct block_call call)
     }
     if (!frontend->used)
         frontend->used = true;
-    passage.backend = frontend->backend.controllers[port->controller];
+    passage.backend = frontend->backend.controllers[controller];
     if (recorded)
-        relay_init(&passage.relay, pass_below, relay->device.size_bytes);
+        relay_init(&passage.relay, pass_below, port->relay.device.size_bytes);
     const int result =
         recorded ? recorder_call(frontend->recorder, port->write_mode, &passage.relay.device, call)
                  : pass_below(&passage.relay, call);
@@ -127,58 +133,89 @@ static int take_call(struct relay *relay, struct block_call call)
     return result;
 }
 
+static int take_call(struct relay *relay, struct block_call call)
+{
+    const struct frontend_port *port = (struct frontend_port *)relay;
+    if (port->controller != ANY_CONTROLLER)
+        return call_through(port, port->controller, call);
+    const enum controller owner = port->frontend->owner;
+    for (uint32_t turn = 0; turn < FAILOVER_TRIES; turn++) {
+        const int result = call_through(port, stand_in(owner, turn), call);
+        if (result != -EHOSTDOWN)
+            return result;
+    }
+    return -EIO;
+}
+
+static void port_init(struct frontend_port *port, struct frontend *frontend,
+                      enum controller controller, enum write_mode write_mode, uint64_t size_bytes)
+{
+    *port = (struct frontend_port){
+        .frontend = frontend, .controller = controller, .write_mode = write_mode};
+    relay_init(&port->relay, take_call, size_bytes);
+}
+
 struct frontend *frontend_new(struct paths backend, uint64_t size_bytes, enum controller owner,
                               struct recorder *recorder)
 {
     struct frontend *frontend = g_new0(struct frontend, 1);
     range_lock_init(&frontend->lock, RANK_LUN_RANGES);
+    mutex_init(&frontend->sizes_mutex, RANK_LUN_PORTS);
     frontend->recorder = recorder;
     frontend->backend = backend;
-    for (enum write_mode write_mode = 0; write_mode < WRITE_MODE_COUNT; write_mode++) {
-        struct paths own;
-        for (enum controller controller = CONTROLLER_A; controller < MAX_CONTROLLERS;
-             controller++) {
-            struct frontend_port *port = &frontend->ports[write_mode][controller];
-            *port = (struct frontend_port){
-                .frontend = frontend, .controller = controller, .write_mode = write_mode};
-            relay_init(&port->relay, take_call, size_bytes);
-            own.controllers[controller] = &port->relay.device;
-        }
-        multipath_init(&frontend->multipaths[write_mode], own, owner);
-    }
+    frontend->owner = owner;
+    for (enum write_mode write_mode = 0; write_mode < WRITE_MODE_COUNT; write_mode++)
+        port_init(&frontend->any[write_mode], frontend, ANY_CONTROLLER, write_mode, size_bytes);
     return frontend;
 }
 
 void frontend_free(struct frontend *frontend)
 {
     range_lock_destroy(&frontend->lock);
+    g_free(frontend->ports);
     g_free(frontend);
+}
+
+static void make_ports(struct frontend *frontend)
+{
+    LOCK_SCOPE(&frontend->sizes_mutex);
+    if (!frontend->ports) {
+        struct frontend_port *ports = g_new(struct frontend_port, PORT_COUNT);
+        for (uint32_t i = 0; i < PORT_COUNT; i++)
+            port_init(&ports[i], frontend, i / WRITE_MODE_COUNT, i % WRITE_MODE_COUNT,
+                      frontend->any[WRITE_MODE_PLAIN].relay.device.size_bytes);
+        frontend->ports = ports;
+    }
 }
 
 struct block_device *frontend_device(struct frontend *frontend, enum controller path,
                                      enum write_mode write_mode)
 {
-    return path == ANY_CONTROLLER ? multipath_device(&frontend->multipaths[write_mode])
-                                  : &frontend->ports[write_mode][path].relay.device;
+    if (path == ANY_CONTROLLER)
+        return &frontend->any[write_mode].relay.device;
+    if (!frontend->ports)
+        make_ports(frontend);
+    return &frontend->ports[path * WRITE_MODE_COUNT + write_mode].relay.device;
 }
 
 enum controller frontend_owner(const struct frontend *frontend)
 {
-    return frontend->multipaths[WRITE_MODE_PLAIN].owner;
+    return frontend->owner;
 }
 
 void frontend_set_owner(struct frontend *frontend, enum controller owner)
 {
-    for (enum write_mode write_mode = 0; write_mode < WRITE_MODE_COUNT; write_mode++)
-        frontend->multipaths[write_mode].owner = owner;
+    frontend->owner = owner;
 }
 
 /* Hosts go by the plain devices, and a multipath device may be asked for whatever it has. */
 void frontend_grow(struct frontend *frontend, uint64_t size_bytes)
 {
     recorder_grow(frontend->recorder, size_bytes);
+    LOCK_SCOPE(&frontend->sizes_mutex);
     for (uint32_t write_mode = WRITE_MODE_COUNT; write_mode-- > 0;) {
-        for (enum controller path = CONTROLLER_A; path <= ANY_CONTROLLER; path++)
+        for (enum controller path = frontend->ports ? CONTROLLER_A : ANY_CONTROLLER;
+             path <= ANY_CONTROLLER; path++)
             frontend_device(frontend, path, write_mode)->size_bytes = size_bytes;
     }
 }
