@@ -100,8 +100,7 @@ static void gather(struct batch *batch, uint64_t age_us)
         const bool follows = batch->page_count > 0;
         const uint64_t waited_us = follows ? age_us - look_ahead_us(age_us) : age_us;
         if ((page_due_us(page, waited_us) > batch->started_us && !(fills && follows)) ||
-            !batch_take_stripe(batch, page) ||
-            batch->frames * FRAME_BYTES > batch_target_bytes(load, batch->has_full_stripe))
+            !batch_take_stripe(batch, page) || batch->page_count >= batch_target_pages(load))
             break;
     }
 }

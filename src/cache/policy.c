@@ -240,16 +240,14 @@ uint32_t most_batches(struct load load)
     return is_behind(load) ? MOST_BATCHES : 1;
 }
 
-uint64_t batch_target_bytes(struct load load, bool has_full_stripe)
+/* Each page counts as one frame: a fuller one takes the drives hardly any longer. */
+uint64_t batch_target_pages(struct load load)
 {
     if (is_light(load))
         return UINT64_MAX;
     const uint64_t part = load_ceiling(load) / BATCHES_PER_CEILING;
-    /* Full stripes count by the page: they are quick, and their writers need room in large steps.
-     */
-    const uint64_t least = CLAMP(WANTED_BATCH_BYTES, part, 2 * part) *
-                           (has_full_stripe ? PAGE_BYTES / FRAME_BYTES : 1);
-    return MAX(least, (uint64_t)(load.cleaning_rate * MOMENT_SECONDS));
+    const uint64_t least = CLAMP(WANTED_BATCH_BYTES, part, 2 * part);
+    return MAX(least, (uint64_t)(load.cleaning_rate * MOMENT_SECONDS)) / FRAME_BYTES;
 }
 
 /*

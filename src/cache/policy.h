@@ -128,9 +128,9 @@ uint64_t look_ahead_us(uint64_t age_us);
 bool is_light(struct load load); /* a quarter of the share is free */
 bool is_behind(struct load load);
 
-/* How many batches it may have under way, and how many dirty bytes are enough for one. */
+/* How many batches it may have under way, and how many pages are enough for one. */
 uint32_t most_batches(struct load load);
-uint64_t batch_target_bytes(struct load load, bool has_full_stripe);
+uint64_t batch_target_pages(struct load load);
 
 /* The bytes a second that a volume's writers may make dirty. INFINITY if they are not throttled. */
 double allowed_rate(struct load load);

@@ -96,13 +96,12 @@ static void clean(struct simulation *run)
     const struct drives drives =
         has_changed(run) && experiment->later.rate > 0 ? experiment->later : experiment->drives;
     const struct load load = load_of(run);
-    /* A batch takes whole pages or stripes, and has room for 256 pages and for 4M. */
-    const uint64_t unit = MIN(experiment->write_bytes, 4 * PAGE_BYTES);
+    /* A batch has room for 256 pages, and for 4M. */
+    const uint64_t pages = MIN(batch_target_pages(load), 256);
+    const uint64_t most = MIN(pages * MIN(experiment->write_bytes, PAGE_BYTES), 4 * MIB);
     while (!is_light(load) && run->begun - run->ended < most_batches(load) &&
            run->pinned_bytes < run->dirty_bytes) {
-        const uint64_t wanted = (batch_target_bytes(load, unit > PAGE_BYTES) / unit + 1) * unit;
-        const uint64_t most = MIN(256 * unit, 4 * MIB);
-        const uint64_t bytes = MIN(MIN(wanted, most), run->dirty_bytes - run->pinned_bytes);
+        const uint64_t bytes = MIN(most, run->dirty_bytes - run->pinned_bytes);
         if (run->begun == run->ended)
             run->silent_since_us = run->now_us;
         run->drives_free_us = MAX(run->drives_free_us, run->now_us + drives.latency_us) +
@@ -165,6 +164,7 @@ static const struct experiment experiments[] = {
     {"a small cache", 16 * MIB, 8 * KIB, 16, .drives = {4e6, 0}},
     {"a small cache and a slow fault", 16 * MIB, 8 * KIB, 16, .drives = {100e6, 600000}},
     {"a large cache", 2 * GIB, 8 * KIB, 16, .drives = {8e6, 0}},
+    {"whole pages", 256 * MIB, PAGE_BYTES, 16, .drives = {20e6, 0}},
     {"sequential", 256 * MIB, MIB, 4, .drives = {400e6, 5000}},
     {"sequential with a slow fault", 256 * MIB, MIB, 4, .drives = {1e9, 600000}},
     {"sequential in a small cache", 16 * MIB, 128 * KIB, 2, .drives = {20e6, 20000}},

@@ -1,5 +1,8 @@
-/* The model of a drive's service time, on a clock of the test's own. */
-#include "drive/timing.h"
+/* The model of a drive's service time, on a clock of the test's own, and what it is charged for. */
+#include "array/internal.h"
+#include "drive/internal.h"
+#include "raid/internal.h"
+#include "support/rig.h"
 #include "support/suite.h"
 
 #define IMAGE_BYTES (300 * GIB)
@@ -132,8 +135,45 @@ START_TEST(reads_of_hosts_go_first_but_starve_nothing)
 }
 END_TEST
 
+/* The members whose models have served anything since the last call. */
+static uint32_t take_charged_members(struct rig *rig)
+{
+    const struct group *group = rig_inner_group(rig);
+    uint32_t charged = 0;
+    for (uint32_t i = 0; i < group->layout.members; i++) {
+        struct drive *drive = group->members[i].drive;
+        LOCK_SCOPE(&drive->timing_mutex);
+        charged += drive->timing.free_us != 0;
+        drive->timing.free_us = 0;
+    }
+    return charged;
+}
+
+/* Members with nothing but tags or a journal record to write show whether those are charged. */
+START_TEST(only_data_and_parity_take_time_and_the_journal_while_degraded)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_5, 5}, 4, 1);
+    struct group *group = rig_inner_group(rig);
+    static const uint8_t zeros[8 * KIB];
+    group->members[0].drive->owner->timed = true;
+    rig_write(rig, 0, sizeof zeros);
+    ck_assert_uint_eq(take_charged_members(rig), 2);
+    ck_assert_int_eq(block_write(rig->lun.device, zeros, sizeof zeros, rig->layout.stripe_bytes),
+                     0);
+    ck_assert_uint_eq(take_charged_members(rig), 2);
+    ck_assert_int_eq(group_exclusively(group, checkpoint), 0);
+    ck_assert_uint_eq(take_charged_members(rig), 0);
+
+    rig_pull(rig, bit(layout_member(&rig->layout, 2, 1)));
+    rig_write(rig, 2 * rig->layout.stripe_bytes, sizeof zeros);
+    ck_assert_uint_eq(take_charged_members(rig), 4);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, only_data_and_parity_take_time_and_the_journal_while_degraded);
     ADD_FOR_EACH(tests, each_type_has_its_response_time_and_gains_from_a_queue, responses);
     tcase_add_test(tests, time_grows_with_distance_and_length_and_flash_writes_slower);
     tcase_add_test(tests, writing_what_has_just_been_read_takes_a_whole_turn);
