@@ -1,4 +1,5 @@
 /* The model of a drive's service time, on a clock of the test's own, and what it is charged for. */
+#include "array/settings.h"
 #include "drive/internal.h"
 #include "raid/internal.h"
 #include "support/rig.h"
@@ -154,8 +155,7 @@ START_TEST(only_data_and_parity_take_time_and_the_journal_while_degraded)
     struct rig *rig = rig_new((struct geometry){RAID_5, 5}, 4, 1);
     struct group *group = rig_inner_group(rig);
     static const uint8_t zeros[8 * KIB];
-    struct drive_owner *owner = group->members[0].drive->owner;
-    owner->timed = true;
+    MUST(array_set(rig->array, (struct array_settings){.timed = true}, SET_TIMING, &error));
     rig_write(rig, 0, sizeof zeros);
     ck_assert_uint_eq(take_charged_members(rig), 2);
     ck_assert_int_eq(block_write(rig->lun.device, zeros, sizeof zeros, rig->layout.stripe_bytes),
@@ -165,7 +165,6 @@ START_TEST(only_data_and_parity_take_time_and_the_journal_while_degraded)
     ck_assert_uint_eq(take_charged_members(rig), 0);
 
     rig_pull(rig, bit(layout_member(&rig->layout, 2, 1)));
-    owner->timed = true; /* a command applies the stored setting */
     rig_write(rig, 2 * rig->layout.stripe_bytes, sizeof zeros);
     ck_assert_uint_eq(take_charged_members(rig), 4);
     rig_free(rig);
