@@ -6,7 +6,8 @@
 
 struct lun {
     uint64_t id;
-    _Atomic(const char *) name; /* interned */
+    _Atomic(const char *) name;
+    GSList *all_names; /* an alert may be on its way with any that it has had */
     struct lun_owner owner;
     struct faults *faults;
     struct recorder *recorder;
@@ -42,12 +43,14 @@ void lun_free(struct lun *lun)
     frontend_free(lun->frontend);
     recorder_free(lun->recorder);
     faults_free(lun->faults);
+    g_slist_free_full(lun->all_names, g_free);
     g_free(lun);
 }
 
 void lun_set_name(struct lun *lun, const char *name)
 {
-    lun->name = g_intern_string(name);
+    lun->all_names = g_slist_prepend(lun->all_names, g_strdup(name));
+    lun->name = lun->all_names->data;
 }
 
 void lun_use_queues(struct lun *lun, struct io_queues *queues)

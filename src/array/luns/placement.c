@@ -64,5 +64,5 @@ uint8_t luns_rebuild_progress(struct lun_table *table, const char *name)
     }
     if (lun && lun->backend.pool_id != 0)
         add_pool(table, config, lun->backend.pool_id, &share);
-    return share.total == 0 ? 100 : (uint8_t)(share.done * 100 / share.total);
+    return (uint8_t)(share.total == 0 ? 100 : share.done * 100 / share.total);
 }
