@@ -46,8 +46,9 @@ static int move_to_donor(struct stripe *stripe, GArray *taken)
     if (range_set_overlaps(taken, one_stripe(donor)))
         return 0;
     const int result = stripe_map_get(stripe->group->map, donor, &state);
+    /* Damage to the donor's part of the map is no reason to fail this stripe. */
     if (result < 0 || state.holders != 0)
-        return result;
+        return result == -EUCLEAN ? 0 : result;
     range_set_add(taken, one_stripe(donor));
     stripe->aside = true;
     stripe->donor_displacement = layout_displacement(layout, donor, stripe_place(stripe));

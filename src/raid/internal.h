@@ -15,7 +15,8 @@
  *     by a checkpoint.
  *  6. A transaction with an unjournalled entry is committed only when that stripe is durable in
  *     place. One that is written aside is durable before any record of it is written, and the place
- *     that it leaves is not written again until it is committed.
+ *     that it leaves is not written again until it is committed. Nor is the place that it takes,
+ *     if it is dropped, until the journal has been retired.
  *  7. Nothing is written without the target of a copy until the stored cursor of that copy is zero.
  *  8. An element is believed only if it has the write id that the map has for it, a page of the map
  *     only if it has the version that its directory has, and a superblock only if neither another

@@ -157,10 +157,19 @@ static int went_in_place(const struct journal_scan *scan, const struct journal_h
     return result;
 }
 
-static bool touches(const GArray *stripes, const struct journal_header *header)
+/* Empty unless the entry moves its stripe. */
+static struct range entry_donor(const struct journal_scan *scan, const struct journal_entry *entry)
+{
+    return entry_moves(entry) ? one_stripe(layout_donor(&scan->group->layout, entry->stripe))
+                              : (struct range){0, 0};
+}
+
+static bool touches(const struct journal_scan *scan, const GArray *stripes,
+                    const struct journal_header *header)
 {
     for (uint32_t i = 0; i < header->entry_count; i++) {
-        if (range_set_overlaps(stripes, entry_stripes(&header->entries[i])))
+        if (range_set_overlaps(stripes, entry_stripes(&header->entries[i])) ||
+            range_set_overlaps(stripes, entry_donor(scan, &header->entries[i])))
             return true;
     }
     return false;
@@ -177,7 +186,8 @@ static bool is_complete(const struct journal_scan *scan, const struct found *fou
     return scan_lacking(scan, found) == 0 || found->header.entries[0].kind == ENTRY_CLEAR;
 }
 
-/* Newest first. A transaction starts only after those before it on its stripes were committed. */
+/* Newest first. A transaction starts only after those before it on its stripes and their donors
+ * were committed. */
 static int decide_fates(struct journal_scan *scan, struct progress *progress)
 {
     g_autoptr(GArray) later_stripes = range_set_new();
@@ -186,7 +196,7 @@ static int decide_fates(struct journal_scan *scan, struct progress *progress)
         struct found *found = scan_found(scan, index);
         const struct journal_header *header = &found->header;
         found->acknowledged = progress_has(progress, header->sequence);
-        bool committed = found->acknowledged || touches(later_stripes, header);
+        bool committed = found->acknowledged || touches(scan, later_stripes, header);
         const int result = went_in_place(scan, header, &committed);
         if (result < 0)
             return result;
@@ -201,6 +211,7 @@ static int decide_fates(struct journal_scan *scan, struct progress *progress)
             if (header->entries[i].kind != ENTRY_CLEAR && header->sequence >= recorded_below)
                 scan_note_to_verify(scan, stripes);
             range_set_add(later_stripes, stripes);
+            range_set_add(later_stripes, entry_donor(scan, &header->entries[i]));
         }
         recorded_below = MAX(recorded_below, header->committed_below);
         progress_add_below(progress, header->committed_below);

@@ -212,7 +212,7 @@ static int read_copies(struct map_pages *pages, uint64_t number, uint32_t expect
 }
 
 /* NOLINTBEGIN(misc-no-recursion): each call goes on to a page's parent, of which there are few */
-static int stored_version(struct map_pages *pages, uint64_t page, uint32_t *version)
+int map_pages_stored_version(struct map_pages *pages, uint64_t page, uint32_t *version)
 {
     uint64_t index;
     const uint64_t parent = layout_page_parent(&pages->group->layout, page, &index);
@@ -259,7 +259,7 @@ static int fetch(struct map_pages *pages, uint64_t number, struct map_page **out
 
     uint32_t expected;
     struct reading reading = {0};
-    int result = stored_version(pages, number, &expected);
+    int result = map_pages_stored_version(pages, number, &expected);
     if (result == 0 && expected != NO_VERSION) {
         result = read_copies(pages, number, expected, 1, &reading);
     } else if (result == 0) {
@@ -352,7 +352,7 @@ int map_pages_check(struct map_pages *pages, uint64_t page, uint32_t copies, boo
 {
     uint32_t expected;
     struct reading reading;
-    int result = stored_version(pages, page, &expected);
+    int result = map_pages_stored_version(pages, page, &expected);
     if (result < 0 || expected == NO_VERSION ||
         (result = read_copies(pages, page, expected, copies, &reading)) < 0)
         return result;

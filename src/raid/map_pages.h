@@ -48,7 +48,11 @@ int map_pages_prepare(struct map_pages *pages, uint64_t page);
  */
 int map_pages_check(struct map_pages *pages, uint64_t page, uint32_t copies, bool *is_due);
 
-/* The same for a page that exists but whose version is not known: the newest copy counts. */
+/* NO_VERSION if its directory says that it has never been stored. */
+int map_pages_stored_version(struct map_pages *pages, uint64_t page, uint32_t *version);
+
+/* As map_pages_check(), for a page that exists but whose version is not known: the newest copy
+ * counts. */
 int map_pages_adopt(struct map_pages *pages, uint64_t page, bool *is_due);
 
 /* The highest version that any member has of a page at the top of the map area. */

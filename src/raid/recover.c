@@ -91,6 +91,8 @@ static int recover_and_take_in(struct group *group, const struct roster *roster)
         result = group_record_out(group, layout_all_members(&group->layout) & ~roster->trusted);
     if (result == 0 && scan)
         result = journal_replay(scan);
+    if (result == 0 && group->accepts_older)
+        result = stripe_map_separate_places(group->map);
     if (result == 0)
         result = members_take_in(group, roster);
     if (scan && (group->replay_from != NO_REPLAY || group->has_undecided))

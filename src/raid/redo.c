@@ -24,6 +24,7 @@ _Static_assert(MAX_ENTRIES * sizeof(struct patch) <= MIB, "a record's patches fi
 struct redo {
     struct group *group;
     uint32_t member;
+    const GArray *kept_places;
     struct drive_batch io;
     GArray *cleared;  /* or written unjournalled */
     GHashTable *done; /* by stripe */
@@ -49,11 +50,12 @@ static struct done *done_of(struct redo *redo, struct stripe_site site, uint32_t
     return done;
 }
 
-struct redo *redo_new(struct group *group, uint32_t member)
+struct redo *redo_new(struct group *group, uint32_t member, const GArray *kept_places)
 {
     struct redo *redo = g_new(struct redo, 1);
     redo->group = group;
     redo->member = member;
+    redo->kept_places = kept_places;
     redo->cleared = range_set_new();
     redo->done = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, done_free);
     batch_start(&redo->io);
@@ -73,6 +75,7 @@ static void redo_clear(struct redo *redo, const struct journal_entry *entry, boo
     if (!complete || stripe_map_next_written(redo->group->map, entry_stripes(entry)) != NO_STRIPE)
         return;
     g_autoptr(GArray) places = stripe_map_places(redo->group->map, entry_stripes(entry));
+    range_set_subtract(places, redo->kept_places);
     journal_queue_holes(redo->group, &redo->io, redo->member, entry->stripe, places);
 }
 

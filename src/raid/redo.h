@@ -13,7 +13,8 @@
 
 struct redo;
 
-struct redo *redo_new(struct group *group, uint32_t member);
+/* `kept_places` is a range set of places in which no hole is to be made, and outlasts the redo. */
+struct redo *redo_new(struct group *group, uint32_t member, const GArray *kept_places);
 void redo_free(struct redo *redo);
 
 /*

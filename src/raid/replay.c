@@ -5,7 +5,7 @@
  * behind on its stripes. A member whose record has been damaged since has those rows made
  * unreadable, to be recovered like any others. One that is incomplete is dropped. A later replay
  * without the member that lacks it would apply it, so its stripes stay in doubt until the journal
- * is retired.
+ * is retired, and what it has written aside is kept until then.
  *
  * An unjournalled entry makes older records of its stripe obsolete, and the stripe is mended in
  * case it is torn.
@@ -54,10 +54,26 @@ static int make_records_durable(struct journal_scan *scan)
     return result;
 }
 
+/* They are free by the map, but have the only copy of what a later replay may apply. */
+static GArray *places_of_dropped_stripes(const struct journal_scan *scan)
+{
+    GArray *places = range_set_new();
+    for (guint index = 0; index < scan->found->len; index++) {
+        const struct found *found = scan_found(scan, index);
+        for (uint32_t i = 0; i < found->header.entry_count && !is_applied(found); i++) {
+            const struct journal_entry *entry = &found->header.entries[i];
+            if (entry->aside)
+                range_set_add(places, one_stripe(entry_site(scan->group, entry).place));
+        }
+    }
+    return places;
+}
+
 static int apply(struct journal_scan *scan, uint32_t member, GArray *to_survey)
 {
     int result = 0;
-    struct redo *redo = redo_new(scan->group, member);
+    g_autoptr(GArray) kept_places = places_of_dropped_stripes(scan);
+    struct redo *redo = redo_new(scan->group, member, kept_places);
     for (guint i = scan->found->len; i-- > 0 && result == 0;) {
         const struct found *found = scan_found(scan, i);
         struct loaded_record record;

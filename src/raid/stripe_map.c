@@ -161,12 +161,28 @@ static uint64_t place_offset(uint64_t stripe)
     return stripe % MAP_PAGE_PLACES * sizeof(uint32_t);
 }
 
-/* A page that no member has is one in which no stripe has moved. */
-static int adopt_places(struct stripe_map *map, struct range stripes, bool *damaged)
+/* Any other page of places that a member has is from a history that has been abandoned. */
+static int list_stored_places(struct stripe_map *map, GArray *pages)
 {
-    for (uint64_t page = place_page(map, stripes.start);
-         map->has_moves && page <= place_page(map, stripes.end - 1); page++) {
-        const int result = map_pages_adopt(map->pages, page, damaged);
+    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);) {
+        for (uint64_t page = place_page(map, part.start); page <= place_page(map, part.end - 1);
+             page++) {
+            uint32_t version;
+            const int result = map_pages_stored_version(map->pages, page, &version);
+            if (result < 0)
+                return result;
+            if (version != NO_VERSION)
+                g_array_append_val(pages, page);
+        }
+    }
+    return 0;
+}
+
+/* The stripes of a page that no member has any more go home. */
+static int adopt_places(struct stripe_map *map, const GArray *pages, bool *damaged)
+{
+    for (guint i = 0; i < pages->len; i++) {
+        const int result = map_pages_adopt(map->pages, g_array_index(pages, uint64_t, i), damaged);
         if (result < 0 && result != -EUCLEAN)
             return result;
     }
@@ -176,6 +192,13 @@ static int adopt_places(struct stripe_map *map, struct range stripes, bool *dama
 int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes *directory,
                     enum map_trust trust, bool *damaged)
 {
+    g_autoptr(GArray) place_pages = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    if (trust == MAP_UNVERSIONED && root->has_moves) {
+        start_empty(map, *root, directory, MAP_UNTIDY);
+        const int result = list_stored_places(map, place_pages);
+        if (result < 0)
+            return result;
+    }
     start_empty(map, *root, directory, trust);
     struct run run;
     for (struct range rest = {0, map->layout->stripes}; take_page(map, &rest, &run.stripes);) {
@@ -183,14 +206,12 @@ int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes 
         const uint32_t copies = trust == MAP_TIDY ? COPIES_COMPARED : MAX_MEMBERS;
         int result = trust == MAP_UNVERSIONED ? map_pages_adopt(map->pages, page, damaged)
                                               : map_pages_check(map->pages, page, copies, damaged);
-        if (result == 0 && trust == MAP_UNVERSIONED)
-            result = adopt_places(map, run.stripes, damaged);
         if (result < 0 || (result = read_run(map, &run)) < 0)
             return result;
         for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end; stripe++)
             count_change(map, stripe, 0, holders_in(map, &run, stripe));
     }
-    return 0;
+    return adopt_places(map, place_pages, damaged);
 }
 
 static uint64_t id_page(const struct stripe_map *map, uint64_t stripe)
@@ -322,6 +343,64 @@ int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *st
         }
     }
     return 0;
+}
+
+/* Takes their places off `vacant`, and adds to `homeless` those whose place is not there. */
+static int claim_places(struct stripe_map *map, bool written, GArray *vacant, GArray *homeless)
+{
+    struct run run;
+    for (struct range rest = {0, map->layout->stripes}; take_page(map, &rest, &run.stripes);) {
+        int result = read_run(map, &run);
+        for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end && result == 0;
+             stripe++) {
+            uint32_t displacement;
+            if ((holders_in(map, &run, stripe) != 0) != written ||
+                (result = stripe_map_displacement(map, stripe, &displacement)) < 0)
+                continue;
+            const struct range place = one_stripe(layout_place(map->layout, stripe, displacement));
+            if (range_set_overlaps(vacant, place))
+                range_set_remove(vacant, place);
+            else
+                range_set_add(homeless, one_stripe(stripe));
+        }
+        if (result < 0)
+            return result;
+    }
+    return 0;
+}
+
+/* There are as many on the stripe's members as there are stripes that need one. */
+static int move_to_vacant_place(struct stripe_map *map, uint64_t stripe, GArray *vacant)
+{
+    const uint32_t members = layout_stripe_members(map->layout, stripe);
+    for (guint i = 0; i < vacant->len; i++) {
+        for (uint64_t place = range_at(vacant, i).start; place < range_at(vacant, i).end; place++) {
+            if (layout_stripe_members(map->layout, place) != members)
+                continue;
+            range_set_remove(vacant, one_stripe(place));
+            return stripe_map_move(map, stripe, layout_displacement(map->layout, stripe, place));
+        }
+    }
+    return -EUCLEAN;
+}
+
+/* The stripes of the pages that exist share those pages' places among themselves. */
+int stripe_map_separate_places(struct stripe_map *map)
+{
+    if (!map->has_moves)
+        return 0;
+    g_autoptr(GArray) vacant = range_set_new();
+    g_autoptr(GArray) homeless = range_set_new();
+    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);)
+        range_set_add(vacant, part);
+    int result = claim_places(map, true, vacant, homeless);
+    if (result == 0)
+        result = claim_places(map, false, vacant, homeless);
+    for (guint i = 0; i < homeless->len; i++) {
+        for (struct range rest = range_at(homeless, i); rest.start < rest.end && result == 0;)
+            result = move_to_vacant_place(map, rest.start++, vacant);
+    }
+    return result;
 }
 
 int stripe_map_prepare_holders(struct stripe_map *map, struct range stripes)

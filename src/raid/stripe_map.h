@@ -74,6 +74,12 @@ GArray *stripe_map_places(struct stripe_map *map, struct range stripes);
 /* Adds to the range set the stripes that may have been written at those places. */
 int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *stripes);
 
+/*
+ * With the gate exclusive, for a map that has been put together from images of several ages: gives
+ * each stripe a place of its own. A written one keeps its place before one that is not.
+ */
+int stripe_map_separate_places(struct stripe_map *map);
+
 /* As much of the start of the range as can be changed at once without taking much memory. */
 struct range stripe_map_portion(struct stripe_map *map, struct range stripes);
 

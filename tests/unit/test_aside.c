@@ -1,7 +1,7 @@
 /* Full stripes that are written once, to places that hold nothing. */
 #include "array/internal.h"
 #include "cache/log.h"
-#include "raid/internal.h"
+#include "raid/journal.h"
 #include "support/suite.h"
 #include "support/sweep.h"
 
@@ -106,6 +106,87 @@ START_TEST(moves_survive_a_crash_of_a_degraded_group)
     rig_write(rig, 0, 1);
     sweep_moves(&sweep);
     sweep_finish(&sweep, 60);
+}
+END_TEST
+
+static int refuse_first_record(const char *path, const struct host_op *op, void *context)
+{
+    (void)context;
+    return op->kind == HOST_WRITE_DURABLE && g_str_equal(path, "drives/0_0_4.img") ? -ENOSPC : 0;
+}
+
+static void write_after_a_refusal(struct rig *rig)
+{
+    const struct block_piece piece = {0, rig->layout.stripe_bytes, rig->model->data};
+    fill_randomly(rig->random, piece.buffer, piece.length);
+    rig->memory->interfere = refuse_first_record;
+    ck_assert_int_eq(block_write_aside(rig->lun.device, &piece, 1), -ENOSPC);
+    rig->memory->interfere = NULL;
+    ck_assert_int_eq(block_write_aside(rig->lun.device, &piece, 1), 0);
+}
+
+/* The running array drops the transaction and punches again, but a start would apply it. */
+START_TEST(replay_makes_no_hole_where_a_dropped_stripe_has_been_written)
+{
+    struct rig *rig = aside_rig(*raid5, STRIPES, 1);
+    struct block_device *group = group_device(rig_inner_group(rig));
+    const uint64_t freed = _i == 0 ? 0 : layout_donor(&rig->layout, 0) * rig->layout.stripe_bytes;
+    struct sweep sweep;
+    if (_i == 1)
+        rig_fill(rig);
+    ck_assert_int_eq(block_write(group, "x", 1, freed), 0);
+    ck_assert_int_eq(block_zero(group, freed, rig->layout.stripe_bytes), 0);
+    sweep_init(&sweep, rig);
+    SWEEP(&sweep, write_after_a_refusal(rig));
+    sweep_finish(&sweep, 10);
+}
+END_TEST
+
+/* While an older transaction is under way, no record says that later ones have been committed. */
+START_TEST(a_move_counts_as_committed_once_its_donor_has_been_used_again)
+{
+    struct rig *rig = aside_rig(geometries[3], STRIPES, 1);
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    const uint64_t donor = layout_donor(&rig->layout, 0) * stripe;
+    struct group *group = rig_inner_group(rig);
+    struct transaction *slow = g_new0(struct transaction, 1);
+    rig_fill(rig);
+    rig_wait_idle(rig);
+    g_queue_push_head(&group->committing, slow);
+    struct place payload = rig_place_in(
+        FIRST_MEMBER_SLOT, journal_offset(group, 0, group->members[0].journal_head + BLOCK_BYTES));
+    rig_write(rig, 0, stripe + SECTOR_BYTES);
+    ck_assert_int_eq(block_write(group_device(group), "x", 1, donor), 0);
+    g_free(g_queue_pop_head(&group->committing));
+    rig_crash(rig, KEEP_NONE);
+    rig_flip(rig, payload);
+    rig_restart(rig);
+    char found = 0;
+    rig_check_range(rig, 0, stripe);
+    ck_assert_int_eq(block_read(group_device(rig_inner_group(rig)), &found, 1, donor), 0);
+    ck_assert_int_eq(found, 'x');
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_stripe_stays_in_place_if_that_of_its_donor_is_unknown)
+{
+    struct rig *rig = aside_rig(*raid5, STRIPES, 1);
+    const uint64_t page =
+        rig->layout.place_pages_start + layout_donor(&rig->layout, 0) / MAP_PAGE_PLACES;
+    const struct group *group = rig_inner_group(rig);
+    const uint64_t offset = map_page_offset(group, &group->members[0], page);
+    static const uint8_t zeros[BLOCK_BYTES];
+    rig_fill(rig);
+    rig_fill(rig);
+    rig_stop(rig);
+    for (uint32_t i = 0; i < raid5->members; i++)
+        rig_poke(rig, rig_place_in(FIRST_MEMBER_SLOT + i, offset), zeros, sizeof zeros);
+    rig_restart(rig);
+    const struct block_piece piece = {0, rig->size_bytes, rig->model->data};
+    ck_assert_int_eq(block_write_aside(rig->lun.device, &piece, 1), -EXDEV);
+    rig_check(rig);
+    rig_free(rig);
 }
 END_TEST
 
@@ -287,6 +368,9 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(sweeps, moves_survive_a_crash_and_the_loss_of_drives, geometries);
     tcase_add_loop_test(sweeps, moves_survive_a_crash_of_a_degraded_group, 0, 3);
     tcase_add_loop_test(sweeps, a_stream_that_spares_the_log_survives_a_crash, 1, 2);
+    tcase_add_loop_test(sweeps, replay_makes_no_hole_where_a_dropped_stripe_has_been_written, 0, 2);
+    tcase_add_test(tests, a_move_counts_as_committed_once_its_donor_has_been_used_again);
+    tcase_add_test(tests, a_stripe_stays_in_place_if_that_of_its_donor_is_unknown);
     tcase_add_test(tests, the_sweep_catches_a_record_that_overtakes_its_data);
     tcase_add_loop_test(tests, stripes_that_have_moved_are_rebuilt_copied_repaired_and_recovered, 0,
                         2);

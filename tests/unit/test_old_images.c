@@ -455,8 +455,81 @@ START_TEST(older_images_that_are_accepted_know_where_their_stripes_had_moved)
 }
 END_TEST
 
+static void accept_older(struct rig *rig, struct memory_host *backup, uint32_t members)
+{
+    exchange(rig, backup, members, WHILE_DOWN);
+    MUST(luns_accept_loss(array_luns(rig->array), LUN, &error));
+    rig_wait_idle(rig);
+    memory_host_free(backup);
+}
+
+/* The first stripe past the LUN that has the same donor as stripe 0. */
+static struct block_piece rival_of_first_stripe(struct rig *rig, uint8_t *bytes)
+{
+    const uint64_t stripe = range_length(layout_donors(&rig->layout));
+    return (struct block_piece){stripe * rig->layout.stripe_bytes, rig->layout.stripe_bytes, bytes};
+}
+
+/* The older journal gives the donor a place that the newer map has given to another stripe. */
+START_TEST(images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes)
+{
+    struct rig *rig = rig_new((struct geometry){RAID_5, 5}, STRIPES, 1);
+    g_autofree uint8_t *bytes = g_malloc(rig->layout.stripe_bytes);
+    const struct block_piece rival = rival_of_first_stripe(rig, bytes);
+    fill_randomly(rig->random, bytes, rival.length);
+    rig->writes_aside = true;
+    rig_fill(rig);
+    rig_fill(rig);
+    ck_assert_int_eq(block_writev(group_device(rig_inner_group(rig)), &rival, 1), 0);
+    rig_restart(rig);
+    rig_fill(rig);
+    struct memory_host *backup = back_up(rig);
+    rig_restart(rig);
+    ck_assert_int_eq(block_write_aside(group_device(rig_inner_group(rig)), &rival, 1), 0);
+    rig_restart(rig);
+    accept_older(rig, backup, bit(0) | bit(1) | bit(2));
+
+    ck_assert_int_eq(block_writev(group_device(rig_inner_group(rig)), &rival, 1), 0);
+    rig_fill(rig);
+    rig_restart(rig);
+    uint8_t *found = rig_buffer(rival.length);
+    ck_assert_int_eq(
+        block_read(group_device(rig_inner_group(rig)), found, rival.length, rival.offset), 0);
+    ck_assert(memcmp(found, bytes, rival.length) == 0);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+/* The newer image is rebuilt, but keeps a page of places that the others have never stored. */
+START_TEST(moves_that_were_abandoned_do_not_return_when_older_images_are_accepted_again)
+{
+    struct rig *rig = rig_new(raid5, STRIPES, 1);
+    const uint64_t stripe = rig->layout.stripe_bytes;
+    rig_fill(rig);
+    rig_restart(rig);
+    struct memory_host *backup = back_up(rig);
+    const struct block_piece first = {0, stripe, rig->model->data};
+    ck_assert_int_eq(block_write_aside(rig->lun.device, &first, 1), 0);
+    accept_older(rig, backup, bit(0) | bit(1) | bit(2));
+
+    const struct block_piece far = {MAP_PAGE_PLACES * stripe, stripe, rig->model->data};
+    for (uint32_t round = 0; round < 2; round++)
+        ck_assert_int_eq(block_write_aside(group_device(rig_inner_group(rig)), &far, 1), 0);
+    rig_restart(rig);
+    backup = back_up(rig);
+    ck_assert_int_eq(block_writev(rig->lun.device, &first, 1), 0);
+    accept_older(rig, backup, layout_all_members(&rig->layout));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests,
+                   moves_that_were_abandoned_do_not_return_when_older_images_are_accepted_again);
+    tcase_add_test(tests, images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes);
     tcase_add_loop_test(tests, older_images_that_are_accepted_know_where_their_stripes_had_moved, 0,
                         2);
     tcase_add_loop_test(tests, an_older_image_is_rebuilt_in_full, 0,
