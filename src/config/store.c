@@ -294,17 +294,24 @@ static int write_copies(struct config_store *store, const struct config *config,
 {
     int holders = 0;
     int failure = -ENODEV;
+    struct system_copy *reliant = NULL;
     for (guint i = 0; i < store->copies->len; i++) {
         struct system_copy *copy = copy_at(store, i);
         copy->stranded = false;
         if (!is_in_reach(copy, config))
             continue;
         int result = copy->examined ? 0 : examine(store, copy);
-        if (result == 0 && (config != store->current || !copy->current))
-            result = write_copy(store, copy, encoded, has_peer(store, copy, config));
+        if (result == 0 && (config != store->current || !copy->current)) {
+            const bool relies = has_peer(store, copy, config);
+            result = write_copy(store, copy, encoded, relies);
+            reliant = result == 0 && relies ? copy : reliant;
+        }
         holders += result == 0;
         failure = result < 0 && result != -ENODEV ? result : failure;
     }
+    /* Its peers have all failed, so it is checked in full. The commit stands in any case. */
+    if (holders == 1 && reliant)
+        (void)write_copy(store, reliant, encoded, false);
     return holders > 0 ? holders : failure;
 }
 

@@ -196,6 +196,33 @@ START_TEST(damage_anywhere_is_mended_within_a_few_commits_and_on_the_last_drive_
 }
 END_TEST
 
+static int drop_writes_to_other_system_drives(const char *path, const struct host_op *op,
+                                              void *context)
+{
+    (void)context;
+    for (uint32_t slot = 1; slot < SYSTEM_DRIVES; slot++) {
+        if (g_str_equal(path, rig_place_in(slot, 0).path))
+            return op->kind == HOST_WRITE || op->kind == HOST_WRITE_DURABLE;
+    }
+    return 0;
+}
+
+/* The others were up to date until this commit, so the first drive was checked only in part. */
+START_TEST(a_drive_that_alone_takes_a_commit_is_checked_in_full)
+{
+    struct rig *rig = rig_with(MORE_LUNS);
+    create(rig, "first");
+    for (uint32_t slot = 0; slot < 2; slot++)
+        rig_flip(rig, in_slot(slot, (_i == 0 ? 5 : 25) * BLOCK_BYTES));
+    rig->memory->interfere = drop_writes_to_other_system_drives;
+    create(rig, "last");
+    rig_crash(rig, KEEP_NONE);
+    rig_restart(rig);
+    ASSERT_TEXT(rig_lun(rig, "last").name, "last");
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(an_older_record_that_is_put_back_under_a_running_array_is_replaced)
 {
     struct rig *rig = rig_with(MORE_LUNS);
@@ -427,6 +454,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_commit_writes_little_and_mends_what_is_damaged);
     tcase_add_test(tests,
                    damage_anywhere_is_mended_within_a_few_commits_and_on_the_last_drive_at_once);
+    tcase_add_loop_test(tests, a_drive_that_alone_takes_a_commit_is_checked_in_full, 0, 2);
     tcase_add_test(tests, an_older_record_that_is_put_back_under_a_running_array_is_replaced);
     tcase_add_loop_test(tests, the_encoder_follows_any_changes_and_names_the_blocks_that_they_touch,
                         0, 2);
