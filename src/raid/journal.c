@@ -268,7 +268,10 @@ static int write_records(struct group *group, uint32_t present, struct transacti
     return batch_finish(&io);
 }
 
-/* Nothing counts on those places yet, so a failure leaves no stripe in doubt. */
+/*
+ * Nothing counts on those places yet, so a failure leaves no stripe in doubt. A host that has no
+ * space for them may still take the stripes in place, so that gives -EXDEV.
+ */
 static int write_aside(struct group *group, const struct transaction *transaction)
 {
     uint32_t members = 0;
@@ -282,8 +285,12 @@ static int write_aside(struct group *group, const struct transaction *transactio
     io.hints = HINT_SYNCED_SOON;
     FOR_EACH_BIT (member, members)
         queue_pieces(group, &io, member, transaction, HOST_WRITE, true);
-    const int result = batch_finish(&io);
-    return result < 0 ? result : group_sync_members(group, members);
+    int result = batch_finish(&io);
+    if (result == 0)
+        result = group_sync_members(group, members);
+    if (result < 0)
+        group->has_untrimmed_places = true;
+    return result == -ENOSPC ? -EXDEV : result;
 }
 
 /*

@@ -296,6 +296,34 @@ START_TEST(moves_leave_the_images_sparse)
 }
 END_TEST
 
+/* As a quota does, which the host's free space does not show. */
+static int refuse_free_places(const char *path, const struct host_op *op, void *context)
+{
+    const uint64_t *start = context;
+    return is_member(path) && op->kind == HOST_WRITE && op->offset - *start < STRIPES * CELL_BYTES
+               ? -ENOSPC
+               : 0;
+}
+
+START_TEST(an_overwrite_that_has_no_space_to_move_raises_no_alert)
+{
+    struct rig *rig = rig_new_cached(*raid5, 16, 1);
+    uint64_t start = cell_offset(rig_inner_group(rig), 0, layout_donor(&rig->layout, 0));
+    rig_fill(rig);
+    rig_empty_cache(rig);
+    const uint64_t before = rig_locate(rig, 0).offset;
+    rig->memory->context = &start;
+    rig->memory->interfere = refuse_free_places;
+    rig_fill(rig);
+    rig_let_clean(rig_client(rig));
+    ck_assert_uint_eq(rig_locate(rig, 0).offset, before);
+    ck_assert_uint_eq(rig_count_events(rig, "the host disk is full"), 0);
+    rig_empty_cache(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
 enum obstacle {
     NO_OBSTACLE,
     ONE_DONOR_WRITTEN,
@@ -375,6 +403,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, stripes_that_have_moved_are_rebuilt_copied_repaired_and_recovered, 0,
                         2);
     tcase_add_test(tests, a_bad_place_is_traced_to_the_stripe_that_has_moved_there);
+    tcase_add_test(tests, an_overwrite_that_has_no_space_to_move_raises_no_alert);
     tcase_add_test(tests, moves_leave_the_images_sparse);
     tcase_add_loop_test(tests, a_stream_needs_no_sync_of_the_log_unless_it_has_to_stay_in_place, 0,
                         OBSTACLES);

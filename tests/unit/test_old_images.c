@@ -473,7 +473,7 @@ static struct block_piece rival_of_first_stripe(struct rig *rig, uint8_t *bytes)
 /* The older journal gives the donor a place that the newer map has given to another stripe. */
 START_TEST(images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes)
 {
-    struct rig *rig = rig_new((struct geometry){RAID_5, 5}, STRIPES, 1);
+    struct rig *rig = rig_new((struct geometry){_i == 0 ? RAID_5 : RAID_10, 6}, STRIPES, 1);
     g_autofree uint8_t *bytes = g_malloc(rig->layout.stripe_bytes);
     const struct block_piece rival = rival_of_first_stripe(rig, bytes);
     fill_randomly(rig->random, bytes, rival.length);
@@ -487,7 +487,7 @@ START_TEST(images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes)
     rig_restart(rig);
     ck_assert_int_eq(block_write_aside(group_device(rig_inner_group(rig)), &rival, 1), 0);
     rig_restart(rig);
-    accept_older(rig, backup, bit(0) | bit(1) | bit(2));
+    accept_older(rig, backup, bit(4) - 1);
 
     ck_assert_int_eq(block_writev(group_device(rig_inner_group(rig)), &rival, 1), 0);
     rig_fill(rig);
@@ -529,7 +529,8 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests,
                    moves_that_were_abandoned_do_not_return_when_older_images_are_accepted_again);
-    tcase_add_test(tests, images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes);
+    tcase_add_loop_test(tests, images_of_two_ages_that_are_accepted_give_no_place_to_two_stripes, 0,
+                        2);
     tcase_add_loop_test(tests, older_images_that_are_accepted_know_where_their_stripes_had_moved, 0,
                         2);
     tcase_add_loop_test(tests, an_older_image_is_rebuilt_in_full, 0,
