@@ -28,12 +28,12 @@
                    "data)?"
 #define OWN_FILES                                                                                  \
     PID_FILE                                                                                       \
-        "|" LOG_FILE "|" CREATING_FILE "|" ORPHANS_FILE "|" RENAMED_FILE "|" HARDWARE              \
-        "\\.new|events(\\.new)?|nvram(\\.new|\\.untorn)?|"                                         \
-        "drives/draft|state/(clock|generation|jobs|luns(-[0-9a-f]{2})?|sniffer|(group|log)-" ID    \
-        ")(\\.new)?|" SEGMENTS SERIAL "\\.([0-9]|map)|"                                            \
-        "scratch/" ID "\\.(data|steps|originals|seal|new)(\\.new)?|" FS                            \
-        "/((settings|journal)(\\.new)?|record(\\.data)?|data/[0-9]+)"
+    "|" LOG_FILE "|" CREATING_FILE "|" ORPHANS_FILE "|" RENAMED_FILE "|" HARDWARE                  \
+    "\\.new|events(\\.new)?|nvram(\\.new|\\.untorn)?|"                                             \
+    "drives/draft|state/(clock|generation|jobs|luns(-[0-9a-f]{2})?|sniffer|(group|log)-" ID        \
+    ")(\\.new)?|" SEGMENTS SERIAL "\\.([0-9]|map)|"                                                \
+    "scratch/" ID "\\.(data|steps|originals|seal|new)(\\.new)?|" FS                                \
+    "/((settings|journal)(\\.new)?|record(\\.data)?|data/[0-9]+)"
 
 struct deletion {
     GRegex *images;
