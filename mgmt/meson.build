@@ -121,6 +121,7 @@ mgmt_library = static_library(
     'cli/status.c',
     'cli/up.c',
     'cli/wait.c',
+    'web/catalog.c',
     'web/gate.c',
   ),
   front_ends,

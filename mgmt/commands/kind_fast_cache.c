@@ -131,6 +131,8 @@ NUMBER_GETTER(get_pages, info_of(object).status.pages)
 NUMBER_GETTER(get_dirty, info_of(object).status.dirty_bytes)
 NUMBER_GETTER(get_hits, info_of(object).status.hits)
 NUMBER_GETTER(get_misses, info_of(object).status.misses)
+NUMBER_GETTER(get_read_hits, info_of(object).status.read_hits)
+NUMBER_GETTER(get_read_misses, info_of(object).status.read_misses)
 NUMBER_GETTER(get_promotions, info_of(object).status.promotions)
 
 static const struct attribute attributes[] = {
@@ -150,6 +152,8 @@ static const struct attribute attributes[] = {
     {"misses", VALUE_NUMBER, get_misses, .help = "Those that went to a group that may use it."},
     {"hit-ratio", VALUE_PERCENT, get_hit_ratio,
      .help = "The share of hits; empty before any request."},
+    {"read-hits", VALUE_NUMBER, get_read_hits, .help = "The reads among the hits."},
+    {"read-misses", VALUE_NUMBER, get_read_misses, .help = "The reads among the misses."},
     {"flushed", VALUE_SIZE, get_flushed,
      .help = "Dirty pages that it has copied back to their groups."},
     {"controllers", VALUE_RECORDS, get_controllers,

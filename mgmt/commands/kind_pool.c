@@ -220,10 +220,10 @@ static void get_tiers(const struct object *object, GString *out)
         if (object->pool.raids[tier].members != 0)
             g_string_append_printf(out,
                                    "%s raid=%s size=%" PRIu64 " free=%" PRIu64 " up=%" PRIu64
-                                   " down=%" PRIu64 " within=%" PRIu64 "\n",
+                                   " down=%" PRIu64 " within=%" PRIu64 " used=%" PRIu64 "\n",
                                    tier_names[tier], raid_config_name(object->pool.raids[tier]),
                                    one->size_bytes, one->free_bytes, one->up_bytes, one->down_bytes,
-                                   one->within_bytes);
+                                   one->within_bytes, one->used_bytes);
     }
 }
 
@@ -282,6 +282,7 @@ TEXT_GETTER(get_state, group_state_names[object->pool.state])
 TEXT_GETTER(get_reason, object->pool.reason)
 NUMBER_GETTER(get_size, object->pool.status.size_bytes)
 NUMBER_GETTER(get_used, object->pool.status.used_bytes)
+NUMBER_GETTER(get_reserved, object->pool.status.reserved_bytes)
 NUMBER_GETTER(get_free, object->pool.status.size_bytes - object->pool.status.used_bytes)
 NUMBER_GETTER(get_slice, object->pool.slice_bytes)
 TEXT_GETTER(get_relocation, relocation_state_names[object->pool.relocation])
@@ -299,6 +300,8 @@ static const struct attribute attributes[] = {
     {"used", VALUE_SIZE, get_used, .help = "What they take, with what thick ones reserve.",
      .listed = true},
     {"free", VALUE_SIZE, get_free, .help = "The rest.", .listed = true},
+    {"reserved", VALUE_SIZE, get_reserved,
+     .help = "The part of `used` that thick LUNs have yet to write, and that is in no tier."},
     {"relocation", VALUE_CHOICE, get_relocation, .help = "Whether slices are being moved.",
      .listed = true, .choices = relocation_state_names},
     {"status", VALUE_CHOICE, get_status, .help = "What has become of its latest relocation.",
@@ -312,10 +315,10 @@ static const struct attribute attributes[] = {
     {"groups", VALUE_NAMES, get_groups, .help = "Its private groups."},
     {"slice", VALUE_SIZE, get_slice, .help = "The unit in which space is handed out and moved."},
     {"tiers", VALUE_LINES, get_tiers,
-     .help = "For each: its raid, its size, its free slices, and the bytes that are to move up, "
-             "down and within it. "
+     .help = "For each: its raid, its size, its free slices, the bytes that are to move up, "
+             "down and within it, and the bytes that LUNs have used there. "
              "In JSON, `tier-details` has each as an object, with `tier`, `raid`, `size`, `free`, "
-             "`up`, `down` and `within`.",
+             "`up`, `down`, `within` and `used`.",
      .details = {"tier-details", "tier"}},
     {"planned", VALUE_SIZE, get_planned, .help = "The bytes that are to move, in all."},
     {"estimate", VALUE_TIME, get_estimate,

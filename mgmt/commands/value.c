@@ -287,13 +287,14 @@ static bool read_choice(const struct parameter *parameter, const char *text, str
 static const struct {
     const char *placeholder;
     const char *expected;
+    bool is_on_host;
 } descriptions[] = {
     [VALUE_NAME] = {"NAME", "a name: 1 to 63 of A-Za-z0-9._- starting with a letter or digit"},
-    [VALUE_NAMES] = {"NAMES", NULL},
+    [VALUE_NAMES] = {"NAMES", "names with commas between them"},
     [VALUE_WINDOW] = {"HH:MM-HH:MM", "two times of day, such as 17:00-01:00"},
     [VALUE_DAYS] = {"DAYS", "days of the week, such as sat,sun or mon..fri"},
     [VALUE_SLOT] = {"SLOT", "a slot: write BUS_ENCLOSURE_DISK (0-7, 0-9, 0-59), as in 0_0_4"},
-    [VALUE_SLOTS] = {"SLOTS", NULL},
+    [VALUE_SLOTS] = {"SLOTS", "slots, such as 0_0_4,0_0_6 or 0_1_0..0_1_7"},
     [VALUE_ENCLOSURE] = {"B_E", "an enclosure: write BUS_ENCLOSURE (0-7, 0-9), as in 0_1"},
     [VALUE_SERIAL] = {"SERIAL", "a serial: LB and 12 hexadecimal digits"},
     [VALUE_NUMBER] = {"ID", "a whole number"},
@@ -307,14 +308,18 @@ static const struct {
     [VALUE_MODE] = {"MODE", "an octal file mode such as 660"},
     [VALUE_POLICY] = {"recommended|per-hundred|none|1:N",
                       "recommended, per-hundred, none, or a ratio from 1:2 to 1:4800"},
-    [VALUE_PATH] = {"PATH", "a path"},
-    [VALUE_DIRECTORY] = {"DIR", "the path of a directory"},
+    [VALUE_PATH] = {"PATH", "a path", .is_on_host = true},
+    [VALUE_DIRECTORY] = {"DIR", "the path of a directory", .is_on_host = true},
     [VALUE_PATTERN] = {"GLOB", "a pattern for paths, such as db/*.log"},
     [VALUE_COUNT] = {"N", "a whole number"},
     [VALUE_ERRNO] = {"ERRNO", "the name of an error, such as EIO or ENOSPC"},
-    [VALUE_PROGRAM] = {"PROGRAM", NULL},
+    [VALUE_PROGRAM] = {"PROGRAM", NULL, .is_on_host = true},
     [VALUE_LABEL] = {"LABEL", "a label: 1 to 255 bytes of UTF-8, with no control characters"},
     [VALUE_TEXT] = {"TEXT", NULL},
+    [VALUE_LINES] = {"LINES", NULL},
+    [VALUE_RANGES] = {"RANGES", NULL},
+    [VALUE_RECORDS] = {"RECORDS", NULL},
+    [VALUE_CHOICE] = {"CHOICE", NULL},
 };
 
 static const char *const policy_names[] = {[POLICY_RECOMMENDED] = "recommended",
@@ -431,10 +436,25 @@ void value_clear(struct value *value)
     g_clear_pointer(&value->names, g_strfreev);
 }
 
+const char *value_type_name(enum value_type type)
+{
+    return descriptions[type].placeholder;
+}
+
+const char *value_type_help(enum value_type type)
+{
+    return descriptions[type].expected;
+}
+
+bool value_is_on_host(enum value_type type)
+{
+    return descriptions[type].is_on_host;
+}
+
 char *value_placeholder(const struct parameter *parameter)
 {
     return parameter->type == VALUE_CHOICE ? g_strjoinv("|", (char **)parameter->choices)
-                                           : g_strdup(descriptions[parameter->type].placeholder);
+                                           : g_strdup(value_type_name(parameter->type));
 }
 
 static void drop_trailing_zeros(GString *out)

@@ -8,6 +8,10 @@ bool value_parse(const struct parameter *parameter, const char *text, struct val
                  GError **error);
 void value_clear(struct value *value);
 
+const char *value_type_name(enum value_type type); /* SIZE, or CHOICE */
+const char *value_type_help(enum value_type type); /* "a size such as..."; or NULL */
+bool value_is_on_host(enum value_type type);       /* it names a file or a program there */
+
 /* How a value of this parameter is written in help: SIZE, or low|medium|high. */
 char *value_placeholder(const struct parameter *parameter);
 

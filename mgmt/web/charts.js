@@ -1,58 +1,96 @@
 // The last minute, as lines.
-import { byId, count, make, set, size } from './dom.js';
+import { byId, make, set, setAttributes } from './dom.js';
+import { find, itemsOf } from './model.js';
+import { count, size } from './text.js';
 
-/** @typedef {{at: number} & Record<string, number|null|undefined>} Sample  `at` is in milliseconds. */
-
-const SPAN_MS = 60000;
-const SVG = 'http://www.w3.org/2000/svg';
-
-/** @type {{title: string, series: Record<string, string>, text: (value: number) => string, least: number}[]} */
-const CHARTS = [
-  { title: 'Requests a second', series: { reads: 'read', writes: 'write' }, text: count, least: 10 },
-  { title: 'Bytes a second', series: { readBytes: 'read', writtenBytes: 'write' }, text: size, least: 1024 },
-  { title: 'Read hits', series: { hits: 'cache', fastHits: 'FAST' }, text: (share) => `${count(share)}%`, least: 100 },
-  { title: 'Dirty pages', series: { dirty: 'cache', fastDirty: 'FAST' }, text: size, least: 1024 * 1024 },
-];
-
-/** @type {Sample[]} */
-let samples = [];
-
-const charts = CHARTS.map((chart) => {
-  const svg = document.createElementNS(SVG, 'svg');
-  svg.setAttribute('viewBox', '0 0 100 100');
-  svg.setAttribute('preserveAspectRatio', 'none');
-  svg.setAttribute('aria-hidden', 'true');
-  const top = make('small');
-  const lines = Object.entries(chart.series).map(([key, name], index) => {
-    const [area, line] = ['area', 'line'].map((part) => {
-      const path = svg.appendChild(document.createElementNS(SVG, 'path'));
-      path.setAttribute('class', `${part} series-${index}`);
-      return path;
-    });
-    return { key, name, area, line, legend: make('output', `series-${index}`) };
-  });
-  const legends = make('span', '', ...lines.map(({ legend }) => legend));
-  for (const legend of legends.children) legend.setAttribute('aria-live', 'off');
-  byId('charts').append(make('figure', '', make('figcaption', '', chart.title, legends), top, svg));
-  return { ...chart, top, lines };
-});
+/** @import {Item, Model} from './types.js' */
 
 /**
- * A value that is null has no meaning just now, and one that is missing has none on this array.
- * @type {(sample: Sample) => void}
+ * A value that is null has no meaning just now, and one that is undefined has none on this array.
+ * @typedef {{name: string, value: (model: Model) => number|null|undefined}} Series
+ * @typedef {{title: string, text: (value: number) => string, least: number, series: Series[]}} Chart
  */
-export function addSample(sample) {
-  samples = [...samples.filter(({ at }) => at >= sample.at - SPAN_MS), sample];
-  for (const { lines, text, least, top } of charts) {
-    const most = Math.max(least, ...lines.flatMap(({ key }) => samples.map((one) => one[key] ?? 0)));
-    set(top, text(most));
-    for (const { key, name, area, line, legend } of lines) {
-      const points = samples.filter((one) => typeof one[key] === 'number').map((one) =>
-        [100 - 100 * (sample.at - one.at) / SPAN_MS, 100 - 100 * (one[key] ?? 0) / most].map((n) => n.toFixed(1)));
-      const path = points.length > 1 ? `M${points.join('L')}` : '';
-      line.setAttribute('d', path);
-      area.setAttribute('d', path && `${path}V100H${points[0][0]}Z`);
-      set(legend, key in sample ? `${name} ${sample[key] === null ? '–' : text(sample[key] ?? 0)}` : '');
-    }
-  }
+
+const SPAN_MS = 60000;
+const LONGEST_STEP_MS = 12000;
+const SVG = 'http://www.w3.org/2000/svg';
+
+/** @type {(model: Model, counter: string) => number} */
+const hostRate = (model, counter) => itemsOf(model, 'lun').reduce((sum, { rate }) => sum + rate(counter), 0);
+
+/** @type {(read: string, write: string) => Series[]} */
+const ofHosts = (read, write) => [
+  { name: 'read', value: (model) => hostRate(model, read) },
+  { name: 'write', value: (model) => hostRate(model, write) },
+];
+
+/** @type {(value: (cache: Item, model: Model) => number|null) => Series[]} */
+const ofCaches = (value) => /** @type {const} */ (['cache', 'fast-cache']).map((kind) => ({
+  name: kind === 'cache' ? 'cache' : 'FAST',
+  value(model) {
+    const cache = find(model, kind);
+    return cache && cache.state !== 'none' ? value(cache, model) : undefined;
+  },
+}));
+
+/**
+ * A pool reads its maps even when hosts only write, which is not what anybody means by read hits.
+ * @type {(cache: Item, model: Model) => number|null}
+ */
+function readHits({ rate }, model) {
+  const reads = rate('read-hits') + rate('read-misses');
+  return reads > 0 && hostRate(model, 'reads') > 0 ? 100 * rate('read-hits') / reads : null;
 }
+
+/** @type {Chart[]} */
+const CHARTS = [
+  { title: 'Requests a second', text: count, least: 10, series: ofHosts('reads', 'writes') },
+  { title: 'Bytes a second', text: size, least: 1024, series: ofHosts('read-bytes', 'written-bytes') },
+  { title: 'Read hits', text: (share) => `${count(share)}%`, least: 100, series: ofCaches(readHits) },
+  { title: 'Dirty pages', text: size, least: 1024 * 1024, series: ofCaches(({ data }) => Number(data.dirty)) },
+];
+
+/** @typedef {{at: number, value: number|null|undefined}} Sample */
+
+/**
+ * The line is broken where there was no value, or no look.
+ * @type {(samples: Sample[], now: number, most: number) => string}
+ */
+const pathOf = (samples, now, most) => samples.map(({ at, value }, place) => {
+  if (typeof value !== 'number') return '';
+  const before = samples[place - 1];
+  const point = `${(100 - 100 * (now - at) / SPAN_MS).toFixed(1)},${(100 - 100 * value / most).toFixed(1)}`;
+  return typeof before?.value === 'number' && at - before.at < LONGEST_STEP_MS ? `L${point}` : `M${point}h0`;
+}).join('');
+
+/** @type {(chart: Chart) => (model: Model) => void} */
+function drawerOf({ title, text, least, series }) {
+  const svg = document.createElementNS(SVG, 'svg');
+  const top = make('small');
+  const lines = series.map(({ name, value }) => {
+    const path = svg.appendChild(document.createElementNS(SVG, 'path'));
+    setAttributes(path, { class: `series-${name}` });
+    return { name, value, path, legend: make('span', `series-${name}`), samples: /** @type {Sample[]} */ ([]) };
+  });
+  const caption = make('figcaption', '', make('b', '', title), ...lines.map(({ legend }) => legend));
+  setAttributes(svg, { viewBox: '0 0 100 100', preserveAspectRatio: 'none', 'aria-hidden': true });
+  byId('charts').append(make('figure', '', caption, top, svg));
+  return (model) => {
+    for (const line of lines) {
+      line.samples = line.samples.filter(({ at }) => at >= model.at - SPAN_MS);
+      line.samples.push({ at: model.at, value: line.value(model) });
+    }
+    const most = Math.max(least, ...lines.flatMap(({ samples }) => samples.map(({ value }) => value ?? 0)));
+    set(top, text(most));
+    for (const { name, path, legend, samples } of lines) {
+      const value = samples.at(-1)?.value;
+      setAttributes(path, { d: pathOf(samples, model.at, most) });
+      set(legend, value === undefined ? '' : `${name} ${value === null ? '–' : text(value)}`);
+    }
+  };
+}
+
+const drawers = CHARTS.map(drawerOf);
+
+/** @type {(model: Model) => void} */
+export const addToCharts = (model) => drawers.forEach((draw) => draw(model));

@@ -1,120 +1,99 @@
-// The enclosures, and the drive that has been chosen. All drives together are one stop for Tab.
-import { byId, childrenOf, list, make, set, showActions, size, tone } from './dom.js';
+// The enclosures, with a tile for each drive. All the tiles together are one stop for Tab.
+import { byId, list, make, set, setAttributes } from './dom.js';
+import { stateCell } from './fields.js';
+import { find, idOf, itemsOf } from './model.js';
+import { tone } from './text.js';
 
-/** @import {Drive, Status} from './status.js' */
+/** @import {Drive, Item, Mark, Part, View} from './types.js' */
+
+/** @typedef {{drive?: Item<Drive>, mark?: Mark}} Bay */
 
 const ZONE_SLOTS = 15;
-const ENCLOSURE_SLOTS = 60;
 const DENSE_FROM_ROWS = 9;
 
-// No red, which is for failures.
-const HUES = [212, 150, 275, 42, 185, 315, 95, 240];
-
 const enclosures = byId('enclosures');
-/** @type {Status} */
-let status;
-let chosen = '';
-let hues = new Map();
 
-/** @type {(group: string) => number} */
-export const hueOf = (group) => hues.get(group) ?? HUES[0];
-
-/** @type {(drive: Drive) => [string, string][]} */
-function actionsFor({ slot, state, faults }) {
-  if (state === 'pulled') return [['Insert', `drive insert ${slot}`]];
-  const ails = state === 'failed' || state === 'offline' || faults.length > 0;
-  return [
-    ['Pull', `drive pull ${slot}`],
-    ails ? ['Heal', `drive heal ${slot}`] : ['Fail', `drive fail ${slot}`],
-    ['Replace', `drive replace ${slot}`],
-  ];
+/** @type {(bay: Bay) => Part<Bay>} */
+function bayPart(first) {
+  if (!first.drive) return { element: make('span', 'bay'), show() {} };
+  const [type, use] = [make('span'), make('span')];
+  const element = make('button', '', make('b', '', first.drive.name.split('_')[2]), type, use);
+  element.tabIndex = -1;
+  return {
+    element,
+    show({ drive, mark }) {
+      if (!drive) return;
+      const { slot, state, group, progress } = drive.data;
+      const { text, note } = stateCell(drive);
+      const label = [slot, drive.data.type, text + (group && ` in ${group}`), note].filter(Boolean).join(', ');
+      const classes = ['drive', tone(state), state, note && (drive.faults.length > 0 ? 'faulty' : 'ailing'), mark];
+      setAttributes(element, {
+        'class': classes.filter(Boolean).join(' '),
+        'title': label,
+        'aria-label': label,
+        'aria-pressed': mark === 'chosen',
+        'data-id': drive.id,
+      });
+      set(type, drive.data.type);
+      set(use, tone(state) === 'busy' ? `${progress}%` : state === 'member' ? group : state);
+      if (tone(state) === 'busy') element.style.setProperty('--done', `${progress}%`);
+    },
+  };
 }
 
-function showDetail() {
-  const drive = status.drives.find(({ slot }) => slot === chosen);
-  const facts = !drive ? [] : [
-    ['State', drive.state + (tone(drive.state) === 'busy' ? ` ${drive.progress}%` : '')],
-    ['Group', drive.group],
-    ['Drive', `${size(drive.size)} ${drive.type}, ${drive.serial}`],
-    ['Errors', drive.errors > 0 ? String(drive.errors) : ''],
-    ['Faults', drive.faults.join('\n')],
-    ['Reason', drive.reason],
-  ].filter(([, value]) => value);
-  set(byId('detail-title'), drive ? `Drive ${drive.slot}` : 'Choose a drive');
-  byId('detail-hint').hidden = Boolean(drive);
-  list(byId('facts'), facts.flat().map((text, index) => ({ text, index })), ({ index }) => index,
-    ({ index }) => make(index % 2 ? 'dd' : 'dt'),
-    (element, { text, index }) => set(element, text, index === 1 ? `state ${tone(drive?.state ?? '')}` : ''));
-  showActions(byId('actions'), drive ? actionsFor(drive) : []);
-}
+const showEnclosures = list(enclosures, ({ name }) => name,
+  /** @returns {Part<{name: string, state?: string, bays: Bay[]}>} */ () => {
+    const [label, element] = [make('button'), make('div', 'bays')];
+    const showBays = list(element, ({ drive }, place) => drive?.id ?? place, bayPart);
+    label.tabIndex = -1;
+    return {
+      element: make('div', 'enclosure', label, element),
+      show({ name, state, bays }) {
+        const isOn = !state || state === 'on';
+        set(label, isOn ? name : `${name} ${state}`, `link ${isOn ? 'quiet' : `state ${tone(state)}`}`);
+        setAttributes(label, { 'data-id': state && idOf('enclosure', name) });
+        showBays(bays);
+      },
+    };
+  });
 
-/** @type {(tile: HTMLElement, drive: Drive) => void} */
-function updateTile(tile, drive) {
-  const look = tone(drive.state);
-  const state = look === 'busy' ? `${drive.state} ${drive.progress}%` : drive.state;
-  const label = `${drive.slot}, ${drive.type}, ${state}${drive.group ? ` in ${drive.group}` : ''}`;
-  const stamp = `${label} ${hueOf(drive.group)} ${drive.slot === chosen}`;
-  if (tile.dataset.stamp === stamp) return;
-  Object.assign(tile.dataset, { stamp, slot: drive.slot });
-  set(tile, undefined, `drive ${look} ${drive.group ? 'grouped' : ''}`);
-  tile.title = label;
-  tile.setAttribute('aria-label', label);
-  tile.setAttribute('aria-pressed', String(drive.slot === chosen));
-  tile.style.setProperty('--hue', String(hueOf(drive.group)));
-  tile.style.setProperty('--done', `${drive.progress}%`);
-  const word = look === 'busy' ? `${drive.progress}%` : drive.state;
-  tile.replaceChildren(make('b', '', drive.slot.split('_')[2]), make('span', '', drive.type),
-    make('span', '', drive.state === 'member' ? drive.group : word));
-}
+/** @type {() => HTMLButtonElement[]} */
+const tiles = () => [...enclosures.querySelectorAll('button')].filter((one) => one.matches('.drive'));
 
-/** @type {(element: HTMLElement, bays: (Drive|undefined)[]) => void} */
-function showBays(element, bays) {
-  list(element, bays, (drive, disk) => drive?.slot ?? disk,
-    (drive) => drive ? Object.assign(make('button'), { tabIndex: -1 }) : make('span', 'bay'),
-    (tile, drive) => drive && updateTile(tile, drive));
-}
-
-/** @type {(now: Status) => void} */
-export function showDrives(now) {
-  status = now;
-  hues = new Map(status.groups.map(({ name }, index) => [name, HUES[index % HUES.length]]));
-  const shelves = new Map();
+/** @type {(view: View) => void} */
+export function showDrives({ model, marks }) {
+  /** @type {Map<string, Item<Drive>[]>} */
+  const slots = new Map();
+  /** @type {Map<string, number>} */
   const counts = new Map();
-  for (const drive of status.drives) {
-    const [bus, enclosure, disk] = drive.slot.split('_');
-    const name = `${bus}_${enclosure}`;
-    if (!shelves.has(name)) shelves.set(name, []);
-    shelves.get(name)[disk] = drive;
+  for (const drive of itemsOf(model, 'drive')) {
+    const [bus, enclosure, place] = drive.name.split('_');
+    const drives = slots.get(`${bus}_${enclosure}`) ?? [];
+    drives[Number(place)] = drive;
+    slots.set(`${bus}_${enclosure}`, drives);
     counts.set(drive.state, (counts.get(drive.state) ?? 0) + 1);
   }
-  /** @type {(bays: Drive[]) => number} */
-  const rowsOf = (bays) => Math.ceil(bays.length / ZONE_SLOTS);
-  const dense = [...shelves.values()].reduce((sum, bays) => sum + rowsOf(bays), 0) >= DENSE_FROM_ROWS;
-  set(enclosures, undefined, dense ? 'dense' : '');
-  list(enclosures, [...shelves], ([name]) => name,
-    () => make('div', 'enclosure', make('span'), make('div', 'bays')),
-    (row, [name, bays]) => {
-      const [label, element] = childrenOf(row);
-      const power = status.enclosures.find(({ enclosure }) => enclosure === name)?.state ?? 'on';
-      const length = dense ? ENCLOSURE_SLOTS : rowsOf(bays) * ZONE_SLOTS;
-      set(label, power === 'on' ? name : `${name} ${power}`, power === 'on' ? '' : tone(power));
-      showBays(element, Array.from({ length }, (_, disk) => bays[disk]));
-    });
-  const first = enclosures.querySelector('[tabindex="0"]') ?? enclosures.querySelector('.drive');
-  if (first instanceof HTMLElement) first.tabIndex = 0;
+  const rows = [...slots].map(([name, drives]) => ({
+    name,
+    state: find(model, 'enclosure', name)?.state,
+    bays: Array.from({ length: Math.ceil(drives.length / ZONE_SLOTS) * ZONE_SLOTS },
+      (_, place) => ({ drive: drives[place], mark: marks.get(drives[place]?.id) })),
+  }));
+  enclosures.classList.toggle('dense', rows.flatMap(({ bays }) => bays).length >= DENSE_FROM_ROWS * ZONE_SLOTS);
+  showEnclosures(rows);
+  if (!enclosures.querySelector('[tabindex="0"]')) tiles()[0]?.setAttribute('tabindex', '0');
   set(byId('drive-counts'), [...counts].map(([state, number]) => `${number} ${state}`).join(', '));
-  showDetail();
 }
 
 /** @type {(tile: HTMLButtonElement, key: string) => HTMLElement|undefined} */
 function neighbour(tile, key) {
-  const tiles = [...enclosures.querySelectorAll('button')];
-  const index = tiles.indexOf(tile);
+  const all = tiles();
+  const index = all.indexOf(tile);
   if (key !== 'ArrowUp' && key !== 'ArrowDown') {
-    return tiles[{ ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: tiles.length - 1 }[key] ?? -1];
+    return all[{ ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: all.length - 1 }[key] ?? -1];
   }
   const way = key === 'ArrowUp' ? -1 : 1;
-  const beyond = tiles.filter((other) => way * (other.offsetTop - tile.offsetTop) > 0);
+  const beyond = all.filter((other) => way * (other.offsetTop - tile.offsetTop) > 0);
   /** @type {(other: HTMLElement) => number} */
   const distance = (other) =>
     Math.abs(other.offsetTop - tile.offsetTop) * 1e4 + Math.abs(other.offsetLeft - tile.offsetLeft);
@@ -122,25 +101,14 @@ function neighbour(tile, key) {
 }
 
 enclosures.addEventListener('focusin', ({ target }) => {
-  for (const tile of enclosures.querySelectorAll('button')) tile.tabIndex = tile === target ? 0 : -1;
+  if (!(target instanceof HTMLElement) || !target.matches('.drive')) return;
+  enclosures.querySelector('[tabindex="0"]')?.setAttribute('tabindex', '-1');
+  target.tabIndex = 0;
 });
 
 enclosures.addEventListener('keydown', (event) => {
-  const next = event.altKey || !(event.target instanceof HTMLButtonElement)
-    ? undefined : neighbour(event.target, event.key);
-  if (next) event.preventDefault();
-  next?.focus();
-});
-
-enclosures.addEventListener('click', ({ target }) => {
-  const tile = target instanceof Element && target.closest('button');
-  if (!tile) return;
-  tile.focus();
-  chosen = tile.dataset.slot ?? '';
-  showDrives(status);
-  byId('actions').querySelector('button')?.focus();
-});
-
-byId('detail').addEventListener('keydown', ({ key }) => {
-  if (key === 'Escape') [...enclosures.querySelectorAll('button')].find(({ tabIndex }) => !tabIndex)?.focus();
+  const next = !event.altKey && event.target instanceof HTMLButtonElement && neighbour(event.target, event.key);
+  if (!next) return;
+  event.preventDefault();
+  next.focus();
 });

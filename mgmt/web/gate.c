@@ -1,6 +1,7 @@
 #include "mgmt/web/gate.h"
 
 #include "mgmt/commands/command.h"
+#include "mgmt/commands/value.h"
 #include "mgmt/common/words.h"
 
 #include <string.h>
@@ -54,17 +55,21 @@ const char *gate_page(const struct gate *gate, const char *path)
     return path + strlen(gate->token) + 2;
 }
 
+static bool may_be_given(const struct parameter *parameter, const struct value *value,
+                         GError **error)
+{
+    return !value->given || !value_is_on_host(parameter->type) ||
+           FAIL(error, EPERM, "%s= names a host file or program; use a shell for that",
+                parameter->key);
+}
+
 static bool stays_in_array(const struct call *call, GError **error)
 {
     for (size_t i = 0; call->verb.parameters[i].key; i++) {
-        const struct parameter *parameter = &call->verb.parameters[i];
-        if (call->values[i].given &&
-            (parameter->type == VALUE_PATH || parameter->type == VALUE_DIRECTORY ||
-             parameter->type == VALUE_PROGRAM))
-            return FAIL(error, EPERM, "%s= names a host file or program; use a shell for that",
-                        parameter->key);
+        if (!may_be_given(&call->verb.parameters[i], &call->values[i], error))
+            return false;
     }
-    return true;
+    return may_be_given(call->verb.subject, &call->subject, error);
 }
 
 /* The words are quoted afresh, so that the array parses just what has been judged. */

@@ -3,9 +3,27 @@
   <gresource prefix="/">
     <file>page.html</file>
     <file>page.css</file>
-    <file>page.js</file>
+    <file>action.js</file>
+    <file>charts.js</file>
+    <file>client.js</file>
+    <file>costs.js</file>
+    <file>details.js</file>
     <file>dom.js</file>
     <file>drives.js</file>
-    <file>charts.js</file>
+    <file>fields.js</file>
+    <file>form.js</file>
+    <file>hardware.js</file>
+    <file>inspector.js</file>
+    <file>inventory.js</file>
+    <file>model.js</file>
+    <file>obstacles.js</file>
+    <file>offers.js</file>
+    <file>overview.js</file>
+    <file>page.js</file>
+    <file>pools.js</file>
+    <file>repeats.js</file>
+    <file>table.js</file>
+    <file>text.js</file>
+    <file>theme.js</file>
   </gresource>
 </gresources>

@@ -2,6 +2,7 @@
 #include "mgmt/cli/cli.h"
 #include "mgmt/cli/events.h"
 #include "mgmt/client/client.h"
+#include "mgmt/web/catalog.h"
 #include "mgmt/web/gate.h"
 
 #include <event2/buffer.h>
@@ -45,10 +46,17 @@ struct ui {
     int ended_signal; /* an eventfd */
 };
 
+enum call_purpose {
+    CALL_COMMAND,
+    CALL_STATE,
+    CALL_HEALTH, /* cheap on any array, so the page can ask often whether that still answers */
+};
+
 /* Work that waits for the array, and so is done on a thread. */
 struct client_call {
     struct evhttp_request *request; /* lasts until it is answered, even if the browser leaves */
-    char *line;                     /* a command, or NULL for the array's state */
+    enum call_purpose purpose;
+    char *line; /* of a command */
     GString *answer;
     GError *error;
 };
@@ -119,15 +127,24 @@ static void fetch_state(const struct ui *ui, struct client_call *client_call)
     g_string_append(client_call->answer, "}\n");
 }
 
+static void fetch_health(const struct ui *ui, struct client_call *client_call)
+{
+    g_autofree char *health = client_read_file(ui->directory, "array/health", &client_call->error);
+    if (health)
+        g_string_append(client_call->answer, health);
+}
+
 static void run_client_call(gpointer work, gpointer context)
 {
     struct client_call *client_call = work;
     const struct ui *ui = context;
-    if (client_call->line)
+    if (client_call->purpose == CALL_COMMAND)
         (void)client_command(ui->directory, client_call->line, client_call->answer,
                              &client_call->error);
-    else
+    else if (client_call->purpose == CALL_STATE)
         fetch_state(ui, client_call);
+    else
+        fetch_health(ui, client_call);
     g_async_queue_push(ui->ended_calls, client_call);
     /* It fails only if the count is full, and then the loop wakes anyway. */
     (void)eventfd_write(ui->ended_signal, 1);
@@ -141,7 +158,8 @@ static void end_client_call(struct client_call *client_call)
                client_call->line && error->code != ENOTCONN ? CONFLICT : HTTP_SERVUNAVAIL,
                error->message);
     else
-        respond(client_call->request, HTTP_OK, client_call->line ? PLAIN_TEXT : JSON_TEXT,
+        respond(client_call->request, HTTP_OK,
+                client_call->purpose == CALL_STATE ? JSON_TEXT : PLAIN_TEXT,
                 client_call->answer->str, client_call->answer->len);
     g_clear_error(&client_call->error);
     g_string_free(client_call->answer, TRUE);
@@ -161,10 +179,11 @@ static void on_ended_calls(evutil_socket_t fd, short what, void *context)
 }
 
 /* Takes `line`. */
-static void start_client_call(const struct ui *ui, struct evhttp_request *request, char *line)
+static void start_client_call(const struct ui *ui, struct evhttp_request *request,
+                              enum call_purpose purpose, char *line)
 {
     struct client_call *client_call = g_new(struct client_call, 1);
-    *client_call = (struct client_call){request, line, .answer = g_string_new(NULL)};
+    *client_call = (struct client_call){request, purpose, line, .answer = g_string_new(NULL)};
     /* If no new thread can be started, the call waits for an old one. */
     (void)g_thread_pool_push(ui->client_threads, client_call, NULL);
 }
@@ -176,31 +195,36 @@ static void take_command(const struct ui *ui, struct evhttp_request *request)
     const char *text = (const char *)evbuffer_pullup(body, -1);
     char *line = gate_command(text ? text : "", text ? evbuffer_get_length(body) : 0, &error);
     if (line)
-        start_client_call(ui, request, line);
+        start_client_call(ui, request, CALL_COMMAND, line);
     else
         refuse(request, error->code == EPERM ? FORBIDDEN : HTTP_BADREQUEST, error->message);
 }
 
 static void serve_file(struct evhttp_request *request, const char *page)
 {
-    static const char *const files[][3] = {
-        {"", "/page.html", "text/html; charset=utf-8"},
-        {"page.css", "/page.css", "text/css; charset=utf-8"},
-        {"page.js", "/page.js", "text/javascript; charset=utf-8"},
-        {"dom.js", "/dom.js", "text/javascript; charset=utf-8"},
-        {"drives.js", "/drives.js", "text/javascript; charset=utf-8"},
-        {"charts.js", "/charts.js", "text/javascript; charset=utf-8"},
+    static const char *const types[][2] = {
+        {".html", "text/html; charset=utf-8"},
+        {".css", "text/css; charset=utf-8"},
+        {".js", "text/javascript; charset=utf-8"},
     };
-    for (size_t i = 0; i < G_N_ELEMENTS(files); i++) {
-        if (!g_str_equal(page, files[i][0]))
+    g_autofree char *path = g_strconcat("/", *page ? page : "page.html", NULL);
+    g_autoptr(GBytes) bytes =
+        g_resource_lookup_data(page_get_resource(), path, G_RESOURCE_LOOKUP_FLAGS_NONE, NULL);
+    for (size_t i = 0; bytes && i < G_N_ELEMENTS(types); i++) {
+        if (!g_str_has_suffix(path, types[i][0]))
             continue;
-        g_autoptr(GBytes) bytes = g_resource_lookup_data(page_get_resource(), files[i][1],
-                                                         G_RESOURCE_LOOKUP_FLAGS_NONE, NULL);
-        respond(request, HTTP_OK, files[i][2], g_bytes_get_data(bytes, NULL),
+        respond(request, HTTP_OK, types[i][1], g_bytes_get_data(bytes, NULL),
                 g_bytes_get_size(bytes));
         return;
     }
     refuse(request, HTTP_NOTFOUND, "There is no such page.");
+}
+
+static void serve_catalog(struct evhttp_request *request)
+{
+    g_autoptr(GString) text = g_string_new(NULL);
+    add_json(text, catalog_to_json());
+    respond(request, HTTP_OK, JSON_TEXT, text->str, text->len);
 }
 
 /* Its path is as it was sent, and not decoded. */
@@ -234,7 +258,11 @@ static void on_request(struct evhttp_request *request, void *context)
     else if (is_command)
         take_command(ui, request);
     else if (g_str_equal(page, "state"))
-        start_client_call(ui, request, NULL);
+        start_client_call(ui, request, CALL_STATE, NULL);
+    else if (g_str_equal(page, "health"))
+        start_client_call(ui, request, CALL_HEALTH, NULL);
+    else if (g_str_equal(page, "catalog"))
+        serve_catalog(request);
     else
         serve_file(request, page);
 }

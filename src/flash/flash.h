@@ -66,6 +66,8 @@ struct flash_status {
     uint64_t dirty_bytes;
     uint64_t hits;
     uint64_t misses;
+    uint64_t read_hits; /* the reads among those */
+    uint64_t read_misses;
     uint64_t promotions;
     uint64_t flushed_bytes;
     uint32_t pairs_away;

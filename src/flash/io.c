@@ -142,13 +142,18 @@ static int expel(const struct flash_request *request, const GPtrArray *pages)
     return result < 0 ? result : NEEDS_ANOTHER;
 }
 
-static void count_parts(struct flash_client *client, uint64_t hits, uint64_t misses)
+static void count_parts(const struct flash_request *request, uint64_t hits, uint64_t misses)
 {
+    const struct flash_client *client = request->client;
     LOCK_SCOPE(&client->flash->mutex);
     client->flash->counts.hits += hits;
     client->flash->counts.misses += client->enabled ? misses : 0;
     client->flash->counts.shares[client->owner].hits += hits;
     client->flash->counts.shares[client->owner].misses += client->enabled ? misses : 0;
+    if (!request->writes) {
+        client->flash->counts.read_hits += hits;
+        client->flash->counts.read_misses += client->enabled ? misses : 0;
+    }
 }
 
 static int attempt_with_pages(const struct flash_request *request)
@@ -169,7 +174,7 @@ static int attempt_with_pages(const struct flash_request *request)
                                 request->writes);
     if (result < 0)
         return expel(request, split.pages);
-    count_parts(client, split.parts->len, split.rest->len);
+    count_parts(request, split.parts->len, split.rest->len);
     return request->pass(client->backing, (const void *)split.rest->data, split.rest->len);
 }
 
@@ -204,7 +209,7 @@ static int attempt(const struct flash_request *request)
     if (has_pages(request))
         return request->writes && !request->exclusive ? NEEDS_EXCLUSIVE
                                                       : attempt_with_pages(request);
-    count_parts(client, 0, request->count);
+    count_parts(request, 0, request->count);
     return request->pass(client->backing, request->pieces, request->count);
 }
 

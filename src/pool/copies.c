@@ -25,8 +25,12 @@ static void count_slice(struct pool *pool, const struct slice *slice, int64_t si
     struct family *family = g_hash_table_lookup(pool->families, &slice->family);
     const uint64_t units = (uint64_t)(sign * (int64_t)slice->units);
     pool->used_units += units;
-    if (family && slice->place != 0)
-        family->tier_units[store_of(pool, slice->place - 1)->tier] += units;
+    if (slice->place == 0)
+        return;
+    const enum tier tier = store_of(pool, slice->place - 1)->tier;
+    pool->tier_units[tier] += units;
+    if (family)
+        family->tier_units[tier] += units;
 }
 
 static void follow_slice(struct pool *pool, struct slice *slice, const uint64_t *words)
@@ -155,6 +159,7 @@ void copies_forget(struct pool *pool)
     g_array_set_size(pool->retired, 0);
     g_hash_table_remove_all(pool->unshared);
     pool->used_units = 0;
+    memset(pool->tier_units, 0, sizeof pool->tier_units);
     pool->deferred_granules = 0;
     pool->damage = 0;
 }

@@ -222,7 +222,8 @@ struct pool {
     GHashTable *luns;
     GHashTable *families;
     uint64_t used_units;
-    uint64_t claimed_units; /* by changes that have yet to be committed */
+    uint64_t tier_units[TIER_COUNT]; /* the same, by tier */
+    uint64_t claimed_units;          /* by changes that have yet to be committed */
     uint64_t reserved_units;
     uint64_t reserved_nodes;
     uint8_t percent_told; /* how full it was when the owner last heard */

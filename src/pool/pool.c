@@ -231,6 +231,10 @@ void pool_status(struct pool *pool, struct pool_status *status)
     status->loaded = pool->loaded;
     status->repaired = pool->repaired;
     status->damage = pool->damage;
+    status->reserved_bytes =
+        status->used_bytes - MIN(status->used_bytes, pool->used_units * CHUNK_BYTES);
+    for (enum tier tier = 0; tier < TIER_COUNT; tier++)
+        status->tiers[tier].used_bytes = pool->tier_units[tier] * CHUNK_BYTES;
     for (uint32_t i = 0; i < pool->store_count; i++) {
         const struct store *store = pool->stores[i];
         status->tiers[store->tier].size_bytes += store->layout.slices * pool->slice_bytes;

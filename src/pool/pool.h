@@ -78,6 +78,7 @@ int pool_check(struct pool *pool, struct check_report *report);
 
 struct tier_status {
     uint64_t size_bytes;
+    uint64_t used_bytes; /* a reservation is in no tier until it is written */
     uint64_t free_bytes; /* in slices that nothing has */
     uint64_t up_bytes;   /* still to be moved from it */
     uint64_t down_bytes;
@@ -87,8 +88,9 @@ struct tier_status {
 struct pool_status {
     uint64_t size_bytes;
     uint64_t used_bytes; /* with what thick LUNs have reserved */
-    uint8_t percent;     /* of that, or of the space for maps if that is fuller */
-    bool full;           /* it has refused a write, and has gained no space since */
+    uint64_t reserved_bytes;
+    uint8_t percent; /* of used_bytes, or of the space for maps if that is fuller */
+    bool full;       /* it has refused a write, and has gained no space since */
     bool loaded;
     bool repaired;
     int damage; /* the errno for which its metadata cannot be read */

@@ -1,7 +1,8 @@
 # Headless Chromium, driven through chromedriver's protocol.
 # shellcheck shell=bash disable=SC2034
 
-TAB='\ue004' ENTER='\ue007' ESCAPE='\ue00c' RIGHT='\ue014' DOWN='\ue015' END='\ue010'
+BACKSPACE='\ue003' TAB='\ue004' ENTER='\ue007' ESCAPE='\ue00c' RIGHT='\ue014' DOWN='\ue015' END='\ue010'
+WITH_SHIFT=8
 
 # Prints the reply's value.
 driver() { # METHOD PATH [JSON]
@@ -22,17 +23,28 @@ needs_browser() {
 }
 
 open_browser() { # URL
+    local flags=(--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+        --disable-component-update --disable-sync "--user-data-dir=$WORK/browser")
+    # As root, Chromium does not start with its sandbox.
+    ((EUID != 0)) || flags+=(--no-sandbox)
     needs_browser
     HOME=$WORK in_background chromedriver --port=0 >driver.log
     eventually grep 'started successfully' driver.log
     DRIVER=http://127.0.0.1:$(grep -oP 'successfully on port \K[0-9]+' driver.log)
-    DRIVER+=/session/$(driver POST /session '{"capabilities": {"alwaysMatch": {
-        "goog:loggingPrefs": {"browser": "ALL"},
-        "goog:chromeOptions": {"args": ["--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server",
-            "--disable-dev-shm-usage", "--window-size=1360,1000",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]}}}}' | jq -r .sessionId)
+    DRIVER+=/session/$(driver POST /session "$(jq -n '{capabilities: {alwaysMatch: {
+        timeouts: {script: 15000}, "goog:loggingPrefs": {browser: "ALL"}, "goog:chromeOptions": {args: $ARGS.positional}}}}' \
+        --args -- "${flags[@]}")" | jq -r .sessionId)
     defer driver DELETE ''
+    resize 1280 1000
     driver POST /url "$(jq -n --arg url "$1" '{$url}')" >/dev/null
+}
+
+devtools() { # COMMAND PARAMETERS
+    driver POST /goog/cdp/execute "{\"cmd\": \"$1\", \"params\": $2}" >/dev/null
+}
+
+resize() { # WIDTH HEIGHT
+    devtools Emulation.setDeviceMetricsOverride "{\"width\": $1, \"height\": $2, \"deviceScaleFactor\": 1, \"mobile\": false}"
 }
 
 evaluate() { # EXPRESSION
@@ -55,11 +67,45 @@ is_there() { # SELECTOR
     [[ $(evaluate "document.querySelector('$1') !== null") == true ]]
 }
 
+# Waits for it, brings it into the middle of the window, and has the pointer come from elsewhere as a hand's would.
+element_of() { # SELECTOR
+    evaluate "(async () => {
+        let element;
+        while (!(element = document.querySelector('$1'))) await new Promise(requestAnimationFrame);
+        element.scrollIntoView({block: 'center'});
+        document.dispatchEvent(new PointerEvent('pointermove'));
+        return element;
+    })()" | jq -er '.[]' || fail "there is no $1"
+}
+
 click() { # SELECTOR
     local element
-    eventually is_there "$1"
-    element=$(driver POST /element "$(jq -n --arg value "$1" '{using: "css selector", $value}')" | jq -r '.[]')
-    driver POST "/element/$element/click" '{}' >/dev/null
+    element=$(element_of "$1") && driver POST "/element/$element/click" '{}' >/dev/null
+}
+
+# Prints the middle of it, as members of a JSON object.
+place_of() { # SELECTOR
+    evaluate "(({x, y, width, height}) => \`\"x\": \${x + width / 2}, \"y\": \${y + height / 2}\`)(
+        document.querySelector('$1').getBoundingClientRect())"
+}
+
+# COUNT is 2 for the second half of a double click.
+click_at() { # PLACE COUNT [MODIFIERS]
+    local type
+    for type in mousePressed mouseReleased; do
+        devtools Input.dispatchMouseEvent \
+            "{\"type\": \"$type\", $1, \"button\": \"left\", \"clickCount\": $2, \"modifiers\": ${3:-0}}"
+    done
+}
+
+type_in() { # SELECTOR TEXT
+    driver POST "/element/$(element_of "$1")/value" "$(jq -n --arg text "$2" '{$text}')" >/dev/null
+}
+
+# What a keyboard sends while Enter is held down.
+repeat_enter() {
+    devtools Input.dispatchKeyEvent \
+        '{"type": "keyDown", "key": "Enter", "text": "\r", "windowsVirtualKeyCode": 13, "autoRepeat": true}'
 }
 
 press() { # KEY...
@@ -75,8 +121,7 @@ focused() {
 }
 
 prefer() { # light|dark
-    driver POST /goog/cdp/execute "{\"cmd\": \"Emulation.setEmulatedMedia\",
-        \"params\": {\"features\": [{\"name\": \"prefers-color-scheme\", \"value\": \"$1\"}]}}" >/dev/null
+    devtools Emulation.setEmulatedMedia "{\"features\": [{\"name\": \"prefers-color-scheme\", \"value\": \"$1\"}]}"
 }
 
 console_is_clean() {

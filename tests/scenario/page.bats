@@ -20,6 +20,49 @@ answers() { # STATUS URL CURL-OPTION...
     same "$(guarded curl --silent --noproxy '*' --output body --write-out '%{http_code}' "${@:2}")" "$1"
 }
 
+# Has the page look at the array now, and waits until it shows that.
+look() {
+    evaluate "import('./client.js').then(({refresh}) => refresh())" >/dev/null
+}
+
+choose() { # KIND NAME
+    click ".column button[data-id=\"$1 $2\"]"
+}
+
+action() { # COMMAND [PART]
+    echo "#inspector [data-command=\"$1\"] ${2:-.main}"
+}
+
+fill() { # COMMAND KEY=VALUE...
+    local setting
+    for setting in "${@:2}"; do
+        type_in "$(action "$1" "[name=\"${setting%%=*}\"]")" "${setting#*=}"
+    done
+}
+
+# With settings, through its form.
+act() { # COMMAND [KEY=VALUE...]
+    click "$(action "$1")"
+    fill "$@"
+    ! is_there "$(action "$1" form)" || click "$(action "$1" '[type="submit"]')"
+    eventually is_there "$(action "$1" .reply.good)" || fail "$1: $(text_of "$(action "$1" .reply)")"
+    look
+}
+
+is_disabled() { # COMMAND REASON
+    sees "$(action "$1" '.main[aria-disabled="true"] + * .obstacle')" "$2"
+}
+
+has_run() { # COMMAND...
+    look
+    same "$(evaluate "[...document.querySelectorAll('#history code')].reverse().map((line) => line.textContent).join('\\n')")" \
+        "$(printf '$ lunbox %s\n' "$@")"
+}
+
+marked() { # MARK
+    evaluate "[...document.querySelectorAll('.column .$1:not(#problems *)')].map(({dataset}) => dataset.id).sort().join()"
+}
+
 @test "the server listens on loopback only, with a new token each time, and ends on a signal" {
     fails 'there is no array' lunbox ui
     up_raid 5 3
@@ -57,6 +100,7 @@ answers() { # STATUS URL CURL-OPTION...
     answers 405 "$URL" --head
     answers 404 "${URL}%73tate"
     answers 404 "${URL}other"
+    answers 404 "${URL}../page.js" --path-as-is
     printf '%-65537s' 'drive fail 0_0_5' >large
     answers 413 "${URL}command" --data-binary @large
     answers 413 "${URL}command" --data-binary @large -H 'Expect: 100-continue'
@@ -81,6 +125,8 @@ answers() { # STATUS URL CURL-OPTION...
     done <<<"200 $URL text/html
         200 ${URL}page.js text/javascript
         200 ${URL}state application/json
+        200 ${URL}catalog application/json
+        200 ${URL}health text/plain
         403 $ORIGIN/ text/plain"
 }
 
@@ -96,6 +142,11 @@ answers() { # STATUS URL CURL-OPTION...
     answers 409 "${URL}command" --data-binary 'drive fail 7_7_7'
     absent made
     is array/notify ''
+    answers 200 "${URL}catalog"
+    same "$(jq -r '.[] | .name as $kind | .verbs[] | "\($kind) \(.name) \(.parameters[] | select(.refused).key)"' body)" \
+        $'drive add image\nfs create from\narray set notify'
+    same "$(jq '[.[].verbs[]] | length' body)" "$(lunbox help reference | sed -n '/^## drive/,/^## Alerts/p' |
+        grep -cE "^\| .($(jq -r 'map(.name) | join("|")' body)) [a-z]")"
 }
 
 @test "a client that leaves while the array is suspended does the server no harm" {
@@ -143,66 +194,212 @@ answers() { # STATUS URL CURL-OPTION...
     same "$(verdict real)" ''
 }
 
-@test "the page fails, pulls and inserts drives, follows a rebuild, and shows each command" {
-    up --profile hybrid
-    ctl 'clock pause' 'group hold pool0.1 at=41%'
-    head -c 40M /dev/urandom | write_at "$LUN" 0
+@test "the page runs one command for one intention, says what it would cost, and why it cannot" {
+    up_raid 5 3 1
+    ctl 'group hold rg0 at=41%'
+    head -c 8M /dev/urandom | write_at "$LUN" 0
+    ctl 'cache flush'
     serve
     open_browser "$URL"
     sees '#health' '^ok$'
-    eventually is_there '.slices .used'
-    click '[data-slot="0_0_8"]'
-    sees '#actions code' 'lunbox drive pull 0_0_8\|lunbox drive fail 0_0_8'
-    click '[data-command="drive fail 0_0_8"]'
-    sees '#history' '\$ lunbox drive fail 0_0_8'
-    sees '#alerts' 'takes a spare in 5m'
-    is drives/0_0_8/state failed
-    click '#advance'
+    sees '#all-group tbody' "RAID.+5 \(2\+1\)\s.*$(lunbox group list | awk 'NR == 2 { print $4 }')"
+
+    choose drive 0_0_5
+    is_disabled 'drive insert' 'occupied'
+    click "$(action 'drive replace')"
+    sees .cost 'rg0.* would be degraded .* one more failure could fault it. It serves lun0'
+    repeat_enter
+    press "$ENTER"
+    same "$(focused)" 'Replace: lunbox drive replace 0_0_5'
+    is drives/0_0_5/state member
+
+    place=$(place_of "$(action 'drive fail')")
+    click_at "$place" 1
+    is_disabled 'drive fail' 'has failed already'
+    click_at "$(place_of "$(action 'drive heal')")" 2
+    repeat_enter
+    has_run 'drive fail 0_0_5'
+    sees "$(action 'drive fail' .reply)" Done
+    sees '#problems' 'takes a spare in 5m'
+    choose drive 0_0_6
+    click "$(action 'drive pull')"
+    sees .cost 'would be faulted, and lun0 would go offline'
+
+    click '#advance button'
     sees '#jobs' '41%, held'
-    sees '#groups' 'rebuilding 41%'
-    sees '#events' 'takes spare 0_0_12'
-    click '[data-command="drive pull 0_0_8"]'
-    click '[data-command="drive insert 0_0_8"]'
-    click '[data-command="sp fail b"]'
-    click '[data-command="sp boot b"]'
-    click '[data-command="power off"]'
-    sees '#hardware' battery
-    click '[data-command="power on"]'
-    # shellcheck disable=SC2016
-    in_background sh -c 'until [ -e stop ]; do head -c 1M "$0"; done >/dev/null' "$LUN"
-    sees figcaption 'read [1-9]'
-    eventually is_there 'path.line[d^="M"]'
-    touch stop
-    wait $!
+    sees '#all-group' 'rebuilding 41%'
+    sees '#events' 'takes spare 0_0_7'
+    choose drive 0_0_5
+    act 'drive pull'
+    click '#all-shelf .toggle'
+    click '#all-shelf tbody button'
+    act 'drive insert' slots=0_0_9
+    is drives/0_0_9/state failed
+
+    choose power ''
+    act 'power off'
+    click_at "$(place_of "$(action 'power on')")" 2
+    look
+    is power/state battery
+    act 'power cut'
+    choose drive 0_0_9
+    is_disabled 'drive heal' 'no power'
+    click "$(action 'drive heal')"
+    has_run 'drive fail 0_0_5' 'clock advance 5m' 'drive pull 0_0_5' \
+        "drive insert 0_0_9 serial=$(attribute drives/0_0_9/serial)" 'power off' 'power cut'
     same "$(evaluate "performance.getEntriesByType('resource').filter(({name}) => !name.startsWith('$URL')).length")" 0
     console_is_clean
-    screenshot hybrid
 }
 
-@test "the page works by keyboard with 1,500 drives, in light and dark" {
-    mapfile -t lines < <(many_drives)
-    up_with "${lines[@]}" 'group create rg0 level=6 drives=1_0_0..1_0_13' 'group create rg1 level=5 drives=2_3_5..2_3_13'
+@test "the page makes, changes and destroys things, and shows faults, tiers and loads at any width" {
+    long=$(printf 'n%.0s' {1..63})
+    up --profile hybrid
+    ctl 'clock pause' 'sp add' 'sp add' 'sp add' 'sp add' 'sp add' 'drive add 1_0_0..1_0_5 size=256M' \
+        "lun create $long size=9G pool=pool0" 'fs create files'
+    head -c 4M /dev/urandom | write_at "$LUN" 0
     serve
     open_browser "$URL"
-    sees '#drive-counts' '1477 unbound'
-    press "$TAB" "$TAB" "$TAB" "$RIGHT" "$DOWN"
+    sees .tier '9G of 12.3G used \(73%\): 4M written, 9G reserved'
+    sees .tier '^4M written of 224M'
+    sees .legend 'reserved by thick LUNs'
+    same "$(lunbox pool show pool0 --json | jq '.used - .reserved - ([."tier-details"[].used] | add)')" 0
+
+    choose drive 1_0_0
+    click_at "$(place_of '[data-id="drive 1_0_2"]')" 1 "$WITH_SHIFT"
+    act 'group create' name=rg0 level=5
+    is groups/rg0/drives '1_0_0 1_0_1 1_0_2'
+    choose group rg0
+    act 'group verify'
+    click "$(action 'lun create')"
+    fill 'lun create' name=db size=1
+    look
+    press T "$ENTER"
+    sees "$(action 'lun create' .reply.bad)" 'does not fit'
+    press "$BACKSPACE" 6 M "$ENTER"
+    sees '#all-lun' 'db\sonline\sclassic\s16M\srg0'
+    choose lun db
+    act 'lun expand' size=32M
+    is luns/db/size $((32 << 20))
+    same "$(marked needed)" "$(printf '%s,' 'drive 0_0_1'{3,4} 'drive 1_0_'{0,1,2} 'fast-cache ' 'group fast-cache.0' \
+        'group rg0')sp $(attribute luns/db/owner)"
+    choose drive 1_0_1
+    same "$(marked dependent)" 'group rg0,lun db'
+
+    ctl 'drive fault 1_0_1 slow delay=1ms count=1' 'lun fault db error op=read count=2' 'lun fault db stall path=l' \
+        'fs fault files error op=mkdir'
+    fails 'Input/output' read_at "$MNT/luns/db" 0 4096
+    look
+    sees '#problems' 'file system files: error op=mkdir, 0 hits'
+    sees .troubles 'slow .*hit'
+    sees '.grid .bar' '^[1-9]'
+    act 'drive heal'
+    is drives/1_0_1/faults ''
+    choose lun db
+    sees .troubles 'error op=read count=2, [12] hit'
+    sees .grid '^l\s+stall'
+    act 'lun heal'
+    is luns/db/faults ''
+
+    fast_reads() { lunbox fast-cache show --json | jq '."read-hits" + ."read-misses"'; }
+    reads=$(fast_reads) misses=$(attribute fast-cache/misses)
+    head -c 1M /dev/urandom | write_at "$MNT/luns/db" 0
+    ctl 'cache flush' 'cache drop'
+    same "$(fast_reads)" "$reads"
+    (($(attribute fast-cache/misses) > misses))
+    load() { # DD-OPERAND...
+        # shellcheck disable=SC2016
+        in_background sh -c 'until [ -e stop ]; do dd bs=64k count=4 conv=notrunc status=none "$@"; done' sh "$@"
+    }
+    charts_show() { look && text_of figcaption | tr '\n' ' ' | grep -E "$1"; }
+    load if=/dev/urandom "of=$LUN"
+    eventually charts_show 'read 0 write [1-9].*Read hits cache – FAST –'
+    load "if=$MNT/luns/db" of=/dev/null iflag=direct
+    eventually charts_show 'read [1-9].*Read hits cache [0-9]+%'
+    touch stop
+    wait $!
+    (($(fast_reads) > reads))
+
+    choose lun "$long"
+    act 'lun fault' fault=slow delay=1ms
+    for width in 400 640 1280; do
+        resize "$width" 900
+        same "$(evaluate "[...document.querySelectorAll('body :is(td, .drive, .tile, .action, h2, code)')].filter((one) =>
+            one.getBoundingClientRect().right > document.documentElement.clientWidth ||
+            (one.matches('.drive') && one.offsetWidth < 44)).length")" 0
+        same "$(evaluate "[...document.querySelectorAll('#all-lun td:not(.empty)')].every((one) => one.checkVisibility())")" true
+        screenshot "hybrid-$width"
+    done
+    choose lun db
+    act 'lun destroy'
+    is_disabled 'lun expand' 'not there any more'
+    ctl 'lun create small size=8M pool=pool0 thin=on'
+    look
+    choose lun small
+    act 'lun snapshot' as=monday
+    is_disabled 'lun destroy' monday
+    printf '%4096s' x | write_at "$MNT/luns/small" 0
+    act 'lun restore' from=monday
+    cmp -n 4096 "$MNT/luns/small" /dev/zero
+    ctl 'lun record small on'
+    look
+    click '#inspector .more summary'
+    act 'lun mark' "label=it's <b>\"#1\"</b> \$x"
+    act 'lun trace'
+    contains "$(text_of "$(action 'lun trace' .reply)")" "it's <b>"
+    choose pool pool0
+    act 'pool relocate'
+}
+
+@test "the page puts what is wrong first among 1,500 drives and 200 LUNs, works by keyboard, and keeps its theme" {
+    mapfile -t lines < <(
+        many_drives
+        for i in {0..99}; do
+            slot=1_$((i / 30))_$((i % 30 * 2))
+            echo "group create rg$i level=1 drives=$slot,${slot%_*}_$((i % 30 * 2 + 1))"
+            printf "lun create %s size=1M group=rg$i\n" "a$i" "b$i"
+        done
+    )
+    up_with "${lines[@]}"
+    ctl 'drive pull 1_1_0,1_1_2,1_1_4,1_1_6,1_1_8,1_3_18,1_3_19'
+    serve
+    open_browser "$URL"
+    sees '#all-lun tbody tr:nth-child(-n + 3) td:first-child' '^a99\|b99\|a0$'
+    sees '#all-group tbody tr:nth-child(-n + 2) td:first-child' '^rg99\|rg30$'
+    sees '#problems tbody tr:first-child' 'faulted\sgroup rg99'
+    click '#problems .next'
+    contains "$(text_of '#problems tbody')" "$(alerts | sed -n 9p)"
+    click '#all-lun .next'
+    sees '#all-lun .pager' '13 to 24 of 200'
+    click '#all-lun th:first-child button'
+    click '#all-lun th:first-child button'
+    sees '#all-lun tbody tr:first-child' '^b99'
+    type_in '#all-lun input' rg7
+    look
+    press 7
+    sees '#all-lun tbody td:first-child' '^b77\|a77$'
+
+    choose drive 0_0_0
+    press "$RIGHT" "$DOWN"
     same "$(focused)" '1_0_1, sas, member in rg0'
-    press "$ENTER" "$TAB" "$ENTER"
+    press "$ENTER"
+    repeat_enter
+    press "$TAB" "$TAB" "$TAB" "$TAB" "$ENTER"
     await drive 1_0_1 state=failed
-    sees '#actions button' 'Pull\|Heal'
-    same "$(focused)" 'Heal: lunbox drive heal 1_0_1'
+    has_run 'drive fail 1_0_1'
+    same "$(focused)" 'Fail: lunbox drive fail 1_0_1'
     press "$ESCAPE" "$END"
     same "$(focused)" '3_4_59, sas, unbound'
+
     prefer dark
     eventually is_there 'html.dark'
     screenshot many
-    dark=$(evaluate 'getComputedStyle(document.body).backgroundColor')
     click '#theme'
-    lacks "$(evaluate 'getComputedStyle(document.body).backgroundColor')" "$dark"
+    driver POST /refresh '{}'
+    is_there 'html:not(.dark)'
     console_is_clean
 }
 
-@test "the page shows markup as text, and outlives the array" {
+@test "the page shows markup as text, and says when the array hangs, stops or comes back" {
     markup="<img src=x onerror=alert(1)>\"'&amp;"
     use_array "$WORK/$markup"
     up_raid 5 3
@@ -211,16 +408,28 @@ answers() { # STATUS URL CURL-OPTION...
     lunbox drive add 0_0_9 "image=$WORK/$markup.img"
     serve
     open_browser "$URL"
-    sees '#health' .
+    choose drive 0_0_9
     same "$(text_of '#directory')" "$LUNBOX_DIR"
-    click '[data-slot="0_0_9"]'
-    sees '#facts' foreign
+    sees '#inspector .heading' foreign
+    says() { # HEALTH
+        sees '#health' "^$1$"
+        same "$(evaluate document.title)" "$1 · lunbox"
+    }
+    health=$(attribute array/health)
+    kill -STOP "$DAEMON"
+    says 'not answering'
+    is_there .stale
+    sees '#away' 'how it was at [0-9:]{8}'
+    is_disabled 'drive pull' 'not answering'
+    kill -CONT "$DAEMON"
+    says "$health"
     lunbox down
+    says stopped
     sees '#away' 'is not running'
     contains "$(text_of '#away')" "$markup"
     same "$(evaluate 'document.images.length')" 0
     up
-    eventually is_there '#away[hidden]'
+    eventually is_there 'body:not(.stale) #away:empty'
     kill "$SERVER"
-    sees '#away' 'has stopped'
+    says disconnected
 }
