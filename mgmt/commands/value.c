@@ -287,7 +287,6 @@ static bool read_choice(const struct parameter *parameter, const char *text, str
 static const struct {
     const char *placeholder;
     const char *expected;
-    bool is_on_host;
 } descriptions[] = {
     [VALUE_NAME] = {"NAME", "a name: 1 to 63 of A-Za-z0-9._- starting with a letter or digit"},
     [VALUE_NAMES] = {"NAMES", "names with commas between them"},
@@ -308,12 +307,12 @@ static const struct {
     [VALUE_MODE] = {"MODE", "an octal file mode such as 660"},
     [VALUE_POLICY] = {"recommended|per-hundred|none|1:N",
                       "recommended, per-hundred, none, or a ratio from 1:2 to 1:4800"},
-    [VALUE_PATH] = {"PATH", "a path", .is_on_host = true},
-    [VALUE_DIRECTORY] = {"DIR", "the path of a directory", .is_on_host = true},
+    [VALUE_PATH] = {"PATH", "a path"},
+    [VALUE_DIRECTORY] = {"DIR", "the path of a directory"},
     [VALUE_PATTERN] = {"GLOB", "a pattern for paths, such as db/*.log"},
     [VALUE_COUNT] = {"N", "a whole number"},
     [VALUE_ERRNO] = {"ERRNO", "the name of an error, such as EIO or ENOSPC"},
-    [VALUE_PROGRAM] = {"PROGRAM", NULL, .is_on_host = true},
+    [VALUE_PROGRAM] = {"PROGRAM", NULL},
     [VALUE_LABEL] = {"LABEL", "a label: 1 to 255 bytes of UTF-8, with no control characters"},
     [VALUE_TEXT] = {"TEXT", NULL},
     [VALUE_LINES] = {"LINES", NULL},
@@ -448,7 +447,7 @@ const char *value_type_help(enum value_type type)
 
 bool value_is_on_host(enum value_type type)
 {
-    return descriptions[type].is_on_host;
+    return type == VALUE_PATH || type == VALUE_DIRECTORY || type == VALUE_PROGRAM;
 }
 
 char *value_placeholder(const struct parameter *parameter)

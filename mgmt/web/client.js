@@ -9,7 +9,8 @@
 
 const INTERVAL_MS = 1000;
 const LONGEST_INTERVAL_MS = 8000;
-const PATIENCE_MS = 1500;
+const HEALTH_PATIENCE_MS = 1500;
+const LOOK_PATIENCE_MS = 15000;
 
 // It rests so many times as long as a look took, which keeps its cost low on any array.
 const REST_FACTOR = 40;
@@ -46,6 +47,16 @@ function complain(error) {
   follower.onTrouble(error instanceof Error && error.cause ? String(error.cause) : 'out of date', messageOf(error));
 }
 
+/**
+ * The work is never given up, since each request that waits for a hung array holds one of the server's threads.
+ * @type {<T>(patienceMs: number, work: Promise<T>) => Promise<T>}
+ */
+function complainingAfter(patienceMs, work) {
+  const silence = new Error('the array is suspended, hung or overloaded', { cause: 'not answering' });
+  const overdue = setTimeout(complain, patienceMs, silence);
+  return work.finally(() => clearTimeout(overdue));
+}
+
 async function look() {
   const [at, time] = [performance.now(), Date.now()];
   isLookQueued = false;
@@ -53,7 +64,7 @@ async function look() {
   try {
     catalog ??= /** @type {Kind[]} */ (JSON.parse(await request('catalog')));
     /** @type {{status: Status, events: LogEvent[], directory: string}} */
-    const state = JSON.parse(await request('state'));
+    const state = JSON.parse(await complainingAfter(LOOK_PATIENCE_MS, request('state')));
     /** @type {Drive[]} */
     const shelf = state.status.shelf > 0 ? JSON.parse(await send('drive list --shelf --json')) : [];
     const pool = follower.wantedPool(state.status);
@@ -75,15 +86,13 @@ export function refresh() {
   return lastLook;
 }
 
-/**
- * Asks only for the health, which is cheap, and so goes on in a hidden tab and between the looks at a large array.
- * A request is never given up, since each that waits for a hung array holds one of the server's threads.
- */
+/** This is cheap, and so goes on in a hidden tab and between the looks at a large array. */
 async function checkHealth() {
-  const silence = new Error('the array is suspended, hung or overloaded', { cause: 'not answering' });
-  const overdue = setTimeout(complain, PATIENCE_MS, silence);
-  await request('health').then((health) => void (health === shownHealth || refresh()), complain);
-  clearTimeout(overdue);
+  try {
+    if (await complainingAfter(HEALTH_PATIENCE_MS, request('health')) !== shownHealth) refresh();
+  } catch (error) {
+    complain(error);
+  }
   setTimeout(checkHealth, INTERVAL_MS);
 }
 

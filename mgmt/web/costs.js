@@ -50,6 +50,8 @@ const outageOf = (model, drives) =>
 function replacementOf(model, drives) {
   if (drives[0].state === 'system') return 'This system drive works, and holds a copy of the configuration.';
   if (drives[0].state === 'rebuilding') return 'This drive is being rebuilt. The rebuild would start again.';
+  const faulted = drives[0].users.find(({ state }) => state === 'faulted');
+  if (faulted) return `Group ${faulted.name} is faulted, and needs its own drives back. A blank one cannot be rebuilt.`;
   const [weakened] = weakenedBy(model, drives);
   return weakened ? `This drive works. ${describe(model, weakened)} Copy moves its data with no such risk.` : '';
 }

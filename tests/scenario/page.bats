@@ -213,8 +213,7 @@ marked() { # MARK
     same "$(focused)" 'Replace: lunbox drive replace 0_0_5'
     is drives/0_0_5/state member
 
-    place=$(place_of "$(action 'drive fail')")
-    click_at "$place" 1
+    click "$(action 'drive fail')"
     is_disabled 'drive fail' 'has failed already'
     click_at "$(place_of "$(action 'drive heal')")" 2
     repeat_enter
