@@ -1,3 +1,4 @@
+gio = dependency('gio-2.0', include_type: 'system')
 front_ends = []
 page = []
 if ncurses.found()
@@ -11,8 +12,16 @@ if libevent.found()
     source_dir: 'web',
     c_name: 'page',
   )
-  page = static_library('page', page_source, dependencies: dependency('gio-2.0', include_type: 'system'))
+  page = static_library('page', page_source, dependencies: gio)
 endif
+
+crash_report_source = import('gnome').compile_resources(
+  'crash_report',
+  'crashtest/html/report.gresource.xml',
+  source_dir: 'crashtest/html',
+  c_name: 'crash_report',
+)
+crash_report = static_library('crash_report', crash_report_source, dependencies: gio)
 
 mgmt_library = static_library(
   'mgmt',
@@ -84,12 +93,14 @@ mgmt_library = static_library(
     'crashtest/calls.c',
     'crashtest/crashtest.c',
     'crashtest/describe.c',
+    'crashtest/html.c',
     'crashtest/inject.c',
     'crashtest/kernel.c',
     'crashtest/recorded_run.c',
     'crashtest/recovery.c',
     'crashtest/shell.c',
     'crashtest/testbed.c',
+    'crashtest/timelines.c',
     'crashtest/tracer.c',
     'crashtest/trial.c',
     'attach/attach.c',
@@ -129,10 +140,10 @@ mgmt_library = static_library(
     '-DHAS_TOP=@0@'.format(ncurses.found().to_int()),
     '-DHAS_UI=@0@'.format(libevent.found().to_int()),
   ],
-  link_with: page,
+  link_with: [page, crash_report],
   include_directories: root_include,
   implicit_include_directories: false,
-  dependencies: [array, json_glib, blkid, libdw, seccomp, ncurses, libevent],
+  dependencies: [array, gio, json_glib, blkid, libdw, seccomp, ncurses, libevent],
 )
 mgmt = declare_dependency(
   link_with: mgmt_library,

@@ -84,10 +84,12 @@ const struct subcommand subcommands[] = {
     {"crashtest",
      "crashtest [--from DIR] [--setup COMMAND] --check COMMAND [--model MODEL] [--seed S] "
      "[--jobs N] [--budget N] [--shard I/N] [--timeout TIME] [--inject LIST] [--recovery] "
-     "[--on ext4|xfs|btrfs] [--save DIR] [--json FILE] [--junit FILE] -- WORKLOAD...",
+     "[--on ext4|xfs|btrfs] [--save DIR] [--json FILE] [--junit FILE] [--html FILE] "
+     "-- WORKLOAD...",
      "Run WORKLOAD in a test directory, and the check on the states in which a power cut could "
      "have left that. LUNBOX_ACKED names a file of what WORKLOAD had printed by then. Reports each "
-     "cause of a failure, with its source lines and the sync that is missing. Exits 1 if there are "
+     "cause of a failure, with its source lines and the sync that is missing; --html draws them on "
+     "a timeline. Exits 1 if there are "
      "findings, and 2 if the test could not be made. It needs no array and no root.",
      cli_crashtest, .takes_command = true},
     {"explore",

@@ -46,6 +46,7 @@ static void request_clear(struct request *request)
     for (enum text text = 0; text < TEXT_COUNT; text++)
         g_free(request->texts[text]);
     g_clear_pointer(&request->options.injections, g_array_unref);
+    g_clear_pointer(&request->options.timelines, timelines_free);
     report_files_clear(&request->files);
 }
 
@@ -142,6 +143,7 @@ static bool parse(struct invocation *invocation, struct request *request, GError
         TEXT_OPTION("inject", &texts[INJECT]),
         TEXT_OPTION("json", &request->files.json_path),
         TEXT_OPTION("junit", &request->files.junit_path),
+        TEXT_OPTION("html", &request->files.html_path),
         {.long_name = "recovery", .arg_data = &recovery},
         {0},
     };
@@ -158,9 +160,19 @@ static bool parse(struct invocation *invocation, struct request *request, GError
     options->check = texts[CHECK];
     options->workload = invocation->command;
     options->recovery = recovery;
+    options->timelines = request->files.html_path ? timelines_new() : NULL;
     return parse_numbers(request, error) &&
            (options->injections = injections_parse(texts[INJECT], error)) &&
            check_choices(request, error) && report_files_open(&request->files, error);
+}
+
+static bool write_html(struct request *request, JsonObject *report, const char *text,
+                       GError **error)
+{
+    if (!request->files.html)
+        return true;
+    g_autofree char *page = crashtest_html(&request->options, report, text);
+    return report_files_write_html(&request->files, page, error);
 }
 
 static int conclude(struct request *request, JsonObject *report, GError **error)
@@ -168,7 +180,7 @@ static int conclude(struct request *request, JsonObject *report, GError **error)
     g_autoptr(GString) out = g_string_new(NULL);
     crashtest_describe(report, out);
     if (!report_files_write(&request->files, SUITE, report, error) ||
-        cli_print(out->str) != EXIT_DONE)
+        !write_html(request, report, out->str, error) || cli_print(out->str) != EXIT_DONE)
         return EXIT_NO_VERDICT;
     return json_array_get_length(json_object_get_array_member(report, "findings")) > 0
                ? EXIT_FINDINGS
@@ -215,6 +227,7 @@ int cli_crashtest(struct invocation *invocation)
         for (char **line = lines; *line; line++)
             print_message("%s", *line);
         (void)report_files_write_error(&request.files, SUITE, error);
+        (void)write_html(&request, NULL, error->message, NULL);
     }
     return status;
 }

@@ -32,6 +32,10 @@ bool crashtest_add_finding(struct crashtest *test, struct trial *trial, const st
     *added = finding_new(&trial->judge, cause);
     g_hash_table_insert(test->findings, g_strdup(signature), *added);
     json_array_add_object_element(json_object_get_array_member(test->report, "findings"), *added);
+    if (test->options->timelines) {
+        timelines_add_run(test->options->timelines, &trial->exploration, trial->run.output);
+        timelines_add_crash(test->options->timelines, &trial->exploration, &cause->point);
+    }
     const char *save = test->options->save;
     g_autofree char *destination =
         save ? g_strdup_printf("%s/%u", save, g_hash_table_size(test->findings)) : NULL;
@@ -146,6 +150,8 @@ static bool search(struct crashtest *test, GError **error)
     g_autoptr(GArray) points = plan_shard(test);
     struct progress_bar progress = {"checking", .total = points->len};
     progress_bar_show(&progress);
+    if (test->options->timelines)
+        timelines_add_run(test->options->timelines, &trial->exploration, trial->run.output);
     g_autoptr(GArray) failures = judge_all(&trial->judge, points, &progress);
     g_autoptr(GPtrArray) causes = causes_find(&trial->judge, failures);
     for (guint i = 0; i < causes->len; i++) {

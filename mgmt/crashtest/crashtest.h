@@ -3,6 +3,7 @@
 #pragma once
 
 #include "fsmodel/model.h"
+#include "mgmt/crashtest/timelines.h"
 #include "mgmt/explore/check.h"
 
 #include <json-glib/json-glib.h>
@@ -31,6 +32,7 @@ struct crashtest_options {
     uint64_t timeout_ms;
     GArray *injections;
     bool recovery;
+    struct timelines *timelines; /* for the test to fill, or NULL */
 };
 
 /* The report that --json writes. The array is an empty one that is running. */
@@ -39,6 +41,9 @@ JsonObject *crashtest_run(const struct crashtest_options *options, const char *a
 
 /* As its user reads it. */
 void crashtest_describe(JsonObject *report, GString *out);
+
+/* A page, which needs the options' timelines. With no report, `text` says why there is none. */
+char *crashtest_html(const struct crashtest_options *options, JsonObject *report, const char *text);
 
 /* Of a list such as fsync:EIO,write:short. */
 GArray *injections_parse(const char *list, GError **error);

@@ -9,7 +9,7 @@
 
 static const char *const harm_names[] = {"broken", "hang", "lost-update"};
 
-static const char *loss_name(enum loss_kind kind)
+const char *finding_loss_name(enum loss_kind kind)
 {
     static const char *const names[LOSS_KIND_COUNT] = {
         [LOSS_DRAWN] = "some sectors",
@@ -50,7 +50,7 @@ JsonObject *finding_step_new(const struct exploration *exploration, struct loss 
         json_object_set_int_member(object, "length", (gint64)range_length(operation.bytes));
     }
     if (loss.kind != LOSS_NONE)
-        set_text(object, "part", loss_name(loss.kind));
+        set_text(object, "part", finding_loss_name(loss.kind));
     set_text(object, "program", site ? site->program : operation.process);
     set_text(object, "site", site ? site->text : operation.process);
     if (site && site->callers)

@@ -13,3 +13,6 @@ JsonObject *finding_new(struct judge *judge, const struct cause *cause);
 
 /* An element of `lost` or `kept`. */
 JsonObject *finding_step_new(const struct exploration *exploration, struct loss loss);
+
+/* The `part` of such an element. */
+const char *finding_loss_name(enum loss_kind kind);

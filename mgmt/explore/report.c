@@ -161,7 +161,8 @@ static bool open_file(const char *path, FILE **file, GError **error)
 bool report_files_open(struct report_files *files, GError **error)
 {
     return open_file(files->json_path, &files->json, error) &&
-           open_file(files->junit_path, &files->junit, error);
+           open_file(files->junit_path, &files->junit, error) &&
+           open_file(files->html_path, &files->html, error);
 }
 
 static bool write_file(const char *path, FILE **file, const char *text, GError **error)
@@ -193,12 +194,20 @@ bool report_files_write_error(struct report_files *files, const char *suite, con
     return report_files_write(files, suite, report, NULL);
 }
 
+bool report_files_write_html(struct report_files *files, const char *page, GError **error)
+{
+    return write_file(files->html_path, &files->html, page, error);
+}
+
 void report_files_clear(struct report_files *files)
 {
     if (files->json)
         (void)fclose(files->json);
     if (files->junit)
         (void)fclose(files->junit);
+    if (files->html)
+        (void)fclose(files->html);
     g_free(files->json_path);
     g_free(files->junit_path);
+    g_free(files->html_path);
 }

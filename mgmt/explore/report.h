@@ -1,4 +1,4 @@
-/* Findings as text, and in the files that --json and --junit name. */
+/* Findings as text, and in the files that --json, --junit and --html name. */
 #pragma once
 
 #include <json-glib/json-glib.h>
@@ -7,10 +7,12 @@
 #include <stdio.h>
 
 struct report_files {
-    char *json_path; /* either may be NULL */
+    char *json_path; /* any may be NULL */
     char *junit_path;
+    char *html_path;
     FILE *json;
     FILE *junit;
+    FILE *html;
 };
 
 /* Before the search, so that a bad path is found at once and no earlier report is left standing. */
@@ -20,6 +22,9 @@ bool report_files_open(struct report_files *files, GError **error);
 bool report_files_write(struct report_files *files, const char *suite, JsonObject *report,
                         GError **error);
 bool report_files_write_error(struct report_files *files, const char *suite, const GError *cause);
+
+/* The page is its caller's to make, so those two leave it out. */
+bool report_files_write_html(struct report_files *files, const char *page, GError **error);
 void report_files_clear(struct report_files *files);
 
 typedef struct report_files report_files;

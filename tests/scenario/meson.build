@@ -52,6 +52,7 @@ topics = [
   'controllers',
   'copies',
   'crashtest',
+  'crashtest_html',
   'crashtest_options',
   'crashtest_root',
   'cut_writes',
