@@ -70,6 +70,12 @@ shows_other_runs() {
     sees '#title' ENOSPC
     has '#listing .badge, #listing .what' 'failed|write f, 4 bytes at 0||#1 fsync f|promise|print "saved"'
 
+    crashtest 1 --html varies.html --inject write:EIO --check '[ ! -s "$LUNBOX_ACKED" ] || [ -s f ]' \
+        -- sh -c '[ ! -e "$0" ] || mkdir d; : >"$0"; echo text >f; sync; echo saved' "$PWD/has-run"
+    visit varies.html
+    has '#listing .failed' ''
+    sees '#story li:first-child' 'not drawn, as this run differs'
+
     crashtest 1 --html recovery.html --recovery --setup 'echo old >f' \
         --check 'if [ -s log ]; then cat log >f; rm log; fi; grep -qx -e old -e new f' \
         -- sh -c 'echo new >t; sync t; mv t log'

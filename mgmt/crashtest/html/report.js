@@ -62,14 +62,17 @@ function storyOf(scene, finding, select) {
     html('li', `line ${kind}-line`, badge(kind, name), html('bdi', 'what', text));
   /** @param {Entry} entry */
   const isLoss = (entry) => isLost(scene, entry);
-  const told = scene.picked.filter(isLoss).slice(0, MOST_TOLD_LOSSES);
+  // The first stands for all that one place has made.
+  const told = scene.picked.filter(isLoss)
+    .filter((entry, _, all) => entry === all.find(({ op, site }) => op === entry.op && site === entry.site))
+    .slice(0, MOST_TOLD_LOSSES);
   const untold = [...scene.fates.keys()].filter(isLoss).length - told.length;
   const lines = finding.after ? [line('cut', 'after', finding.after)] : [];
   if (scene.strayFailure) lines.push(html('li', 'line', ...cellsOf(scene, scene.strayFailure)));
   for (const entry of scene.picked.filter((each) => !isLoss(each) || told.includes(each))) {
     const button = Object.assign(html('button', 'line', ...cellsOf(scene, entry)), { onclick: () => select(entry) });
     lines.push(html('li', '', button));
-    if (entry === told.at(-1) && untold > 0) lines.push(line('none', '', `and ${grouped(untold)} more`));
+    if (entry === told.at(-1) && untold > 0) lines.push(line('none', '', `and ${grouped(untold)} more, listed below`));
   }
   lines.push(line('cut', 'crash', `The power goes ${momentOf(scene)}`));
   if (finding.fix) lines.push(line('fix', 'fix', finding.fix));

@@ -62,10 +62,10 @@ function placeFailure(entries, usual, { failed, inject }) {
   const failedSync = entries.find((entry) => entry.failed);
   if (failedSync) return failedSync;
   const agrees = usual.slice(0, call.column).every(({ op }, column) => entries[column]?.op === op);
-  if (!agrees && entries.length > 0) return call;
-  if (inject?.endsWith(':short')) return entries[call.column]?.op === call.op ? entries[call.column] : call;
   const added = { ...call, number: 0, step: entries[call.column - 1]?.step ?? 0 };
   added.settledBy = added;
+  if (!agrees && entries.length > 0) return added;
+  if (inject?.endsWith(':short') && entries[call.column]?.op === call.op) return entries[call.column];
   entries.splice(call.column, 0, added);
   renumber(entries);
   return added;
@@ -99,7 +99,8 @@ export function findingScene({ runs, texts, crashes }, isDisk, finding, index) {
   if (promise) fates.set(promise, { name: 'promise', note: '' });
   if (failure) {
     const also = fates.has(failure) ? `, and then ${fates.get(failure)?.name}` : '';
-    fates.set(failure, { name: 'failed', note: `by --inject ${finding.inject}${also}` });
+    const absent = strayFailure ? '; it is not drawn, as this run differs from the first' : '';
+    fates.set(failure, { name: 'failed', note: `by --inject ${finding.inject}${also}${absent}` });
   }
   const last = happened.at(-1);
   for (const entry of [promise, strayFailure ? null : failure]) if (entry) picked.add(entry);
