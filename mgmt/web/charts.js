@@ -20,8 +20,8 @@ const hostRate = (model, counter) => itemsOf(model, 'lun').reduce((sum, { rate }
 
 /** @type {(read: string, write: string) => Series[]} */
 const ofHosts = (read, write) => [
-  { name: 'read', value: (model) => hostRate(model, read) },
-  { name: 'write', value: (model) => hostRate(model, write) },
+  { name: 'read', value: (model) => model.hasRates ? hostRate(model, read) : null },
+  { name: 'write', value: (model) => model.hasRates ? hostRate(model, write) : null },
 ];
 
 /** @type {(value: (cache: Item, model: Model) => number|null) => Series[]} */

@@ -9,7 +9,7 @@
 
 const INTERVAL_MS = 1000;
 const LONGEST_INTERVAL_MS = 8000;
-const HEALTH_PATIENCE_MS = 1500;
+const HEALTH_PATIENCE_MS = 2000;
 const LOOK_PATIENCE_MS = 15000;
 
 // It rests so many times as long as a look took, which keeps its cost low on any array.

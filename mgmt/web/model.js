@@ -103,12 +103,13 @@ export function modelOf(look, former) {
   const kinds = catalog.flatMap((kind) => kind.name !== 'drive' ? kind
     : [kind, { ...kind, name: 'shelf', key: 'serial', help: 'Drives that are in no slot.' }]);
   const since = former?.status.started === status.started ? former : undefined;
+  const hasRates = since !== undefined;
   const lists = new Map(kinds.map((kind) => {
     const all = kind.name === 'shelf' ? shelf : kind.name === 'array' ? status : status[kind.directory] ?? [];
     return [kind.name, /** @type {Attributes[]} */ ([all].flat()).map((data) => itemOf(kind, data, at, since))];
   }));
   const items = new Map([...lists.values()].flat().map((item) => [item.id, item]));
-  const model = { ...look, kinds: new Map(kinds.map((kind) => [kind.name, kind])), items, lists };
+  const model = { ...look, kinds: new Map(kinds.map((kind) => [kind.name, kind])), items, lists, hasRates };
   for (const problem of status.problems) {
     const item = subjectOf(model, problem);
     if (!item) continue;

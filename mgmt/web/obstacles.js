@@ -71,12 +71,15 @@ const RULES = {
     ['destroy rename create', group.data.pool, `It is private to pool ${group.data.pool}.`],
     ['destroy rename create', isFastPair(model)(group), 'It is a pair of FAST Cache.'],
     ['destroy', lunsIn(group).length > 0, `It holds ${namesOf(lunsIn(group))}.`],
-    ['verify clear-report', group.state === 'faulted', 'It is faulted.'],
+    ['verify clear-report create', group.state === 'faulted', 'It is faulted.'],
     ['release', group.data.hold === null, 'It has no hold.'],
   ],
-  lun: (lun) => [
+  lun: (lun, model) => [
     ['expand restore migrate record', lun.data.type === 'snapshot', 'It is a snapshot.'],
     ['snapshot clone restore', !lun.data.pool, 'It is in no pool.'],
+    ['snapshot clone restore', find(model, 'pool', lun.data.pool)?.state === 'faulted', 'Its pool is faulted.'],
+    ['expand', lun.data.type === 'classic' && find(model, 'group', lun.data.group)?.state === 'faulted',
+      'Its group is faulted.'],
     ['join', lun.data.pool, 'It is in a pool.'],
     ['restore', snapshotsOf(lun).length === 0, 'It has no snapshots.'],
     ['destroy', snapshotsOf(lun).length > 0, `It has the snapshots ${namesOf(snapshotsOf(lun))}.`],
@@ -88,7 +91,7 @@ const RULES = {
   fs: (fs) => [['destroy', fs.data.open > 0, 'It has open files.'], ...testingRules(fs)],
   pool: (pool) => [
     ['destroy', lunsIn(pool).length > 0, `It holds ${namesOf(lunsIn(pool))}.`],
-    ['relocate check', pool.state === 'faulted', 'It is faulted.'],
+    ['relocate check create', pool.state === 'faulted', 'It is faulted.'],
     ['pause resume stop', pool.data.relocation === 'idle', 'It is not relocating.'],
   ],
   sp: ({ state, data }, { status: { power } }) => [

@@ -57,7 +57,8 @@
  */
 
 /**
- * @typedef {Look & {kinds: Map<string, Kind>, items: Map<string, Item>, lists: Map<string, Item[]>}} Model
+ * @typedef {Look & {kinds: Map<string, Kind>, items: Map<string, Item>, lists: Map<string, Item[]>,
+ *   hasRates: boolean}} Model
  * @typedef {{kind: string, names: string[]}} Selection  With no names, it is of the kind as a whole.
  * @typedef {'chosen'|'needed'|'dependent'} Mark
  * @typedef {{model: Model, selection?: Selection, marks: Map<string, Mark>, trouble: string}} View

@@ -4,12 +4,23 @@
 BACKSPACE='\ue003' TAB='\ue004' ENTER='\ue007' ESCAPE='\ue00c' RIGHT='\ue014' DOWN='\ue015' END='\ue010'
 WITH_SHIFT=8
 
+# jq takes longer to start than the browser takes to answer, so the simple cases do without it.
+json_string() { # TEXT
+    local text=${1//\\/\\\\}
+    text=${text//\"/\\\"}
+    echo "\"${text//$'\n'/\\n}\""
+}
+
 # Prints the reply's value.
 driver() { # METHOD PATH [JSON]
     local reply
     reply=$(guarded curl --silent --noproxy '*' --fail-with-body -X "$1" "$DRIVER$2" ${3:+--data "$3"}) ||
         fail "$2: $reply" || return
-    jq -r .value <<<"$reply"
+    if [[ $reply =~ ^\{\"value\":(\"([^\\]*)\"|([^\"].*))\}$ ]]; then
+        printf '%s\n' "${BASH_REMATCH[2]}${BASH_REMATCH[3]}"
+    else
+        jq -r .value <<<"$reply"
+    fi
 }
 
 # Ubuntu's is a snap, or a script that starts one or asks for it. A snap cannot see the test's directory.
@@ -32,7 +43,8 @@ open_browser() { # URL
     eventually grep 'started successfully' driver.log
     DRIVER=http://127.0.0.1:$(grep -oP 'successfully on port \K[0-9]+' driver.log)
     DRIVER+=/session/$(driver POST /session "$(jq -n '{capabilities: {alwaysMatch: {
-        timeouts: {script: 15000}, "goog:loggingPrefs": {browser: "ALL"}, "goog:chromeOptions": {args: $ARGS.positional}}}}' \
+        timeouts: {script: 15000}, "goog:loggingPrefs": {browser: "ALL"},
+        "goog:chromeOptions": {args: $ARGS.positional}}}}' \
         --args -- "${flags[@]}")" | jq -r .sessionId)
     defer driver DELETE ''
     resize 1280 1000
@@ -44,11 +56,12 @@ devtools() { # COMMAND PARAMETERS
 }
 
 resize() { # WIDTH HEIGHT
-    devtools Emulation.setDeviceMetricsOverride "{\"width\": $1, \"height\": $2, \"deviceScaleFactor\": 1, \"mobile\": false}"
+    devtools Emulation.setDeviceMetricsOverride \
+        "{\"width\": $1, \"height\": $2, \"deviceScaleFactor\": 1, \"mobile\": false}"
 }
 
 evaluate() { # EXPRESSION
-    driver POST /execute/sync "$(jq -n --arg script "return $1" '{$script, args: []}')"
+    driver POST /execute/sync "{\"script\": $(json_string "return $1"), \"args\": []}"
 }
 
 text_of() { # SELECTOR
@@ -67,15 +80,16 @@ is_there() { # SELECTOR
     [[ $(evaluate "document.querySelector('$1') !== null") == true ]]
 }
 
-# Waits for it, brings it into the middle of the window, and has the pointer come from elsewhere as a hand's would.
+# Waits for it to be there and up to date, brings it into view, and has the pointer come from elsewhere.
 element_of() { # SELECTOR
     evaluate "(async () => {
         let element;
-        while (!(element = document.querySelector('$1'))) await new Promise(requestAnimationFrame);
+        while (!(element = document.querySelector('$1')) || element.closest('.stale'))
+            await new Promise(requestAnimationFrame);
         element.scrollIntoView({block: 'center'});
         document.dispatchEvent(new PointerEvent('pointermove'));
         return element;
-    })()" | jq -er '.[]' || fail "there is no $1"
+    })()" | cut -d '"' -f 4 | grep . || fail "there is no $1"
 }
 
 click() { # SELECTOR
@@ -99,7 +113,7 @@ click_at() { # PLACE COUNT [MODIFIERS]
 }
 
 type_in() { # SELECTOR TEXT
-    driver POST "/element/$(element_of "$1")/value" "$(jq -n --arg text "$2" '{$text}')" >/dev/null
+    driver POST "/element/$(element_of "$1")/value" "{\"text\": $(json_string "$2")}" >/dev/null
 }
 
 # What a keyboard sends while Enter is held down.
@@ -121,7 +135,8 @@ focused() {
 }
 
 prefer() { # light|dark
-    devtools Emulation.setEmulatedMedia "{\"features\": [{\"name\": \"prefers-color-scheme\", \"value\": \"$1\"}]}"
+    devtools Emulation.setEmulatedMedia \
+        "{\"features\": [{\"name\": \"prefers-color-scheme\", \"value\": \"$1\"}]}"
 }
 
 console_is_clean() {

@@ -55,12 +55,14 @@ is_disabled() { # COMMAND REASON
 
 has_run() { # COMMAND...
     look
-    same "$(evaluate "[...document.querySelectorAll('#history code')].reverse().map((line) => line.textContent).join('\\n')")" \
+    same "$(evaluate "[...document.querySelectorAll('#history code')].reverse()
+        .map((line) => line.textContent).join('\\n')")" \
         "$(printf '$ lunbox %s\n' "$@")"
 }
 
 marked() { # MARK
-    evaluate "[...document.querySelectorAll('.column .$1:not(#problems *)')].map(({dataset}) => dataset.id).sort().join()"
+    evaluate "[...document.querySelectorAll('.column .$1:not(#problems *)')]
+        .map(({dataset}) => dataset.id).sort().join()"
 }
 
 @test "the server listens on loopback only, with a new token each time, and ends on a signal" {
@@ -143,7 +145,8 @@ marked() { # MARK
     absent made
     is array/notify ''
     answers 200 "${URL}catalog"
-    same "$(jq -r '.[] | .name as $kind | .verbs[] | "\($kind) \(.name) \(.parameters[] | select(.refused).key)"' body)" \
+    same "$(jq -r '.[] | .name as $kind | .verbs[] |
+        "\($kind) \(.name) \(.parameters[] | select(.refused).key)"' body)" \
         $'drive add image\nfs create from\narray set notify'
     same "$(jq '[.[].verbs[]] | length' body)" "$(lunbox help reference | sed -n '/^## drive/,/^## Alerts/p' |
         grep -cE "^\| .($(jq -r 'map(.name) | join("|")' body)) [a-z]")"
@@ -254,7 +257,7 @@ marked() { # MARK
     long=$(printf 'n%.0s' {1..63})
     up --profile hybrid
     ctl 'clock pause' 'sp add' 'sp add' 'sp add' 'sp add' 'sp add' 'drive add 1_0_0..1_0_5 size=256M' \
-        "lun create $long size=9G pool=pool0" 'fs create files'
+        "lun create $long size=9G pool=pool0"
     head -c 4M /dev/urandom | write_at "$LUN" 0
     serve
     open_browser "$URL"
@@ -263,6 +266,16 @@ marked() { # MARK
     sees .legend 'reserved by thick LUNs'
     same "$(lunbox pool show pool0 --json | jq '.used - .reserved - ([."tier-details"[].used] | add)')" 0
 
+    click '#all-fs .new'
+    fill 'fs create' name=files
+    press "$ENTER"
+    sees '#all-fs tbody' '^files\sonline'
+    choose drive 1_0_3
+    click '#several'
+    choose drive 1_0_5
+    click '#several'
+    act 'pool create' name=pair raid=10:1+1 slice=4M
+    is groups/pair.0/drives '1_0_3 1_0_5'
     choose drive 1_0_0
     click_at "$(place_of '[data-id="drive 1_0_2"]')" 1 "$WITH_SHIFT"
     act 'group create' name=rg0 level=5
@@ -322,10 +335,11 @@ marked() { # MARK
     act 'lun fault' fault=slow delay=1ms
     for width in 400 640 1280; do
         resize "$width" 900
-        same "$(evaluate "[...document.querySelectorAll('body :is(td, .drive, .tile, .action, h2, code)')].filter((one) =>
-            one.getBoundingClientRect().right > document.documentElement.clientWidth ||
+        same "$(evaluate "[...document.querySelectorAll('body :is(td, .drive, .tile, .action, h2, code)')]
+            .filter((one) => one.getBoundingClientRect().right > document.documentElement.clientWidth ||
             (one.matches('.drive') && one.offsetWidth < 44)).length")" 0
-        same "$(evaluate "[...document.querySelectorAll('#all-lun td:not(.empty)')].every((one) => one.checkVisibility())")" true
+        same "$(evaluate "[...document.querySelectorAll('#all-lun td:not(.empty)')]
+            .every((one) => one.checkVisibility())")" true
         screenshot "hybrid-$width"
     done
     choose lun db
