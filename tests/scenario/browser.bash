@@ -127,7 +127,8 @@ press() { # KEY...
     for key; do
         strokes+="{\"type\": \"keyDown\", \"value\": \"$key\"}, {\"type\": \"keyUp\", \"value\": \"$key\"},"
     done
-    driver POST /actions "{\"actions\": [{\"type\": \"key\", \"id\": \"keys\", \"actions\": [${strokes%,}]}]}" >/dev/null
+    driver POST /actions "{\"actions\": [{\"type\": \"key\", \"id\": \"keys\", \"actions\": [${strokes%,}]}]}" \
+        >/dev/null
 }
 
 focused() {
