@@ -143,6 +143,8 @@ beside_watcher() { # LABEL COMMAND...
 # The limit for a command is 20 ms.
 measure_watching() {
     local started i url
+    local flags=(--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+        --disable-component-update --disable-sync --remote-debugging-port=0 "--user-data-dir=$work/browser")
     lunbox up
     started=$(now_ms)
     for ((i = 0; i < 100; i++)); do
@@ -156,9 +158,9 @@ measure_watching() {
         lunbox ui >"$work/url" &
         background+=("$!")
         until read -r url <"$work/url"; do kill -0 "$!" && sleep 0.1; done
-        beside_watcher 'the page' chromium --headless --no-sandbox --disable-gpu --no-proxy-server \
-            --host-resolver-rules='MAP * ~NOTFOUND, EXCLUDE 127.0.0.1' --remote-debugging-port=0 \
-            --user-data-dir="$work/browser" "$url"
+        # As root, Chromium does not start with its sandbox.
+        ((EUID != 0)) || flags+=(--no-sandbox)
+        beside_watcher 'the page' chromium "${flags[@]}" "$url"
         stop_background
     else
         echo "Skipping the page: chromium is not installed" >&2
