@@ -60,6 +60,9 @@ function replacementOf(model, drives) {
 const dataOf = (_, [{ name }]) => `All that ${name} holds would be lost for good.`;
 
 const restored = () => 'What has been written since the snapshot would be lost.';
+const wiped = () => 'What the drive holds would be lost for good.';
+const crashed = () => 'What has not been synced could be lost.';
+const abandoned = () => 'Writes that were acknowledged could be lost for good, and older data read in their place.';
 const blackout = () => 'Every LUN would go offline.';
 
 /** @type {Record<string, (model: Model, items: Item[]) => string>} */
@@ -67,10 +70,16 @@ const COSTS = {
   'drive pull': outageOf,
   'drive fail': outageOf,
   'drive replace': replacementOf,
-  'drive discard': () => 'What the drive holds would be lost for good.',
+  'drive discard': wiped,
+  'drive erase': wiped,
+  'drive format': wiped,
   'enclosure off': (model, [{ users }]) => outageOf(model, users).replace(/^G/, 'With every zone off, g'),
   'lun destroy': dataOf,
   'fs destroy': dataOf,
+  'lun crash': crashed,
+  'fs crash': crashed,
+  'lun accept-loss': abandoned,
+  'pool accept-loss': abandoned,
   'lun restore': restored,
   'consistency-group restore': restored,
   'sp fail': (model) => itemsOf(model, 'sp').filter(({ state }) => state === 'up').length === 1

@@ -79,7 +79,7 @@ export function troublesPart() {
     element,
     show: (items) => show(items.flatMap(({ problems, faults, data: { reason }, state }) => [
       ...problems.map(({ message, severity }) => ({ text: message, tone: tone(severity) })),
-      ...reason && !problems.some(({ message }) => message.includes(String(reason)))
+      ...reason && !problems.some(({ message }) => message.includes(String(reason).replace(/^it /, '')))
         ? [{ text: capital(String(reason)), tone: tone(state) }] : [],
       ...faults.map((fault) => ({ text: `Injected: ${faultText(fault)}`, tone: 'fault' })),
     ])),

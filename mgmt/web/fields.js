@@ -39,9 +39,8 @@ export function attributeField(kind, name) {
   };
 }
 
-/** @type {(item: Item) => string} */
-export const headingOf = ({ kind, name }) =>
-  kind.name === 'shelf' ? `Drive ${name}` : `${capital(kindName(kind.name))} ${name}`.trim();
+/** @type {(kind: string, name: string) => string} */
+export const headingOf = (kind, name) => `${capital(kindName(kind === 'shelf' ? 'drive' : kind))} ${name}`.trim();
 
 /** @type {(item: Item) => Cell} */
 export function stateCell({ kind, data, state, rank, faults, problems }) {
@@ -92,6 +91,8 @@ const FIELDS = {
   taken: {
     title: 'Taken',
     cell({ data }) {
+      // A private group has no free space, however empty its pool is.
+      if (data.pool) return { text: 'by its pool', order: 0 };
       const [used, all] = [Number(data.size) - Number(data.free), Number(data.size)];
       return { text: percent(used, all), order: used / all || 0, share: used / all || 0 };
     },

@@ -28,10 +28,11 @@ function tilePart() {
     show({ item, mark }) {
       const { text, tone } = stateCell(item);
       const look = item.rank > 0 && tone !== 'bad' ? 'poor' : tone;
-      set(name, is(item, 'sp') ? item.name : headingOf(item));
+      const heading = headingOf(item.kind.name, item.name);
+      set(name, is(item, 'sp') ? item.name : heading);
       set(state, text, `state ${tone}`);
       set(summary, summaryOf(item));
-      setAttributes(element, { class: `tile ${look} ${mark ?? ''}`, title: headingOf(item), 'data-id': item.id });
+      setAttributes(element, { class: `tile ${look} ${mark ?? ''}`, title: heading, 'data-id': item.id });
     },
   };
 }

@@ -5,9 +5,9 @@ import { byId, cellPart, list, make, set } from './dom.js';
 import { headingOf, stateCell } from './fields.js';
 import { chosenItems } from './model.js';
 import { offersFor } from './offers.js';
-import { capital, kindName, plural } from './text.js';
+import { kindName, plural } from './text.js';
 
-/** @import {Item, Part, Selection, View} from './types.js' */
+/** @import {Part, Selection, View} from './types.js' */
 
 /** @type {Selection} */
 const THE_ARRAY = { kind: 'array', names: [''] };
@@ -15,11 +15,11 @@ const THE_ARRAY = { kind: 'array', names: [''] };
 const state = cellPart('span');
 byId('inspector-title').after(state.element);
 
-/** @type {(selection: Selection, items: Item[]) => string} */
-function titleOf({ kind, names }, items) {
+/** @type {(selection: Selection) => string} */
+function titleOf({ kind, names }) {
   if (names.length > 1) return plural(names.length, kindName(kind));
   if (names.length === 0) return `New ${kindName(kind)}`;
-  return items[0] ? headingOf(items[0]) : `${capital(kindName(kind))} ${names[0]}`;
+  return headingOf(kind, names[0]);
 }
 
 /** @type {(parent: HTMLElement) => ReturnType<typeof list<import('./types.js').Offer>>} */
@@ -42,7 +42,7 @@ function bodyPart() {
       const items = chosenItems(view.model, selection);
       const offers = offersFor(view, selection);
       const isGone = selection.names.length > 0 && items.length === 0;
-      set(byId('inspector-title'), titleOf(selection, items));
+      set(byId('inspector-title'), titleOf(selection));
       state.show(items.length === 1 ? stateCell(items[0]) : { text: isGone ? 'gone' : '', tone: 'plain' });
       for (const part of [troubles, facts, attributes, ...relatives]) part.show(items);
       for (const part of grids) part.show([items, view.model]);

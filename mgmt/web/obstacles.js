@@ -15,8 +15,11 @@ const ZONE_SLOTS = 15;
 /** These verbs of these kinds change the configuration, which is on the system drives. */
 const STORED_KINDS =
   ['group', 'lun', 'pool', 'consistency-group', 'cache', 'fast-cache', 'spares', 'spare-pool', 'array'];
-const STORED_VERBS =
-  ['create', 'destroy', 'rename', 'expand', 'snapshot', 'clone', 'restore', 'migrate', 'join', 'hold', 'set'];
+const STORED_VERBS = ['create', 'destroy', 'rename', 'expand', 'snapshot', 'clone', 'restore', 'migrate', 'join',
+  'hold', 'release', 'trespass', 'accept-loss', 'set'];
+
+/** The exceptions. Of a LUN's settings, `volatile` is not stored there. @type {Record<string, boolean>} */
+const IS_STORED = { 'drive copy': true, 'fast-vp pause': true, 'fast-vp resume': true, 'lun set': false };
 
 /** @type {(items: Item[]) => string} */
 const namesOf = (items) => some(items.map(({ name }) => name));
@@ -63,6 +66,7 @@ const RULES = {
     ['format', state !== 'foreign', 'It is not foreign.'],
     ['copy', !data.group, 'It is in no group.'],
     ['copy erase', state === 'failed' || state === 'offline', 'It is not working.'],
+    ['copy', find(model, 'group', data.group)?.state === 'faulted', 'Its group is faulted.'],
     ['erase', data.group, `It is in group ${data.group}.`],
     ['erase', state === 'system', 'It is a system drive.'],
   ],
@@ -77,18 +81,26 @@ const RULES = {
   lun: (lun, model) => [
     ['expand restore migrate record', lun.data.type === 'snapshot', 'It is a snapshot.'],
     ['snapshot clone restore', !lun.data.pool, 'It is in no pool.'],
-    ['snapshot clone restore', find(model, 'pool', lun.data.pool)?.state === 'faulted', 'Its pool is faulted.'],
+    ['snapshot clone restore migrate crash', find(model, 'pool', lun.data.pool)?.state === 'faulted',
+      'Its pool is faulted.'],
+    ['migrate crash', find(model, 'group', lun.data.group)?.state === 'faulted', 'Its group is faulted.'],
+    ['trespass', model.status.sps.every(({ name, state }) => name === lun.data.owner || state !== 'up'),
+      'No other controller is up.'],
     ['expand', lun.data.type === 'classic' && find(model, 'group', lun.data.group)?.state === 'faulted',
       'Its group is faulted.'],
     ['join', lun.data.pool, 'It is in a pool.'],
     ['restore', snapshotsOf(lun).length === 0, 'It has no snapshots.'],
-    ['destroy', snapshotsOf(lun).length > 0, `It has the snapshots ${namesOf(snapshotsOf(lun))}.`],
+    ['destroy', snapshotsOf(lun).length > 0, `Destroy its snapshots first: ${namesOf(snapshotsOf(lun))}.`],
     ['destroy restore', lun.data.mounted, `It is mounted on ${lun.data.mounted}.`],
     ['destroy restore', lun.data.device, `It is attached to ${lun.data.device}.`],
     ['crash', lun.data.volatile === 'off', 'It is not volatile.'],
     ...testingRules(lun),
   ],
-  fs: (fs) => [['destroy', fs.data.open > 0, 'It has open files.'], ...testingRules(fs)],
+  fs: (fs) => [
+    ['destroy', fs.data.open > 0, 'It has open files.'],
+    ['sync evict', fs.state === 'offline', 'It is offline.'],
+    ...testingRules(fs),
+  ],
   pool: (pool) => [
     ['destroy', lunsIn(pool).length > 0, `It holds ${namesOf(lunsIn(pool))}.`],
     ['relocate check create', pool.state === 'faulted', 'It is faulted.'],
@@ -137,7 +149,7 @@ export function bindingObstacle(drives) {
 export function arrayObstacle(model, kind, verb) {
   const { problems, sps } = model.status;
   if (kind === 'sp' && verb === 'add' && sps.length === MOST_CONTROLLERS) return 'The array has all twelve.';
-  if (!STORED_KINDS.includes(kind) || !STORED_VERBS.includes(verb)) return '';
+  if (!(IS_STORED[`${kind} ${verb}`] ?? (STORED_KINDS.includes(kind) && STORED_VERBS.includes(verb)))) return '';
   if (isDark(model)) return 'The array has no power or no controller.';
   return problems.some(({ alert, severity }) => alert === 'system-drives-missing' && severity === 'faulted')
     ? 'No system drive is in reach, so the configuration cannot be changed.' : '';

@@ -237,6 +237,7 @@ marked() { # MARK
     click '#all-shelf tbody button'
     act 'drive insert' slots=0_0_9
     is drives/0_0_9/state failed
+    sees '#inspector-title' '^Drive LB'
 
     choose power ''
     act 'power off'
@@ -247,8 +248,16 @@ marked() { # MARK
     choose drive 0_0_9
     is_disabled 'drive heal' 'no power'
     click "$(action 'drive heal')"
+    choose fast-vp ''
+    is_disabled 'fast-vp pause' 'no power'
+    choose lun lun0
+    click '#inspector .more summary'
+    is_disabled 'lun crash' 'group is faulted'
+    is_disabled 'lun trespass' 'no power'
+    act 'lun set' volatile=on
     has_run 'drive fail 0_0_5' 'clock advance 5m' 'drive pull 0_0_5' \
-        "drive insert 0_0_9 serial=$(attribute drives/0_0_9/serial)" 'power off' 'power cut'
+        "drive insert 0_0_9 serial=$(attribute drives/0_0_9/serial)" 'power off' 'power cut' \
+        'lun set lun0 volatile=on'
     same "$(evaluate "performance.getEntriesByType('resource').filter(({name}) => !name.startsWith('$URL')).length")" 0
     console_is_clean
 }
@@ -270,6 +279,13 @@ marked() { # MARK
     fill 'fs create' name=files
     press "$ENTER"
     sees '#all-fs tbody' '^files\sonline'
+    sees '#all-group tbody tr' '^pool0\.0\s[^|]*by its pool'
+    choose fs files
+    act 'fs crash'
+    same "$(text_of '.troubles li')" "fs files has crashed; 'fs online files' brings it back"
+    click '#inspector .more summary'
+    is_disabled 'fs sync' 'offline'
+    act 'fs online'
     choose drive 1_0_3
     click '#several'
     choose drive 1_0_5
@@ -359,6 +375,8 @@ marked() { # MARK
     act 'lun mark' "label=it's <b>\"#1\"</b> \$x"
     act 'lun trace'
     contains "$(text_of "$(action 'lun trace' .reply)")" "it's <b>"
+    click "$(action 'lun accept-loss')"
+    sees .cost 'acknowledged could be lost'
     choose pool pool0
     act 'pool relocate'
 }
