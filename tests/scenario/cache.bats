@@ -40,8 +40,7 @@ return_group() {
 
 kill_writers_daemon() { # SEED
     start_writers "$1"
-    crash
-    writers_fail connect
+    crash_under_writers
     up
 }
 
@@ -248,8 +247,7 @@ is_synced_past() { # TEXT-OF-ONE-SECTOR
         ctl "cache $command"
         await_writes 30
     done
-    crash
-    writers_fail connect
+    crash_under_writers
     up
     is cache/size $((32 * M))
     no_write_is_lost

@@ -60,6 +60,17 @@ writers_fail() { # PART-OF-MESSAGE
     writer_fails 1 "$1"
 }
 
+# The kernel itself answers EIO if the signal finds it copying a request to pages that the daemon has yet to touch.
+crash_under_writers() {
+    local i
+    same "$(cat writer-0 writer-1)" ''
+    crash
+    writers_fail 'write: '
+    for i in 0 1; do
+        [[ $(<"writer-$i") == *"$EIO"* ]] || contains "$(<"writer-$i")" connect
+    done
+}
+
 # A write that failed may have landed or not. The model takes on whichever it was.
 no_write_is_lost() {
     read_at "$LUN" 0 $((8 * M)) >found
