@@ -23,8 +23,10 @@ struct group;
 struct map_pages;
 
 struct map_root {
-    uint32_t last_version; /* that any page has been given */
-    bool has_moves;        /* otherwise every stripe is at home, and no page of places is read */
+    uint32_t last_version;   /* that any page has been given */
+    bool has_moves;          /* otherwise every stripe is at home, and no page of places is read */
+    bool has_stale_copies;   /* a member may have one that only its version gives away */
+    bool has_unnamed_writes; /* a stripe may be written and yet have no write ids */
     uint32_t versions[MAP_ROOT_PAGES];
 };
 

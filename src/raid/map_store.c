@@ -93,6 +93,7 @@ static int write_batch(struct page_writer *writer)
         FOR_EACH_BIT (position, droppers[i] & ~writer->droppers)
             drive_count_errors(writer->receivers[position]->drive, 1);
         writer->droppers |= droppers[i];
+        map_pages_root(stripe_map_pages(writer->group->map))->has_stale_copies = true;
         if (writer->dropped_count < MOST_RETRIED_PAGES)
             writer->dropped[writer->dropped_count++] = writer->numbers[i];
         if (droppers[i] == keepers_of(writer, writer->numbers[i]))

@@ -139,9 +139,15 @@ static void start_empty(struct stripe_map *map, struct map_root root, GBytes *di
                         enum map_trust trust)
 {
     map->has_moves = root.has_moves;
+    if (trust == MAP_UNVERSIONED) {
+        root = (struct map_root){
+            .last_version = root.last_version + VERSIONS_SKIPPED_IF_UNKNOWN,
+            .has_stale_copies =
+                root.last_version != NO_VERSION, /* of a history that is abandoned */
+            .has_unnamed_writes = true,
+        };
+    }
     root.last_version += 1 + (uint32_t)(random_id() % MOST_VERSIONS_SKIPPED);
-    if (trust == MAP_UNVERSIONED)
-        root = (struct map_root){.last_version = root.last_version + VERSIONS_SKIPPED_IF_UNKNOWN};
     map_pages_reset(map->pages, &root);
     map->written = 0;
     for (uint32_t i = 0; i < MAX_MEMBERS; i++)

@@ -2,6 +2,12 @@
 
 #include "base/codec.h"
 
+enum map_flag {
+    HAS_MOVES,
+    HAS_STALE_COPIES,
+    HAS_UNNAMED_WRITES,
+};
+
 struct record_place superblock_place(const struct layout *layout, uint64_t group_id,
                                      uint64_t member_base)
 {
@@ -41,7 +47,9 @@ static void put_history(GByteArray *out, const struct superblock *superblock)
     put64(out, superblock->verify_report.corrected_sectors);
     put64(out, superblock->verify_report.uncorrectable_sectors);
     put32(out, superblock->map.last_version);
-    put8(out, superblock->map.has_moves);
+    put8(out, (uint8_t)(superblock->map.has_moves << HAS_MOVES |
+                        superblock->map.has_stale_copies << HAS_STALE_COPIES |
+                        superblock->map.has_unnamed_writes << HAS_UNNAMED_WRITES));
     uint32_t count = MAP_ROOT_PAGES;
     while (count > 0 && superblock->map.versions[count - 1] == NO_VERSION)
         count--;
@@ -66,7 +74,10 @@ static bool get_history(struct decoder *in, const struct layout *layout,
     superblock->verify_report.corrected_sectors = get64(in);
     superblock->verify_report.uncorrectable_sectors = get64(in);
     superblock->map.last_version = get32(in);
-    superblock->map.has_moves = get8(in) != 0;
+    const uint8_t flags = get8(in);
+    superblock->map.has_moves = has_bit(flags, HAS_MOVES);
+    superblock->map.has_stale_copies = has_bit(flags, HAS_STALE_COPIES);
+    superblock->map.has_unnamed_writes = has_bit(flags, HAS_UNNAMED_WRITES);
     const uint32_t count = get_count(in, sizeof(uint32_t));
     for (uint32_t i = 0; i < MIN(count, MAP_ROOT_PAGES); i++)
         superblock->map.versions[i] = get32(in);
