@@ -284,16 +284,19 @@ static void add_derived(const struct kind *kind, const GArray *objects, struct s
     }
 }
 
-static void add_attributes(const struct kind *kind, const GArray *objects, GString *out)
+static void add_attributes(const struct kind *kind, const GArray *objects, struct spool *spool)
 {
+    GString *out = spool->tail;
     for (size_t i = 0; i < G_N_ELEMENTS(metrics); i++) {
         const struct metric *metric = &metrics[i];
         if (metric->kind != kind)
             continue;
         add_heading(out, metric->name,
                     g_str_has_suffix(metric->name, "_total") ? "counter" : "gauge", metric->help);
-        for (guint j = 0; j < objects->len; j++)
+        for (guint j = 0; j < objects->len; j++) {
             add_samples(out, metric, &g_array_index(objects, struct object, j));
+            spool_pack(spool);
+        }
     }
 }
 
@@ -301,7 +304,7 @@ void metrics_render(struct control *control, struct spool *spool)
 {
     for (const struct kind *const *kind = all_kinds; *kind; kind++) {
         g_autoptr(GArray) objects = object_list(control, *kind);
-        add_attributes(*kind, objects, spool->tail);
+        add_attributes(*kind, objects, spool);
         add_derived(*kind, objects, spool);
     }
 }

@@ -12,10 +12,18 @@
 /* Of each size: what one busy group uses at once. */
 #define SPARES_KEPT 12
 
+/* A spare that has lain for this long makes way for a buffer of another size. */
+#define IDLE_US 100000
+
+struct spare {
+    uint8_t *bytes;
+    int64_t since_us;
+};
+
 /* Guards the spare buffers. */
 static struct mutex mutex = MUTEX_INITIALIZER(RANK_BUFFERS);
 static struct {
-    uint8_t *buffers[SPARES_KEPT];
+    struct spare buffers[SPARES_KEPT]; /* oldest first */
     uint32_t count;
 } spares[BUFFER_SIZE_COUNT];
 
@@ -38,21 +46,48 @@ void *map_huge(size_t bytes)
 static uint8_t *take_spare(enum buffer_size size)
 {
     LOCK_SCOPE(&mutex);
-    return spares[size].count > 0 ? spares[size].buffers[--spares[size].count] : NULL;
+    return spares[size].count > 0 ? spares[size].buffers[--spares[size].count].bytes : NULL;
+}
+
+/* The smallest; one with no bytes if there is none. */
+static struct buffer take_idle_spare(void)
+{
+    const int64_t now_us = g_get_monotonic_time();
+    LOCK_SCOPE(&mutex);
+    for (enum buffer_size size = 0; size < BUFFER_SIZE_COUNT; size++) {
+        struct spare *oldest = spares[size].buffers;
+        if (spares[size].count == 0 || now_us - oldest->since_us < IDLE_US)
+            continue;
+        const struct buffer idle = {oldest->bytes, size};
+        memmove(oldest, oldest + 1, --spares[size].count * sizeof *oldest);
+        return idle;
+    }
+    return (struct buffer){0};
+}
+
+/* Or each kind of work would leave its buffers behind, and their memory would add up. */
+static uint8_t *map_in_place_of_idle_spares(uint64_t bytes)
+{
+    struct buffer idle;
+    for (uint64_t freed = 0; freed < bytes && (idle = take_idle_spare()).bytes;
+         freed += buffer_bytes(idle.size))
+        (void)munmap(idle.bytes, buffer_bytes(idle.size));
+    return map_huge(bytes);
 }
 
 struct buffer buffer_take(enum buffer_size size)
 {
     uint8_t *bytes = take_spare(size);
-    return (struct buffer){bytes ? bytes : map_huge(buffer_bytes(size)), size};
+    return (struct buffer){bytes ? bytes : map_in_place_of_idle_spares(buffer_bytes(size)), size};
 }
 
 static bool keep_spare(const struct buffer *buffer)
 {
+    const struct spare spare = {buffer->bytes, g_get_monotonic_time()};
     LOCK_SCOPE(&mutex);
     if (spares[buffer->size].count == SPARES_KEPT)
         return false;
-    spares[buffer->size].buffers[spares[buffer->size].count++] = buffer->bytes;
+    spares[buffer->size].buffers[spares[buffer->size].count++] = spare;
     return true;
 }
 

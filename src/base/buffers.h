@@ -30,6 +30,12 @@ static inline uint64_t buffer_bytes(enum buffer_size size)
     return MIB << size;
 }
 
+/* The smallest, which takes memory only where it is used, if that has room; else `otherwise`. */
+static inline enum buffer_size buffer_size_for(uint64_t bytes, enum buffer_size otherwise)
+{
+    return bytes <= buffer_bytes(BUFFER_1M) ? BUFFER_1M : otherwise;
+}
+
 typedef struct buffer io_buffer;
 G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(io_buffer, buffer_give_back)
 

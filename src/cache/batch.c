@@ -239,7 +239,7 @@ int batch_clean(struct batch *batch)
     struct cache_client *client = batch->client;
     g_autoptr(GArray) pieces =
         g_array_sized_new(FALSE, FALSE, sizeof(struct block_piece), BATCH_PAGES);
-    struct buffer buffer = buffer_take(BATCH_BUFFER);
+    struct buffer buffer = buffer_take(buffer_size_for(batch->buffer_bytes, BATCH_BUFFER));
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
     if (result == 0)
         result = write_pages(batch, (const void *)pieces->data, pieces->len);

@@ -5,7 +5,8 @@
 #include "base/codec.h"
 
 /* Enough for 6G of LUNs that are being written, or 30G that are being read. */
-#define CLEAN_SECTORS_KEPT 16384U
+#define SECTORS_KEPT 16384U
+#define FEWEST_CLEAN_SECTORS 4096U /* however many have changed */
 
 #define SECTORS_PER_WRITE 128U
 
@@ -25,23 +26,24 @@ struct sector *sector_peek(struct pool *pool, uint64_t address)
     return sector;
 }
 
-static void drop_oldest(struct pool *pool)
+/* The oldest is used again. Were it freed, each thread's arena of malloc would grow to hold all. */
+static struct sector *unused_sector(struct pool *pool)
 {
-    while (pool->clean_sectors.length > CLEAN_SECTORS_KEPT) {
-        const struct sector *oldest = g_queue_pop_head_link(&pool->clean_sectors)->data;
-        g_hash_table_remove(pool->sectors, &oldest->address);
-    }
+    if (g_hash_table_size(pool->sectors) < SECTORS_KEPT ||
+        pool->clean_sectors.length < FEWEST_CLEAN_SECTORS)
+        return g_new(struct sector, 1);
+    struct sector *oldest = g_queue_pop_head_link(&pool->clean_sectors)->data;
+    g_hash_table_steal(pool->sectors, &oldest->address);
+    return oldest;
 }
 
 static struct sector *insert(struct pool *pool, uint64_t address, const uint64_t *words)
 {
-    struct sector *sector = g_new0(struct sector, 1);
-    sector->address = address;
-    sector->link.data = sector;
+    struct sector *sector = unused_sector(pool);
+    *sector = (struct sector){.address = address, .link.data = sector};
     memcpy(sector->words, words, SECTOR_BYTES);
     g_hash_table_insert(pool->sectors, &sector->address, sector);
     g_queue_push_tail_link(&pool->clean_sectors, &sector->link);
-    drop_oldest(pool);
     return sector;
 }
 
@@ -137,7 +139,6 @@ void sectors_mark_stored(struct pool *pool)
         g_queue_push_tail_link(&pool->clean_sectors, &sector->link);
     }
     pool->checkpoints++;
-    drop_oldest(pool);
 }
 
 void sectors_forget(struct pool *pool)

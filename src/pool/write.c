@@ -93,15 +93,21 @@ static int change_image(const struct chunk_batch *batch, const struct step *step
     return 0;
 }
 
-/* Works out what the chunk is to be. `memory` has room for an image and for scratch after it. */
-static int prepare(const struct chunk_batch *batch, struct step *step, uint8_t *memory)
+/* Works out what a chunk is to be. The first that needs an image takes the buffer for them all. */
+static int prepare(struct chunk_batch *batch, uint32_t index, struct buffer *images)
 {
+    struct step *step = &batch->steps[index];
     const bool whole = step->piece.length == CHUNK_BYTES;
     step->claim.extent = (struct extent){EXTENT_PLAIN, CHUNK_GRANULES, 0};
     if (batch->data && !batch->compress && (whole || step->old.extent.kind == EXTENT_NONE)) {
         step->claim.zeroed = !whole;
         return 0;
     }
+    if (!images->bytes)
+        *images = buffer_take(buffer_size_for((batch->count + 1) * IMAGE_BYTES, BUFFER_2M));
+    if (!images->bytes)
+        return -ENOMEM;
+    uint8_t *memory = images->bytes + index * IMAGE_BYTES; /* and the next one's, for scratch */
     struct image image = {memory, 0};
     int result = whole ? 0 : image_load(batch->lun, step->old.extent, &image, memory + IMAGE_BYTES);
     if (result < 0 || (result = change_image(batch, step, &image)) < 0)
@@ -182,11 +188,11 @@ static int remap(struct chunk_batch *batch, int result)
 
 static int redirect(struct chunk_batch *batch)
 {
-    g_auto(io_buffer) buffer = buffer_take(BUFFER_2M);
-    int result = buffer.bytes ? look_up(batch, WRITE) : -ENOMEM;
+    g_auto(io_buffer) images = {0};
+    int result = look_up(batch, WRITE);
     for (uint32_t i = 0; i < batch->count && result >= 0; i++) {
         if (batch->steps[i].remaps)
-            result = prepare(batch, &batch->steps[i], buffer.bytes + i * IMAGE_BYTES);
+            result = prepare(batch, i, &images);
     }
     if (result < 0 || (result = claim(batch)) < 0)
         return result;

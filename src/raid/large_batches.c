@@ -8,7 +8,11 @@
  */
 #define MOST_LARGE_BATCHES 2
 
+/* Hosts' writes have this many too. Any further one is half as large, which a stream fits in. */
+#define MOST_LARGE_WRITES 2
+
 static atomic_int large_batches;
+static atomic_int large_writes;
 
 static void release_large_batch(struct group *group)
 {
@@ -26,20 +30,36 @@ static bool claim_large_batch(struct group *group)
     return false;
 }
 
-int writing_batch_begin(struct stripe_batch *batch, struct group *group)
+static enum buffer_size claim_writing_batch(struct group *group)
 {
     group->writing_batches++;
-    const int result = stripe_batch_begin(batch, group, FOR_WRITING,
-                                          group->large_job_batches > 0 ? SMALL_BATCH : LARGE_BATCH);
+    if (group->large_job_batches > 0)
+        return SMALL_BATCH;
+    if (++large_writes <= MOST_LARGE_WRITES)
+        return LARGE_BATCH;
+    large_writes--;
+    return MEDIUM_BATCH;
+}
+
+static void release_writing_batch(struct group *group, enum buffer_size size)
+{
+    large_writes -= size == LARGE_BATCH;
+    group->writing_batches--;
+}
+
+int writing_batch_begin(struct stripe_batch *batch, struct group *group)
+{
+    const enum buffer_size size = claim_writing_batch(group);
+    const int result = stripe_batch_begin(batch, group, FOR_WRITING, size);
     if (result < 0)
-        group->writing_batches--;
+        release_writing_batch(group, size);
     return result;
 }
 
 void writing_batch_end(struct stripe_batch *batch)
 {
     stripe_batch_end(batch);
-    batch->group->writing_batches--;
+    release_writing_batch(batch->group, batch->memory.size);
 }
 
 int background_batch_begin(struct stripe_batch *batch, struct group *group)

@@ -10,6 +10,7 @@
 
 /* A small one holds a stripe of any group. A large one shares syncs and transfers among more. */
 #define SMALL_BATCH BUFFER_2M
+#define MEDIUM_BATCH BUFFER_4M
 #define LARGE_BATCH BUFFER_8M
 
 struct stripe_batch {

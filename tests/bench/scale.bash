@@ -60,11 +60,15 @@ time_each() { # LABEL FROM TO COMMAND...
     record_limit "$1" us $(((${EPOCHREALTIME/./} - started) / 100))
 }
 
+up_with_small_cache() { # COMMAND
+    printf '%s\n' 'drive add 0_0_4..0_0_9 size=16G' 'cache set size=16M' 'spares set policy=none' "$1" >"$work/profile"
+    lunbox up --profile "$work/profile"
+}
+
 # The limit of each is three times what it takes among a tenth as many.
 measure_single_commands() { # SORT CREATION PLACE
     local from=0 count label
-    printf '%s\n' 'drive add 0_0_4..0_0_9 size=16G' 'cache set size=16M' 'spares set policy=none' "$2" >"$work/profile"
-    lunbox up --profile "$work/profile"
+    up_with_small_cache "$2"
     for count in 400 4000; do
         label="$count $1 LUNs"
         time_each "$label: creating one" "$from" "$count" send_numbered "lun create lun@ size=1M $3"
@@ -75,7 +79,22 @@ measure_single_commands() { # SORT CREATION PLACE
         time_each "$label: destroying one" $((from + 1)) $((from + 101)) send_numbered 'lun destroy lun@'
         from=$count
     done
-    record_limit "$label: peak resident memory" MiB "$(peak_mib)"
+    discard_array "$LUNBOX_DIR"
+    measure_many_luns "$@"
+}
+
+# The limit is 116 MiB.
+measure_many_luns() { # SORT CREATION PLACE
+    local i
+    up_with_small_cache "$2"
+    for ((i = 0; i < 8000; i++)); do
+        send_numbered "lun create lun@ size=1M $3" "$i"
+    done
+    for ((i = 0; i < 8000; i++)); do
+        write_numbered "$i"
+    done
+    cat "$LUNBOX_DIR"/mnt/ctl/{status.json,metrics} >/dev/null
+    record_limit "8,000 $1 LUNs, each written, 16M cache: peak resident memory" MiB "$(peak_mib)"
     discard_array "$LUNBOX_DIR"
 }
 
