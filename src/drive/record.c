@@ -18,48 +18,94 @@ static uint32_t record_crc(const uint8_t *bytes, uint64_t payload_bytes)
     return crc32c(0, bytes + AT_VERSION, RECORD_HEADER_BYTES - AT_VERSION + payload_bytes);
 }
 
-static int read_slot(struct drive *drive, const struct record_place *place, uint32_t slot,
-                     struct slot_record *record)
-{
-    const uint64_t offset = record_slot_offset(place, slot);
-    g_autofree uint8_t *bytes = aligned_new(BLOCK_BYTES);
-    int result = drive_do(drive, HOST_READ, offset, bytes, BLOCK_BYTES);
-    const uint64_t length = load64(bytes + AT_LENGTH);
-    if (result < 0 || memcmp(bytes, place->magic, AT_CRC) != 0 ||
-        load64(bytes + AT_OWNER) != place->owner ||
-        length > place->slot_bytes - RECORD_HEADER_BYTES)
-        return result;
+struct slot_reading {
+    struct drive *drive;
+    const struct record_place *place;
+    uint32_t slot;
+    uint8_t *bytes;  /* NULL once it is known to hold no record */
+    uint64_t length; /* of the payload */
+    struct slot_record record;
+};
 
-    const uint64_t whole_bytes = round_up(RECORD_HEADER_BYTES + length, BLOCK_BYTES);
-    if (whole_bytes > BLOCK_BYTES) {
-        g_free(bytes);
-        bytes = aligned_new(whole_bytes);
-        result = drive_do(drive, HOST_READ, offset, bytes, whole_bytes);
-    }
-    if (result < 0 || load32(bytes + AT_CRC) != record_crc(bytes, length))
-        return result;
+static void queue_read(struct drive_batch *batch, struct slot_reading *reading, uint64_t length)
+{
+    g_free(reading->bytes);
+    reading->bytes = aligned_new(length);
+    batch_add(batch, reading->drive, HOST_READ, record_slot_offset(reading->place, reading->slot),
+              reading->bytes, length);
+}
+
+static void follow_header(struct drive_batch *batch, struct slot_reading *reading)
+{
+    const struct record_place *place = reading->place;
+    reading->length = load64(reading->bytes + AT_LENGTH);
+    if (memcmp(reading->bytes, place->magic, AT_CRC) != 0 ||
+        load64(reading->bytes + AT_OWNER) != place->owner ||
+        reading->length > place->slot_bytes - RECORD_HEADER_BYTES)
+        g_clear_pointer(&reading->bytes, g_free);
+    else if (RECORD_HEADER_BYTES + reading->length > BLOCK_BYTES)
+        queue_read(batch, reading, round_up(RECORD_HEADER_BYTES + reading->length, BLOCK_BYTES));
+}
+
+static void decode(struct slot_reading *reading)
+{
+    g_autofree uint8_t *bytes = g_steal_pointer(&reading->bytes);
+    struct slot_record *record = &reading->record;
+    if (!bytes || load32(bytes + AT_CRC) != record_crc(bytes, reading->length))
+        return;
     record->newer_format = !format_is_known(load32(bytes + AT_VERSION));
     if (!record->newer_format) {
         record->version = load32(bytes + AT_VERSION);
         record->generation = load64(bytes + AT_GENERATION);
-        record->payload = g_bytes_new(bytes + RECORD_HEADER_BYTES, length);
+        record->payload = g_bytes_new(bytes + RECORD_HEADER_BYTES, reading->length);
     }
-    return 0;
+}
+
+/* One batch for the first blocks, and one for the records that are longer. */
+static int read_slots(struct slot_reading *readings, size_t count)
+{
+    struct drive_batch batch;
+    batch_start(&batch);
+    for (size_t i = 0; i < count; i++)
+        queue_read(&batch, &readings[i], BLOCK_BYTES);
+    const int first = batch_finish(&batch);
+    for (size_t i = 0; i < count; i++)
+        follow_header(&batch, &readings[i]);
+    const int rest = batch_finish(&batch);
+    for (size_t i = 0; i < count; i++)
+        decode(&readings[i]);
+    return first < 0 ? first : rest;
+}
+
+static struct slot_record choose_slot(struct slot_reading pair[2])
+{
+    const uint32_t better =
+        !pair[0].record.payload || pair[1].record.generation > pair[0].record.generation;
+    struct slot_record record = pair[better].record;
+    record.worse_slot = !better;
+    record.other_generation = pair[!better].record.generation;
+    record.newer_format = pair[0].record.newer_format || pair[1].record.newer_format;
+    g_clear_pointer(&pair[!better].record.payload, g_bytes_unref);
+    return record;
+}
+
+int records_read(struct drive_record *records, size_t count)
+{
+    g_autofree struct slot_reading *readings = g_new(struct slot_reading, 2 * count);
+    for (size_t i = 0; i < 2 * count; i++)
+        readings[i] = (struct slot_reading){records[i / 2].drive, &records[i / 2].place,
+                                            .slot = (uint32_t)(i % 2)};
+    const int result = read_slots(readings, 2 * count);
+    for (size_t i = 0; i < count; i++)
+        records[i].found = choose_slot(&readings[2 * i]);
+    return result;
 }
 
 int record_read(struct drive *drive, const struct record_place *place, struct slot_record *record)
 {
-    struct slot_record slots[2] = {0};
-    int result = read_slot(drive, place, 0, &slots[0]);
-    if (result == 0)
-        result = read_slot(drive, place, 1, &slots[1]);
-
-    const uint32_t better = !slots[0].payload || slots[1].generation > slots[0].generation;
-    *record = slots[better];
-    record->worse_slot = !better;
-    record->other_generation = slots[!better].generation;
-    record->newer_format = slots[0].newer_format || slots[1].newer_format;
-    g_clear_pointer(&slots[!better].payload, g_bytes_unref);
+    struct drive_record one = {drive, .place = *place};
+    const int result = records_read(&one, 1);
+    *record = one.found;
     if (result < 0)
         g_clear_pointer(&record->payload, g_bytes_unref);
     return result;
@@ -70,8 +116,11 @@ int record_read_slots(struct drive *drive, const struct record_place *place,
 {
     *found = (struct record_slots){0};
     int result = 0;
-    for (uint32_t slot = 0; slot < 2 && result == 0; slot++)
-        result = read_slot(drive, place, slot, &found->slots[slot]);
+    for (uint32_t slot = 0; slot < 2 && result == 0; slot++) {
+        struct slot_reading reading = {drive, place, .slot = slot};
+        result = read_slots(&reading, 1);
+        found->slots[slot] = reading.record;
+    }
     if (result < 0)
         record_slots_clear(found);
     return result;
@@ -117,20 +166,19 @@ struct padded record_encode(const struct record_place *place, uint64_t generatio
     return encode(place, FORMAT_VERSION, generation, payload, length);
 }
 
-int record_queue_again(struct drive_batch *batch, struct drive *drive,
-                       const struct record_place *place, GPtrArray *held)
+void record_queue_again(struct drive_batch *batch, const struct drive_record *record,
+                        GPtrArray *held)
 {
-    struct slot_record record;
-    const int result = record_read(drive, place, &record);
-    if (!record.payload)
-        return result;
-    g_autoptr(GByteArray) payload = g_bytes_unref_to_array(record.payload);
+    const struct slot_record *found = &record->found;
+    if (!found->payload)
+        return;
+    g_autoptr(GByteArray) payload = g_bytes_unref_to_array(g_bytes_ref(found->payload));
     uint64_t length;
-    const struct padded blocks = encode(place, record.version, record.generation, payload, &length);
+    const struct padded blocks =
+        encode(&record->place, found->version, found->generation, payload, &length);
     g_ptr_array_add(held, blocks.base);
-    batch_add(batch, drive, HOST_WRITE_DURABLE, record_slot_offset(place, !record.worse_slot),
-              blocks.bytes, length);
-    return 0;
+    batch_add(batch, record->drive, HOST_WRITE_DURABLE,
+              record_slot_offset(&record->place, !found->worse_slot), blocks.bytes, length);
 }
 
 int record_patch(struct drive *drive, uint64_t offset, uint8_t *blocks, uint64_t length,

@@ -30,6 +30,15 @@ struct slot_record {
 /* Reads the record with the higher generation. Errors are those of batch_finish(). */
 int record_read(struct drive *drive, const struct record_place *place, struct slot_record *record);
 
+struct drive_record {
+    struct drive *drive;
+    struct record_place place;
+    struct slot_record found;
+};
+
+/* The same on several drives at once. After an error, it still gives what it has found. */
+int records_read(struct drive_record *records, size_t count);
+
 /* For an owner that judges each slot by itself. Both are empty after an error. */
 struct record_slots {
     struct slot_record slots[2];
@@ -54,8 +63,8 @@ void record_seal_blocks(const struct record_place *place, uint64_t generation, u
  * A slot whose writeback has failed still reads back, even after a restart. So before the other one
  * is given up, the better slot is written again. `held` keeps its blocks until the batch is done.
  */
-int record_queue_again(struct drive_batch *batch, struct drive *drive,
-                       const struct record_place *place, GPtrArray *held);
+void record_queue_again(struct drive_batch *batch, const struct drive_record *record,
+                        GPtrArray *held);
 
 /*
  * Makes a system drive's slot at `offset` hold those blocks durably. Of its first `durable_length`

@@ -75,20 +75,20 @@ int group_sync_members(struct group *group, uint32_t members)
 
 int members_prove(struct group *group, uint32_t members)
 {
+    uint32_t unproven = 0;
+    FOR_EACH_BIT (i, members)
+        unproven |= group->members[i].unproven ? bit(i) : 0;
+    g_auto(read_superblocks) superblocks = {0};
+    int result = superblocks_read(group, unproven, &superblocks);
+    if (result < 0)
+        return result;
     g_autoptr(GPtrArray) held = g_ptr_array_new_with_free_func(g_free);
     struct drive_batch io;
     batch_start(&io);
-    int result = 0;
-    FOR_EACH_BIT (i, members) {
-        const struct member *member = &group->members[i];
-        const struct record_place place =
-            superblock_place(&group->layout, group->spec.id, member->base);
-        if (member->unproven && result == 0)
-            result = record_queue_again(&io, member->drive, &place, held);
-    }
-    const int stored = batch_finish(&io);
-    if (result < 0 || stored < 0)
-        return stored < 0 ? stored : result;
+    for (uint32_t i = 0; i < superblocks.count; i++)
+        record_queue_again(&io, &superblocks.records[i], held);
+    if ((result = batch_finish(&io)) < 0)
+        return result;
     FOR_EACH_BIT (i, members)
         group->members[i].unproven = false;
     return 0;

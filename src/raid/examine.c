@@ -10,13 +10,26 @@ void stored_group_clear(struct stored_group *stored)
     g_clear_pointer(&stored->directory, g_bytes_unref);
 }
 
-/* `record` is left without its payload. */
-static int read_stored(const struct layout *layout, uint64_t group_id, struct drive *drive,
-                       struct slot_record *record, struct stored_group *stored)
+int superblocks_read(const struct group *group, uint32_t members, struct superblocks *superblocks)
 {
-    const struct record_place place =
-        superblock_place(layout, group_id, label_user_offset(drive_label(drive)));
-    const int result = record_read(drive, &place, record);
+    superblocks->count = 0;
+    FOR_EACH_BIT (i, members)
+        superblocks->records[superblocks->count++] = (struct drive_record){
+            group->members[i].drive,
+            .place = superblock_place(&group->layout, group->spec.id, group->members[i].base)};
+    return records_read(superblocks->records, superblocks->count);
+}
+
+void superblocks_clear(struct superblocks *superblocks)
+{
+    for (uint32_t i = 0; i < superblocks->count; i++)
+        g_clear_pointer(&superblocks->records[i].found.payload, g_bytes_unref);
+}
+
+/* `record` is left without its payload. */
+static void decode_stored(const struct layout *layout, struct slot_record *record,
+                          struct stored_group *stored)
+{
     stored->lost = range_set_new();
     const bool valid = record->payload && superblock_decode(record, layout, &stored->state,
                                                             stored->lost, &stored->directory);
@@ -26,6 +39,15 @@ static int read_stored(const struct layout *layout, uint64_t group_id, struct dr
     else if (stored->state.start.id == 0)
         stored->state.start.number = start_number_of(stored->state.config_generation);
     stored->generation = valid ? record->generation : 0;
+}
+
+static int read_stored(const struct layout *layout, uint64_t group_id, struct drive *drive,
+                       struct slot_record *record, struct stored_group *stored)
+{
+    const struct record_place place =
+        superblock_place(layout, group_id, label_user_offset(drive_label(drive)));
+    const int result = record_read(drive, &place, record);
+    decode_stored(layout, record, stored);
     return result == 0 && record->newer_format ? -EPROTONOSUPPORT : result;
 }
 
@@ -110,14 +132,19 @@ struct image_age group_image_age(struct group *group)
 /* A write that is cut short, or a damaged slot, leaves a generation that is off by one at most. */
 int members_check_unchanged(struct group *group, uint32_t members)
 {
+    uint32_t keepers = 0;
+    FOR_EACH_BIT (i, members)
+        keepers |= group->members[i].kept_generation != 0 ? bit(i) : 0;
+    g_auto(read_superblocks) superblocks = {0};
+    (void)superblocks_read(group, keepers, &superblocks);
+    struct drive_record *next = superblocks.records;
     int result = 0;
-    FOR_EACH_BIT (i, members) {
+    FOR_EACH_BIT (i, keepers) {
         const struct member *member = &group->members[i];
+        struct slot_record *record = &next++->found;
         g_auto(stored_group) stored = {0};
-        if (member->kept_generation == 0 ||
-            read_stored(&group->layout, group->spec.id, member->drive, &(struct slot_record){0},
-                        &stored) < 0 ||
-            stored.generation == 0)
+        decode_stored(&group->layout, record, &stored);
+        if (record->newer_format || stored.generation == 0)
             continue;
         if (stored.generation + 1 < member->kept_generation ||
             !config_store_knows_start(group->owner.config, stored.state.start))

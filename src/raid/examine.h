@@ -20,6 +20,18 @@ G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(stored_group, stored_group_clear)
 int member_read_superblock(struct group *group, struct member *member, uint32_t position,
                            struct stored_group *stored);
 
+/* The records of some members, in the order of their positions. They are read in one batch. */
+struct superblocks {
+    struct drive_record records[MAX_MEMBERS];
+    uint32_t count;
+};
+
+int superblocks_read(const struct group *group, uint32_t members, struct superblocks *superblocks);
+void superblocks_clear(struct superblocks *superblocks);
+
+typedef struct superblocks read_superblocks;
+G_DEFINE_AUTO_CLEANUP_CLEAR_FUNC(read_superblocks, superblocks_clear)
+
 /* Why nothing on a member can be used, so that it has to be rebuilt in full. */
 enum flaw {
     FLAW_NONE,

@@ -17,7 +17,7 @@ struct page_writer {
     struct group *group;
     const struct member *receivers[MAX_MEMBERS]; /* by position */
     uint32_t positions;
-    struct buffer buffer; /* the blocks, and then room to read them back */
+    struct buffer buffer; /* the blocks, and then room for each position to give them back */
     uint64_t numbers[PAGES_PER_BATCH];
     uint32_t count;
 
@@ -28,7 +28,7 @@ struct page_writer {
 
 static int writer_start(struct page_writer *writer, struct group *group, uint32_t members)
 {
-    *writer = (struct page_writer){group, .positions = members, .buffer = buffer_take(BUFFER_1M)};
+    *writer = (struct page_writer){group, .positions = members, .buffer = buffer_take(BUFFER_4M)};
     FOR_EACH_BIT (i, members)
         writer->receivers[i] = &group->members[i];
     return writer->buffer.bytes ? 0 : -ENOMEM;
@@ -51,19 +51,28 @@ static void queue_pages(const struct page_writer *writer, struct drive_batch *io
     }
 }
 
-/* Adds the position to the set of each page that it does not give back. */
-static int read_back(struct page_writer *writer, uint32_t position, uint32_t droppers[])
+/*
+ * Adds each position to the set of each page that it does not give back. The group's I/O waits
+ * meanwhile, so all are asked at once.
+ */
+static int read_back(struct page_writer *writer, uint32_t droppers[])
 {
     const uint8_t *blocks = writer->buffer.bytes;
-    uint8_t *found = writer->buffer.bytes + PAGES_PER_BATCH * BLOCK_BYTES;
+    const uint64_t length = writer->count * BLOCK_BYTES;
+    uint8_t *found = writer->buffer.bytes;
     struct drive_batch io;
     batch_start(&io);
-    queue_pages(writer, &io, position, HOST_READ, found);
+    FOR_EACH_BIT (position, writer->positions)
+        queue_pages(writer, &io, position, HOST_READ, found += length);
     const int result = batch_finish(&io);
-    for (uint32_t i = 0; i < writer->count && result == 0; i++) {
-        if (has_bit(keepers_of(writer, writer->numbers[i]), position) &&
-            memcmp(found + i * BLOCK_BYTES, blocks + i * BLOCK_BYTES, BLOCK_BYTES) != 0)
-            droppers[i] |= bit(position);
+    found = writer->buffer.bytes;
+    FOR_EACH_BIT (position, result == 0 ? writer->positions : 0) {
+        found += length;
+        for (uint32_t i = 0; i < writer->count; i++) {
+            if (has_bit(keepers_of(writer, writer->numbers[i]), position) &&
+                memcmp(found + i * BLOCK_BYTES, blocks + i * BLOCK_BYTES, BLOCK_BYTES) != 0)
+                droppers[i] |= bit(position);
+        }
     }
     return result;
 }
@@ -84,8 +93,8 @@ static int write_batch(struct page_writer *writer)
     FOR_EACH_BIT (i, writer->positions)
         queue_pages(writer, &io, i, HOST_WRITE, writer->buffer.bytes);
     int result = batch_finish(&io);
-    FOR_EACH_BIT (i, writer->positions)
-        result = result < 0 ? result : read_back(writer, i, droppers);
+    if (result == 0)
+        result = read_back(writer, droppers);
 
     for (uint32_t i = 0; i < writer->count && result == 0; i++) {
         if (droppers[i] == 0)
@@ -114,7 +123,9 @@ static int writer_add(struct page_writer *writer, uint64_t page, uint32_t versio
     map_page_encode((struct page_address){group->spec.id, page}, version, content,
                     writer->buffer.bytes + writer->count * BLOCK_BYTES);
     writer->numbers[writer->count++] = page;
-    return writer->count == PAGES_PER_BATCH ? write_batch(writer) : 0;
+    const uint64_t room =
+        buffer_bytes(writer->buffer.size) / BLOCK_BYTES / (1 + count_bits(writer->positions));
+    return writer->count == MIN(room, PAGES_PER_BATCH) ? write_batch(writer) : 0;
 }
 
 struct stored_page {

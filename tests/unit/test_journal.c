@@ -108,10 +108,32 @@ START_TEST(an_epoch_ends_by_what_has_gone_in_place)
 }
 END_TEST
 
+static void count_trips(const char *path, const struct host_op *op, void *trips)
+{
+    (void)path, (void)op;
+    ++*(atomic_int *)trips;
+}
+
+/* All of the group's I/O waits meanwhile, and each trip takes as long as its slowest drive. */
+START_TEST(a_checkpoint_makes_eight_trips_to_the_drives_however_many_they_are)
+{
+    struct rig *rig = filled_rig((struct geometry){RAID_6, _i == 0 ? 4 : 16}, 8);
+    atomic_int trips = 0;
+    write_in_each_stripe(rig, BLOCK_BYTES);
+    memory_host_hook(rig->memory, count_trips, &trips);
+    ck_assert_int_eq(group_exclusively(rig_inner_group(rig), checkpoint), 0);
+    ck_assert_int_eq(trips, 8);
+    memory_host_hook(rig->memory, NULL, NULL);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, small_writes_share_a_block_of_tags_in_the_journal);
     tcase_add_test(sweeps, the_rows_of_many_records_are_put_together_after_a_crash);
     tcase_add_loop_test(tests, bad_tags_that_replay_meets_are_repaired_or_listed, 0, 2);
     tcase_add_test(tests, an_epoch_ends_by_what_has_gone_in_place);
+    tcase_add_loop_test(tests, a_checkpoint_makes_eight_trips_to_the_drives_however_many_they_are,
+                        0, 2);
 }
