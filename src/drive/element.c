@@ -74,14 +74,14 @@ static uint64_t seal_of(const struct element *element, uint32_t sector)
            mix64(place + load64(own_tag(element, sector)));
 }
 
-static uint32_t write_id_of(const struct element *element, uint32_t sector)
+uint32_t element_write_id(const struct element *element, uint32_t sector)
 {
     return load32(own_tag(element, sector) + AT_FLAGS) >> WRITE_ID_SHIFT;
 }
 
 static bool is_current(const struct element *element, uint32_t sector)
 {
-    return write_id_of(element, sector) == element->write_id || element->write_id == ANY_WRITE;
+    return element_write_id(element, sector) == element->write_id || element->write_id == ANY_WRITE;
 }
 
 static void seal_sector(struct element *element, uint32_t sector, uint32_t flags, bool sound)
@@ -144,6 +144,8 @@ sector_set element_verify(struct element *element, uint32_t blocks)
 
 sector_set element_voided(const struct element *element, sector_set sectors)
 {
+    if (element->write_id == FORGOTTEN_WRITE)
+        return sectors;
     sector_set voided = 0;
     FOR_EACH_RUN (run, sectors) {
         for (uint32_t sector = run.first; sector < run.first + run.count; sector++) {
@@ -170,7 +172,7 @@ bool element_carry_tags(struct element *element, uint32_t blocks, uint32_t forme
 {
     bool all_current = true;
     for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
-        const uint32_t found = write_id_of(element, sector);
+        const uint32_t found = element_write_id(element, sector);
         if (found == element->write_id || !has_bit(blocks, sector / BLOCK_SECTORS))
             continue;
         if (found != former && former != ANY_WRITE) {
@@ -193,7 +195,7 @@ bool element_carry_tags(struct element *element, uint32_t blocks, uint32_t forme
 bool element_has_write(const struct element *element, uint32_t write_id)
 {
     for (uint32_t sector = 0; sector < ELEMENT_SECTORS; sector++) {
-        if (write_id_of(element, sector) == write_id &&
+        if (element_write_id(element, sector) == write_id &&
             load64(own_tag(element, sector) + AT_SEAL) == seal_of(element, sector))
             return true;
     }

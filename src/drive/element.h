@@ -85,7 +85,10 @@ void element_queue(struct drive_batch *batch, struct drive *drive, enum host_op_
 /* After a read: which sectors of `blocks` are sound. Fills in those that are flagged as zeros. */
 sector_set element_verify(struct element *element, uint32_t blocks);
 
-/* Those of `sectors` that were written as unsound on purpose, which is no fault of the drive. */
+/*
+ * Those of `sectors` that are unsound by no fault of the drive: they were written so on purpose, or
+ * their write id has been forgotten.
+ */
 sector_set element_voided(const struct element *element, sector_set sectors);
 
 /* Whether any other tag is bad or stale, in the window or out of it. */
@@ -97,7 +100,8 @@ bool element_has_damaged_tags(const struct element *element);
  */
 bool element_carry_tags(struct element *element, uint32_t blocks, uint32_t former);
 
-/* Whether any sound tag has that id. */
+/* The id in a sector's tag, which may not be sound; and whether any sound tag has that id. */
+uint32_t element_write_id(const struct element *element, uint32_t sector);
 bool element_has_write(const struct element *element, uint32_t write_id);
 
 /* Those of `blocks` that a block of tags flags as zeros. */

@@ -118,11 +118,27 @@ uint64_t layout_donor(const struct layout *layout, uint64_t stripe)
     return donors.start + stripe % range_length(donors);
 }
 
-uint64_t layout_page_parent(const struct layout *layout, uint64_t page, uint64_t *index)
+static uint32_t level_of(const struct layout *layout, uint64_t page)
 {
     uint32_t level = 0;
     while (page >= layout->level_starts[level + 1])
         level++;
+    return level;
+}
+
+struct range layout_page_children(const struct layout *layout, uint64_t page)
+{
+    const uint64_t *starts = layout->level_starts;
+    const uint32_t level = level_of(layout, page);
+    if (level == 0)
+        return (struct range){0, 0};
+    const uint64_t first = starts[level - 1] + (page - starts[level]) * MAP_PAGE_CHILDREN;
+    return (struct range){first, MIN(first + MAP_PAGE_CHILDREN, starts[level])};
+}
+
+uint64_t layout_page_parent(const struct layout *layout, uint64_t page, uint64_t *index)
+{
+    const uint32_t level = level_of(layout, page);
     *index = page - layout->level_starts[level];
     if (level + 1 == layout->map_levels)
         return NO_PAGE;

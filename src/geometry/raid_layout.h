@@ -105,6 +105,9 @@ static inline uint64_t layout_id_entry_bytes(const struct layout *layout)
 /* The directory that has a page's version, or NO_PAGE for the superblock; and its index there. */
 uint64_t layout_page_parent(const struct layout *layout, uint64_t page, uint64_t *index);
 
+/* The pages whose versions that one has; none unless it is a directory. */
+struct range layout_page_children(const struct layout *layout, uint64_t page);
+
 /* The members that keep a copy of the page, and where one of them keeps it. */
 uint32_t layout_page_members(const struct layout *layout, uint64_t page);
 uint64_t layout_page_offset(const struct layout *layout, const struct drive_label *member,

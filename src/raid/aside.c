@@ -46,9 +46,8 @@ static int move_to_donor(struct stripe *stripe, GArray *taken)
     if (range_set_overlaps(taken, one_stripe(donor)))
         return 0;
     const int result = stripe_map_get(stripe->group->map, donor, &state);
-    /* Damage to the donor's part of the map is no reason to fail this stripe. */
     if (result < 0 || state.holders != 0)
-        return result == -EUCLEAN ? 0 : result;
+        return result;
     range_set_add(taken, one_stripe(donor));
     stripe->aside = true;
     stripe->donor_displacement = layout_displacement(layout, donor, stripe_place(stripe));
@@ -70,7 +69,9 @@ int stripe_batch_set_aside(struct stripe_batch *batch)
             continue;
         stripe->aside = stripe->unwritten;
         const int result = stripe->aside ? 0 : move_to_donor(stripe, taken);
-        if (result < 0)
+        /* A gap in the donor's part of the map can wait for a member that is away. */
+        if (result < 0 &&
+            (result != -EUCLEAN || batch->present == layout_all_members(&batch->group->layout)))
             return result;
         full++;
         aside += stripe->aside;

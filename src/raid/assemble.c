@@ -90,13 +90,21 @@ static void install(struct group *group, struct stored_group *chosen, struct str
         range_set_add(group->doubtful, all_stripes(group));
 }
 
-static bool has_map_files(const struct group *group)
+static int check_map_files(struct group *group, struct stripe_map *map, uint32_t last_version,
+                           bool may_be_restored)
 {
-    FOR_EACH_BIT (i, group->map_sources) {
-        if (!drive_label(group->members[i].drive)->holds_map)
-            return true;
-    }
-    return false;
+    uint32_t members = 0;
+    FOR_EACH_BIT (i, group->map_sources)
+        members |= drive_label(group->members[i].drive)->holds_map ? 0 : bit(i);
+    uint32_t newest = NO_VERSION;
+    const int result = members == 0 ? 0 : map_pages_newest_version(stripe_map_pages(map), &newest);
+    if (result < 0)
+        return result;
+    /* Files that were lost have been made again, and a crash has left them empty. */
+    FOR_EACH_BIT (i, newest == NO_VERSION ? members : 0)
+        group->members[i].lacks_map_file = true;
+    /* The images have been restored from a backup without their map files. */
+    return may_be_restored && newest > last_version ? GROUP_OUTDATED : 0;
 }
 
 static int start_from(struct group *group, struct stored_group *chosen, uint32_t trusted,
@@ -104,18 +112,16 @@ static int start_from(struct group *group, struct stored_group *chosen, uint32_t
 {
     struct stripe_map *map = stripe_map_new(group);
     group->map_sources = trusted;
-    int result = stripe_map_load(map, &chosen->state.map, chosen->directory, trust, &untidy);
-    uint32_t newest = NO_VERSION;
-    if (result == 0 && may_be_restored && has_map_files(group))
-        result = map_pages_newest_version(stripe_map_pages(map), &newest);
-    /* The images have been restored from a backup without their map files. */
-    if (result == 0 && newest > chosen->state.map.last_version)
-        result = GROUP_OUTDATED;
+    struct map_findings found = {.is_untidy = untidy};
+    int result = stripe_map_load(map, &chosen->state.map, chosen->directory, trust, &found);
+    if (result == 0 && trust != MAP_UNVERSIONED)
+        result = check_map_files(group, map, chosen->state.map.last_version, may_be_restored);
     if (result < 0) {
         stripe_map_free(map);
         return result;
     }
-    if (untidy)
+    group->map_has_gaps = found.has_gaps;
+    if (found.is_untidy)
         group->rewrite_map = layout_all_members(&group->layout);
     install(group, chosen, map);
     return 0;

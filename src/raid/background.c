@@ -40,6 +40,8 @@ int background_run(struct group *group, int (*step)(void *subject), void *subjec
     LOCK_SCOPE(&group->job_mutex);
     const int64_t started_us = g_get_monotonic_time();
     int result = step(subject);
+    if (result == -EUCLEAN && (result = group_repair_map(group, FOR_WRITING)) == 0)
+        result = step(subject);
     if (result == 0 && ++group->batches_since_checkpoint >= BATCHES_PER_CHECKPOINT) {
         group->batches_since_checkpoint = 0;
         result = group_exclusively(group, checkpoint);

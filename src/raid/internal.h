@@ -20,7 +20,10 @@
  *  7. Nothing is written without the target of a copy until the stored cursor of that copy is zero.
  *  8. An element is believed only if it has the write id that the map has for it, a page of the map
  *     only if it has the version that its directory has, and a superblock only if neither another
- *     member, the group's progress nor the configuration knows of a later one.
+ *     member, the group's progress nor the configuration knows of a later one. (A
+ *     directory that is lost is made again only if no member can have a stale page.)
+ *  9. No two stripes have the same place. Holders or a place that no member has any more are made
+ *     up only once the stripe's write ids are durably forgotten, so that none of it is believed.
  *
  * Every failure is handled in one way: stop the group's I/O, recover as if from a crash, and start
  * the request again.
@@ -110,6 +113,7 @@ struct group {
     uint32_t map_sources;            /* members whose copy may be read */
     bool writable;                   /* an epoch has been started on every member that is in */
     bool accepts_older;              /* until the next checkpoint */
+    bool map_has_gaps;               /* that have been met, and not repaired */
     struct journal_scan *stuck_scan; /* for readers, while a replay cannot be finished */
 
     /*
@@ -254,6 +258,12 @@ int group_exclusively(struct group *group, int (*action)(struct group *group, ui
 int group_exclusively_with(struct group *group,
                            int (*action)(struct group *group, uint32_t members, void *context),
                            void *context);
+
+/*
+ * With no gate, after -EUCLEAN from the stripe map; then try once more. For a reader it does
+ * nothing while a member is away, and never fails.
+ */
+int group_repair_map(struct group *group, enum access access);
 
 /* With the gate exclusive. The target of `promoted`, if that is a position, becomes its member. */
 int group_record_membership(struct group *group, const struct membership *next, uint32_t promoted);

@@ -21,8 +21,11 @@ static int run_request(struct group *group, const struct block_piece *pieces, si
                        int (*do_batch)(struct group *, struct group_request *))
 {
     struct group_request request = {pieces, pieces + count, 0};
+    const enum access access = do_batch == request_read ? FOR_READING : FOR_WRITING;
     while (request.piece != request.end) {
-        const int result = do_batch(group, &request);
+        int result = do_batch(group, &request);
+        if (result == -EUCLEAN && (result = group_repair_map(group, access)) == 0)
+            result = do_batch(group, &request);
         if (result < 0 && !must_retry(result))
             return result == -EXDEV && do_batch == request_write_aside ? result : for_host(result);
     }
@@ -118,8 +121,11 @@ static int zero_part(struct group *group, struct range bytes)
         return run_request(group, &zeros, 1, request_write);
     }
     for (struct range rest = {written.start, stripes.end};
-         rest.start < rest.end && (result == 0 || must_retry(result));)
+         rest.start < rest.end && (result == 0 || must_retry(result));) {
         result = clear_batch(group, &rest);
+        if (result == -EUCLEAN && (result = group_repair_map(group, FOR_WRITING)) == 0)
+            result = clear_batch(group, &rest);
+    }
     if (result == 0)
         group_trim_free_places(group);
     return for_host(result);

@@ -32,8 +32,10 @@ bool page_merge_add(struct page_merge *merge, const uint8_t block[BLOCK_BYTES])
         const uint8_t *sector = block + i * SECTOR_BYTES;
         const uint32_t version = load32(sector + AT_VERSION);
         const uint32_t held = merge->versions[i];
-        if (version == NO_VERSION || version < merge->expected ||
-            load32(sector + AT_CHECK) != sector_check(merge->address, i, sector)) {
+        const bool intact = version != NO_VERSION &&
+                            load32(sector + AT_CHECK) == sector_check(merge->address, i, sector);
+        if (!intact || version < merge->expected) {
+            merge->saw_stale |= intact;
             sound = false;
             continue;
         }
@@ -47,23 +49,13 @@ bool page_merge_add(struct page_merge *merge, const uint8_t block[BLOCK_BYTES])
     return sound;
 }
 
-static uint32_t count_sectors_of(const struct page_merge *merge, uint32_t version)
-{
-    uint32_t count = 0;
-    for (uint32_t i = 0; i < MAP_PAGE_SECTORS; i++)
-        count += merge->versions[i] == version;
-    return count;
-}
-
-bool page_merge_is_whole(const struct page_merge *merge)
-{
-    return count_sectors_of(merge, NO_VERSION) == 0;
-}
-
 bool page_merge_is_exact(const struct page_merge *merge)
 {
-    return merge->expected != NO_VERSION &&
-           count_sectors_of(merge, merge->expected) == MAP_PAGE_SECTORS;
+    for (uint32_t i = 0; i < MAP_PAGE_SECTORS; i++) {
+        if (merge->versions[i] != merge->expected)
+            return false;
+    }
+    return merge->expected != NO_VERSION;
 }
 
 void page_merge_give_up(const struct page_merge *merge)

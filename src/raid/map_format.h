@@ -27,15 +27,15 @@ struct page_merge {
 
     uint32_t versions[MAP_PAGE_SECTORS]; /* of the sectors taken so far */
     bool uneven;                         /* not every sector seen had the same version */
+    bool saw_stale;                      /* some sector was sound, but older than expected */
 };
 
 /* Takes what is better in that copy. False if any of its sectors is damaged or stale. */
 bool page_merge_add(struct page_merge *merge, const uint8_t block[BLOCK_BYTES]);
 
-/* Whether every sector has been found; and in the expected version. */
-bool page_merge_is_whole(const struct page_merge *merge);
+/* Whether every sector has been found in the expected version. */
 bool page_merge_is_exact(const struct page_merge *merge);
 
-/* Fills the sectors that have not been found with ones, which stand for forgotten ids and versions.
+/* Fills the sectors that have not been found with ones, which stand for what is forgotten.
  */
 void page_merge_give_up(const struct page_merge *merge);

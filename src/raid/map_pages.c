@@ -1,8 +1,8 @@
 #include "raid/map_pages.h"
 
-#include "base/buffers.h"
 #include "base/codec.h"
 #include "raid/internal.h"
+#include "raid/map_copies.h"
 
 /* In the whole process. A group may always change a few, so that idle ones cannot starve it. */
 #define CACHED_PAGES 1024U
@@ -14,12 +14,15 @@ struct map_page {
     struct map_pages *owner;
     GList link; /* in the queue of clean pages */
     bool changed;
-    bool is_new; /* it has never been stored */
+    bool is_new; /* it may never have been stored */
+    bool has_gaps;
     uint8_t content[MAP_PAGE_BYTES];
 };
 
 struct map_pages {
     struct group *group;
+    page_test is_in_use;
+    void *context;
     GHashTable *by_number;
     atomic_uint changed;
     struct map_root root;
@@ -67,10 +70,12 @@ static void page_free(gpointer pointer)
     page_recycle(page);
 }
 
-struct map_pages *map_pages_new(struct group *group)
+struct map_pages *map_pages_new(struct group *group, page_test is_in_use, void *context)
 {
     struct map_pages *pages = g_new0(struct map_pages, 1);
     pages->group = group;
+    pages->is_in_use = is_in_use;
+    pages->context = context;
     pages->by_number = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, page_free);
     return pages;
 }
@@ -99,6 +104,17 @@ void map_pages_forget_clean(struct map_pages *pages)
 {
     LOCK_SCOPE(&cache.mutex);
     g_hash_table_foreach_remove(pages->by_number, is_clean, NULL);
+}
+
+static gboolean is_clean_with_gaps(gpointer number, gpointer page, gpointer unused)
+{
+    return is_clean(number, page, unused) && ((const struct map_page *)page)->has_gaps;
+}
+
+void map_pages_forget_gaps(struct map_pages *pages)
+{
+    LOCK_SCOPE(&cache.mutex);
+    g_hash_table_foreach_remove(pages->by_number, is_clean_with_gaps, NULL);
 }
 
 struct map_root *map_pages_root(struct map_pages *pages)
@@ -143,72 +159,86 @@ static struct map_page *insert(struct map_page *page)
     return page;
 }
 
-/* What reading a page's copies has found. */
+/* A page that has been read, and is not in the cache yet. */
 struct reading {
     struct map_page *page;
-    uint32_t version;
+    struct page_reading found;
     bool needs_repair;
 };
 
-static int merge_copies(struct group *group, struct page_merge *merge, uint32_t fewest,
-                        uint32_t *bad_members)
+/* Only a crash while older images were being accepted leaves a page so far ahead of the root. */
+static void notice_version(struct map_pages *pages, uint32_t version)
 {
-    const uint64_t number = merge->address.number;
-    g_autofree uint8_t *block = aligned_new(BLOCK_BYTES);
-    uint32_t copies = 0;
-    int failure = 0;
-    FOR_EACH_BIT (i, group_map_sources(group) & layout_page_members(&group->layout, number)) {
-        const struct member *member = &group->members[i];
-        const int result = drive_do(member->drive, HOST_READ,
-                                    map_page_offset(group, member, number), block, BLOCK_BYTES);
-        failure = result < 0 ? result : failure;
-        if (result == 0 && !page_merge_add(merge, block))
-            *bad_members |= bit(i);
-        if (result == 0 && ++copies >= fewest && page_merge_is_exact(merge))
-            break;
-    }
-    if (page_merge_is_whole(merge))
-        return 0;
-    /* What drives that have just gone could have said is not lost. */
-    if (failure < 0)
-        return failure;
-    return layout_survives(&group->layout, group_map_sources(group)) ? -EUCLEAN : -EIO;
-}
-
-/* A write can renew a write id. Nothing tells who holds a stripe, or which places are taken. */
-static bool may_be_forgotten(const struct layout *layout, uint64_t number)
-{
-    return number >= layout->map_pages &&
-           (number < layout->place_pages_start || number >= layout->level_starts[1]);
+    struct map_root *root = &pages->root;
+    LOCK_SCOPE(&cache.mutex);
+    if (version > (uint64_t)root->last_version + VERSIONS_SKIPPED_IF_UNKNOWN / 2)
+        root->has_unnamed_writes = root->has_stale_copies = true;
 }
 
 static int read_copies(struct map_pages *pages, uint64_t number, uint32_t expected, uint32_t fewest,
                        struct reading *reading)
 {
-    struct group *group = pages->group;
     struct map_page *page = page_new(pages, number);
-    struct page_merge merge = {{group->spec.id, number}, expected, .content = page->content};
-    uint32_t bad_members = 0;
-    const int result = merge_copies(group, &merge, fewest, &bad_members);
-    if (result < 0 && (result != -EUCLEAN || !may_be_forgotten(&group->layout, number))) {
+    struct page_reading *found = &reading->found;
+    *reading = (struct reading){page, .found = {number, expected, .content = page->content}};
+    const int result = page_read_copies(pages->group, found, fewest);
+    if (result < 0) {
         page_discard(page);
         return result;
     }
-
-    page_merge_give_up(&merge);
-    FOR_EACH_BIT (i, expected == NO_VERSION || expected == FORGOTTEN_VERSION ? 0 : bad_members) {
-        if (!group->members[i].lacks_map_file)
-            drive_count_errors(group->members[i].drive, 1);
-    }
-    reading->version = NO_VERSION;
-    for (uint32_t i = 0; i < MAP_PAGE_SECTORS; i++)
-        reading->version = MAX(reading->version, merge.versions[i]);
-    /* One that is not whole is left as it is, since a member that is away may have it. */
-    reading->needs_repair =
-        result == 0 && (bad_members != 0 || merge.uneven ||
-                        (expected != NO_VERSION && reading->version != expected));
-    reading->page = page;
+    notice_version(pages, found->newest_version);
+    page->is_new = page->has_gaps = found->gaps != 0;
+    /* One with gaps is left as it is, since a member that is away may have it. */
+    reading->needs_repair = !page->has_gaps && (found->bad_members != 0 || found->is_uneven);
     return 0;
+}
+
+/*
+ * Pages are read back when they are stored. So unless one has been dropped, or the directory itself
+ * shows that older ones have been put back, what all members have of a page is its latest version.
+ */
+static int remake_directory(struct map_pages *pages, struct reading *reading)
+{
+    const struct page_reading *found = &reading->found;
+    const struct range children = layout_page_children(&pages->group->layout, found->number);
+    mutex_lock(&cache.mutex);
+    const bool believes_children =
+        !pages->root.has_stale_copies && !found->saw_stale && found->expected != FORGOTTEN_VERSION;
+    mutex_unlock(&cache.mutex);
+    int result = 0;
+    for (uint64_t i = 0; i < range_length(children) && result == 0; i++) {
+        uint32_t version = FORGOTTEN_VERSION;
+        if (!has_bit(found->gaps, (uint32_t)(i * sizeof version / MAP_SECTOR_BYTES)))
+            continue;
+        if (!pages->is_in_use(pages->context, children.start + i))
+            version = NO_VERSION;
+        else if (believes_children)
+            result = page_find_version(pages->group, children.start + i, &version);
+        store32(found->content + i * sizeof version, version);
+    }
+    reading->needs_repair = !page_may_return(pages->group, found);
+    return result;
+}
+
+/* Discards the page if it fails. */
+static int fill_gaps(struct map_pages *pages, struct reading *reading)
+{
+    const struct layout *layout = &pages->group->layout;
+    struct map_page *page = reading->page;
+    int result = 0;
+    if (page->has_gaps && !pages->is_in_use(pages->context, page->number)) {
+        memset(page->content, 0, MAP_PAGE_BYTES);
+        page->has_gaps = false;
+    }
+    if (page->has_gaps && page->number < layout->map_pages)
+        result = -EUCLEAN;
+    else if (page->has_gaps && page->number >= layout->level_starts[1])
+        result = remake_directory(pages, reading);
+    if (result < 0)
+        page_discard(page);
+    else
+        page_count_errors(pages->group, &reading->found);
+    return result;
 }
 
 /* NOLINTBEGIN(misc-no-recursion): each call goes on to a page's parent, of which there are few */
@@ -261,7 +291,8 @@ static int fetch(struct map_pages *pages, uint64_t number, struct map_page **out
     struct reading reading = {0};
     int result = map_pages_stored_version(pages, number, &expected);
     if (result == 0 && expected != NO_VERSION) {
-        result = read_copies(pages, number, expected, 1, &reading);
+        if ((result = read_copies(pages, number, expected, 1, &reading)) == 0)
+            result = fill_gaps(pages, &reading);
     } else if (result == 0) {
         reading.page = page_new(pages, number);
         reading.page->is_new = true;
@@ -348,6 +379,47 @@ static int admit_if_due(struct map_pages *pages, const struct reading *reading, 
     return result;
 }
 
+static bool is_cached(const struct map_pages *pages, uint64_t number)
+{
+    LOCK_SCOPE(&cache.mutex);
+    return find(pages, number) != NULL;
+}
+
+int map_pages_salvage(struct map_pages *pages, uint64_t page, uint8_t content[MAP_PAGE_BYTES],
+                      uint32_t *gaps)
+{
+    struct page_reading found = {.number = page};
+    found.content = content;
+    int result = map_pages_stored_version(pages, page, &found.expected);
+    if (result == 0 && found.expected != NO_VERSION && !is_cached(pages, page))
+        result = page_read_copies(pages->group, &found, 1);
+    if (result == 0 && found.gaps != 0)
+        page_count_errors(pages->group, &found);
+    *gaps = found.gaps;
+    return result;
+}
+
+int map_pages_replace(struct map_pages *pages, uint64_t page, const uint8_t content[MAP_PAGE_BYTES])
+{
+    struct reading reading = {page_new(pages, page), .needs_repair = true};
+    memcpy(reading.page->content, content, MAP_PAGE_BYTES);
+    return admit_if_due(pages, &reading, &(bool){false});
+}
+
+/* Has a page stored again that the members have lost, if the memory still has it. */
+static int rescue(struct map_pages *pages, uint64_t number, bool *is_rescued)
+{
+    if (!is_cached(pages, number))
+        return 0;
+    const int result = hold_directories(pages, number, false);
+    LOCK_SCOPE(&cache.mutex);
+    struct map_page *page = find(pages, number);
+    *is_rescued = result == 0 && page && (page->changed || !page->has_gaps);
+    if (*is_rescued)
+        set_changed(page);
+    return result;
+}
+
 int map_pages_check(struct map_pages *pages, uint64_t page, uint32_t copies, bool *is_due)
 {
     uint32_t expected;
@@ -356,7 +428,15 @@ int map_pages_check(struct map_pages *pages, uint64_t page, uint32_t copies, boo
     if (result < 0 || expected == NO_VERSION ||
         (result = read_copies(pages, page, expected, copies, &reading)) < 0)
         return result;
-    return admit_if_due(pages, &reading, is_due);
+    bool is_rescued = false;
+    if (reading.page->has_gaps && ((result = rescue(pages, page, &is_rescued)) < 0 || is_rescued)) {
+        *is_due |= is_rescued;
+        page_count_errors(pages->group, &reading.found);
+        page_discard(reading.page);
+        return result;
+    }
+    return (result = fill_gaps(pages, &reading)) < 0 ? result
+                                                     : admit_if_due(pages, &reading, is_due);
 }
 
 /* With the mutex held, and the page's directory in memory. */
@@ -376,11 +456,13 @@ int map_pages_adopt(struct map_pages *pages, uint64_t page, bool *is_due)
     int result = hold_directories(pages, page, false);
     if (result < 0 || (result = read_copies(pages, page, NO_VERSION, MAX_MEMBERS, &reading)) < 0)
         return result;
+    const uint32_t version = reading.found.newest_version;
     mutex_lock(&cache.mutex);
-    set_version(pages, page, reading.version);
-    pages->root.last_version = MAX(pages->root.last_version, reading.version);
+    set_version(pages, page, version == NO_VERSION ? FORGOTTEN_VERSION : version);
+    pages->root.last_version = MAX(pages->root.last_version, version);
     mutex_unlock(&cache.mutex);
-    return admit_if_due(pages, &reading, is_due);
+    return (result = fill_gaps(pages, &reading)) < 0 ? result
+                                                     : admit_if_due(pages, &reading, is_due);
 }
 
 int map_pages_newest_version(struct map_pages *pages, uint32_t *version)
@@ -391,11 +473,9 @@ int map_pages_newest_version(struct map_pages *pages, uint32_t *version)
          page < layout->level_starts[layout->map_levels]; page++) {
         struct reading reading;
         const int result = read_copies(pages, page, NO_VERSION, MAX_MEMBERS, &reading);
-        if (result == -EUCLEAN)
-            continue;
         if (result < 0)
             return result;
-        *version = MAX(*version, reading.version);
+        *version = MAX(*version, reading.found.newest_version);
         page_discard(reading.page);
     }
     return 0;
@@ -436,7 +516,7 @@ void map_pages_mark_stored(struct map_pages *pages, uint64_t page, uint32_t vers
     LOCK_SCOPE(&cache.mutex);
     struct map_page *stored = find(pages, page);
     set_version(pages, page, version);
-    stored->changed = stored->is_new = false;
+    stored->changed = stored->is_new = stored->has_gaps = false;
     pages->changed--;
     cache.changed--;
     g_queue_push_tail_link(&cache.clean, &stored->link);

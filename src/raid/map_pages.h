@@ -9,9 +9,10 @@
  * Too many changed pages bring on a checkpoint, which stores them. So the journal is the only log
  * that the map needs.
  *
- * Every call needs the group's gate. -EUCLEAN means that no member has that page of holders or
- * of places. Any other page that is gone reads as forgotten, so that what depends on it is lost and
- * can be healed.
+ * Every call needs the group's gate. The sectors of a page of which no member has a good copy are
+ * its *gaps*. Write ids and places read as all ones there, which means forgotten. A directory is
+ * made again from its pages, as far as they can be believed. A page of holders has no such value to
+ * spare, and gives -EUCLEAN.
  */
 #pragma once
 
@@ -22,6 +23,9 @@
 struct group;
 struct map_pages;
 
+/* When a map is taken on with no trust in its versions, and so without its write ids. */
+#define VERSIONS_SKIPPED_IF_UNKNOWN (1U << 20)
+
 struct map_root {
     uint32_t last_version;   /* that any page has been given */
     bool has_moves;          /* otherwise every stripe is at home, and no page of places is read */
@@ -30,18 +34,31 @@ struct map_root {
     uint32_t versions[MAP_ROOT_PAGES];
 };
 
-struct map_pages *map_pages_new(struct group *group);
+/* False for a page that is known to be all zeros, so that nothing is lost with it. */
+typedef bool (*page_test)(void *context, uint64_t page);
+
+struct map_pages *map_pages_new(struct group *group, page_test is_in_use, void *context);
 void map_pages_free(struct map_pages *pages);
 
 /* With the gate exclusive. The first forgets changes too. */
 void map_pages_reset(struct map_pages *pages, const struct map_root *root);
 void map_pages_forget_clean(struct map_pages *pages);
+void map_pages_forget_gaps(struct map_pages *pages);
 struct map_root *map_pages_root(struct map_pages *pages);
 
 int map_pages_read(struct map_pages *pages, uint64_t page, uint64_t offset, void *bytes,
                    size_t length);
 int map_pages_write(struct map_pages *pages, uint64_t page, uint64_t offset, const void *bytes,
                     size_t length);
+
+/*
+ * With the gate exclusive, for a page of holders. The first gives a bit for each gap, and if there
+ * are any, what is left of the page. The second takes the whole of it back.
+ */
+int map_pages_salvage(struct map_pages *pages, uint64_t page, uint8_t content[MAP_PAGE_BYTES],
+                      uint32_t *gaps);
+int map_pages_replace(struct map_pages *pages, uint64_t page,
+                      const uint8_t content[MAP_PAGE_BYTES]);
 
 /* Gets the page, and host space for it: until the next checkpoint, writing to it cannot fail. */
 int map_pages_prepare(struct map_pages *pages, uint64_t page);

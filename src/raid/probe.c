@@ -45,15 +45,23 @@ int group_find_stored(struct group *group, uint32_t position, uint64_t seed, uin
     return result;
 }
 
+static int look_up(struct group *group, uint64_t stripe, uint32_t *displacement)
+{
+    rwlock_read(&group->gate);
+    const int result =
+        group->map ? stripe_map_displacement(group->map, stripe, displacement) : -EIO;
+    rwlock_unlock(&group->gate);
+    return result;
+}
+
 int group_locate(struct group *group, uint64_t offset, uint64_t *user_offset)
 {
     const struct layout *layout = &group->layout;
     const uint64_t stripe = offset / layout->stripe_bytes;
     uint32_t displacement = 0;
-    rwlock_read(&group->gate);
-    const int result =
-        group->map ? stripe_map_displacement(group->map, stripe, &displacement) : -EIO;
-    rwlock_unlock(&group->gate);
+    int result = look_up(group, stripe, &displacement);
+    if (result == -EUCLEAN && (result = group_repair_map(group, FOR_READING)) == 0)
+        result = look_up(group, stripe, &displacement);
     *user_offset = layout_cell_offset(layout, layout_place(layout, stripe, displacement)) +
                    BLOCK_BYTES + offset % ELEMENT_BYTES;
     return result;

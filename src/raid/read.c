@@ -1,4 +1,5 @@
 /* Reading: straight from the data's own drives if possible, and from redundancy if not. */
+#include "raid/map_repair.h"
 #include "raid/preview.h"
 #include "raid/request.h"
 
@@ -131,6 +132,8 @@ int request_read(struct group *group, struct group_request *request)
         return result;
     request_plan(*request, &batch, FOR_READING);
     if ((result = stripe_batch_lock(&batch, FOR_READING)) < 0) {
+        if (result == -EUCLEAN)
+            stripe_batch_list_gaps(&batch);
         stripe_batch_end(&batch);
         return result == -EAGAIN ? read_in_doubt(group, &batch, request) : result;
     }

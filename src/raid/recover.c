@@ -3,7 +3,7 @@
  * members recorded as out, and those that have come back taken in.
  */
 #include "raid/aside.h"
-#include "raid/journal_scan.h"
+#include "raid/map_repair.h"
 #include "raid/rejoin.h"
 
 static void set_drive(struct group *group, uint32_t position, struct drive *drive)
@@ -77,7 +77,7 @@ static bool is_ready_to_write(const struct group *group, uint32_t present)
            (present | group->membership.out) == layout_all_members(&group->layout);
 }
 
-static int recover_and_take_in(struct group *group, const struct roster *roster)
+static int recover_and_take_in(struct group *group, const struct roster *roster, bool repairs_map)
 {
     struct journal_scan *scan = NULL;
     doubt_leavers(group, roster->trusted);
@@ -89,10 +89,12 @@ static int recover_and_take_in(struct group *group, const struct roster *roster)
         result = targets_review(group);
     if (result == 0)
         result = group_record_out(group, layout_all_members(&group->layout) & ~roster->trusted);
+    if (result == 0 && repairs_map)
+        result = map_repair_begin(group, roster->trusted, scan);
     if (result == 0 && scan)
         result = journal_replay(scan);
-    if (result == 0 && group->accepts_older)
-        result = stripe_map_separate_places(group->map);
+    if (result == 0 && repairs_map)
+        result = map_repair_finish(group, roster->trusted);
     if (result == 0)
         result = members_take_in(group, roster);
     if (scan && (group->replay_from != NO_REPLAY || group->has_undecided))
@@ -108,7 +110,13 @@ static bool can_be_upgraded(const struct group *group, const struct roster *rost
            (roster->trusted | group->membership.out) == layout_all_members(&group->layout);
 }
 
-static int recover_once(struct group *group, enum access access)
+/* A member that is away may have what the others lack. */
+static bool may_repair_map(const struct group *group, uint32_t members, bool needs_map)
+{
+    return group->map_has_gaps && (needs_map || members == layout_all_members(&group->layout));
+}
+
+static int recover_once(struct group *group, enum access access, bool needs_map)
 {
     struct roster roster;
     int result = group->map ? 0 : group_assemble(group);
@@ -118,12 +126,16 @@ static int recover_once(struct group *group, enum access access)
         return result;
     members_take_back_quietly(group, roster.trusted);
 
+    const bool repairs_map =
+        group->accepts_older || may_repair_map(group, roster.trusted, needs_map);
     /* A group that is only read is left as it is, so that an absent member misses nothing. */
     const bool has_news = (roster.online & (group->unexamined | group->membership.out)) != 0 ||
                           group->replay_from != NO_REPLAY || group->rewrite_map != 0 ||
-                          can_be_upgraded(group, &roster);
+                          can_be_upgraded(group, &roster) || repairs_map;
     if (has_news || (access == FOR_WRITING && !is_ready_to_write(group, roster.trusted)))
-        result = recover_and_take_in(group, &roster);
+        result = recover_and_take_in(group, &roster, repairs_map);
+    if (result == 0 && may_repair_map(group, group_present_members(group), false))
+        return -EAGAIN;
     return result < 0 ? result : roster.refusal;
 }
 
@@ -140,20 +152,41 @@ static int note_obstacle(struct group *group, int result)
     return result;
 }
 
-static int recover(struct group *group, enum access access)
+/* With `needs_map`, gaps in the stripe map are closed even while a member is away. */
+static int recover_with(struct group *group, enum access access, bool needs_map)
 {
-    /* Each retry follows a drive's going or being left out, another's failed sync, or a record's
-     * going bad, so the loop ends. */
+    /* Each retry follows a drive's going or being left out, another's failed sync, a record's going
+     * bad, or the first gap in the map, so the loop ends. */
     int result;
-    do
-        result = targets_take_blame(group, recover_once(group, access));
-    while (must_retry(result));
+    bool has_met_gap = false;
+    do {
+        result = targets_take_blame(group, recover_once(group, access, needs_map || has_met_gap));
+        if (result == -EUCLEAN && group->map && !has_met_gap) {
+            group->map_has_gaps = has_met_gap = true;
+            result = -EAGAIN;
+        }
+    } while (must_retry(result));
     note_obstacle(group, result);
 
     /* A member that cannot be taken back does not stop the others. */
     const bool ready =
         !group_is_faulted(group) && is_ready_to_write(group, group_present_members(group));
     return ready ? 0 : result;
+}
+
+static int recover(struct group *group, enum access access)
+{
+    return recover_with(group, access, false);
+}
+
+int group_repair_map(struct group *group, enum access access)
+{
+    rwlock_write(&group->gate);
+    group->map_has_gaps = true;
+    const int result =
+        group_is_faulted(group) ? -EIO : recover_with(group, access, access == FOR_WRITING);
+    rwlock_unlock(&group->gate);
+    return access == FOR_WRITING ? result : 0;
 }
 
 int group_exclusively_with(struct group *group,

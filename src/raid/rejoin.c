@@ -1,6 +1,8 @@
 /* The last step of recovery: taking in the members that have come back, and spares. */
 #include "raid/rejoin.h"
 
+#include "raid/map_repair.h"
+
 /* In portions, since that may change every page of the map. */
 static int drop_holder(struct group *group, uint32_t trusted, uint32_t position, struct range rest)
 {
@@ -80,6 +82,8 @@ static int make_room(struct group *group, uint32_t *returning)
  */
 static void mark_examined(struct group *group, uint32_t members)
 {
+    if (group->has_losses && (members & group->unexamined) != 0)
+        group_unlist_unwritten(group);
     if (group->has_losses && (members & group->unexamined & ~group->state.rebuilding) != 0)
         group_want_verify(group, all_stripes(group));
     LOCK_SCOPE(&group->mutex);

@@ -46,7 +46,9 @@ static int sniff_batch(struct group *group, struct range *stripes, bool *mended)
 int group_sniff(struct group *group, struct range *stripes, uint64_t *rest_us)
 {
     const int64_t started_us = g_get_monotonic_time();
-    const int result = sniff_batch(group, stripes, &(bool){false});
+    int result = sniff_batch(group, stripes, &(bool){false});
+    if (result == -EUCLEAN && (result = group_repair_map(group, FOR_READING)) == 0)
+        result = sniff_batch(group, stripes, &(bool){false});
     if (atomic_exchange(&group->saw_host_io, false))
         *rest_us = background_rest_us(started_us, RATE_LOW);
     return must_retry(result) ? 0 : result;
@@ -71,8 +73,8 @@ static int find_occupants(struct group *group, struct range places, GArray *stri
     return result;
 }
 
-int group_rewrite(struct group *group, const struct drive_label *member, struct range bytes,
-                  bool *mended)
+static int rewrite(struct group *group, const struct drive_label *member, struct range bytes,
+                   bool *mended)
 {
     const struct layout *layout = &group->layout;
     const uint64_t data_start = label_user_offset(member) + layout->data_offset;
@@ -93,5 +95,14 @@ int group_rewrite(struct group *group, const struct drive_label *member, struct 
         while (stripes.start < stripes.end && (result == 0 || must_retry(result)))
             result = sniff_batch(group, &stripes, mended);
     }
+    return result;
+}
+
+int group_rewrite(struct group *group, const struct drive_label *member, struct range bytes,
+                  bool *mended)
+{
+    int result = rewrite(group, member, bytes, mended);
+    if (result == -EUCLEAN && (result = group_repair_map(group, FOR_READING)) == 0)
+        result = rewrite(group, member, bytes, mended);
     return result;
 }

@@ -11,7 +11,6 @@
 
 /* A run that a crash has ended may have used versions that no superblock knows of. */
 #define MOST_VERSIONS_SKIPPED 1024U
-#define VERSIONS_SKIPPED_IF_UNKNOWN (1U << 20)
 
 struct stripe_map {
     const struct layout *layout;
@@ -32,11 +31,35 @@ struct run {
     uint8_t holders[MAP_PAGE_BYTES];
 };
 
+struct counts {
+    uint64_t written;
+    uint64_t behind[MAX_MEMBERS];
+};
+
+static bool has_holders_page(struct stripe_map *map, uint64_t stripe)
+{
+    struct range rest = one_stripe(stripe);
+    struct range taken;
+    return stripe_map_take_page(map, &rest, &taken);
+}
+
+static bool is_page_in_use(void *context, uint64_t page)
+{
+    struct stripe_map *map = context;
+    const struct layout *layout = map->layout;
+    if (page < layout->map_pages)
+        return has_holders_page(map, page * MAP_PAGE_STRIPES);
+    if (page < layout->place_pages_start || page >= layout->level_starts[1])
+        return true;
+    return map->has_moves &&
+           has_holders_page(map, (page - layout->place_pages_start) * MAP_PAGE_PLACES);
+}
+
 struct stripe_map *stripe_map_new(struct group *group)
 {
     struct stripe_map *map = g_new0(struct stripe_map, 1);
     map->layout = &group->layout;
-    map->pages = map_pages_new(group);
+    map->pages = map_pages_new(group, is_page_in_use, map);
     mutex_init(&map->mutex, RANK_STRIPE_MAP);
     map->directory = g_byte_array_new();
     return map;
@@ -75,8 +98,7 @@ static void note_page(struct stripe_map *map, uint64_t page)
     map->directory->data[page / 8] |= (uint8_t)bit(page % 8);
 }
 
-/* Moves the start of `rest` on to a page that exists, and takes off its stripes in that page. */
-static bool take_page(struct stripe_map *map, struct range *rest, struct range *taken)
+bool stripe_map_take_page(struct stripe_map *map, struct range *rest, struct range *taken)
 {
     LOCK_SCOPE(&map->mutex);
     for (uint64_t page = rest->start / MAP_PAGE_STRIPES;
@@ -135,6 +157,40 @@ static void count_change(struct stripe_map *map, uint64_t stripe, uint32_t forme
         map->written--;
 }
 
+static int count_page(struct stripe_map *map, struct range stripes, struct counts *counts)
+{
+    struct run run;
+    run.stripes = stripes;
+    const int result = read_run(map, &run);
+    for (uint64_t stripe = stripes.start; stripe < stripes.end && result == 0; stripe++) {
+        const uint32_t holders = holders_in(map, &run, stripe);
+        counts->written += holders != 0;
+        FOR_EACH_BIT (member, members_behind(map, stripe, holders))
+            counts->behind[member]++;
+    }
+    return result;
+}
+
+static void set_counts(struct stripe_map *map, const struct counts *counts)
+{
+    map->written = counts->written;
+    for (uint32_t i = 0; i < MAX_MEMBERS; i++)
+        map->behind[i] = counts->behind[i];
+}
+
+int stripe_map_count(struct stripe_map *map)
+{
+    struct counts counts = {0};
+    for (struct range rest = {0, map->layout->stripes}, part;
+         stripe_map_take_page(map, &rest, &part);) {
+        const int result = count_page(map, part, &counts);
+        if (result < 0)
+            return result;
+    }
+    set_counts(map, &counts);
+    return 0;
+}
+
 static void start_empty(struct stripe_map *map, struct map_root root, GBytes *directory,
                         enum map_trust trust)
 {
@@ -149,9 +205,6 @@ static void start_empty(struct stripe_map *map, struct map_root root, GBytes *di
     }
     root.last_version += 1 + (uint32_t)(random_id() % MOST_VERSIONS_SKIPPED);
     map_pages_reset(map->pages, &root);
-    map->written = 0;
-    for (uint32_t i = 0; i < MAX_MEMBERS; i++)
-        map->behind[i] = 0;
     LOCK_SCOPE(&map->mutex);
     g_byte_array_unref(map->directory);
     map->directory = g_bytes_unref_to_array(g_bytes_ref(directory));
@@ -170,7 +223,8 @@ static uint64_t place_offset(uint64_t stripe)
 /* Any other page of places that a member has is from a history that has been abandoned. */
 static int list_stored_places(struct stripe_map *map, GArray *pages)
 {
-    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);) {
+    for (struct range rest = {0, map->layout->stripes}, part;
+         stripe_map_take_page(map, &rest, &part);) {
         for (uint64_t page = place_page(map, part.start); page <= place_page(map, part.end - 1);
              page++) {
             uint32_t version;
@@ -184,40 +238,34 @@ static int list_stored_places(struct stripe_map *map, GArray *pages)
     return 0;
 }
 
-/* The stripes of a page that no member has any more go home. */
-static int adopt_places(struct stripe_map *map, const GArray *pages, bool *damaged)
-{
-    for (guint i = 0; i < pages->len; i++) {
-        const int result = map_pages_adopt(map->pages, g_array_index(pages, uint64_t, i), damaged);
-        if (result < 0 && result != -EUCLEAN)
-            return result;
-    }
-    return 0;
-}
-
 int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes *directory,
-                    enum map_trust trust, bool *damaged)
+                    enum map_trust trust, struct map_findings *findings)
 {
     g_autoptr(GArray) place_pages = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+    const uint32_t copies = trust == MAP_TIDY ? COPIES_COMPARED : MAX_MEMBERS;
+    struct counts counts = {0};
+    int result = 0;
     if (trust == MAP_UNVERSIONED && root->has_moves) {
         start_empty(map, *root, directory, MAP_UNTIDY);
-        const int result = list_stored_places(map, place_pages);
-        if (result < 0)
-            return result;
+        result = list_stored_places(map, place_pages);
     }
     start_empty(map, *root, directory, trust);
-    struct run run;
-    for (struct range rest = {0, map->layout->stripes}; take_page(map, &rest, &run.stripes);) {
-        const uint64_t page = run.stripes.start / MAP_PAGE_STRIPES;
-        const uint32_t copies = trust == MAP_TIDY ? COPIES_COMPARED : MAX_MEMBERS;
-        int result = trust == MAP_UNVERSIONED ? map_pages_adopt(map->pages, page, damaged)
-                                              : map_pages_check(map->pages, page, copies, damaged);
-        if (result < 0 || (result = read_run(map, &run)) < 0)
-            return result;
-        for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end; stripe++)
-            count_change(map, stripe, 0, holders_in(map, &run, stripe));
+    for (struct range rest = {0, map->layout->stripes}, part;
+         result == 0 && stripe_map_take_page(map, &rest, &part);) {
+        const uint64_t page = part.start / MAP_PAGE_STRIPES;
+        result = trust == MAP_UNVERSIONED
+                     ? map_pages_adopt(map->pages, page, &findings->is_untidy)
+                     : map_pages_check(map->pages, page, copies, &findings->is_untidy);
+        if (result == 0)
+            result = count_page(map, part, &counts);
+        findings->has_gaps |= result == -EUCLEAN;
+        result = result == -EUCLEAN ? 0 : result;
     }
-    return adopt_places(map, place_pages, damaged);
+    set_counts(map, &counts);
+    for (guint i = 0; i < place_pages->len && result == 0; i++)
+        result = map_pages_adopt(map->pages, g_array_index(place_pages, uint64_t, i),
+                                 &findings->is_untidy);
+    return result;
 }
 
 static uint64_t id_page(const struct stripe_map *map, uint64_t stripe)
@@ -230,12 +278,12 @@ static uint64_t id_offset(const struct stripe_map *map, uint64_t stripe)
     return stripe % map->layout->id_page_stripes * layout_id_entry_bytes(map->layout);
 }
 
-static int get_holders(struct stripe_map *map, uint64_t stripe, uint32_t *holders)
+int stripe_map_holders(struct stripe_map *map, uint64_t stripe, uint32_t *holders)
 {
     struct range rest = one_stripe(stripe);
     struct run run;
     *holders = 0;
-    if (!take_page(map, &rest, &run.stripes))
+    if (!stripe_map_take_page(map, &rest, &run.stripes))
         return 0;
     const int result = read_run(map, &run);
     if (result == 0)
@@ -254,18 +302,43 @@ int stripe_map_displacement(struct stripe_map *map, uint64_t stripe, uint32_t *d
                                                                                    : -EUCLEAN;
 }
 
-int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state *state)
+int stripe_map_write_ids(struct stripe_map *map, uint64_t stripe, uint32_t write_ids[MAX_MEMBERS])
 {
     uint8_t ids[MAX_MEMBERS][sizeof(uint32_t)] = {0};
-    int result = get_holders(map, stripe, &state->holders);
+    const int result = map_pages_read(map->pages, id_page(map, stripe), id_offset(map, stripe), ids,
+                                      layout_id_entry_bytes(map->layout));
+    for (uint32_t i = 0; i < MAX_MEMBERS; i++)
+        write_ids[i] = load32(ids[i]);
+    return result;
+}
+
+int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state *state)
+{
+    *state = (struct stripe_state){0};
+    int result = stripe_map_holders(map, stripe, &state->holders);
     if (result == 0)
         result = stripe_map_displacement(map, stripe, &state->displacement);
-    if (result == 0 && state->holders != 0)
-        result = map_pages_read(map->pages, id_page(map, stripe), id_offset(map, stripe), ids,
-                                map->layout->columns * sizeof *ids);
-    for (uint32_t i = 0; i < MAX_MEMBERS; i++)
-        state->write_ids[i] = load32(ids[i]);
+    return result < 0 || state->holders == 0 ? result
+                                             : stripe_map_write_ids(map, stripe, state->write_ids);
+}
+
+int stripe_map_was_ever_written(struct stripe_map *map, uint64_t stripe, bool *written)
+{
+    uint32_t write_ids[MAX_MEMBERS];
+    const int result = stripe_map_write_ids(map, stripe, write_ids);
+    *written = map_pages_root(map->pages)->has_unnamed_writes;
+    for (uint32_t i = 0; i < map->layout->columns; i++)
+        *written |= write_ids[i] != ANY_WRITE;
     return result;
+}
+
+int stripe_map_forget_writes(struct stripe_map *map, uint64_t stripe)
+{
+    uint8_t ids[MAX_MEMBERS][sizeof(uint32_t)];
+    for (uint32_t i = 0; i < MAX_MEMBERS; i++)
+        store32(ids[i], FORGOTTEN_WRITE);
+    return map_pages_write(map->pages, id_page(map, stripe), id_offset(map, stripe), ids,
+                           layout_id_entry_bytes(map->layout));
 }
 
 static int prepare_page(struct stripe_map *map, uint64_t page)
@@ -323,7 +396,7 @@ GArray *stripe_map_places(struct stripe_map *map, struct range stripes)
         range_set_add(places, stripes);
         return places;
     }
-    for (struct range part, found; take_page(map, &stripes, &part);) {
+    for (struct range part, found; stripe_map_take_page(map, &stripes, &part);) {
         while (part.start < part.end && take_neighbours(map, &part, &found) == 0)
             range_set_add(places, found);
     }
@@ -336,7 +409,8 @@ int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *st
         range_set_add(stripes, places);
         return 0;
     }
-    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);) {
+    for (struct range rest = {0, map->layout->stripes}, part;
+         stripe_map_take_page(map, &rest, &part);) {
         while (part.start < part.end) {
             const uint64_t first = part.start;
             struct range found;
@@ -351,68 +425,10 @@ int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *st
     return 0;
 }
 
-/* Takes their places off `vacant`, and adds to `homeless` those whose place is not there. */
-static int claim_places(struct stripe_map *map, bool written, GArray *vacant, GArray *homeless)
-{
-    struct run run;
-    for (struct range rest = {0, map->layout->stripes}; take_page(map, &rest, &run.stripes);) {
-        int result = read_run(map, &run);
-        for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end && result == 0;
-             stripe++) {
-            uint32_t displacement;
-            if ((holders_in(map, &run, stripe) != 0) != written ||
-                (result = stripe_map_displacement(map, stripe, &displacement)) < 0)
-                continue;
-            const struct range place = one_stripe(layout_place(map->layout, stripe, displacement));
-            if (range_set_overlaps(vacant, place))
-                range_set_remove(vacant, place);
-            else
-                range_set_add(homeless, one_stripe(stripe));
-        }
-        if (result < 0)
-            return result;
-    }
-    return 0;
-}
-
-/* There are as many on the stripe's members as there are stripes that need one. */
-static int move_to_vacant_place(struct stripe_map *map, uint64_t stripe, GArray *vacant)
-{
-    const uint32_t members = layout_stripe_members(map->layout, stripe);
-    for (guint i = 0; i < vacant->len; i++) {
-        for (uint64_t place = range_at(vacant, i).start; place < range_at(vacant, i).end; place++) {
-            if (layout_stripe_members(map->layout, place) != members)
-                continue;
-            range_set_remove(vacant, one_stripe(place));
-            return stripe_map_move(map, stripe, layout_displacement(map->layout, stripe, place));
-        }
-    }
-    return -EUCLEAN;
-}
-
-/* The stripes of the pages that exist share those pages' places among themselves. */
-int stripe_map_separate_places(struct stripe_map *map)
-{
-    if (!map->has_moves)
-        return 0;
-    g_autoptr(GArray) vacant = range_set_new();
-    g_autoptr(GArray) homeless = range_set_new();
-    for (struct range rest = {0, map->layout->stripes}, part; take_page(map, &rest, &part);)
-        range_set_add(vacant, part);
-    int result = claim_places(map, true, vacant, homeless);
-    if (result == 0)
-        result = claim_places(map, false, vacant, homeless);
-    for (guint i = 0; i < homeless->len; i++) {
-        for (struct range rest = range_at(homeless, i); rest.start < rest.end && result == 0;)
-            result = move_to_vacant_place(map, rest.start++, vacant);
-    }
-    return result;
-}
-
 int stripe_map_prepare_holders(struct stripe_map *map, struct range stripes)
 {
     int result = 0;
-    for (struct range part; result == 0 && take_page(map, &stripes, &part);)
+    for (struct range part; result == 0 && stripe_map_take_page(map, &stripes, &part);)
         result = map_pages_prepare(map->pages, part.start / MAP_PAGE_STRIPES);
     return result;
 }
@@ -423,7 +439,7 @@ static int set_holders(struct stripe_map *map, uint64_t stripe, uint32_t holders
     uint8_t entry[sizeof(uint16_t)];
     uint32_t former;
     store16(entry, (uint16_t)holders);
-    int result = get_holders(map, stripe, &former);
+    int result = stripe_map_holders(map, stripe, &former);
     if (result < 0 || former == holders || (result = prepare_page(map, page)) < 0)
         return result;
     count_change(map, stripe, former, holders);
@@ -473,7 +489,7 @@ static int remove_holders(struct stripe_map *map, struct range stripes, uint32_t
                           bool keep_last)
 {
     int result = 0;
-    for (struct run run; result == 0 && take_page(map, &stripes, &run.stripes);)
+    for (struct run run; result == 0 && stripe_map_take_page(map, &stripes, &run.stripes);)
         result = remove_from_run(map, &run, members, keep_last);
     return result;
 }
@@ -492,7 +508,7 @@ struct range stripe_map_portion(struct stripe_map *map, struct range stripes)
 {
     struct range rest = stripes;
     struct range part;
-    for (uint32_t pages = 0; take_page(map, &rest, &part); pages++) {
+    for (uint32_t pages = 0; stripe_map_take_page(map, &rest, &part); pages++) {
         if (pages == PORTION_PAGES)
             return (struct range){stripes.start, part.start};
     }
@@ -502,7 +518,7 @@ struct range stripe_map_portion(struct stripe_map *map, struct range stripes)
 /* With no members named, any written stripe matches. */
 static uint64_t find_written(struct stripe_map *map, struct range stripes, uint32_t behind)
 {
-    for (struct run run; take_page(map, &stripes, &run.stripes);) {
+    for (struct run run; stripe_map_take_page(map, &stripes, &run.stripes);) {
         if (read_run(map, &run) < 0)
             return run.stripes.start;
         for (uint64_t stripe = run.stripes.start; stripe < run.stripes.end; stripe++) {
@@ -529,7 +545,7 @@ uint64_t stripe_map_next_unwritten(struct stripe_map *map, struct range stripes)
 {
     for (struct run run; stripes.start < stripes.end;) {
         const uint64_t first = stripes.start;
-        if (!take_page(map, &stripes, &run.stripes) || run.stripes.start > first)
+        if (!stripe_map_take_page(map, &stripes, &run.stripes) || run.stripes.start > first)
             return first;
         if (read_run(map, &run) < 0)
             continue;

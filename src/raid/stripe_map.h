@@ -9,6 +9,7 @@
  *
  * The journal carries the changes, and a checkpoint stores the pages. Any call but for the counts
  * may read from the members, and needs the group's gate. A change needs its stripes' lock too.
+ * -EUCLEAN means that no member has the holders or the place of the stripe; see map_repair.h.
  *
  * So a spare and a drive that returns are rebuilt by the same code, and a write to a degraded group
  * needs no extra sync to note what a member has missed.
@@ -38,20 +39,37 @@ enum map_trust {
     MAP_UNVERSIONED, /* the newest holders and places count, and no write ids */
 };
 
+struct map_findings {
+    bool is_untidy; /* pages have to be stored again */
+    bool has_gaps;  /* in the holders, and those pages have not been counted */
+};
+
 /*
  * Starts again from what is stored, and counts the stripes. `directory` is from
- * stripe_map_directory(). Sets `*damaged` if pages have to be stored again.
+ * stripe_map_directory(). It only ever sets findings.
  */
 int stripe_map_load(struct stripe_map *map, const struct map_root *root, GBytes *directory,
-                    enum map_trust trust, bool *damaged);
+                    enum map_trust trust, struct map_findings *findings);
+int stripe_map_count(struct stripe_map *map); /* again, with the gate exclusive */
 
 struct map_root stripe_map_root(struct stripe_map *map); /* with the gate exclusive */
 
 /* A bit for each page of holders that exists, without trailing zero bytes. */
 GBytes *stripe_map_directory(struct stripe_map *map);
 
+/* Moves the start of `rest` on to a page of holders that exists, and takes off its stripes there.
+ */
+bool stripe_map_take_page(struct stripe_map *map, struct range *rest, struct range *taken);
+
+/* All of a stripe's state, or one part. */
 int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state *state);
+int stripe_map_holders(struct stripe_map *map, uint64_t stripe, uint32_t *holders);
 int stripe_map_displacement(struct stripe_map *map, uint64_t stripe, uint32_t *displacement);
+int stripe_map_write_ids(struct stripe_map *map, uint64_t stripe, uint32_t write_ids[MAX_MEMBERS]);
+
+/* By its write ids alone, which a discard leaves. True if they cannot tell. */
+int stripe_map_was_ever_written(struct stripe_map *map, uint64_t stripe, bool *written);
+int stripe_map_forget_writes(struct stripe_map *map, uint64_t stripe); /* so no sector is sound */
 
 /* Sets the holders, and gives the elements of `written` members that write id. */
 int stripe_map_set(struct stripe_map *map, uint64_t stripe, uint32_t holders, uint32_t written,
@@ -73,12 +91,6 @@ GArray *stripe_map_places(struct stripe_map *map, struct range stripes);
 
 /* Adds to the range set the stripes that may have been written at those places. */
 int stripe_map_occupants(struct stripe_map *map, struct range places, GArray *stripes);
-
-/*
- * With the gate exclusive, for a map that has been put together from images of several ages: gives
- * each stripe a place of its own. A written one keeps its place before one that is not.
- */
-int stripe_map_separate_places(struct stripe_map *map);
 
 /* As much of the start of the range as can be changed at once without taking much memory. */
 struct range stripe_map_portion(struct stripe_map *map, struct range stripes);

@@ -1,5 +1,5 @@
 /* The verify job: reads every written stripe from every member, and repairs what is wrong. */
-#include "raid/stripe_batch.h"
+#include "raid/map_repair.h"
 
 static int mend_stripes(struct stripe_batch *batch)
 {
@@ -147,8 +147,14 @@ static int verify_some(void *subject)
     stripe_batch_add_written(&batch, &rest);
 
     const uint32_t count = batch.count;
-    if (count > 0 && (result = mend_stripes(&batch)) == 0 &&
-        (result = stripe_batch_scrub_map(&batch, &(bool){false})) == 0) {
+    if (count > 0 && (result = mend_stripes(&batch)) == 0)
+        result = stripe_batch_scrub_map(&batch, &(bool){false});
+    /* Repairing the map would give up what the member that is away may have. */
+    if (result == -EUCLEAN && batch.present != layout_all_members(&group->layout)) {
+        stripe_batch_list_gaps(&batch);
+        result = 0;
+    }
+    if (count > 0 && result == 0) {
         add_to_report(&batch);
         LOCK_SCOPE(&group->mutex);
         group->state.verify_cursor = batch.stripes[count - 1].index + 1;

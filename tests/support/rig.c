@@ -41,12 +41,13 @@ static void open_lun(struct rig *rig)
         rig->lun.device = classic_lun_device(first_part(rig)->lun);
 }
 
-static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t stripes,
-                           uint32_t seed)
+static struct rig *furnish(struct host *host, struct geometry geometry, uint64_t member_bytes,
+                           uint32_t stripes, uint32_t seed)
 {
     struct rig *rig = g_new0(struct rig, 1);
     rig->host = host;
-    rig->layout = layout_of(geometry.level, geometry.members, DRIVE_MIN_BYTES);
+    rig->member_bytes = member_bytes;
+    rig->layout = layout_of(geometry.level, geometry.members, member_bytes);
     rig->size_bytes = stripes * rig->layout.stripe_bytes;
     rig->model = model_new(rig->size_bytes);
     rig->random = g_rand_new_with_seed(seed);
@@ -55,7 +56,7 @@ static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t
     for (uint32_t i = 0; i < geometry.members; i++)
         slots[i] = FIRST_MEMBER_SLOT + i;
     const struct slot_list members = {slots, geometry.members};
-    const struct drive_order order = {DRIVE_SAS, DRIVE_MIN_BYTES, NULL};
+    const struct drive_order order = {DRIVE_SAS, member_bytes, NULL};
     MUST((rig->array = array_create(host, &error)) != NULL);
     MUST(array_pause_clock(rig->array, true, &error));
     MUST(hardware_add_drives(array_hardware(rig->array), members, order, &error));
@@ -66,12 +67,18 @@ static struct rig *furnish(struct host *host, struct geometry geometry, uint32_t
     return rig;
 }
 
-struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed)
+struct rig *rig_new_sized(struct geometry geometry, uint64_t member_bytes, uint32_t stripes,
+                          uint32_t seed)
 {
     struct memory_host *memory = memory_host_new();
-    struct rig *rig = furnish(&memory->host, geometry, stripes, seed);
+    struct rig *rig = furnish(&memory->host, geometry, member_bytes, stripes, seed);
     rig->memory = memory;
     return rig;
+}
+
+struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed)
+{
+    return rig_new_sized(geometry, DRIVE_MIN_BYTES, stripes, seed);
 }
 
 struct rig *rig_new_cached(struct geometry geometry, uint32_t stripes, uint32_t seed)
@@ -145,7 +152,7 @@ struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_
     struct host *host = NULL;
     MUST((directory = g_dir_make_tmp("lunbox-test-XXXXXX", &error)) != NULL);
     MUST((host = host_new(directory, engine, &error)) != NULL);
-    return furnish(host, geometry, stripes, seed);
+    return furnish(host, geometry, DRIVE_MIN_BYTES, stripes, seed);
 }
 
 struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
@@ -153,6 +160,7 @@ struct rig *rig_copy_on(const struct rig *original, struct memory_host *host)
     struct rig *rig = g_new0(struct rig, 1);
     rig->host = &host->host;
     rig->memory = host;
+    rig->member_bytes = original->member_bytes;
     rig->layout = original->layout;
     rig->size_bytes = original->size_bytes;
     static struct model *lasting_model; /* as fresh memory for each copy would be slow */
@@ -395,7 +403,7 @@ void rig_insert(struct rig *rig, uint32_t members)
 
 void rig_add_spares(struct rig *rig, uint32_t count)
 {
-    const struct drive_order order = {DRIVE_SAS, DRIVE_MIN_BYTES, NULL};
+    const struct drive_order order = {DRIVE_SAS, rig->member_bytes, NULL};
     for (; count > 0; count--, rig->spares++)
         MUST(hardware_add_drives(array_hardware(rig->array),
                                  ONE_SLOT(FIRST_SPARE_SLOT + rig->spares), order, &error));

@@ -31,6 +31,7 @@ struct rig {
     struct host *host;
     struct memory_host *memory; /* NULL on real files */
     struct array *array;
+    uint64_t member_bytes;
     struct layout layout;
     struct open_lun lun;
     uint64_t size_bytes;
@@ -72,6 +73,8 @@ struct rig {
 
 /* The LUN has `stripes` stripes, and the clock is paused. Member i starts in slot 4 + i. */
 struct rig *rig_new(struct geometry geometry, uint32_t stripes, uint32_t seed);
+struct rig *rig_new_sized(struct geometry geometry, uint64_t member_bytes, uint32_t stripes,
+                          uint32_t seed);
 struct rig *rig_new_on_files(struct geometry geometry, uint32_t stripes, uint32_t seed,
                              enum host_choice engine);
 

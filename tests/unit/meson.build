@@ -72,6 +72,7 @@ foreach name : [
   'aside',
   'growth',
   'throttle',
+  'lost_map',
 ]
   program = executable(
     'test_' + name,

@@ -169,7 +169,7 @@ START_TEST(a_move_counts_as_committed_once_its_donor_has_been_used_again)
 }
 END_TEST
 
-START_TEST(a_stripe_stays_in_place_if_that_of_its_donor_is_unknown)
+START_TEST(a_stripe_stays_in_place_while_that_of_its_donor_is_unknown)
 {
     struct rig *rig = aside_rig(*raid5, STRIPES, 1);
     const uint64_t page =
@@ -183,8 +183,11 @@ START_TEST(a_stripe_stays_in_place_if_that_of_its_donor_is_unknown)
     for (uint32_t i = 0; i < raid5->members; i++)
         rig_poke(rig, rig_place_in(FIRST_MEMBER_SLOT + i, offset), zeros, sizeof zeros);
     rig_restart(rig);
+    rig_pull(rig, bit(0));
     const struct block_piece piece = {0, rig->size_bytes, rig->model->data};
     ck_assert_int_eq(block_write_aside(rig->lun.device, &piece, 1), -EXDEV);
+    rig_insert(rig, bit(0));
+    rig_fill(rig);
     rig_check(rig);
     rig_free(rig);
 }
@@ -398,7 +401,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(sweeps, a_stream_that_spares_the_log_survives_a_crash, 1, 2);
     tcase_add_loop_test(sweeps, replay_makes_no_hole_where_a_dropped_stripe_has_been_written, 0, 2);
     tcase_add_test(tests, a_move_counts_as_committed_once_its_donor_has_been_used_again);
-    tcase_add_test(tests, a_stripe_stays_in_place_if_that_of_its_donor_is_unknown);
+    tcase_add_test(tests, a_stripe_stays_in_place_while_that_of_its_donor_is_unknown);
     tcase_add_test(tests, the_sweep_catches_a_record_that_overtakes_its_data);
     tcase_add_loop_test(tests, stripes_that_have_moved_are_rebuilt_copied_repaired_and_recovered, 0,
                         2);

@@ -179,7 +179,7 @@ START_TEST(a_member_with_no_superblock_left_is_rebuilt)
 }
 END_TEST
 
-START_TEST(a_damaged_stripe_map_is_repaired_or_refused_by_name)
+START_TEST(a_damaged_stripe_map_is_repaired_or_its_stripes_are_listed)
 {
     const bool alone = _i == 1;
     struct rig *rig = stopped_rig(alone);
@@ -188,8 +188,10 @@ START_TEST(a_damaged_stripe_map_is_repaired_or_refused_by_name)
             rig, rig_place_in(FIRST_MEMBER_SLOT, MEMBER_BASE + rig->layout.map_offset + byte));
         rig_restart(copy);
         if (alone) {
-            ASSERT_STATE(copy, "faulted");
-            ck_assert(any_alert_matches(copy, "group rg: the metadata*damaged*"));
+            ck_assert_int_eq(block_read(copy->lun.device, rig_buffer(1), 1, 0), -EIO);
+            ck_assert(any_alert_matches(copy, "group rg has * lost sectors*"));
+            rig_fill(copy);
+            rig_check(copy);
         } else {
             rig_pull(copy, bit(1));
             rig_restart(copy);
@@ -307,7 +309,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_damaged_superblock_slot_is_repaired, 0, 2);
     tcase_add_loop_test(tests, a_damaged_configuration_slot_is_repaired, 0, 2);
     tcase_add_test(tests, a_member_with_no_superblock_left_is_rebuilt);
-    tcase_add_loop_test(tests, a_damaged_stripe_map_is_repaired_or_refused_by_name, 0, 2);
+    tcase_add_loop_test(tests, a_damaged_stripe_map_is_repaired_or_its_stripes_are_listed, 0, 2);
     tcase_add_loop_test(tests, a_damaged_journal_record_never_brings_old_data_back, 0, 2);
     tcase_add_loop_test(tests, a_damaged_journal_record_is_recovered_after_a_power_loss, 0, 2);
     tcase_add_test(tests, a_forged_twin_of_a_journal_record_is_only_damage);

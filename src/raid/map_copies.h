@@ -1,0 +1,34 @@
+/* Reading a page of the stripe map from its copies on the members. Needs the group's gate. */
+#pragma once
+
+#include "raid/map_format.h"
+
+struct group;
+
+struct page_reading {
+    uint64_t number;
+    uint32_t expected; /* version */
+    uint8_t *content;
+
+    uint32_t oldest_version; /* of its sectors; NO_VERSION if none was found */
+    uint32_t newest_version;
+    uint32_t gaps;        /* sectors of which no copy is good; they are all ones */
+    uint32_t bad_members; /* whose copy is damaged or stale */
+    bool is_uneven;       /* the copies differ, or have not the expected version */
+    bool saw_stale;
+};
+
+/*
+ * Reads `fewest` copies, and more until one has the expected version. Gaps are no error, unless
+ * they may be due to a drive that has failed meanwhile, or too few members are left.
+ */
+int page_read_copies(struct group *group, struct page_reading *reading, uint32_t fewest);
+
+/* Against the drives whose copies were bad. */
+void page_count_errors(const struct group *group, const struct page_reading *reading);
+
+/* Whether a member that is away, or a map file that is, may yet fill its gaps. */
+bool page_may_return(const struct group *group, const struct page_reading *reading);
+
+/* The version that every member has of a page; FORGOTTEN_VERSION if any has a bad copy or none. */
+int page_find_version(struct group *group, uint64_t number, uint32_t *version);
