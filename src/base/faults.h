@@ -67,6 +67,13 @@ struct power_cut {
     bool tears;
 };
 
+/* What it has done to the changes that were not safe. */
+struct cut_result {
+    uint64_t kept;
+    uint64_t lost;
+    uint64_t torn;
+};
+
 struct fault_spec {
     enum fault_kind kind;
     struct range bytes;

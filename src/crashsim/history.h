@@ -10,8 +10,7 @@
  */
 #pragma once
 
-#include "base/block.h"
-#include "crashsim/step_log.h"
+#include "crashsim/originals.h"
 
 struct history {
     struct scratch_file data;
@@ -21,28 +20,16 @@ struct history {
     /* Guards which originals are known to be saved. */
     struct mutex mutex;
     GHashTable *saved; /* some of the blocks that have an original */
-    bool knows_all;    /* or all of them */
 };
 
-/* With an id of 0 its files are nameless. */
 void history_init(struct history *history, struct host *host, uint64_t id);
 void history_close(struct history *history);
-void history_rewind(struct history *history); /* while nobody else uses it */
 
 /* Whole blocks around `bytes`: what a change has to have to itself. */
 struct range history_blocks(struct range bytes);
 
-struct alteration {
-    struct block_device *device;
-    struct range bytes;
-    bool waits; /* otherwise -EAGAIN, as block_attempt() */
-};
-
-/* Returns an error of the device. One of the history's own files is put in `*failure`. */
+/* The results are those of originals_save(). */
 int history_save_originals(struct history *history, struct alteration change, int *failure);
 
 /* `bytes` are stored as its stretch; NULL is zeros. */
 int history_add_step(struct history *history, struct step step, const void *bytes);
-
-/* False only if no change has touched those blocks. */
-bool history_may_cover(struct history *history, struct range bytes);

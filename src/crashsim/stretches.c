@@ -35,14 +35,19 @@ static void insert(stretch_map *map, struct stretch stretch)
         g_tree_insert(map, g_memdup2(&stretch, sizeof stretch), NULL);
 }
 
-void stretch_map_put(stretch_map *map, struct stretch stretch)
+void stretch_map_remove(stretch_map *map, struct range bytes)
 {
-    for (const struct stretch *found; (found = first_in(map, stretch.bytes));) {
+    for (const struct stretch *found; (found = first_in(map, bytes));) {
         const struct stretch old = *found;
         g_tree_remove(map, &old);
-        insert(map, stretch_clip(old, (struct range){0, stretch.bytes.start}));
-        insert(map, stretch_clip(old, (struct range){stretch.bytes.end, UINT64_MAX}));
+        insert(map, stretch_clip(old, (struct range){0, bytes.start}));
+        insert(map, stretch_clip(old, (struct range){bytes.end, UINT64_MAX}));
     }
+}
+
+void stretch_map_put(stretch_map *map, struct stretch stretch)
+{
+    stretch_map_remove(map, stretch.bytes);
     insert(map, stretch);
 }
 

@@ -4,6 +4,7 @@
 #include "base/range.h"
 
 /* Any other place is an offset in a scratch file. */
+#define PLACE_DEVICE (UINT64_MAX - 2)
 #define PLACE_UNREADABLE (UINT64_MAX - 1)
 #define PLACE_ZEROS UINT64_MAX
 
@@ -14,7 +15,7 @@ struct stretch {
 
 static inline bool stretch_is_stored(struct stretch stretch)
 {
-    return stretch.place < PLACE_UNREADABLE;
+    return stretch.place < PLACE_DEVICE;
 }
 
 /* What is inside `bytes`, which may be nothing. */
@@ -28,6 +29,8 @@ stretch_map *stretch_map_new(void);
 /* The first replaces what is there; the second leaves it, and takes only the gaps. */
 void stretch_map_put(stretch_map *map, struct stretch stretch);
 void stretch_map_fill(stretch_map *map, struct stretch stretch);
+
+void stretch_map_remove(stretch_map *map, struct range bytes);
 
 /* The first stretch in `bytes`, clipped to them. */
 bool stretch_map_find(stretch_map *map, struct range bytes, struct stretch *stretch);

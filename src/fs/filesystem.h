@@ -9,7 +9,6 @@
 #include "base/events.h"
 #include "base/text.h"
 #include "base/traffic.h"
-#include "crashsim/power_cut.h"
 #include "crashsim/record.h"
 #include "fsmodel/model.h"
 #include "fsmodel/step.h"

@@ -1,8 +1,8 @@
 /* A power cut at one moment of a timeline, and the fate of each step in it. All of it is pure. */
 #pragma once
 
+#include "base/faults.h"
 #include "crashsim/point.h"
-#include "crashsim/power_cut.h"
 #include "fsmodel/timeline.h"
 
 /* Bits. A step that has none is lost. */

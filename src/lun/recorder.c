@@ -1,7 +1,5 @@
 #include "lun/recorder.h"
 
-#include "crashsim/history.h"
-
 #include <errno.h>
 
 /* Some 16 MiB of memory. */
@@ -14,10 +12,12 @@ struct recorder {
     atomic_uint era;
     atomic_bool short_of_space;
 
-    _Atomic(struct history *) unflushed;
-    struct rwlock gate; /* shared by changes; exclusive to rewind that history */
+    _Atomic(struct undo_log *) unflushed;
+    struct rwlock gate; /* shared by changes; exclusive to rewind that log */
     atomic_bool overtaken;
     _Atomic uint64_t unflushed_bytes;
+    struct power_cut cut; /* the latest */
+    atomic_bool cut_is_unfinished;
 
     struct mutex mutex; /* to take a reference */
     _Atomic(struct record *) record;
@@ -58,21 +58,22 @@ static void start_afresh(struct recorder *recorder)
     recorder->overtaken = false;
     recorder->short_of_space = false;
     recorder->unflushed_bytes = 0;
+    recorder->cut_is_unfinished = false;
 }
 
 void recorder_set_volatile(struct recorder *recorder, bool is_volatile)
 {
-    struct history *history = recorder->unflushed;
-    if (is_volatile == (history != NULL))
+    struct undo_log *log = recorder->unflushed;
+    if (is_volatile == (log != NULL))
         return;
-    if (history) {
+    if (log) {
         recorder->unflushed = NULL;
-        history_close(history);
-        g_free(history);
+        undo_log_close(log);
+        g_free(log);
     } else {
-        history = g_new(struct history, 1);
-        history_init(history, recorder->host, 0);
-        recorder->unflushed = history;
+        log = g_new(struct undo_log, 1);
+        undo_log_init(log, recorder->host);
+        recorder->unflushed = log;
     }
     start_afresh(recorder);
 }
@@ -121,7 +122,7 @@ void recorder_overtake(struct recorder *recorder, const char *reason)
 static void make_all_safe(struct recorder *recorder)
 {
     rwlock_write(&recorder->gate);
-    history_rewind(recorder->unflushed);
+    undo_log_rewind(recorder->unflushed);
     start_afresh(recorder);
     rwlock_unlock(&recorder->gate);
 }
@@ -135,8 +136,7 @@ static int judge(struct recorder *recorder, int failure)
     return failure;
 }
 
-/* A safe write matters to a crash only where that would put something else. */
-static int change_piece(struct recorder *recorder, struct history *unflushed,
+static int change_piece(struct recorder *recorder, struct undo_log *unflushed,
                         enum write_mode write_mode, struct block_device *below,
                         struct block_call call)
 {
@@ -144,10 +144,9 @@ static int change_piece(struct recorder *recorder, struct history *unflushed,
     const struct alteration change = {below, bytes, call.verb != CALL_ATTEMPT_WRITE};
     const struct step step = {
         {bytes, PLACE_ZEROS}, call.verb == CALL_ZERO ? STEP_DISCARD : STEP_WRITE, write_mode};
-    if (unflushed && write_mode != WRITE_MODE_PLAIN && !history_may_cover(unflushed, bytes))
-        unflushed = NULL;
     int failure = 0;
-    int result = unflushed ? history_save_originals(unflushed, change, &failure) : 0;
+    int result =
+        unflushed && step_is_loose(&step) ? undo_log_prepare(unflushed, change, &failure) : 0;
     if (failure < 0)
         return judge(recorder, failure);
     if (result == 0 && recorder->record)
@@ -156,8 +155,7 @@ static int change_piece(struct recorder *recorder, struct history *unflushed,
         return result;
     if (recorder->record)
         record_add(recorder->record, step, call.pieces->buffer);
-    if (unflushed &&
-        (result = judge(recorder, history_add_step(unflushed, step, call.pieces->buffer))) == 0 &&
+    if (unflushed && (result = judge(recorder, undo_log_add(unflushed, step))) == 0 &&
         write_mode == WRITE_MODE_PLAIN)
         recorder->unflushed_bytes += call.pieces->length;
     return result;
@@ -166,8 +164,8 @@ static int change_piece(struct recorder *recorder, struct history *unflushed,
 static int change(struct recorder *recorder, enum write_mode write_mode, struct block_device *below,
                   struct block_call call)
 {
-    /* Undoing writes after a crash is no part of the history that it is playing. */
-    struct history *unflushed =
+    /* Undoing writes after a crash is no part of the log that it is playing. */
+    struct undo_log *unflushed =
         recorder->crashed && write_mode == WRITE_MODE_OWN ? NULL : recorder->unflushed;
     if (unflushed && call.verb == CALL_ATTEMPT_WRITE) {
         if (recorder->overtaken || !rwlock_try_read(&recorder->gate))
@@ -210,6 +208,12 @@ int recorder_call(struct recorder *recorder, enum write_mode write_mode, struct 
                                                                      : block_call(below, call);
 }
 
+bool recorder_unfinished_cut(const struct recorder *recorder, struct power_cut *cut)
+{
+    *cut = recorder->cut;
+    return recorder->cut_is_unfinished && !recorder->overtaken;
+}
+
 int recorder_apply_cut(struct recorder *recorder, struct block_device *own, struct power_cut cut,
                        struct cut_result *cut_result)
 {
@@ -218,8 +222,10 @@ int recorder_apply_cut(struct recorder *recorder, struct block_device *own, stru
         make_all_safe(recorder);
     if (recorder->record)
         record_add(recorder->record, (struct step){.kind = STEP_CRASH}, NULL);
+    recorder->cut = cut;
+    recorder->cut_is_unfinished = true;
     const int result =
-        history_apply_cut(recorder->unflushed, own, cut, SETTLED_STRETCHES, cut_result);
+        undo_log_apply_cut(recorder->unflushed, own, cut, SETTLED_STRETCHES, cut_result);
     if (result == 0)
         make_all_safe(recorder);
     return result;

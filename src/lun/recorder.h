@@ -1,7 +1,7 @@
 /*
- * What a LUN's requests pass through while it is volatile, has crashed or has a record. Both a
- * volatile cache and a record are histories: the LUN's backend gets every write at once, as safely
- * as ever.
+ * What a LUN's requests pass through while it is volatile, has crashed or has a record. A volatile
+ * cache is an undo log, and a record is a history. With either, the LUN's backend gets every write
+ * at once, as safely as ever.
  *
  * So a volatile cache holds nothing back, and `lun crash` undoes the writes instead. Reads and
  * flushes cost nothing more, a flush of any amount is instant, and a real crash cannot lose what
@@ -9,8 +9,8 @@
  */
 #pragma once
 
-#include "crashsim/power_cut.h"
 #include "crashsim/record.h"
+#include "crashsim/undo_log.h"
 #include "lun/paths.h"
 
 struct recorder;
@@ -55,5 +55,9 @@ void recorder_grow(struct recorder *recorder, uint64_t size_bytes);
 int recorder_apply_cut(struct recorder *recorder, struct block_device *own, struct power_cut cut,
                        struct cut_result *cut_result);
 
-/* The backend has changed behind its back, so its histories are no longer true. Never waits. */
+/* One that has failed half-way. What it has undone is gone, so no other can follow before a flush.
+ */
+bool recorder_unfinished_cut(const struct recorder *recorder, struct power_cut *cut);
+
+/* The backend has changed behind its back, so what it has saved is no longer true. Never waits. */
 void recorder_overtake(struct recorder *recorder, const char *reason);

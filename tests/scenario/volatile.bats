@@ -172,3 +172,30 @@ cut_power() { # OPTION...
     cut_power
     intact
 }
+
+@test "an unflushed write takes only the room of what it replaces" {
+    needs_root "a small tmpfs"
+    up_raid 5 3
+    fill
+    mount_at "$LUNBOX_DIR/scratch" -t tmpfs -o size=2560k tmpfs
+    ctl 'lun set lun0 volatile=on'
+    guarded dd if=/dev/urandom of="$LUN" bs=1M count=2 iflag=fullblock conv=notrunc status=none
+    cut_power
+    intact
+}
+
+@test "a crash that has failed half-way can only be repeated as it was" {
+    up_with 'drive add 0_0_4,0_0_5 size=256M' 'group create rg0 level=1 drives=0_0_4,0_0_5' \
+        'lun create lun0 size=8M group=rg0' 'cache set write=off'
+    stamp 0 a
+    ctl 'lun set lun0 volatile=on'
+    stamp 0 b
+    ctl 'drive fault 0_0_4 error op=write' 'drive fault 0_0_5 error op=write'
+    fails 'not all of its unflushed writes are settled' lunbox lun crash lun0
+    ctl 'drive heal 0_0_4,0_0_5'
+    await lun lun0 state=offline
+    fails 'repeat it with keep=none' lunbox lun crash lun0 keep=all
+    cut_power
+    same "$(stamps "$LUN" 1) $(<settled)" 'a kept=0 lost=1 torn=0'
+    cut_power keep=all
+}

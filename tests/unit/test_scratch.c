@@ -1,7 +1,7 @@
 /* Histories, power cuts and the states of a record, against models that do it the slow way. */
 #include "array/luns/test_state.h"
 #include "base/checksum.h"
-#include "crashsim/history.h"
+#include "crashsim/undo_log.h"
 #include "host/small_file.h"
 #include "support/farm.h"
 #include "support/losses.h"
@@ -402,65 +402,89 @@ START_TEST(a_request_that_has_queued_through_a_crash_fails)
 END_TEST
 
 /* Each sector says which write it is from. */
-static void write_numbered(struct history *history, struct block_device *device, struct step step,
+static void write_numbered(struct undo_log *log, struct block_device *device, struct step step,
                            uint8_t number)
 {
     static uint8_t bytes[8 * SECTOR_BYTES];
-    const struct range range = step.stretch.bytes;
+    const struct alteration change = {device, step.stretch.bytes, .waits = true};
     int failure;
     memset(bytes, number, sizeof bytes);
-    ck_assert_int_eq(history_save_originals(
-                         history, (struct alteration){device, range, .waits = true}, &failure),
-                     0);
-    ck_assert_int_eq(block_write(device, bytes, range_length(range), range.start), 0);
-    ck_assert_int_eq(history_add_step(history, step, bytes), 0);
+    if (step_is_loose(&step))
+        ck_assert_int_eq(undo_log_prepare(log, change, &failure), 0);
+    ck_assert_int_eq(block_write(device, bytes, range_length(change.bytes), change.bytes.start), 0);
+    ck_assert_int_eq(undo_log_add(log, step), 0);
+}
+
+enum {
+    CUT_SECTORS = 256,
+    CUT_WRITES = 200,
+    SAFE_ONE_IN = 10,
+};
+
+static uint8_t *content_after_cut(struct trial *trial, const struct range *ranges,
+                                  struct power_cut cut, uint32_t most_stretches)
+{
+    struct block_device *device = trial->lun.device;
+    struct undo_log log;
+    struct cut_result settled;
+    ck_assert_int_eq(block_zero(device, 0, LUN_BYTES), 0);
+    undo_log_init(&log, trial->farm->rig->host);
+    for (uint32_t number = 1; number <= CUT_WRITES; number++) {
+        const enum write_mode mode = number % SAFE_ONE_IN ? WRITE_MODE_PLAIN : WRITE_MODE_SYNC;
+        write_numbered(&log, device, (struct step){{ranges[number], 0}, STEP_WRITE, mode},
+                       (uint8_t)number);
+    }
+    ck_assert_int_eq(undo_log_apply_cut(&log, device, cut, most_stretches, &settled), 0);
+    ck_assert_uint_eq(settled.kept + settled.lost + settled.torn,
+                      CUT_WRITES - CUT_WRITES / SAFE_ONE_IN);
+    ck_assert(settled.kept > 0 && settled.lost > 0 && (settled.torn > 0) == cut.tears);
+    uint8_t *content = content_of(device);
+
+    ck_assert_int_eq(undo_log_apply_cut(&log, device, cut, most_stretches, &settled), 0);
+    g_autofree uint8_t *repeated = content_of(device);
+    ck_assert(memcmp(content, repeated, LUN_BYTES) == 0);
+    undo_log_close(&log);
+    return content;
+}
+
+/* A write that shows anywhere has been kept, so nothing older may show within it. */
+static void check_untorn(const uint8_t *content, const struct range *ranges)
+{
+    for (uint64_t sector = 0; sector < CUT_SECTORS; sector++) {
+        const uint8_t number = content[sector * SECTOR_BYTES];
+        for (uint64_t at = ranges[number].start; number > 0 && at < ranges[number].end;
+             at += SECTOR_BYTES)
+            ck_assert_uint_ge(content[at], number);
+    }
 }
 
 START_TEST(a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe)
 {
-    enum {
-        SECTORS = 256,
-        WRITES = 200
-    };
     struct trial trial = trial_new(0);
-    struct block_device *device = trial.lun.device;
     const struct power_cut cut = {KEEPS_RANDOM, 5, _i == 1};
-    uint8_t safe[SECTORS] = {0};
-    struct range ranges[WRITES + 1] = {{0, UINT64_MAX}};
-    struct history history;
-    struct cut_result settled;
-    ck_assert_int_eq(block_zero(device, 0, LUN_BYTES), 0);
-    history_init(&history, trial.farm->rig->host, 0);
-    for (uint32_t number = 1; number <= WRITES; number++) {
-        const uint64_t first = g_rand_int(trial.random) % (SECTORS - 8);
+    uint8_t safe[CUT_SECTORS] = {0};
+    struct range ranges[CUT_WRITES + 1] = {{0, UINT64_MAX}};
+    for (uint32_t number = 1; number <= CUT_WRITES; number++) {
+        const uint64_t first = g_rand_int(trial.random) % (CUT_SECTORS - 8);
         const uint64_t count = 1 + g_rand_int(trial.random) % 8;
-        const enum write_mode write_mode = number % 10 ? WRITE_MODE_PLAIN : WRITE_MODE_SYNC;
         ranges[number] = (struct range){first * SECTOR_BYTES, (first + count) * SECTOR_BYTES};
-        if (number % 50 == 0)
-            g_hash_table_remove_all(history.saved);
-        write_numbered(&history, device, (struct step){{ranges[number], 0}, STEP_WRITE, write_mode},
-                       (uint8_t)number);
-        memset(safe + first, (int)number, write_mode == WRITE_MODE_SYNC ? count : 0);
+        memset(safe + first, (int)number, number % SAFE_ONE_IN ? 0 : count);
     }
-    ck_assert_int_eq(history_apply_cut(&history, device, cut, 4, &settled), 0);
-    g_autofree uint8_t *narrow = content_of(device);
-    ck_assert_uint_eq(settled.kept + settled.lost + settled.torn, WRITES - WRITES / 10);
-    ck_assert(settled.kept > 0 && settled.lost > 0 && (settled.torn > 0) == cut.tears);
-    for (uint64_t sector = 0; sector < SECTORS; sector++) {
+    g_autofree uint8_t *narrow = content_after_cut(&trial, ranges, cut, 4);
+    for (uint64_t sector = 0; sector < CUT_SECTORS; sector++) {
         const uint8_t *bytes = narrow + sector * SECTOR_BYTES;
         ck_assert(*bytes >= safe[sector] && memcmp(bytes, bytes + 1, SECTOR_BYTES - 1) == 0);
         ck_assert(ranges[*bytes].start <= sector * SECTOR_BYTES &&
                   sector * SECTOR_BYTES < ranges[*bytes].end);
     }
-    ck_assert_int_eq(history_apply_cut(&history, device, cut, UINT16_MAX, &settled), 0);
-    g_autofree uint8_t *wide = content_of(device);
+    if (!cut.tears)
+        check_untorn(narrow, ranges);
+    g_autofree uint8_t *wide = content_after_cut(&trial, ranges, cut, UINT16_MAX);
     ck_assert(memcmp(narrow, wide, LUN_BYTES) == 0);
-    history_close(&history);
     trial_free(&trial);
 }
 END_TEST
 
-/* Whatever the order of the writers, the record has to end as the LUN does. */
 START_TEST(arming_and_crashing_under_writers_keeps_the_record_true)
 {
     struct trial trial = trial_new(1);

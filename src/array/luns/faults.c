@@ -1,6 +1,8 @@
 /* Faults that reach a host, and the power cut of a volatile LUN. */
 #include "array/luns/internal.h"
 
+#include <inttypes.h>
+
 /* Each of its sectors is a write. */
 #define MOST_CORRUPT_BYTES (64 * MIB)
 
@@ -125,6 +127,24 @@ static bool set_crashed(struct lun_table *table, struct live_lun *live, bool cra
     return true;
 }
 
+static bool check_same_cut(const struct live_lun *live, const char *name, struct power_cut cut,
+                           GError **error)
+{
+    struct power_cut begun;
+    if (!recorder_unfinished_cut(lun_recorder(live->lun), &begun))
+        return true;
+    if (begun.keeping != KEEPS_RANDOM)
+        return cut.keeping == begun.keeping ||
+               FAIL(error, EINVAL,
+                    "the last crash of LUN %s is not settled; repeat it with keep=%s", name,
+                    keeping_names[begun.keeping]);
+    return (cut.keeping == begun.keeping && cut.seed == begun.seed && cut.tears == begun.tears) ||
+           FAIL(error, EINVAL,
+                "the last crash of LUN %s is not settled; repeat it with keep=random seed=%" PRIu64
+                " tear=%s",
+                name, begun.seed, begun.tears ? "on" : "off");
+}
+
 static bool crash(struct lun_table *table, const GArray *scope, const char *name,
                   struct power_cut cut, struct cut_result *cut_result, GError **error)
 {
@@ -142,7 +162,7 @@ static bool crash(struct lun_table *table, const GArray *scope, const char *name
     if (trouble)
         return FAIL(error, EIO, "LUN %s has to be in reach for its writes to be undone, but %s",
                     name, trouble);
-    if (!set_crashed(table, live, true, error))
+    if (!check_same_cut(live, name, cut, error) || !set_crashed(table, live, true, error))
         return false;
     delay_queue_dismiss(table->env->delay_queue, lun_faults(live->lun), EIO);
     scope_mark_busy(table->env, scope);

@@ -1,20 +1,59 @@
-#include "crashsim/power_cut.h"
+#include "crashsim/undo_log.h"
 
 #include "base/buffers.h"
 #include "base/checksum.h"
-#include "crashsim/history.h"
 
 #include <errno.h>
 
 /* Every write is torn into sectors, and a long discard into this many pieces. */
 #define MOST_SHREDS 2048U
 
-/* One pass over the history, for as much of the device as fits in memory. */
+/*
+ * An attempt may be repeated by a worker, which saves the originals again. That is wasted on a
+ * large write, since the cache often holds those back.
+ */
+#define LONGEST_ATTEMPT_BYTES (64 * KIB)
+
+void undo_log_init(struct undo_log *log, struct host *host)
+{
+    scratch_init(&log->data, host, 0, NULL);
+    step_log_init(&log->steps, host, 0, NULL);
+}
+
+void undo_log_close(struct undo_log *log)
+{
+    scratch_close(&log->data);
+    step_log_close(&log->steps);
+}
+
+void undo_log_rewind(struct undo_log *log)
+{
+    scratch_rewind(&log->data);
+    step_log_rewind(&log->steps);
+}
+
+int undo_log_prepare(struct undo_log *log, struct alteration change, int *failure)
+{
+    *failure = 0;
+    if (!change.waits && range_length(change.bytes) > LONGEST_ATTEMPT_BYTES)
+        return -EAGAIN;
+    change.bytes = range_round_out(change.bytes, SECTOR_BYTES);
+    return originals_save(&log->data, &log->steps, change, failure);
+}
+
+/* A safe change matters only as what overrides the originals of earlier ones. */
+int undo_log_add(struct undo_log *log, struct step step)
+{
+    step.stretch.place = PLACE_DEVICE;
+    return log->steps.count == 0 ? 0 : step_log_append(&log->steps, step);
+}
+
+/* One pass over the log, for as much of the device as fits in memory. */
 struct window {
     struct power_cut cut;
     uint32_t most_stretches;
     struct range bytes;
-    stretch_map *map;
+    stretch_map *map; /* what has to be put back */
     struct cut_result cut_result;
 };
 
@@ -24,17 +63,9 @@ static void narrow(struct window *window)
         window->bytes.end = stretch_map_shed(window->map, window->most_stretches * 3 / 4);
 }
 
-static int take_original(void *context, const struct step *step)
+static void keep(struct window *window, struct range bytes)
 {
-    struct window *window = context;
-    stretch_map_fill(window->map, stretch_clip(step->stretch, window->bytes));
-    narrow(window);
-    return 0;
-}
-
-static void keep(struct window *window, struct stretch stretch)
-{
-    stretch_map_put(window->map, stretch_clip(stretch, window->bytes));
+    stretch_map_remove(window->map, bytes);
     narrow(window);
 }
 
@@ -42,8 +73,13 @@ static int take_step(void *context, const struct step *step)
 {
     struct window *window = context;
     struct cut_result *counts = &window->cut_result;
+    if (step->stretch.place != PLACE_DEVICE) {
+        stretch_map_fill(window->map, stretch_clip(step->stretch, window->bytes));
+        narrow(window);
+        return 0;
+    }
     if (!step_is_loose(step)) {
-        keep(window, step->stretch);
+        keep(window, step->stretch.bytes);
         return 0;
     }
     const struct range bytes = step->stretch.bytes;
@@ -56,7 +92,7 @@ static int take_step(void *context, const struct step *step)
         if (window->cut.keeping == KEEPS_RANDOM ? mix64(++draw) % 2 == 0
                                                 : window->cut.keeping == KEEPS_NONE)
             continue;
-        keep(window, stretch_clip(step->stretch, (struct range){at, end}));
+        keep(window, (struct range){at, end});
         kept_bytes += end - at;
     }
     counts->lost += kept_bytes == 0;
@@ -95,8 +131,8 @@ static int apply(const struct window *window, struct scratch_file *data,
                       : block_write(device, buffer.bytes, range_length(gathered), gathered.start);
 }
 
-int history_apply_cut(struct history *history, struct block_device *device, struct power_cut cut,
-                      uint32_t most_stretches, struct cut_result *cut_result)
+int undo_log_apply_cut(struct undo_log *log, struct block_device *device, struct power_cut cut,
+                       uint32_t most_stretches, struct cut_result *cut_result)
 {
     const uint64_t size_bytes = device->size_bytes;
     const bool changes = cut.keeping != KEEPS_ALL;
@@ -105,13 +141,10 @@ int history_apply_cut(struct history *history, struct block_device *device, stru
         g_autoptr(stretch_map) map = stretch_map_new();
         struct window window = {
             cut, most_stretches, {start, changes ? size_bytes : start}, map, {0}};
-        result = step_log_play(&history->originals, (struct range){0, history->originals.count},
-                               take_original, &window);
+        result =
+            step_log_play(&log->steps, (struct range){0, log->steps.count}, take_step, &window);
         if (result == 0)
-            result = step_log_play(&history->steps, (struct range){0, history->steps.count},
-                                   take_step, &window);
-        if (result == 0)
-            result = apply(&window, &history->data, device);
+            result = apply(&window, &log->data, device);
         *cut_result = window.cut_result;
         start = changes ? window.bytes.end : size_bytes;
     }
