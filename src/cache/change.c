@@ -66,6 +66,7 @@ void change_start(struct change *change, enum change_kind kind, uint64_t client_
     change->client_id = client_id;
     change->data_bytes = 0;
     change->crcs = NULL;
+    change->lent = NULL;
     change->count = 0;
 }
 
@@ -116,8 +117,9 @@ static uint32_t body_crc(const struct change *change)
     const uint8_t *data = change_data(change);
     const size_t sectors = change->data_bytes / SECTOR_BYTES;
     for (size_t i = 0; i < sectors; i++)
-        store32(&crcs[i],
-                change->crcs ? change->crcs[i] : crc32c(0, data + i * SECTOR_BYTES, SECTOR_BYTES));
+        store32(&crcs[i], change->crcs
+                              ? change->crcs[i]
+                              : crc32c(0, change_content(change) + i * SECTOR_BYTES, SECTOR_BYTES));
     return crc32c(crc32c(0, crcs, sectors * sizeof *crcs), data + change->data_bytes,
                   ranges_bytes(change));
 }
@@ -231,7 +233,7 @@ uint64_t note_encode(const struct change *change, uint8_t *note)
     uint8_t *out = mempcpy(note + NOTE_PREFIX_BYTES, change->bytes, CHANGE_HEADER_BYTES);
     out = mempcpy(out, change_data(change) + change->data_bytes, ranges_bytes(change));
     if (change->orders && (uint64_t)(out - note) + change->data_bytes <= NOTE_MAX_BYTES)
-        out = mempcpy(out, change_data(change), change->data_bytes);
+        out = mempcpy(out, change_content(change), change->data_bytes);
     const uint64_t length = (uint64_t)(out - note);
     memcpy(note, NOTE_MAGIC, AT_NOTE_CRC);
     store32(note + AT_NOTE_LENGTH, (uint32_t)length);

@@ -59,6 +59,7 @@ struct change {
     uint64_t client_id;
     uint64_t data_bytes;
     const uint32_t *crcs; /* of each sector of the data, if whoever made it has them */
+    const uint8_t *lent;  /* the data, if its place in `bytes` has been left unfilled */
     uint32_t count;
     struct range ranges[CHANGE_MAX_RANGES];
 };
@@ -108,4 +109,9 @@ enum mending change_mend(struct change *change, const uint8_t *note);
 static inline uint8_t *change_data(const struct change *change)
 {
     return change->bytes + CHANGE_HEADER_BYTES;
+}
+
+static inline const uint8_t *change_content(const struct change *change)
+{
+    return change->lent ? change->lent : change_data(change);
 }

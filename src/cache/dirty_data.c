@@ -210,7 +210,7 @@ void dirty_data_apply(struct cache_client *client, const struct change *change, 
         for (uint64_t at = range.start, part; change->kind == CHANGE_DATA && at < range.end;
              at += part) {
             part = MIN(range.end - at, PAGE_BYTES - at % PAGE_BYTES);
-            store_dirty((struct delivery){client, at, part, change_data(change) + done,
+            store_dirty((struct delivery){client, at, part, change_content(change) + done,
                                           crcs ? crcs + done / SECTOR_BYTES : NULL, access, false},
                         position);
             done += part;

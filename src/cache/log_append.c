@@ -62,6 +62,28 @@ static uint64_t padded_end(const struct log *log, uint64_t end)
                                                                  : round_up(end, BLOCK_BYTES);
 }
 
+/* At the end of the ring a record is in two parts already. */
+static int store_record(struct log *log, struct change *change, uint64_t length)
+{
+    const uint64_t offset = log->head % log->ring_bytes;
+    if (change->lent && offset + length > log->ring_bytes)
+        memcpy(change_data(change), g_steal_pointer(&change->lent), change->data_bytes);
+    if (!change->lent)
+        return log_transfer(log, HOST_WRITE, change->bytes, length, log->head);
+    const uint64_t data_end = CHANGE_HEADER_BYTES + change->data_bytes;
+    struct iovec parts[] = {{change->bytes, CHANGE_HEADER_BYTES},
+                            {(uint8_t *)change->lent, change->data_bytes},
+                            {change->bytes + data_end, length - data_end}};
+    struct host_op op = {.file = log->file,
+                         .kind = HOST_WRITE,
+                         .offset = LOG_RING_OFFSET + offset,
+                         .length = length,
+                         .vector = parts,
+                         .vector_count = G_N_ELEMENTS(parts)};
+    host_submit(log->file->host, &op, 1);
+    return op.result;
+}
+
 static int write_record(struct log *log, struct change *change)
 {
     const uint64_t length = change_length(change);
@@ -72,7 +94,7 @@ static int write_record(struct log *log, struct change *change)
     const uint64_t padded =
         MIN(padded_end(log, log->head + length + FILLER_BYTES) - log->head, free_bytes);
     filler_write(log, change->bytes + length, padded - length);
-    const int result = log_transfer(log, HOST_WRITE, change->bytes, padded, log->head);
+    const int result = store_record(log, change, padded);
     if (result < 0)
         return result;
     log->filled_to = MAX(log->filled_to, log->head + padded);

@@ -13,6 +13,9 @@
 
 #define MOST_PORTION_SECTORS (CHANGE_MAX_DATA_BYTES / SECTOR_BYTES)
 
+/* A write of this much is logged from where it lies, rather than copied into its record. */
+#define LEAST_LENT_BYTES (64 * KIB)
+
 /* Waiting out the end of a batch costs less than waking a worker to. */
 #define LOG_PATIENCE_US 500
 
@@ -133,6 +136,18 @@ static void set_random(struct cache_client *client, struct range bytes, bool ran
     }
 }
 
+static void fill_change(struct change *change, uint8_t *out, const struct portion *portion)
+{
+    if (portion->parts[1].iov_len == change->data_bytes && change->data_bytes >= LEAST_LENT_BYTES) {
+        change->lent = portion->parts[1].iov_base;
+        return;
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(portion->parts); i++) {
+        if (portion->parts[i].iov_len > 0)
+            out = mempcpy(out, portion->parts[i].iov_base, portion->parts[i].iov_len);
+    }
+}
+
 /* With the log mutex, under which controllers fail: so no write of a dead one lands late. */
 static int log_and_apply(const struct cache_request *request, struct portion *portion)
 {
@@ -147,10 +162,8 @@ static int log_and_apply(const struct cache_request *request, struct portion *po
     cache->change->orders = portion->sectors.start < client->ordering_bytes;
     cache->change->crcs = portion->crcs;
     uint8_t *out = change_add(cache->change, portion->sectors);
-    for (size_t i = 0; i < G_N_ELEMENTS(portion->parts) && !portion->zeros; i++) {
-        if (portion->parts[i].iov_len > 0)
-            out = mempcpy(out, portion->parts[i].iov_base, portion->parts[i].iov_len);
-    }
+    if (!portion->zeros)
+        fill_change(cache->change, out, portion);
     if (request->nowait && !log_has_room(cache, cache->change, portion->frame_bytes))
         return -EAGAIN;
     uint64_t position;
