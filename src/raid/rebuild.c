@@ -406,11 +406,11 @@ static uint64_t paired_stripes(const struct group *group, uint32_t targets)
     return MAX(stripes, LONG_STEP_STRIPES);
 }
 
-/* An idle group has two threads while two members are behind: it may have no redundancy. */
+/* An idle group has two threads. */
 static int rebuild_stripes(struct group *group, uint32_t targets, uint64_t most)
 {
     const uint64_t length = background_step_stripes(group);
-    const bool paired = length == LONG_STEP_STRIPES && count_bits(targets) > 1;
+    const bool paired = length == LONG_STEP_STRIPES;
     const uint64_t stripes = paired ? paired_stripes(group, targets) : length;
     struct stretch stretch = {
         .second_thread.run = run_second_thread,
