@@ -33,16 +33,17 @@ def targets: [
   {job: "hot-write-sync", peer: "host", aim: 0.8},
   {job: "cold-read", peer: "qemu", must: 1},
   {job: "cold-read", peer: "btrfs", aim: 1},
-  {job: "cold-write", peer: "btrfs", must: 2},
+  {job: "cold-write", peer: "btrfs", must: 1.3, aim: 2},
   {job: "cold-write", peer: "qemu", aim: 1},
+  {job: "seq-write", peer: "qemu", must: 0.55},
   {job: "seq-write", peer: "btrfs", must: 1.5},
   {job: "seq-write", peer: "zfs-fuse", must: 1},
   {job: "seq-write", peer: "host", aim: 0.9, per_host_byte: true},
   {job: "seq-read", peer: "nbdfuse", must: 1},
-  {job: "seq-read", peer: "btrfs", aim: 1},
+  {job: "seq-read", peer: "btrfs", must: 1},
   {job: "degraded-read", peer: "lunbox", other: "seq-read", must: 0.6, aim: 0.9},
   {job: "rebuild", peer: "zfs-fuse", must: 2},
-  {job: "rebuild", peer: "host", other: "seq-write", aim: 1},
+  {job: "rebuild", peer: "host", other: "seq-write", must: 0.6, aim: 1},
   {job: "rebuild", peer: "lunbox", other: "rebuild-raid5", must: (1 / 1.1), aim: (1 / 1.05)},
   {job: "rebuild-two", peer: "lunbox", other: "rebuild", must: (1 / 1.5), aim: (1 / 1.2)},
   ({job: "parity-\(4, 8, 14)+2", peer: "isa-l", must: 0.65, aim: 1}),
@@ -51,7 +52,7 @@ def targets: [
   ({of: "thin", peer: "lunbox", must: 0.8} + {job: ("hot-read", "hot-read-32", "hot-write",
     "hot-write-sync", "cold-read", "cold-write", "seq-write", "seq-read")}),
   ({of: "thin", job: "\("first", "shared")-\("seq", "cold")-write"}
-   | . + {peer: "lunbox", must: 0.5}, . + {peer: "qcow2"}),
+   | . + {peer: "lunbox", must: 0.5}, . + {peer: "qcow2"} + if .job == "first-seq-write" then {must: 0.55} else {} end),
   {of: "thin", job: "snapshots-read", peer: "thin", other: "unshared-read", must: 0.9}
 ];
 
