@@ -169,6 +169,23 @@ START_TEST(a_stripe_whose_place_and_tags_are_lost_is_listed)
 }
 END_TEST
 
+/* One member has a sound copy of a stripe's tags next door too, which is searched sooner. */
+START_TEST(a_misdirected_write_does_not_draw_a_stripe_to_another_place)
+{
+    uint8_t tags[BLOCK_BYTES];
+    struct rig *rig = moved_rig(geometries[0]);
+    const uint64_t own = rig_locate(rig, bytes_of(rig, 4).start).offset - BLOCK_BYTES;
+    rig_stop(rig);
+    destroy(rig, PLACES);
+    destroy(rig, DONORS_PLACES);
+    rig_peek(rig, rig_place_in(FIRST_MEMBER_SLOT, own), tags, sizeof tags);
+    rig_poke(rig, rig_place_in(FIRST_MEMBER_SLOT, own - CELL_BYTES), tags, sizeof tags);
+    rig_restart(rig);
+    ck_assert_uint_eq(unreadable_stripes(rig), 0);
+    rig_free(rig);
+}
+END_TEST
+
 /* Nothing else tells a discarded stripe from a written one. */
 START_TEST(stripes_whose_holders_or_write_ids_are_lost_are_listed_and_healed)
 {
@@ -457,6 +474,7 @@ void add_tests(TCase *tests)
     const int count = G_N_ELEMENTS(geometries);
     tcase_add_loop_test(tests, stripes_are_found_by_their_tags_when_their_places_are_lost, 0,
                         3 * count);
+    tcase_add_test(tests, a_misdirected_write_does_not_draw_a_stripe_to_another_place);
     tcase_add_test(tests, a_stripe_whose_place_and_tags_are_lost_is_listed);
     tcase_add_loop_test(tests, stripes_whose_holders_or_write_ids_are_lost_are_listed_and_healed, 0,
                         2 * count);

@@ -107,8 +107,30 @@ START_TEST(a_member_with_an_old_map_and_old_data_is_not_believed)
 }
 END_TEST
 
+START_TEST(lost_directories_of_any_level_lose_no_data)
+{
+    static const uint8_t zeros[BLOCK_BYTES];
+    const uint32_t count = 12;
+    struct rig *rig = wide_rig();
+    write_places(rig, count, 1);
+    const struct group *group = wide_group(rig);
+    const uint64_t offset =
+        map_page_offset(group, &group->members[0], group->layout.level_starts[_i]);
+    rig_stop(rig);
+    for (uint32_t i = 0; i < 2; i++)
+        rig_poke(rig, rig_place_in(WIDE_SLOT + i, offset), zeros, sizeof zeros);
+    for (uint32_t version = 1; version <= 2; version++) {
+        rig_restart(rig);
+        check_places(rig, count, version);
+        write_places(rig, count, version + 1);
+    }
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, pages_leave_memory_and_come_back);
     tcase_add_loop_test(tests, a_member_with_an_old_map_and_old_data_is_not_believed, 0, 2);
+    tcase_add_loop_test(tests, lost_directories_of_any_level_lose_no_data, 1, MAX_MAP_LEVELS);
 }
