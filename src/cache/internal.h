@@ -24,6 +24,7 @@
 #include "base/workers.h"
 #include "cache/log.h"
 #include "cache/memory.h"
+#include "cache/scan.h"
 
 #include <errno.h>
 
@@ -85,7 +86,7 @@ struct cache_client {
     struct mutex pattern_mutex;
     struct streams reads;
     struct streams writes;
-    struct range scan;
+    struct scan scan;
     struct prefetch_history history;
     struct sampler sampler;
     struct cache_counters counters;

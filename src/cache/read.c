@@ -1,8 +1,6 @@
 /* Reading through the cache, and reading ahead. */
 #include "cache/internal.h"
 
-#include "cache/scan.h"
-
 #include <string.h>
 
 #define READ_WINDOW_BYTES MIB /* with what is prefetched, it fits a buffer of two */
@@ -268,22 +266,23 @@ static void account(const struct fetch *fetch, struct range bytes, uint32_t pref
 {
     struct cache_client *client = fetch->client;
     struct range ahead = {0, 0};
+    const bool overlaps = client->volume->reads_at_drives > 0;
     mutex_lock(&client->pattern_mutex);
     ++*(fetch->went_to_drives ? &client->counters.read_misses : &client->counters.read_hits);
     client->counters.bypassed_reads +=
         fetch->went_to_drives && !fetch->keep && !fetch->access.sequential;
     if (fetch->went_to_drives || prefetched_pages_used > 0)
-        scan_follow(&client->scan, bytes);
+        scan_follow(&client->scan, bytes, overlaps);
     count_prefetch(client, fetch->prefetched_pages, prefetched_pages_used);
     if (!fetch->access.sequential)
         sampler_count(&client->sampler, bytes.start, !fetch->went_to_drives);
 
-    /* A stream over pages that were there anyway needs no reading ahead; nor a scan that does its
-     * own. */
-    const bool overlaps = !fetch->keep && client->volume->reads_at_drives > 0;
+    /* A stream over pages that were there anyway needs no reading ahead. */
+    const bool needless =
+        (!fetch->keep && overlaps) || scan_reads_ahead_itself(client->scan, bytes);
     struct stream *stream = streams_follow(&client->reads, bytes);
     if (prefetch_strength(stream, client->history) == PREFETCH_AHEAD &&
-        (fetch->went_to_drives || prefetched_pages_used > 0) && !overlaps &&
+        (fetch->went_to_drives || prefetched_pages_used > 0) && !needless &&
         client->volume->prefetches < MOST_PREFETCHES)
         ahead = read_ahead_range(stream, client->backing->size_bytes);
     const struct range opening = stream_opening(stream, bytes);

@@ -293,8 +293,25 @@ START_TEST(only_the_start_of_a_scan_is_kept)
 }
 END_TEST
 
+START_TEST(a_scan_is_read_ahead_unless_its_reads_have_lately_overlapped)
+{
+    struct scan scan = {0};
+    for (uint64_t mib = 0; mib < 100; mib++) {
+        const struct range read = {mib * MIB, (mib + 1) * MIB};
+        scan_follow(&scan, read, mib == 20 || mib == 90);
+        ck_assert(scan_reads_ahead_itself(scan, read) == ((mib >= 20 && mib < 52) || mib >= 90));
+    }
+    for (uint64_t mib = 1000; mib < 1010; mib++) {
+        const struct range elsewhere = {mib * MIB, (mib + 1) * MIB};
+        scan_follow(&scan, elsewhere, false);
+        ck_assert(!scan_reads_ahead_itself(scan, elsewhere));
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_scan_is_read_ahead_unless_its_reads_have_lately_overlapped);
     tcase_add_test(tests, only_the_start_of_a_scan_is_kept);
     ADD_FOR_EACH(tests, tables_1_and_2_decide_placement, rows);
     tcase_add_loop_test(tests, no_order_of_failures_and_boots_loses_a_write_or_ends_write_back, 0,
