@@ -158,6 +158,7 @@ array_library = static_library(
     'pool/maintenance.c',
     'pool/map.c',
     'pool/meter.c',
+    'pool/pace.c',
     'pool/pool.c',
     'pool/port.c',
     'pool/read.c',

@@ -196,6 +196,10 @@ bool cache_client_sync_log(struct cache_client *client);
 /* Returns when what they have now is on the drives, and no crash can undo that. */
 int cache_clients_clean(struct cache_client *const *clients, size_t count);
 
+/* About how long that would take for one; and a way to have it begun, without waiting. */
+uint64_t cache_client_cleaning_us(struct cache_client *client);
+void cache_client_hurry(struct cache_client *client);
+
 /* Cleans the client and forgets a range of it, so that the next read of that goes to the drives. */
 int cache_client_evict(struct cache_client *client, uint64_t offset, uint64_t length);
 

@@ -29,6 +29,20 @@ int client_clean(struct cache_client *client)
     return wait_until_clean(client, hurry(client), client->cache->life);
 }
 
+uint64_t cache_client_cleaning_us(struct cache_client *client)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    return cleaning_time_us(client->dirty_frames * FRAME_BYTES, rate_of(client->volume->cleaning));
+}
+
+/* Unlike somebody who waits, this is no reason to try again at once what has failed. */
+void cache_client_hurry(struct cache_client *client)
+{
+    LOCK_SCOPE(&client->cache->mutex);
+    if (client->failure == 0)
+        (void)hurry(client);
+}
+
 /* Or a power loss could bring back from the log what the drives have moved on from. */
 static bool sync_log(struct cache *cache)
 {

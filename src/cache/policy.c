@@ -76,6 +76,7 @@
 #define LOOK_AHEAD_DIVISOR 4U
 
 #define RATE_MEMORY 0.875
+#define ASSUMED_RATE 8e6
 
 struct stream *streams_follow(struct streams *streams, struct range request)
 {
@@ -189,6 +190,12 @@ void rate_add(struct rate *rate, uint64_t bytes, uint64_t us)
 double rate_of(struct rate rate)
 {
     return rate.us > 0 ? 1e6 * rate.bytes / rate.us : 0;
+}
+
+uint64_t cleaning_time_us(uint64_t dirty_bytes, double cleaning_rate)
+{
+    return (uint64_t)(1e6 * (double)dirty_bytes /
+                      (cleaning_rate > 0 ? cleaning_rate : ASSUMED_RATE));
 }
 
 uint64_t volume_kept_bytes(struct load load, uint64_t former_room_bytes, uint64_t free_bytes)

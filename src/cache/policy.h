@@ -72,6 +72,9 @@ struct rate {
 void rate_add(struct rate *rate, uint64_t bytes, uint64_t us);
 double rate_of(struct rate rate); /* bytes a second; 0 if unknown */
 
+/* An unknown rate counts as that of a few disks. */
+uint64_t cleaning_time_us(uint64_t dirty_bytes, double cleaning_rate);
+
 /* A volume's load. Rates are bytes a second; 0 is unknown. */
 struct load {
     uint64_t dirty_bytes;

@@ -25,6 +25,7 @@
 #include "base/range_lock.h"
 #include "base/workers.h"
 #include "drive/element.h"
+#include "pool/pace.h"
 #include "pool/pool.h"
 
 #include <errno.h>
@@ -32,6 +33,9 @@
 #define SECTOR_WORDS 64U
 #define NO_SLICE UINT32_MAX
 #define NO_RECORD UINT32_MAX
+
+/* Beyond this, freed space is worth hurrying the cache for. */
+#define MOST_DEFERRED_GRANULES (64 * MIB / GRANULE_BYTES)
 
 /* The address of a word of metadata is its store's number above its place in that store. */
 #define STORE_SHIFT 52
@@ -216,6 +220,7 @@ struct pool {
     GHashTable *sectors;
     GQueue clean_sectors;
     uint64_t checkpoints;
+    struct pace pace;
     GHashTable *unshared; /* counts that have fallen in this epoch, by address */
     uint64_t counters[COUNTER_COUNT];
     GArray *records;
@@ -368,6 +373,7 @@ int change_end(struct change_set *change);
 
 /* The same within change_mutex, which then has to have been prepared. */
 int ring_prepare(struct pool *pool);
+void ring_pace(struct pool *pool); /* after a write has changed a map; may sleep. See pace.h. */
 void change_open(struct change_set *change, struct pool *pool);
 int change_commit(struct change_set *change);
 

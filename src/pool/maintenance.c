@@ -4,9 +4,6 @@
 #define POLL_US 50000
 #define RETRY_US 500000
 
-/* Beyond this, freed space is worth hurrying the cache for. */
-#define MOST_DEFERRED_GRANULES (64 * MIB / GRANULE_BYTES)
-
 enum task {
     TASK_NONE,
     TASK_WAIT, /* for the cache to clean the epoch by itself, which makes a checkpoint cheap */

@@ -240,11 +240,38 @@ static int resolve_doubt(struct pool *pool)
     return pool->doubt;
 }
 
+/* With the mutex. Beyond 1, the epoch has to end. */
+static double epoch_used(const struct pool *pool)
+{
+    const uint32_t dirty_sectors = g_hash_table_size(pool->sectors) - pool->clean_sectors.length;
+    return MAX((double)pool->ring_used / (RING_BYTES - 2 * MAX_ENTRY_BYTES),
+               (double)dirty_sectors / MOST_DIRTY_SECTORS);
+}
+
 static bool needs_checkpoint(struct pool *pool)
 {
     LOCK_SCOPE(&pool->mutex);
-    return pool->sealed || pool->ring_used + 2 * MAX_ENTRY_BYTES > RING_BYTES ||
-           g_hash_table_size(pool->sectors) - pool->clean_sectors.length > MOST_DIRTY_SECTORS;
+    return pool->sealed || epoch_used(pool) > 1;
+}
+
+void ring_pace(struct pool *pool)
+{
+    uint64_t cleaning_us = 0;
+    for (uint32_t i = 0; i < pool->store_count; i++) {
+        const uint64_t own_us = cache_client_cleaning_us(pool->stores[i]->client);
+        cleaning_us = MAX(cleaning_us, own_us);
+    }
+    mutex_lock(&pool->mutex);
+    const uint64_t most_deferred = MOST_DEFERRED_GRANULES;
+    const double deferred = (double)pool->deferred_granules / (double)most_deferred;
+    const int64_t wait_us = pace_wait_us(&pool->pace, MAX(epoch_used(pool), deferred), cleaning_us,
+                                         g_get_monotonic_time());
+    mutex_unlock(&pool->mutex);
+    if (wait_us == 0)
+        return;
+    for (uint32_t i = 0; i < pool->store_count; i++)
+        cache_client_hurry(pool->stores[i]->client);
+    g_usleep((gulong)wait_us);
 }
 
 int ring_prepare(struct pool *pool)
@@ -326,6 +353,8 @@ int ring_checkpoint(struct pool *pool)
     g_hash_table_remove_all(pool->unshared);
     mutex_unlock(&pool->mutex);
     space_give_back(pool);
+    LOCK_SCOPE(&pool->mutex);
+    pool->pace = (struct pace){0};
     return 0;
 }
 

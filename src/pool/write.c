@@ -215,6 +215,8 @@ static int write_batch(struct chunk_batch *batch)
     range_lock_acquire(&lun->lock, &hold);
     result = redirect(batch);
     range_lock_release(&lun->lock, &hold);
+    if (result == 0)
+        ring_pace(lun->pool);
     return result;
 }
 

@@ -73,6 +73,7 @@ foreach name : [
   'growth',
   'throttle',
   'lost_map',
+  'pool_pace',
 ]
   program = executable(
     'test_' + name,
