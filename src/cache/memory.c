@@ -26,6 +26,9 @@
 #define MOST_PASSED_OVER 2U
 #define MOST_REPRIEVES 3U
 
+/* What the pages' descriptions, checksums and tables take beyond this comes out of the size. */
+#define MOST_OVERHEAD_BYTES (12 * MIB)
+
 /* One controller may own every page, and most pages have several frames. */
 static size_t table_buckets(size_t frames)
 {
@@ -52,7 +55,9 @@ int mapping_new(uint64_t size_bytes, struct mapping *mapping)
 {
     struct memory trial;
     struct page **tables;
-    mapping->frames = (uint32_t)(size_bytes / PAGE_BYTES * PAGE_FRAMES);
+    const uint64_t overhead = lay_out(&trial, 0, size_bytes / FRAME_BYTES, &tables) - size_bytes;
+    const uint64_t excess = overhead - MIN(overhead, MOST_OVERHEAD_BYTES);
+    mapping->frames = (uint32_t)((size_bytes - excess) / PAGE_BYTES * PAGE_FRAMES);
     mapping->bytes = lay_out(&trial, 0, mapping->frames, &tables);
     mapping->base = map_huge(mapping->bytes);
     return mapping->base ? 0 : -errno;

@@ -664,8 +664,22 @@ START_TEST(a_crash_while_logging_dirty_data_again_leaves_room_to_finish)
 }
 END_TEST
 
+START_TEST(a_large_cache_keeps_its_directory_within_its_size)
+{
+    for (uint64_t size_bytes = 16 * MIB; size_bytes <= GIB; size_bytes *= 2) {
+        struct mapping mapping;
+        ck_assert_int_eq(mapping_new(size_bytes, &mapping), 0);
+        ck_assert_uint_le(mapping.bytes, size_bytes + 12 * MIB);
+        ck_assert_uint_ge(mapping.frames * FRAME_BYTES,
+                          size_bytes <= 256 * MIB ? size_bytes : size_bytes / 100 * 95);
+        mapping_free(&mapping);
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_large_cache_keeps_its_directory_within_its_size);
     tcase_add_loop_test(tests, the_only_group_borrows_beyond_its_share_while_the_log_has_room, 0,
                         2);
     tcase_add_test(tests, cleaning_keeps_a_page_and_only_dirty_pages_are_mirrored);
