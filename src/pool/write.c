@@ -237,6 +237,16 @@ static int write_with_all_space(struct chunk_batch *batch)
     return result < 0 ? result : write_batch(batch);
 }
 
+/* The old extent may be freed, and its loss forgotten, before the pool next scans for losses. */
+static bool has_taken_losses_along(const struct chunk_batch *batch)
+{
+    for (uint32_t i = 0; i < batch->count && !batch->loses; i++) {
+        if (batch->steps[i].claim.extent.kind >= EXTENT_PART_LOST)
+            return true;
+    }
+    return false;
+}
+
 static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *data, bool loses)
 {
     struct chunk_batch batch;
@@ -251,6 +261,8 @@ static int write_range(struct pool_lun *lun, struct range bytes, const uint8_t *
         batch.lacks_space = false;
         if ((result = write_batch(&batch)) == -ENOSPC)
             result = write_with_all_space(&batch);
+        if (result == 0 && has_taken_losses_along(&batch))
+            (void)lun_review_losses(lun, batch.bytes);
     }
     if (result == -ENOSPC)
         note_refused_write(lun->pool);

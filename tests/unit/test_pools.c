@@ -284,6 +284,23 @@ static void ruin_sector(struct farm *farm, const char *name, uint64_t offset)
     rig_flip(farm->rig, rig_place_in(FLASH_SLOT + 1, place));
 }
 
+/* The extent that had the loss may be freed before the pool's maintenance looks. */
+START_TEST(a_loss_that_a_write_finds_and_takes_along_is_listed_at_once)
+{
+    struct farm *farm = farm_new(1);
+    farm_create(farm, "a", _i ? COMPRESSED : THIN, MIB);
+    farm_write(farm, "a", TEXT, 0, CHUNK_BYTES);
+    farm_snapshot(farm, "a", "then");
+    ruin_sector(farm, "a", 1024);
+    farm_write(farm, "a", RANDOM, 0, SECTOR_BYTES);
+    g_autoptr(GArray) lost = luns_lost(array_luns(farm->rig->array), "a");
+    ck_assert_uint_eq(lost->len, 1);
+    ck_assert_uint_eq(range_at(lost, 0).start, _i ? 512 : 1024);
+    ck_assert_uint_eq(range_at(lost, 0).end, _i ? CHUNK_BYTES : 1536);
+    farm_free(farm);
+}
+END_TEST
+
 START_TEST(a_lost_sector_is_listed_by_all_that_share_it_and_healed_by_a_write)
 {
     struct farm *farm = farm_new(1);
@@ -764,6 +781,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_largest_thin_lun_is_written_at_its_ends_and_migrates_at_once);
     tcase_add_test(tests, a_consistency_group_is_snapshotted_at_one_instant_even_across_pools);
     tcase_add_loop_test(tests, hot_slices_move_to_flash_in_the_window_and_hits_do_not_count, 0, 2);
+    tcase_add_loop_test(tests, a_loss_that_a_write_finds_and_takes_along_is_listed_at_once, 0, 2);
     tcase_add_loop_test(tests, a_lost_sector_is_listed_by_all_that_share_it_and_healed_by_a_write,
                         0, 2);
     tcase_add_loop_test(
