@@ -1,24 +1,16 @@
 #!/usr/bin/env bash
 # Makes and packs an array with what make.sh leaves out: it dumps to the vault, and then stops cleanly.
 #   make-vaulted.sh ARCHIVE
-# In `sums`, lost sectors count as zeros. An archive of a released format is never made again.
 set -euo pipefail
 archive=$(realpath "$1")
 # shellcheck source=tests/frozen/common.bash
 source "$(dirname "$0")/common.bash"
 
-forget() { # LUN OFFSET
-    dd if=/dev/zero of="models/$1" count=1 seek="$2" oflag=seek_bytes conv=notrunc status=none
-}
-
 # Overwrites the sector on its own drive, and at the same place on any others.
 lose() { # LUN OFFSET [SLOT...]
-    local place slot
-    place=$(lunbox lun locate "$1" "offset=$2")
-    [[ $place =~ drive=(.*)\ offset=(.*) ]]
-    for slot in "${BASH_REMATCH[1]}" "${@:3}"; do
-        printf '%512s' damage | dd of="array/drives/$slot.img" seek="${BASH_REMATCH[2]}" \
-            oflag=seek_bytes conv=notrunc,fsync status=none
+    locate "$1" "$2"
+    for slot in "$slot" "${@:3}"; do
+        damage "array/drives/$slot.img" "$place"
     done
     forget "$1" "$2"
 }
@@ -44,7 +36,7 @@ group create large level=5 drives=1_0_0..1_0_2
 pool create pool drives=0_0_8,0_0_9 raid=10:1+1 slice=4M
 lun create recorded size=16K group=system
 TEXT
-lunbox up --profile profile 2>/dev/null
+up --profile profile
 
 for group in system holed large; do
     create "$group" 2M "group=$group"
@@ -82,11 +74,10 @@ stamp 0 b
 for lun in system holed thin; do
     put "$lun" 1500 9
 done
-for file in array/mnt/luns/system models/system; do
-    fallocate --punch-hole --offset 64K --length 64K "$file"
-done
+punch system 64K 64K
 (($(<array/mnt/ctl/cache/dirty) > 0))
 
+note_facts
 ctl 'power off' 'clock advance 20s'
 lunbox wait power state=off
 lunbox down

@@ -2,8 +2,8 @@
 # Makes a small array with every RAID level, every kind of LUN, FAST Cache and jobs under way, with
 # the lunbox on PATH, and packs it.
 #   make.sh ARCHIVE crash|down [plain]
-# The archive has the array's directory and `sums`, what its LUNs hold. With `plain`, all their bytes
-# are the same. An archive of a released format is never made again.
+# The archive has the array's directory, its `facts`, and `sums`, what its LUNs hold. With `plain`, all
+# their bytes are the same.
 set -euo pipefail
 archive=$(realpath "$1") ending=$2 plain=${3:-}
 # shellcheck source=tests/frozen/common.bash
@@ -28,7 +28,7 @@ pool expand pool drives=1_0_5,1_0_6 raid=10:1+1
 fast-cache create drives=2_0_0,2_0_1 pair-size=1M
 fast-cache set quiet=1h
 TEXT
-lunbox up --profile profile 2>/dev/null
+up --profile profile
 
 for group in r0 r1 r10 r3 r5 r6; do
     create "$group" 2M "group=$group"
@@ -66,19 +66,18 @@ lunbox wait group r6 state=rebuilding progress=50
 lunbox wait group r3 progress=50
 put r5 20 40
 put moving 7000 8
-ctl 'cache flush' 'cache drop' 'drive fault 0_0_'{9..12}' slow op=read delay=300ms'
-lunbox job pause "$(lunbox lun migrate moving pool=pool thin=on | cut -d= -f2)"
-ctl 'drive heal 0_0_9..0_0_12' 'drive fault 0_0_9 soft count=3' 'lun record r0 on' 'lun set r10 volatile=on' 'lun fault r10 soft'
+ctl 'cache flush' 'cache drop'
+start_paused 0_0_{9..12} -- lun migrate moving pool=pool thin=on
+ctl 'drive fault 0_0_9 soft count=3' 'lun record r0 on' 'lun set r10 volatile=on' 'lun fault r10 soft'
 for lun in r0 r5 r6 thin packed meta; do
     put "$lun" 1500 9
 done
 ctl 'lun mark r0 written'
 (($(<array/mnt/ctl/cache/dirty) > 0))
 
+note_facts
 if [[ $ending == crash ]]; then
-    kill -KILL "$(<array/pid)"
-    fusermount3 -uz array/mnt
-    flock array true
+    crash
 else
     lunbox down
 fi

@@ -16,7 +16,7 @@ for program in lunbox file-call forbid fs-compare mapper probe store store-stati
     cp "$(command -v "$program")" "$stage/bin"
 done
 ! command -v lmdb-client >/dev/null || cp "$(command -v lmdb-client)" "$stage/bin"
-cp -r "$here" "$here/../support" "$stage/tests"
+cp -r "$here" "$here/../frozen" "$here/../support" "$stage/tests"
 cp -r "$here/../../examples" "$stage"
 chmod -R a+rX "$stage"
 chown "$nobody" "$stage/tmp"

@@ -1,16 +1,47 @@
 #!/usr/bin/env bats
-# Arrays of each released format. Neither the archives nor these tests ever change.
+# Arrays of each released format. Neither the archives nor what these tests ask of them ever changes.
 
 # shellcheck source=tests/scenario/helpers.bash
 source "$BATS_TEST_DIRNAME/helpers.bash"
+# shellcheck source=tests/frozen/facts.bash
+source "$BATS_TEST_DIRNAME/../frozen/facts.bash"
 
 holds_its_data() {
     (cd "$MNT/luns" && guarded sha256sum --quiet --check "$WORK/sums")
 }
 
-@test "an array of format 1 opens whole, and finishes what it was doing" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1.tar.xz"
-    up
+# A group that has replayed its journal is verified. Temperatures are stored only when slices are ranked.
+UNRANKED='^slices '
+AFTER_REPLAY="^jobs/|/verifies:|$UNRANKED"
+
+says_its_facts() { # [PATTERN-OF-THOSE-THAT-HAVE-CHANGED]
+    list_facts "$MNT" >facts-now
+    diff <(grep -Ev "${1:-^$}" facts) <(grep -Ev "${1:-^$}" facts-now)
+}
+
+verify_all() {
+    await idle
+    for group in "$CTL"/groups/*; do
+        ctl "group verify ${group##*/}"
+    done
+    await idle
+    for pool in "$CTL"/pools/*; do
+        ctl "pool check ${pool##*/}"
+    done
+}
+
+is_sound() {
+    verify_all
+    same "$(attribute status.json | jq -c '[.groups[] | [.state, .repaired, .mismatches, .lost]] | unique')" \
+        '[["optimal",0,0,0]]'
+}
+
+resume() { # KIND
+    ctl "job resume $(attribute status.json | jq --arg kind "$1" '.jobs[] | select(.kind == $kind).id')"
+}
+
+# An array from make.sh.
+finishes_what_it_was_doing() {
     same "$(ls "$MNT/luns")" "$(cut -c 67- sums | sort)"
     (($(attribute fast-cache/dirty) > 0))
     is groups/r6/state rebuilding
@@ -22,28 +53,19 @@ holds_its_data() {
     holds_its_data
 
     ctl 'group release r6' 'group release r3' 'drive insert 0_0_19'
-    ctl "job resume $(attribute status.json | jq '.jobs[] | select(.kind == "migrate") | .id')"
+    resume migrate
     await lun moving pool=pool
     ctl 'fast-cache destroy'
     await fast-cache state=none
-    await idle
-    for group in "$CTL"/groups/*; do
-        ctl "group verify ${group##*/}"
-    done
-    await idle
-    ctl 'pool check pool'
-    same "$(attribute status.json | jq -c '[.groups[] | [.state, .repaired, .mismatches, .lost]] | unique')" \
-        '[["optimal",0,0,0]]'
+    is_sound
 
     ctl 'drive pull 0_0_7,0_0_9,0_0_13,0_0_18,0_0_21,0_0_23,1_0_0,1_0_5'
     restart
     holds_its_data
 }
 
-@test "an array of format 1 comes back from its vault, with its record, losses and faults" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1-vaulted.tar.xz"
-    absent array/nvram
-    up
+# An array from make-vaulted.sh.
+has_its_record_losses_and_faults() {
     contains "$(attribute events)" 'restored from the vault'
     is enclosures/1_0/state off
     ctl 'enclosure on 1_0'
@@ -76,16 +98,111 @@ slow op=flush delay=20ms hits=0'
     holds_its_data
 
     empty_cache
-    await idle
-    for group in "$CTL"/groups/*; do
-        ctl "group verify ${group##*/}"
-    done
-    await idle
-    ctl 'pool check pool'
-    same "$(attribute status.json | jq -c '[.groups[] | [.state, .repaired, .mismatches, .lost]] | unique')" \
-        '[["optimal",0,0,0]]'
+    is_sound
 
     ctl 'drive pull 0_0_2,0_0_4,0_0_8,1_0_0'
     restart
     holds_its_data
+}
+
+@test "an array of format 1 opens whole, and finishes what it was doing" {
+    thaw format-1
+    up
+    finishes_what_it_was_doing
+}
+
+@test "an array of format 1 comes back from its vault, with its record, losses and faults" {
+    thaw format-1-vaulted
+    absent array/nvram
+    up
+    has_its_record_losses_and_faults
+}
+
+@test "an array of format 2 opens whole, and finishes what it was doing" {
+    thaw format-2
+    up
+    says_its_facts "$AFTER_REPLAY|^drives/0_0_9/(errors|faults)"
+    is luns/r0/record failed
+    finishes_what_it_was_doing
+}
+
+@test "an array of format 2 comes back from its vault, though every copy of its first change is damaged" {
+    thaw format-2-vaulted
+    absent array/nvram
+    for image in array/drives/0_0_{0..3}.img; do
+        same "$(read_at "$image" $((16 * M)) 8)" LUNBOXCH
+        printf damaged | write_at "$image" $((16 * M))
+    done
+    up
+    says_its_facts "$AFTER_REPLAY|^clock/now"
+    has_its_record_losses_and_faults
+}
+
+@test "an array that was upgraded from format 1 to format 2 opens whole" {
+    thaw format-2-upgraded
+    up
+    says_its_facts "$UNRANKED"
+    has_its_record_losses_and_faults
+}
+
+@test "an array of format 2 has its settings, file systems, records and jobs" {
+    thaw format-2-settings
+    up
+    says_its_facts
+    ctl 'array set timing=off' 'lun heal l107' 'lun online l108'
+    holds_its_data
+    for record in luns/unsealed:failed fs/killed:failed luns/l109:on fs/recording:on; do
+        is "${record%:*}/record" "${record#*:}"
+    done
+    same "$(lunbox fs trace recording | cut -d ' ' -f 2 | xargs)" 'create write sync'
+
+    ctl 'fs online crashed' 'fast-vp resume'
+    same "$(<"$MNT/fs/crashed/file")" safe
+    resume join
+    await lun joined size=8M
+    await pool moving status=completed
+    is pools/settled/status completed
+    is pools/stopped/status stopped
+    contains "$(attribute luns/tiered/tiers)" 'extreme 196608'
+    read_at "$MNT/luns/joined" 0 $((4 * M)) | sha256sum | grep -qf <(sed -n 's/  joined$//p' sums)
+
+    # Of the seven hours for which a member may be away, one has passed.
+    ctl 'drive heal 0_0_19' 'clock advance 6h'
+    await group many state=optimal
+}
+
+@test "an array of format 2 is mended from its journals, write ids, notes and copies" {
+    thaw format-2-torn
+    up
+    says_its_facts "$AFTER_REPLAY"
+    contains "$(attribute luns/outdated/reason)" 'older images'
+    ctl 'enclosure on 2_0' 'enclosure on 2_1' 'lun accept-loss outdated'
+    is luns/stuck/lost '307200 1024'
+    head -c 1024 /dev/zero | write_at "$MNT/luns/stuck" 307200
+    holds_its_data
+    is groups/stale/repaired 128
+
+    empty_cache
+    verify_all
+    same "$(attribute status.json | jq -c '[.groups[] | select([.repaired, .mismatches, .lost] != [0, 0, 0]).name]')" \
+        '["stale"]'
+    ctl 'drive pull 0_0_4,0_0_7,0_0_10,0_0_11,0_0_20,1_0_0,1_0_1,1_0_6'
+    restart
+    holds_its_data
+}
+
+@test "an array of format 2 knows older copies of its configuration, a journal and its log" {
+    thaw format-2-torn
+    mkdir newest
+    mv array/drives/0_0_{0..3}.img newest
+    for start in first last; do
+        mv "older/$start-start"/drives/* array/drives
+        fails 'state/generation' up
+    done
+
+    mv newest/* older/journal/drives/* array/drives
+    mv older/cache/nvram array
+    up
+    contains "$(attribute luns/logged/reason)" 'older copy'
+    contains "$(attribute luns/noted/reason)" 'older images'
 }

@@ -190,6 +190,11 @@ up() {
     defer clear_away "$LUNBOX_DIR" "$MNT"
 }
 
+# Unpacks an array of tests/frozen.
+thaw() { # NAME
+    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/$1.tar.xz"
+}
+
 restart() {
     lunbox down && up
 }

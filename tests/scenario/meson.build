@@ -71,6 +71,7 @@ topics = [
   'faults',
   'filesystem',
   'frozen',
+  'frozen_root',
   'fs',
   'fs_crash',
   'fs_explore',
@@ -109,7 +110,8 @@ topics = [
   'volatile',
 ]
 
-rootless = ['crashtest', 'crashtest_options', 'fs', 'fs_crash', 'fs_explore', 'fs_faults', 'real_programs', 'rootless']
+rootless = [
+]
 
 foreach topic : topics
   test(

@@ -43,7 +43,7 @@ image() { # SLOT
 }
 
 @test "an upgraded array catches a dropped write over data of format 1" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1.tar.xz"
+    thaw format-1
     up
     local lun=$MNT/luns/r1
     read_at "$lun" 0 "$(stat -c %s "$lun")" >model
@@ -112,7 +112,7 @@ image() { # SLOT
 }
 
 @test "a format 1 image is an older copy once its group has been upgraded, though it is only read" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1-vaulted.tar.xz"
+    thaw format-1-vaulted
     cp --sparse=always "$(image 1_0_0)" older.img
     up
     ctl 'enclosure on 1_0'
@@ -123,7 +123,7 @@ image() { # SLOT
 }
 
 @test "a drive that left before the upgrade is rebuilt in full" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1.tar.xz"
+    thaw format-1
     up
     ctl 'drive insert 0_0_19'
     await group r5 state=optimal

@@ -5,7 +5,7 @@
 source "$BATS_TEST_DIRNAME/helpers.bash"
 
 @test "the first start on format 1 says that it upgrades, and no later one does" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1-vaulted.tar.xz"
+    thaw format-1-vaulted
     up 2>said
     contains "$(<said)" 'upgraded from format 1 to format 2'
     contains "$(head -1 array/hardware)" '# lunbox format 2 '
@@ -16,7 +16,7 @@ source "$BATS_TEST_DIRNAME/helpers.bash"
 }
 
 @test "a start that is refused leaves an array in format 1" {
-    tar --no-same-owner -xf "$BATS_TEST_DIRNAME/../frozen/format-1-vaulted.tar.xz"
+    thaw format-1-vaulted
     rm array/drives/0_0_{0..3}.img
     fails 'no system drive' up
     lacks "$(cat array/hardware array/state/*)" '# lunbox format 2 '

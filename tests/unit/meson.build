@@ -74,6 +74,7 @@ foreach name : [
   'throttle',
   'lost_map',
   'pool_pace',
+  'stored_fields',
 ]
   program = executable(
     'test_' + name,

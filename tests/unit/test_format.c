@@ -7,7 +7,9 @@
 #include "base/checksum.h"
 #include "base/codec.h"
 #include "cache/log.h"
+#include "crashsim/step.h"
 #include "drive/image.h"
+#include "fsmodel/step.h"
 #include "pool/internal.h"
 #include "raid/journal_format.h"
 #include "support/farm.h"
@@ -299,12 +301,12 @@ static const struct {
     const char *expected;
 } numberings[] = {
     {part_names, "ac-a ac-b battery-a battery-b battery-link-a battery-link-b supply-a supply-b "
-                 "fan-a fan-b heat-a heat-b enclosure-heat enclosure-supply"},
+                 "fan-a fan-b heat-a heat-b enclosure-heat enclosure-supply side-a side-b"},
     {fault_kind_names, "media soft error corrupt lost-write misdirect slow stall short crash"},
     {fault_op_names,
      "read write flush any fsync open create mkdir symlink link rename unlink rmdir "
      "truncate fallocate setattr readdir"},
-    {drive_type_names, "sas nl-sas flash flash2 flash3"},
+    {drive_type_names, "sas nl-sas flash flash2 flash3 flash4"},
     {raid_level_names, "0 1 10 3 5 6"},
 };
 
@@ -329,11 +331,42 @@ START_TEST(the_numbers_in_small_files)
 {
     ASSERT_FROM_ZERO(PART_AC_A, PART_AC_B, PART_BATTERY_A, PART_BATTERY_B, PART_BATTERY_LINK_A,
                      PART_BATTERY_LINK_B, PART_SUPPLY_A, PART_SUPPLY_B, PART_FAN_A, PART_FAN_B,
-                     PART_HEAT_A, PART_HEAT_B, PART_ENCLOSURE_HEAT, PART_ENCLOSURE_SUPPLY);
+                     PART_HEAT_A, PART_HEAT_B, PART_ENCLOSURE_HEAT, PART_ENCLOSURE_SUPPLY,
+                     PART_SIDE_A, PART_SIDE_B);
     ASSERT_FROM_ZERO(FAULT_MEDIA, FAULT_SOFT, FAULT_ERROR, FAULT_CORRUPT, FAULT_LOST_WRITE,
                      FAULT_MISDIRECT, FAULT_SLOW, FAULT_STALL);
     ASSERT_FROM_ZERO(OP_READ, OP_WRITE, OP_FLUSH, OP_ANY);
     ASSERT_FROM_ZERO(SERVICE_NONE, SERVICE_DEFERRED, SERVICE_REQUESTED);
+    ASSERT_FROM_ZERO(KEEPS_NONE, KEEPS_ALL, KEEPS_RANDOM);
+}
+END_TEST
+
+START_TEST(the_numbers_in_the_configuration)
+{
+    ASSERT_FROM_ZERO(RATE_LOW, RATE_MEDIUM, RATE_HIGH, RATE_MAX);
+    ASSERT_FROM_ZERO(RULES_NEAREST, RULES_BUS, RULES_ZONE);
+    ASSERT_FROM_ZERO(POLICY_RECOMMENDED, POLICY_NONE, POLICY_PER_HUNDRED, POLICY_RATIO);
+    ASSERT_FROM_ZERO(FIT_LARGER, FIT_SAME);
+    ASSERT_FROM_ZERO(METHOD_DIRECT, METHOD_PERMANENT);
+    ASSERT_FROM_ZERO(NOTIFY_ALERT, NOTIFY_BOTH, NOTIFY_CLEAR);
+    ASSERT_FROM_ZERO(MARK_CLEAN, MARK_LOGGED, MARK_VAULTED);
+    ASSERT_FROM_ZERO(TIERING_HIGHEST, TIERING_AUTO, TIERING_HIGH_THEN_AUTO, TIERING_LOWEST);
+    ASSERT_FROM_ZERO(RUN_NONE, RUN_ACTIVE, RUN_COMPLETED, RUN_STOPPED, RUN_OUT_OF_TIME, RUN_FAILED);
+    ASSERT_FROM_ZERO(REPAIR_NONE, REPAIR_RECOUNT, REPAIR_ROLL_BACK);
+}
+END_TEST
+
+START_TEST(the_numbers_in_journals_logs_maps_and_records)
+{
+    ASSERT_FROM_ZERO(ENTRY_UPDATE, ENTRY_FRESH, ENTRY_CLEAR);
+    ASSERT_FROM_ZERO(CHANGE_DATA, CHANGE_ZEROS, CHANGE_CLEANED, CHANGE_ZEROED, CHANGE_LOST,
+                     CHANGE_NOTES, CHANGE_END);
+    ASSERT_FROM_ZERO(EXTENT_NONE, EXTENT_PLAIN, EXTENT_COMPRESSED, EXTENT_PART_LOST, EXTENT_LOST);
+    ASSERT_FROM_ZERO(STEP_WRITE, STEP_DISCARD, STEP_FLUSH, STEP_MARK, STEP_CRASH, STEP_EXPAND);
+    ASSERT_FROM_ZERO(WRITE_MODE_PLAIN, WRITE_MODE_SYNC, WRITE_MODE_OWN);
+    ASSERT_FROM_ZERO(FS_WRITE, FS_ZERO, FS_ALLOCATE, FS_TRUNCATE, FS_SETATTR, FS_SETXATTR,
+                     FS_CREATE, FS_MKDIR, FS_SYMLINK, FS_LINK, FS_UNLINK, FS_RMDIR, FS_RENAME,
+                     FS_EXCHANGE, FS_FSYNC, FS_FDATASYNC, FS_SYNC, FS_CRASH, FS_MARK);
 }
 END_TEST
 
@@ -351,4 +384,6 @@ void add_tests(TCase *tests)
     ADD_FOR_EACH(tests, a_transaction_of_a_pool_has_a_known_version_and_at_most_512k, transactions);
     ADD_FOR_EACH(tests, the_numbers_of_names, numberings);
     tcase_add_test(tests, the_numbers_in_small_files);
+    tcase_add_test(tests, the_numbers_in_the_configuration);
+    tcase_add_test(tests, the_numbers_in_journals_logs_maps_and_records);
 }
