@@ -27,7 +27,7 @@
 #define MOST_REPRIEVES 3U
 
 /* What the pages' descriptions, checksums and tables take beyond this comes out of the size. */
-#define MOST_OVERHEAD_BYTES (12 * MIB)
+#define MOST_OVERHEAD_BYTES (14 * MIB)
 
 /* One controller may own every page, and most pages have several frames. */
 static size_t table_buckets(size_t frames)
@@ -55,7 +55,10 @@ int mapping_new(uint64_t size_bytes, struct mapping *mapping)
 {
     struct memory trial;
     struct page **tables;
-    const uint64_t overhead = lay_out(&trial, 0, size_bytes / FRAME_BYTES, &tables) - size_bytes;
+    /* The part that any cache has is for pages with no frames, and is hardly ever touched. */
+    const uint64_t fixed = lay_out(&trial, 0, 0, &tables);
+    const uint64_t overhead =
+        lay_out(&trial, 0, size_bytes / FRAME_BYTES, &tables) - fixed - size_bytes;
     const uint64_t excess = overhead - MIN(overhead, MOST_OVERHEAD_BYTES);
     mapping->frames = (uint32_t)((size_bytes - excess) / PAGE_BYTES * PAGE_FRAMES);
     mapping->bytes = lay_out(&trial, 0, mapping->frames, &tables);

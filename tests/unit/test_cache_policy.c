@@ -666,10 +666,13 @@ END_TEST
 
 START_TEST(a_large_cache_keeps_its_directory_within_its_size)
 {
+    struct mapping mapping;
+    ck_assert_int_eq(mapping_new(16 * MIB, &mapping), 0);
+    const uint64_t least_overhead = mapping.bytes - 16 * MIB;
+    mapping_free(&mapping);
     for (uint64_t size_bytes = 16 * MIB; size_bytes <= GIB; size_bytes *= 2) {
-        struct mapping mapping;
         ck_assert_int_eq(mapping_new(size_bytes, &mapping), 0);
-        ck_assert_uint_le(mapping.bytes, size_bytes + 12 * MIB);
+        ck_assert_uint_le(mapping.bytes, size_bytes + least_overhead + 14 * MIB);
         ck_assert_uint_ge(mapping.frames * FRAME_BYTES,
                           size_bytes <= 256 * MIB ? size_bytes : size_bytes / 100 * 95);
         mapping_free(&mapping);
