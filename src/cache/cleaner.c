@@ -138,6 +138,7 @@ static void run_batch(struct work *work)
     learn_rate(client->volume, batch, result);
     client->batches--;
     client->volume->batches--;
+    client->volume->batch_bytes -= batch->buffer_bytes;
     client->users--;
     note_outcome(client, batch->life, result, batch->is_retry);
     pthread_cond_signal(&client->volume->wake);
@@ -161,6 +162,7 @@ static bool start_batch(struct cache_client *client, uint64_t age_us)
     client->batches++;
     if (client->volume->batches++ == 0)
         client->volume->silent_since_us = batch->started_us;
+    client->volume->batch_bytes += batch->buffer_bytes;
     client->users++;
     workers_push(client->cache->cleaners, &batch->work);
     return true;
@@ -186,6 +188,13 @@ static void clean_some(struct cache_client *client, uint64_t age_us)
         note_outcome(client, life, result, true);
 }
 
+/* Together they never have more data than two of the largest. */
+static bool may_start_batch(const struct cache_volume *volume, struct load load)
+{
+    return volume->batches < most_batches(load) &&
+           volume->batch_bytes + most_batch_bytes(volume->cache) <= 2 * buffer_bytes(BATCH_BUFFER);
+}
+
 void cleaner_run(struct work *work)
 {
     struct cache_volume *volume = (struct cache_volume *)work;
@@ -198,7 +207,7 @@ void cleaner_run(struct work *work)
         struct cache_client *due = NULL;
         int64_t next_us = now_us + RETRY_US; /* the age changes with the load */
         for (const GList *link = volume->dirty_clients.head;
-             link && !due && volume->batches < most_batches(load); link = link->next) {
+             link && !due && may_start_batch(volume, load); link = link->next) {
             const int64_t due_us = client_due_us(link->data, age_us);
             due = due_us <= now_us ? link->data : NULL;
             next_us = MIN(next_us, due_us);

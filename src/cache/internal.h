@@ -102,6 +102,7 @@ struct cache_volume {
     pthread_cond_t wake;
     bool cleaner_running;
     uint32_t batches;
+    uint64_t batch_bytes; /* in their buffers */
     GQueue dirty_clients;
     uint64_t dirty_frames;
     uint32_t zero_ranges;
