@@ -1,11 +1,14 @@
 /*
- * A configuration and a superblock of format 2, spelt out field by field. They hold in place the
+ * A configuration, a witness and a superblock of format 2, spelt out. They hold in place the
  * fields that no attribute shows, and that only a rare failure would have an array act on. Like the
  * frozen arrays, they may not change.
  */
 #include "base/codec.h"
 #include "config/format.h"
+#include "config/witness.h"
+#include "host/small_file.h"
 #include "raid/superblock.h"
+#include "support/rig.h"
 #include "support/suite.h"
 
 #define POOL_ID 101
@@ -115,6 +118,24 @@ START_TEST(the_fields_of_a_configuration)
 }
 END_TEST
 
+START_TEST(the_fields_of_a_witness)
+{
+    static const char text[] = "[configuration]\nstart=1\nreserved=2\nfloor=3\neverywhere=4\n"
+                               "refused-start=5\nrefused-end=6\n[starts]\n1=7\n";
+    struct memory_host *host = memory_host_new();
+    g_autoptr(GKeyFile) file = g_key_file_new();
+    g_autoptr(GArray) starts = starts_new();
+    struct witness got = {.starts = starts};
+    MUST(g_key_file_load_from_data(file, text, strlen(text), G_KEY_FILE_NONE, &error));
+    MUST(key_file_save(&host->host, "state/generation", file, &error));
+    MUST(witness_load(&got, &host->host, &error));
+    ck_assert_uint_eq(starts->len, 1);
+    ASSERT_PAIRS({got.start, 1}, {got.reserved, 2}, {got.floor, 3}, {got.everywhere, 4},
+                 {got.refused.start, 5}, {got.refused.end, 6}, {start_at(starts, 0)->start.id, 7});
+    memory_host_free(host);
+}
+END_TEST
+
 static GBytes *superblock(uint64_t map_flags)
 {
     GByteArray *out = g_byte_array_new();
@@ -162,5 +183,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_fields_of_a_configuration);
+    tcase_add_test(tests, the_fields_of_a_witness);
     tcase_add_loop_test(tests, the_fields_of_a_superblock, 0, 3);
 }
