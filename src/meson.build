@@ -103,6 +103,7 @@ array_library = static_library(
     'raid/stripe.c',
     'raid/stripe_batch.c',
     'raid/stripe_map.c',
+    'raid/stripe_set.c',
     'raid/superblock.c',
     'raid/targets.c',
     'raid/torn.c',

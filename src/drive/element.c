@@ -175,6 +175,10 @@ bool element_carry_tags(struct element *element, uint32_t blocks, uint32_t forme
         const uint32_t found = element_write_id(element, sector);
         if (found == element->write_id || !has_bit(blocks, sector / BLOCK_SECTORS))
             continue;
+        if (former == FORGOTTEN_WRITE) {
+            seal_sector(element, sector, 0, false);
+            continue;
+        }
         if (found != former && former != ANY_WRITE) {
             all_current = false;
             continue;

@@ -96,7 +96,7 @@ bool element_has_damaged_tags(const struct element *element);
 
 /*
  * Gives the element's write id to every tag of `blocks` that has `former`. A tag that was bad stays
- * bad. False if some tag there has neither id.
+ * bad, and after FORGOTTEN_WRITE all are voided. False if some tag there has neither id.
  */
 bool element_carry_tags(struct element *element, uint32_t blocks, uint32_t former);
 

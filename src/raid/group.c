@@ -116,6 +116,14 @@ uint32_t group_present_members(const struct group *group)
     return group_online_members(group) & ~group->unexamined & ~group->membership.out;
 }
 
+uint32_t group_members_with_faults(const struct group *group)
+{
+    uint32_t members = 0;
+    FOR_EACH_BIT (i, group_online_members(group))
+        members |= drive_has_faults(group->members[i].drive) ? bit(i) : 0;
+    return members;
+}
+
 void group_set_name(struct group *group, const char *name)
 {
     group->name = g_intern_string(name);

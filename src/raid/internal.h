@@ -220,10 +220,11 @@ static inline struct member member_on(struct drive *drive)
     };
 }
 
-/* group.c. The first four need the gate or the mutex. */
+/* group.c. The first five need the gate or the mutex. */
 uint32_t group_online_members(const struct group *group);
 uint32_t group_map_sources(const struct group *group);
 uint32_t group_present_members(const struct group *group);
+uint32_t group_members_with_faults(const struct group *group);
 bool group_is_faulted(const struct group *group);
 void group_note_space(struct group *group, bool short_of_space);
 void group_require_replay(struct group *group, uint64_t sequence);
@@ -260,8 +261,8 @@ int group_exclusively_with(struct group *group,
                            void *context);
 
 /*
- * With no gate, after -EUCLEAN from the stripe map; then try once more. For a reader it does
- * nothing while a member is away, and never fails.
+ * With no gate, after -EUCLEAN from the stripe map; then try once more. For a reader it gives
+ * up nothing that may be only hidden, and never fails.
  */
 int group_repair_map(struct group *group, enum access access);
 
@@ -304,6 +305,7 @@ int group_review_map_files(struct group *group, uint32_t members);
 
 /* Stores the pages that have changed. All that is in place is durable afterwards. */
 int group_store_map(struct group *group, uint32_t members);
+int group_store_map_if_due(struct group *group, uint32_t members); /* if too many have */
 
 /* torn.c: makes the stripe of an unjournalled entry consistent. */
 int mend_torn_stripe(struct group *group, uint32_t members, uint64_t stripe, uint64_t stamp);

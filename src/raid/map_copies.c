@@ -20,7 +20,7 @@ static void summarise(const struct page_merge *merge, struct page_reading *readi
                                            reading->newest_version != reading->expected);
 }
 
-int page_read_copies(struct group *group, struct page_reading *reading, uint32_t fewest)
+static int merge_copies(struct group *group, struct page_reading *reading, uint32_t fewest)
 {
     const uint64_t number = reading->number;
     struct page_merge merge = {
@@ -49,6 +49,20 @@ int page_read_copies(struct group *group, struct page_reading *reading, uint32_t
     return layout_survives(&group->layout, group_map_sources(group)) ? 0 : -EIO;
 }
 
+bool page_is_expected(const struct page_reading *reading)
+{
+    return reading->expected != NO_VERSION && reading->expected != FORGOTTEN_VERSION;
+}
+
+/* Like data, a page is read a second time before it counts as unreadable. */
+int page_read_copies(struct group *group, struct page_reading *reading, uint32_t fewest)
+{
+    const int result = merge_copies(group, reading, fewest);
+    if (result < 0 || reading->gaps == 0 || !page_is_expected(reading))
+        return result;
+    return merge_copies(group, reading, fewest);
+}
+
 static uint32_t members_without_map_file(const struct group *group)
 {
     uint32_t members = 0;
@@ -59,16 +73,17 @@ static uint32_t members_without_map_file(const struct group *group)
 
 void page_count_errors(const struct group *group, const struct page_reading *reading)
 {
-    if (reading->expected == NO_VERSION || reading->expected == FORGOTTEN_VERSION)
+    if (!page_is_expected(reading))
         return;
     FOR_EACH_BIT (i, reading->bad_members & ~members_without_map_file(group))
         drive_count_errors(group->members[i].drive, 1);
 }
 
-bool page_may_return(const struct group *group, const struct page_reading *reading)
+bool page_may_return(const struct group *group, uint64_t number)
 {
-    return (layout_page_members(&group->layout, reading->number) &
-            (~group_map_sources(group) | members_without_map_file(group))) != 0;
+    const uint32_t hiding = ~group_map_sources(group) | members_without_map_file(group) |
+                            group_members_with_faults(group);
+    return (layout_page_members(&group->layout, number) & hiding) != 0;
 }
 
 /* Versions can differ only by a checkpoint that was cut short, whose journal is still there. */

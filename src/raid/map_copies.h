@@ -24,11 +24,15 @@ struct page_reading {
  */
 int page_read_copies(struct group *group, struct page_reading *reading, uint32_t fewest);
 
+/* False if it has no version to be held to, so that a bad copy is no fault. */
+bool page_is_expected(const struct page_reading *reading);
+
 /* Against the drives whose copies were bad. */
 void page_count_errors(const struct group *group, const struct page_reading *reading);
 
-/* Whether a member that is away, or a map file that is, may yet fill its gaps. */
-bool page_may_return(const struct group *group, const struct page_reading *reading);
+/* Whether its gaps may yet be filled, by a member or a map file that returns, or by a healed drive.
+ */
+bool page_may_return(const struct group *group, uint64_t number);
 
 /* The version that every member has of a page; FORGOTTEN_VERSION if any has a bad copy or none. */
 int page_find_version(struct group *group, uint64_t number, uint32_t *version);

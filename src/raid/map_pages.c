@@ -25,6 +25,7 @@ struct map_pages {
     void *context;
     GHashTable *by_number;
     atomic_uint changed;
+    atomic_bool may_have_gaps;
     struct map_root root;
 };
 
@@ -113,7 +114,10 @@ static gboolean is_clean_with_gaps(gpointer number, gpointer page, gpointer unus
 
 void map_pages_forget_gaps(struct map_pages *pages)
 {
+    if (!pages->may_have_gaps)
+        return;
     LOCK_SCOPE(&cache.mutex);
+    pages->may_have_gaps = false;
     g_hash_table_foreach_remove(pages->by_number, is_clean_with_gaps, NULL);
 }
 
@@ -142,14 +146,17 @@ static void set_changed(struct map_page *page)
     cache.changed++;
 }
 
-/* Takes `page`. If another thread has been quicker, returns that one's. */
+/* Takes `page`. If another thread has been quicker, returns that one's, unless it is worse. */
 static struct map_page *insert(struct map_page *page)
 {
     struct map_page *present = find(page->owner, page->number);
-    if (present) {
+    if (present && (present->changed || !present->has_gaps)) {
         page_recycle(page);
         return present;
     }
+    g_hash_table_remove(page->owner->by_number, &page->number);
+    if (page->has_gaps)
+        page->owner->may_have_gaps = true;
     while (cache.clean.length > 0 && cache.clean.length + cache.changed >= CACHED_PAGES) {
         const struct map_page *oldest = cache.clean.head->data;
         g_hash_table_remove(oldest->owner->by_number, &oldest->number);
@@ -188,8 +195,10 @@ static int read_copies(struct map_pages *pages, uint64_t number, uint32_t expect
     }
     notice_version(pages, found->newest_version);
     page->is_new = page->has_gaps = found->gaps != 0;
-    /* One with gaps is left as it is, since a member that is away may have it. */
-    reading->needs_repair = !page->has_gaps && (found->bad_members != 0 || found->is_uneven);
+    if (page->has_gaps)
+        reading->needs_repair = page_is_expected(found) && !page_may_return(pages->group, number);
+    else
+        reading->needs_repair = found->bad_members != 0 || found->is_uneven;
     return 0;
 }
 
@@ -216,7 +225,7 @@ static int remake_directory(struct map_pages *pages, struct reading *reading)
             result = page_find_version(pages->group, children.start + i, &version);
         store32(found->content + i * sizeof version, version);
     }
-    reading->needs_repair = !page_may_return(pages->group, found);
+    reading->needs_repair = !page_may_return(pages->group, found->number);
     return result;
 }
 
@@ -234,9 +243,10 @@ static int fill_gaps(struct map_pages *pages, struct reading *reading)
         result = -EUCLEAN;
     else if (page->has_gaps && page->number >= layout->level_starts[1])
         result = remake_directory(pages, reading);
+    /* Gaps that are left open are read again and again, and their errors must not add up. */
     if (result < 0)
         page_discard(page);
-    else
+    else if (reading->found.gaps == 0 || reading->needs_repair)
         page_count_errors(pages->group, &reading->found);
     return result;
 }
@@ -502,6 +512,18 @@ GArray *map_pages_changed(struct map_pages *pages)
     mutex_unlock(&cache.mutex);
     g_array_sort(numbers, compare_numbers);
     return numbers;
+}
+
+int map_pages_is_hidden(struct map_pages *pages, uint64_t page, bool *is_hidden)
+{
+    struct map_page *found;
+    const int result = fetch(pages, page, &found);
+    if (result < 0)
+        return result;
+    const bool has_gaps = found->has_gaps;
+    mutex_unlock(&cache.mutex);
+    *is_hidden = has_gaps && page_may_return(pages->group, page);
+    return 0;
 }
 
 bool map_pages_has_changed(struct map_pages *pages, uint64_t page)

@@ -12,7 +12,7 @@
  * Every call needs the group's gate. The sectors of a page of which no member has a good copy are
  * its *gaps*. Write ids and places read as all ones there, which means forgotten. A directory is
  * made again from its pages, as far as they can be believed. A page of holders has no such value to
- * spare, and gives -EUCLEAN.
+ * spare, and gives -EUCLEAN. Gaps that may yet be filled are stored only if their page changes.
  */
 #pragma once
 
@@ -43,8 +43,13 @@ void map_pages_free(struct map_pages *pages);
 /* With the gate exclusive. The first forgets changes too. */
 void map_pages_reset(struct map_pages *pages, const struct map_root *root);
 void map_pages_forget_clean(struct map_pages *pages);
-void map_pages_forget_gaps(struct map_pages *pages);
 struct map_root *map_pages_root(struct map_pages *pages);
+
+/* So that they are read again. It costs nothing if there are none. */
+void map_pages_forget_gaps(struct map_pages *pages);
+
+/* Whether the page has gaps that may yet be filled. */
+int map_pages_is_hidden(struct map_pages *pages, uint64_t page, bool *is_hidden);
 
 int map_pages_read(struct map_pages *pages, uint64_t page, uint64_t offset, void *bytes,
                    size_t length);

@@ -9,19 +9,22 @@
 #include "raid/map_repair.h"
 
 #include "base/buffers.h"
+#include "raid/stripe_set.h"
 
 struct census {
     struct group *group;
-    GArray *vacant;
-    GArray *written; /* of the homeless */
-    GArray *unwritten;
+    uint32_t members;
+    struct stripe_set vacant;
+    struct stripe_set written; /* of the homeless */
+    struct stripe_set unwritten;
+    uint64_t first_vacant[MAX_MEMBERS]; /* at the earliest, by the first member that it is on */
 };
 
 static void census_clear(struct census *census)
 {
-    g_array_unref(census->vacant);
-    g_array_unref(census->written);
-    g_array_unref(census->unwritten);
+    stripe_set_clear(&census->vacant);
+    stripe_set_clear(&census->written);
+    stripe_set_clear(&census->unwritten);
 }
 
 typedef struct census place_census;
@@ -63,48 +66,42 @@ int places_recall(const struct journal_scan *scan)
     return result;
 }
 
-static int claim_place(struct census *census, uint64_t stripe, bool written)
-{
-    struct group *group = census->group;
-    uint32_t holders;
-    uint32_t displacement;
-    int result = stripe_map_holders(group->map, stripe, &holders);
-    if (result < 0 || (holders != 0) != written)
-        return result;
-    result = stripe_map_displacement(group->map, stripe, &displacement);
-    const struct range place = one_stripe(layout_place(&group->layout, stripe, displacement));
-    if (result == 0 && range_set_overlaps(census->vacant, place))
-        range_set_remove(census->vacant, place);
-    else
-        range_set_add(written ? census->written : census->unwritten, one_stripe(stripe));
-    return result == -EUCLEAN ? 0 : result;
-}
-
 static int claim_places(struct census *census, bool written)
 {
-    int result = 0;
+    struct stripe_map *map = census->group->map;
+    struct stripe_set *homeless = written ? &census->written : &census->unwritten;
+    g_autofree struct page_survey *survey = g_new(struct page_survey, 1);
     for (struct range rest = all_stripes(census->group), part;
-         result == 0 && stripe_map_take_page(census->group->map, &rest, &part);) {
-        while (part.start < part.end && result == 0)
-            result = claim_place(census, part.start++, written);
+         stripe_map_take_page(map, &rest, &part);) {
+        const int result = stripe_map_survey(map, part, survey);
+        if (result < 0)
+            return result;
+        for (uint64_t i = 0; i < range_length(part); i++) {
+            if (survey->written[i] == written &&
+                !stripe_set_take(&census->vacant, survey->places[i]))
+                stripe_set_add(homeless, part.start + i);
+        }
     }
-    return result;
+    return 0;
 }
 
 /* If two stripes have one place, a written one keeps it. */
-static int take_census(struct census *census, struct group *group)
+static int take_census(struct census *census, struct group *group, uint32_t members)
 {
-    *census = (struct census){group, range_set_new(), range_set_new(), range_set_new()};
+    const uint64_t stripes = group->layout.stripes;
+    *census = (struct census){group, members, stripe_set_new(stripes), stripe_set_new(stripes),
+                              .unwritten = stripe_set_new(stripes)};
     for (struct range rest = all_stripes(group), part;
-         stripe_map_take_page(group->map, &rest, &part);)
-        range_set_add(census->vacant, part);
+         stripe_map_take_page(group->map, &rest, &part);) {
+        while (part.start < part.end)
+            stripe_set_add(&census->vacant, part.start++);
+    }
     const int result = claim_places(census, true);
     return result < 0 ? result : claim_places(census, false);
 }
 
 struct search {
     struct census *census;
-    uint32_t members;
     GHashTable *by_write_id; /* range sets of the homeless stripes that have it */
     uint8_t *tags;           /* a block from each member, of one place */
 };
@@ -163,7 +160,7 @@ static int match_tags(const struct search *search, uint64_t stripe, bool on_all,
     int result = stripe_map_holders(group->map, stripe, &holders);
     if (result < 0 || (result = stripe_map_write_ids(group->map, stripe, write_ids)) < 0)
         return result;
-    holders &= search->members;
+    holders &= search->census->members;
     for (uint32_t i = 0; i < group->layout.columns; i++) {
         const uint32_t member = layout_member(&group->layout, stripe, i);
         const struct element element = {.tags = search->tags + member * BLOCK_BYTES,
@@ -178,9 +175,10 @@ static int match_tags(const struct search *search, uint64_t stripe, bool on_all,
 
 static int settle(struct census *census, uint64_t stripe, uint64_t place)
 {
-    range_set_remove(census->written, one_stripe(stripe));
-    range_set_remove(census->vacant, one_stripe(place));
-    return move_to(census->group, stripe, place);
+    (void)stripe_set_take(&census->written, stripe);
+    (void)stripe_set_take(&census->vacant, place);
+    const int result = move_to(census->group, stripe, place);
+    return result < 0 ? result : group_store_map_if_due(census->group, census->members);
 }
 
 static int search_place(struct search *search, uint64_t place, bool on_all)
@@ -189,19 +187,19 @@ static int search_place(struct search *search, uint64_t place, bool on_all)
     const uint32_t members = layout_stripe_members(&group->layout, place);
     struct drive_batch io;
     batch_start(&io);
-    FOR_EACH_BIT (i, members & search->members)
+    FOR_EACH_BIT (i, members & search->census->members)
         batch_add(&io, group->members[i].drive, HOST_READ, cell_offset(group, i, place),
                   search->tags + i * BLOCK_BYTES, BLOCK_BYTES);
     int result = batch_finish(&io);
     if (result < 0)
         return result;
 
-    g_autoptr(GArray) candidates = candidates_among(search, members & search->members);
+    g_autoptr(GArray) candidates = candidates_among(search, members & search->census->members);
     for (guint i = 0; i < candidates->len; i++) {
         for (struct range rest = range_at(candidates, i); rest.start < rest.end; rest.start++) {
             bool matches = false;
             if (layout_stripe_members(&group->layout, rest.start) == members &&
-                range_set_overlaps(search->census->written, one_stripe(rest.start)))
+                stripe_set_has(&search->census->written, rest.start))
                 result = match_tags(search, rest.start, on_all, &matches);
             if (result < 0 || matches)
                 return result < 0 ? result : settle(search->census, rest.start, place);
@@ -212,14 +210,13 @@ static int search_place(struct search *search, uint64_t place, bool on_all)
 
 static int search_vacant_places(struct search *search, bool on_all)
 {
-    g_autoptr(GArray) places = g_array_copy(search->census->vacant);
-    int result = 0;
-    for (guint i = 0; i < places->len; i++) {
-        for (struct range rest = range_at(places, i);
-             rest.start < rest.end && search->census->written->len > 0 && result == 0;)
-            result = search_place(search, rest.start++, on_all);
+    FOR_EACH_STRIPE (place, &search->census->vacant) {
+        const int result =
+            search->census->written.count > 0 ? search_place(search, place, on_all) : 0;
+        if (result < 0)
+            return result;
     }
-    return result;
+    return 0;
 }
 
 int places_find_stripes(struct group *group, uint32_t members, GArray *missing)
@@ -228,17 +225,16 @@ int places_find_stripes(struct group *group, uint32_t members, GArray *missing)
         g_hash_table_new_full(NULL, NULL, NULL, (GDestroyNotify)g_array_unref);
     g_autofree uint8_t *tags = aligned_new(MAX_MEMBERS * BLOCK_BYTES);
     g_auto(place_census) census;
-    struct search search = {&census, members, by_write_id, tags};
-    int result = take_census(&census, group);
-    for (guint i = 0; i < census.written->len; i++) {
-        for (struct range rest = range_at(census.written, i); rest.start < rest.end && result == 0;)
-            result = index_stripe(&search, rest.start++);
-    }
+    struct search search = {&census, by_write_id, tags};
+    int result = take_census(&census, group, members);
+    FOR_EACH_STRIPE (stripe, &census.written)
+        result = result < 0 ? result : index_stripe(&search, stripe);
     /* One member alone counts last, since a misdirected write leaves sound tags next door. */
     if (result == 0 && g_hash_table_size(by_write_id) > 0 &&
         (result = search_vacant_places(&search, true)) == 0)
         result = search_vacant_places(&search, false);
-    g_array_append_vals(missing, census.written->data, census.written->len);
+    FOR_EACH_STRIPE (stripe, &census.written)
+        range_set_add(missing, one_stripe(stripe));
     return result;
 }
 
@@ -246,58 +242,57 @@ int places_find_stripes(struct group *group, uint32_t members, GArray *missing)
  * A missing stripe may be given a place that has a stale copy of it. Its forgotten write ids guard
  * against that, but only until older images are next accepted.
  */
-static int erase_vacant_tags(const struct census *census, uint32_t members)
+static int erase_vacant_tags(const struct census *census)
 {
     struct group *group = census->group;
     _Alignas(BLOCK_BYTES) uint8_t zeros[BLOCK_BYTES] = {0};
     struct drive_batch io;
     batch_start(&io);
-    for (guint i = 0; i < census->vacant->len; i++) {
-        for (struct range rest = range_at(census->vacant, i); rest.start < rest.end; rest.start++) {
-            FOR_EACH_BIT (member, members & layout_stripe_members(&group->layout, rest.start))
-                batch_add(&io, group->members[member].drive, HOST_WRITE,
-                          cell_offset(group, member, rest.start), zeros, sizeof zeros);
-        }
+    FOR_EACH_STRIPE (place, &census->vacant) {
+        FOR_EACH_BIT (member, census->members & layout_stripe_members(&group->layout, place))
+            batch_add(&io, group->members[member].drive, HOST_WRITE,
+                      cell_offset(group, member, place), zeros, sizeof zeros);
     }
     const int result = batch_finish(&io);
-    return result < 0 ? result : group_sync_members(group, members);
+    return result < 0 ? result : group_sync_members(group, census->members);
 }
 
 /* There are as many on the stripe's members as there are stripes that need one. */
 static int settle_anywhere(struct census *census, uint64_t stripe)
 {
     const struct layout *layout = &census->group->layout;
-    if (range_set_overlaps(census->vacant, one_stripe(stripe)))
+    const uint32_t members = layout_stripe_members(layout, stripe);
+    if (stripe_set_has(&census->vacant, stripe))
         return settle(census, stripe, stripe);
-    for (guint i = 0; i < census->vacant->len; i++) {
-        for (struct range rest = range_at(census->vacant, i); rest.start < rest.end; rest.start++) {
-            if (layout_stripe_members(layout, rest.start) == layout_stripe_members(layout, stripe))
-                return settle(census, stripe, rest.start);
-        }
+    for (uint64_t *place = &census->first_vacant[lowest_bit(members)];
+         (*place = stripe_set_next(&census->vacant, *place)) != NO_STRIPE; ++*place) {
+        if (layout_stripe_members(layout, *place) == members)
+            return settle(census, stripe, *place);
     }
     return -EUCLEAN;
 }
 
-static int settle_all(struct census *census, const GArray *stripes)
+static int settle_all(struct census *census, const struct stripe_set *stripes)
 {
-    int result = 0;
-    for (guint i = 0; i < stripes->len; i++) {
-        for (struct range rest = range_at(stripes, i); rest.start < rest.end && result == 0;)
-            result = settle_anywhere(census, rest.start++);
+    FOR_EACH_STRIPE (stripe, stripes) {
+        const int result = settle_anywhere(census, stripe);
+        if (result < 0)
+            return result;
     }
-    return result;
+    return 0;
 }
 
 int places_share_out(struct group *group, uint32_t members, const GArray *missing)
 {
     g_auto(place_census) census;
-    int result = take_census(&census, group);
-    g_autoptr(GArray) lost = g_array_copy(census.written);
+    int result = take_census(&census, group, members);
     /* Any other is in a gap that has opened since the search. */
-    range_set_subtract(census.written, missing);
-    if (result == 0 && census.written->len > 0)
-        return -EUCLEAN;
-    if (result == 0 && (result = settle_all(&census, census.unwritten)) == 0 && lost->len > 0)
-        result = erase_vacant_tags(&census, members);
-    return result < 0 ? result : settle_all(&census, lost);
+    FOR_EACH_STRIPE (stripe, &census.written) {
+        if (result == 0 && !range_set_overlaps(missing, one_stripe(stripe)))
+            result = -EUCLEAN;
+    }
+    if (result == 0 && (result = settle_all(&census, &census.unwritten)) == 0 &&
+        census.written.count > 0)
+        result = erase_vacant_tags(&census);
+    return result < 0 ? result : settle_all(&census, &census.written);
 }

@@ -18,15 +18,25 @@ static bool list_as_lost(struct group *group, struct range stripes)
     return is_news;
 }
 
-/* Durably, along with whatever else has changed. */
-static int give_up(struct group *group, uint32_t members, const GArray *stripes)
+bool map_may_be_hidden(const struct group *group, uint32_t present)
 {
+    return (present & ~group_members_with_faults(group)) != layout_all_members(&group->layout);
+}
+
+/* Durably, along with whatever else has changed. */
+static int give_up(struct group *group, uint32_t members, bool is_needed, const GArray *stripes)
+{
+    /* A drive that has gone since the repair began may have what the others lack. */
+    if (group_map_sources(group) != members)
+        return -ENODEV;
+    if (stripes->len > 0 && !is_needed && map_may_be_hidden(group, members))
+        return MAP_LEFT_OPEN;
     int result = 0;
     for (guint i = 0; i < stripes->len && result == 0; i++) {
         for (struct range rest = range_at(stripes, i); rest.start < rest.end && result == 0;) {
             result = stripe_map_forget_writes(group->map, rest.start++);
-            if (result == 0 && map_pages_need_storing(stripe_map_pages(group->map)))
-                result = group_store_map(group, members);
+            if (result == 0)
+                result = group_store_map_if_due(group, members);
         }
     }
     if (result < 0 || (result = group_store_map(group, members)) < 0)
@@ -41,17 +51,12 @@ static int give_up(struct group *group, uint32_t members, const GArray *stripes)
     return 0;
 }
 
-/* A drive that has gone since the repair began may have what the others lack. */
-static int check_sources(const struct group *group, uint32_t members)
-{
-    return group_map_sources(group) == members ? 0 : -ENODEV;
-}
-
 /*
  * Tags cannot stand in for holders: a stripe that has been discarded may still have its own, and so
  * has a member that is behind. So only a stripe that has never been written is not lost.
  */
-static int repair_holders(struct group *group, uint32_t members, struct range stripes)
+static int repair_holders(struct group *group, uint32_t members, bool is_needed,
+                          struct range stripes)
 {
     struct map_pages *pages = stripe_map_pages(group->map);
     const uint64_t page = stripes.start / MAP_PAGE_STRIPES;
@@ -71,43 +76,43 @@ static int repair_holders(struct group *group, uint32_t members, struct range st
         if (written)
             range_set_add(unknown, one_stripe(stripe));
     }
-    if (result < 0 || gaps == 0 || (result = check_sources(group, members)) < 0 ||
-        (result = give_up(group, members, unknown)) < 0)
+    if (result < 0 || gaps == 0 || (result = give_up(group, members, is_needed, unknown)) < 0)
         return result;
     return map_pages_replace(pages, page, content);
 }
 
-int map_repair_begin(struct group *group, uint32_t members, const struct journal_scan *scan)
+int map_repair_begin(struct group *group, uint32_t members, bool is_needed,
+                     const struct journal_scan *scan)
 {
     int result = 0;
-    /* Some may have been listed only because a gap was open. */
-    if (group->has_losses)
-        group_want_verify(group, all_stripes(group));
     map_pages_forget_gaps(stripe_map_pages(group->map));
     for (struct range rest = all_stripes(group), part;
          result == 0 && stripe_map_take_page(group->map, &rest, &part);)
-        result = repair_holders(group, members, part);
+        result = repair_holders(group, members, is_needed, part);
     if (result < 0 || (result = stripe_map_count(group->map)) < 0)
         return result;
     return scan ? places_recall(scan) : 0;
 }
 
-static int repair_places(struct group *group, uint32_t members)
+static int repair_places(struct group *group, uint32_t members, bool is_needed)
 {
     g_autoptr(GArray) missing = range_set_new();
     int result = places_find_stripes(group, members, missing);
-    if (result < 0 || (result = check_sources(group, members)) < 0 ||
-        (result = give_up(group, members, missing)) < 0)
+    if (result < 0 || (result = give_up(group, members, is_needed, missing)) < 0)
         return result;
     return places_share_out(group, members, missing);
 }
 
-int map_repair_finish(struct group *group, uint32_t members)
+int map_repair_finish(struct group *group, uint32_t members, bool is_needed)
 {
-    const int result = stripe_map_root(group->map).has_moves ? repair_places(group, members) : 0;
+    const int result =
+        stripe_map_root(group->map).has_moves ? repair_places(group, members, is_needed) : 0;
     if (result < 0)
         return result;
+    /* Some may have been listed only because a gap was open. */
     group_unlist_unwritten(group);
+    if (group->has_losses)
+        group_want_verify(group, all_stripes(group));
     group->map_has_gaps = false;
     LOCK_SCOPE(&group->mutex);
     FOR_EACH_BIT (i, members) {
@@ -121,7 +126,7 @@ void stripe_batch_list_gaps(const struct stripe_batch *batch)
 {
     struct group *group = batch->group;
     bool has_news = false;
-    if (batch->present == layout_all_members(&group->layout))
+    if (!map_may_be_hidden(group, batch->present))
         return;
     for (uint32_t i = 0; i < batch->count; i++) {
         struct stripe_state state;
@@ -130,8 +135,7 @@ void stripe_batch_list_gaps(const struct stripe_batch *batch)
     }
     if (has_news)
         events_announce(group->owner.events, EVENT_ALERT, ALERT_GROUP_LOST_SECTORS, group->name,
-                        "cannot read a part of its stripe map while a member is away; its LUNs "
-                        "list the ranges");
+                        "cannot read a part of its stripe map for now; its LUNs list the ranges");
 }
 
 void group_unlist_unwritten(struct group *group)

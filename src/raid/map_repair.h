@@ -2,20 +2,29 @@
  * Repairing a stripe map that has *gaps*: holders or places of which no member has a good copy.
  * Looking up a stripe in a gap gives -EUCLEAN.
  *
- * A gap is left open while a member is away, since that may have the page, unless a write or a
- * spare needs it closed. Recovery does the work, around its replay of the journal. A stripe that
- * has to be given up gets write ids that no sector has. It is then lost like any other: it gives
- * EIO, is listed, and is healed by a write. Those ids are stored before the page that depends on
- * them, so a crash only leads to the same repair again.
+ * A gap may be only *hidden*: on a member that is away, or behind a fault that can be healed. It is
+ * then left open, unless a write or a spare needs it closed. Recovery does the work, around its
+ * replay of the journal. A stripe that has to be given up gets write ids that no sector has. It is
+ * then lost like any other: it gives EIO, is listed, and is healed by a write. Those ids are stored
+ * before the page that depends on them, so a crash only leads to the same repair again.
  */
 #pragma once
 
 #include "raid/journal_scan.h"
 #include "raid/stripe_batch.h"
 
-/* With the gate exclusive, before and after the journal is replayed. `scan` may be NULL. */
-int map_repair_begin(struct group *group, uint32_t members, const struct journal_scan *scan);
-int map_repair_finish(struct group *group, uint32_t members);
+#define MAP_LEFT_OPEN (-ECANCELED)
+
+/* Whether gaps may be only hidden, with those members present. Needs the gate. */
+bool map_may_be_hidden(const struct group *group, uint32_t present);
+
+/*
+ * With the gate exclusive, before and after the journal is replayed. `scan` may be NULL. Unless the
+ * map `is_needed`, they give MAP_LEFT_OPEN rather than give up what may be only hidden.
+ */
+int map_repair_begin(struct group *group, uint32_t members, bool is_needed,
+                     const struct journal_scan *scan);
+int map_repair_finish(struct group *group, uint32_t members, bool is_needed);
 
 /* For a reader that has met a gap: while it is left open, its stripes count as lost. */
 void stripe_batch_list_gaps(const struct stripe_batch *batch);

@@ -17,6 +17,7 @@ struct page_writer {
     struct group *group;
     const struct member *receivers[MAX_MEMBERS]; /* by position */
     uint32_t positions;
+    uint32_t newcomers;   /* those of them that may have pages from another history */
     struct buffer buffer; /* the blocks, and then room for each position to give them back */
     uint64_t numbers[PAGES_PER_BATCH];
     uint32_t count;
@@ -267,18 +268,24 @@ int member_reserve_map(struct group *group, const struct member *member, uint32_
 static int renew_page(void *context, struct stored_page page)
 {
     struct page_writer *writer = context;
-    bool lacked = false;
+    struct map_pages *pages = stripe_map_pages(writer->group->map);
+    uint32_t lacking = 0;
     FOR_EACH_BIT (i, writer->positions)
-        lacked |= lacks(writer->group, writer->receivers[i], i, page);
-    if (!lacked || map_pages_has_changed(stripe_map_pages(writer->group->map), page.number))
+        lacking |= lacks(writer->group, writer->receivers[i], i, page) ? bit(i) : 0;
+    if (lacking == 0 || map_pages_has_changed(pages, page.number))
         return 0;
-    const int result = writer_add(writer, page.number, page.version);
+    /* Gaps that were stored under the page's version would pass for the page itself. */
+    bool is_hidden = false;
+    int result = map_pages_is_hidden(pages, page.number, &is_hidden);
+    if (result == 0 && (!is_hidden || (lacking & writer->newcomers) != 0))
+        result = writer_add(writer, page.number, page.version);
     return result == -EUCLEAN ? 0 : result;
 }
 
 /* What a newcomer has kept instead of a page may be from another history, and look valid. */
 static int renew(struct page_writer *writer, uint32_t newcomers)
 {
+    writer->newcomers = newcomers;
     int result = visit_stored_pages(writer->group, renew_page, writer);
     if (result == 0 && (result = write_batch(writer)) == 0 && (writer->droppers & newcomers) != 0)
         result = give_up(writer, writer->droppers & newcomers);
@@ -356,4 +363,10 @@ int group_store_map(struct group *group, uint32_t members)
         result = map_pages_prepare(pages, writer.dropped[i]);
     buffer_give_back(&writer.buffer);
     return result;
+}
+
+int group_store_map_if_due(struct group *group, uint32_t members)
+{
+    return map_pages_need_storing(stripe_map_pages(group->map)) ? group_store_map(group, members)
+                                                                : 0;
 }

@@ -77,7 +77,14 @@ static bool is_ready_to_write(const struct group *group, uint32_t present)
            (present | group->membership.out) == layout_all_members(&group->layout);
 }
 
-static int recover_and_take_in(struct group *group, const struct roster *roster, bool repairs_map)
+/* What becomes of gaps in the stripe map. */
+enum gaps {
+    GAPS_STAY,
+    GAPS_CLOSE_UNLESS_HIDDEN,
+    GAPS_CLOSE,
+};
+
+static int recover_and_take_in(struct group *group, const struct roster *roster, enum gaps gaps)
 {
     struct journal_scan *scan = NULL;
     doubt_leavers(group, roster->trusted);
@@ -89,12 +96,12 @@ static int recover_and_take_in(struct group *group, const struct roster *roster,
         result = targets_review(group);
     if (result == 0)
         result = group_record_out(group, layout_all_members(&group->layout) & ~roster->trusted);
-    if (result == 0 && repairs_map)
-        result = map_repair_begin(group, roster->trusted, scan);
+    if (result == 0 && gaps != GAPS_STAY)
+        result = map_repair_begin(group, roster->trusted, gaps == GAPS_CLOSE, scan);
     if (result == 0 && scan)
         result = journal_replay(scan);
-    if (result == 0 && repairs_map)
-        result = map_repair_finish(group, roster->trusted);
+    if (result == 0 && gaps != GAPS_STAY)
+        result = map_repair_finish(group, roster->trusted, gaps == GAPS_CLOSE);
     if (result == 0)
         result = members_take_in(group, roster);
     if (scan && (group->replay_from != NO_REPLAY || group->has_undecided))
@@ -111,12 +118,15 @@ static bool can_be_upgraded(const struct group *group, const struct roster *rost
 }
 
 /* A member that is away may have what the others lack. */
-static bool may_repair_map(const struct group *group, uint32_t members, bool needs_map)
+static enum gaps gaps_with(const struct group *group, uint32_t members, enum gaps wanted)
 {
-    return group->map_has_gaps && (needs_map || members == layout_all_members(&group->layout));
+    if (group->accepts_older)
+        return GAPS_CLOSE;
+    const bool may_close = wanted == GAPS_CLOSE || members == layout_all_members(&group->layout);
+    return group->map_has_gaps && may_close ? wanted : GAPS_STAY;
 }
 
-static int recover_once(struct group *group, enum access access, bool needs_map)
+static int recover_once(struct group *group, enum access access, enum gaps wanted)
 {
     struct roster roster;
     int result = group->map ? 0 : group_assemble(group);
@@ -126,15 +136,14 @@ static int recover_once(struct group *group, enum access access, bool needs_map)
         return result;
     members_take_back_quietly(group, roster.trusted);
 
-    const bool repairs_map =
-        group->accepts_older || may_repair_map(group, roster.trusted, needs_map);
+    const enum gaps gaps = gaps_with(group, roster.trusted, wanted);
     /* A group that is only read is left as it is, so that an absent member misses nothing. */
     const bool has_news = (roster.online & (group->unexamined | group->membership.out)) != 0 ||
                           group->replay_from != NO_REPLAY || group->rewrite_map != 0 ||
-                          can_be_upgraded(group, &roster) || repairs_map;
+                          can_be_upgraded(group, &roster) || gaps != GAPS_STAY;
     if (has_news || (access == FOR_WRITING && !is_ready_to_write(group, roster.trusted)))
-        result = recover_and_take_in(group, &roster, repairs_map);
-    if (result == 0 && may_repair_map(group, group_present_members(group), false))
+        result = recover_and_take_in(group, &roster, gaps);
+    if (result == 0 && gaps_with(group, group_present_members(group), wanted) != GAPS_STAY)
         return -EAGAIN;
     return result < 0 ? result : roster.refusal;
 }
@@ -152,17 +161,20 @@ static int note_obstacle(struct group *group, int result)
     return result;
 }
 
-/* With `needs_map`, gaps in the stripe map are closed even while a member is away. */
-static int recover_with(struct group *group, enum access access, bool needs_map)
+static int recover_with(struct group *group, enum access access, enum gaps wanted)
 {
     /* Each retry follows a drive's going or being left out, another's failed sync, a record's going
-     * bad, or the first gap in the map, so the loop ends. */
+     * bad, the first gap in the map, or its being left open, so the loop ends. */
     int result;
     bool has_met_gap = false;
     do {
-        result = targets_take_blame(group, recover_once(group, access, needs_map || has_met_gap));
+        result = targets_take_blame(group, recover_once(group, access, wanted));
         if (result == -EUCLEAN && group->map && !has_met_gap) {
             group->map_has_gaps = has_met_gap = true;
+            wanted = GAPS_CLOSE;
+            result = -EAGAIN;
+        } else if (result == MAP_LEFT_OPEN) {
+            wanted = GAPS_STAY;
             result = -EAGAIN;
         }
     } while (must_retry(result));
@@ -176,15 +188,15 @@ static int recover_with(struct group *group, enum access access, bool needs_map)
 
 static int recover(struct group *group, enum access access)
 {
-    return recover_with(group, access, false);
+    return recover_with(group, access, GAPS_CLOSE_UNLESS_HIDDEN);
 }
 
 int group_repair_map(struct group *group, enum access access)
 {
     rwlock_write(&group->gate);
     group->map_has_gaps = true;
-    const int result =
-        group_is_faulted(group) ? -EIO : recover_with(group, access, access == FOR_WRITING);
+    const enum gaps wanted = access == FOR_WRITING ? GAPS_CLOSE : GAPS_CLOSE_UNLESS_HIDDEN;
+    const int result = group_is_faulted(group) ? -EIO : recover_with(group, access, wanted);
     rwlock_unlock(&group->gate);
     return access == FOR_WRITING ? result : 0;
 }

@@ -11,8 +11,8 @@ static int drop_holder(struct group *group, uint32_t trusted, uint32_t position,
         const struct range portion = stripe_map_portion(group->map, rest);
         rest.start = portion.end;
         result = stripe_map_drop(group->map, portion, bit(position));
-        if (result == 0 && map_pages_need_storing(stripe_map_pages(group->map)))
-            result = group_store_map(group, trusted);
+        if (result == 0)
+            result = group_store_map_if_due(group, trusted);
     }
     return result;
 }

@@ -388,6 +388,16 @@ static void resolve_mismatches(struct stripe *stripe, sector_set known)
     }
 }
 
+/* Its sectors may be sound after all, if the page with their write ids turns up. */
+static bool has_forgotten_writes(const struct stripe *stripe)
+{
+    FOR_EACH_BIT (i, stripe->usable) {
+        if (stripe->columns[i].element.write_id == FORGOTTEN_WRITE)
+            return true;
+    }
+    return false;
+}
+
 void stripe_mend(struct stripe *stripe)
 {
     stripe_survey(stripe);
@@ -400,6 +410,6 @@ void stripe_mend(struct stripe *stripe)
         stripe->repaired += count_sectors(column->damaged & column->good);
         column->changed |= column->damaged & column->good;
     }
-    if (stripe->absent == 0)
+    if (stripe->absent == 0 && !has_forgotten_writes(stripe))
         stripe_condemn(stripe, stripe->surveyed & ~known);
 }

@@ -50,6 +50,8 @@ int stripe_batch_begin(struct stripe_batch *batch, struct group *group, enum acc
     int result = group_enter(group, access, &batch->present);
     if (result == 0 && (result = take_memory(batch, group, access, size)) < 0)
         group_leave(group);
+    if (result == 0)
+        map_pages_forget_gaps(stripe_map_pages(group->map));
     return result;
 }
 

@@ -322,6 +322,24 @@ int stripe_map_get(struct stripe_map *map, uint64_t stripe, struct stripe_state 
                                              : stripe_map_write_ids(map, stripe, state->write_ids);
 }
 
+int stripe_map_survey(struct stripe_map *map, struct range stripes, struct page_survey *survey)
+{
+    uint8_t entries[MAP_PAGE_BYTES] = {0};
+    struct run run;
+    run.stripes = stripes;
+    int result = read_run(map, &run);
+    for (uint64_t stripe = stripes.start; stripe < stripes.end && result == 0; stripe++) {
+        if (map->has_moves && (stripe == stripes.start || place_offset(stripe) == 0))
+            result =
+                map_pages_read(map->pages, place_page(map, stripe), 0, entries, sizeof entries);
+        const uint64_t place =
+            layout_place(map->layout, stripe, load32(entries + place_offset(stripe)));
+        survey->written[stripe - stripes.start] = holders_in(map, &run, stripe) != 0;
+        survey->places[stripe - stripes.start] = place < map->layout->stripes ? place : NO_STRIPE;
+    }
+    return result;
+}
+
 int stripe_map_was_ever_written(struct stripe_map *map, uint64_t stripe, bool *written)
 {
     uint32_t write_ids[MAX_MEMBERS];

@@ -67,6 +67,14 @@ int stripe_map_holders(struct stripe_map *map, uint64_t stripe, uint32_t *holder
 int stripe_map_displacement(struct stripe_map *map, uint64_t stripe, uint32_t *displacement);
 int stripe_map_write_ids(struct stripe_map *map, uint64_t stripe, uint32_t write_ids[MAX_MEMBERS]);
 
+/* The stripes of one page of holders at once, for a walk through the whole map. */
+struct page_survey {
+    bool written[MAP_PAGE_STRIPES];
+    uint64_t places[MAP_PAGE_STRIPES]; /* NO_STRIPE if it is not known */
+};
+
+int stripe_map_survey(struct stripe_map *map, struct range stripes, struct page_survey *survey);
+
 /* By its write ids alone, which a discard leaves. True if they cannot tell. */
 int stripe_map_was_ever_written(struct stripe_map *map, uint64_t stripe, bool *written);
 int stripe_map_forget_writes(struct stripe_map *map, uint64_t stripe); /* so no sector is sound */

@@ -149,8 +149,8 @@ static int verify_some(void *subject)
     const uint32_t count = batch.count;
     if (count > 0 && (result = mend_stripes(&batch)) == 0)
         result = stripe_batch_scrub_map(&batch, &(bool){false});
-    /* Repairing the map would give up what the member that is away may have. */
-    if (result == -EUCLEAN && batch.present != layout_all_members(&group->layout)) {
+    /* Repairing the map would give up what may be only hidden. */
+    if (result == -EUCLEAN && map_may_be_hidden(group, batch.present)) {
         stripe_batch_list_gaps(&batch);
         result = 0;
     }

@@ -207,6 +207,48 @@ START_TEST(stripes_whose_holders_or_write_ids_are_lost_are_listed_and_healed)
 }
 END_TEST
 
+#define SCATTERED_WRITES 440U
+#define MOST_CHANGED_PAGES 800U
+
+static void check_changed_pages(struct memory_host *host, void *group)
+{
+    (void)host;
+    g_autoptr(GArray) changed = map_pages_changed(stripe_map_pages(((struct group *)group)->map));
+    ck_assert_uint_le(changed->len, MOST_CHANGED_PAGES);
+}
+
+/* Each write has two pages of places, which go with their directory. */
+START_TEST(a_repair_of_many_pages_does_not_keep_them_all_in_memory)
+{
+    static const uint8_t zeros[BLOCK_BYTES];
+    struct rig *rig = with_moves(rig_new_sized(mirror, 64 * GIB, STRIPES, 1));
+    const struct layout *layout = &rig->layout;
+    const struct drive_label label = {.size_bytes = rig->member_bytes};
+    const uint64_t distance = MAP_PAGE_STRIPES * layout->stripe_bytes;
+    for (uint64_t i = 1; i <= SCATTERED_WRITES; i++)
+        ck_assert_int_eq(block_write(group_device(rig_inner_group(rig)), "x", 1, i * distance), 0);
+    rig_stop(rig);
+    for (uint64_t page = layout_page_parent(layout, layout->place_pages_start, &(uint64_t){0});
+         page < layout->level_starts[2]; page++) {
+        const uint64_t offset = layout_page_offset(layout, &label, page);
+        FOR_EACH_BIT (i, layout_all_members(layout))
+            rig_poke(rig, rig_place_in(FIRST_MEMBER_SLOT + i, offset), zeros, sizeof zeros);
+    }
+    rig_restart(rig);
+    rig->memory->context = rig_inner_group(rig);
+    rig->memory->at_crash_point = check_changed_pages;
+    for (uint64_t i = 1; i <= SCATTERED_WRITES; i++) {
+        char found = 0;
+        ck_assert_int_eq(block_read(group_device(rig_inner_group(rig)), &found, 1, i * distance),
+                         0);
+        ck_assert_int_eq(found, 'x');
+    }
+    rig->memory->at_crash_point = NULL;
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(a_lost_directory_is_made_again_from_its_pages)
 {
     struct rig *rig = with_moves(large_rig());
@@ -280,15 +322,40 @@ static struct rig *rig_whose_good_copy_is_away(enum kind kind)
 
 START_TEST(a_page_that_an_absent_member_may_have_is_not_given_up)
 {
-    struct rig *rig = rig_whose_good_copy_is_away(_i % 2 ? PLACES : HOLDERS);
-    if (_i >= 2) {
+    const enum kind kind = _i % 3;
+    const bool writes = _i / 3 == 1;
+    struct rig *rig = rig_whose_good_copy_is_away(kind);
+    if (writes) {
         write_far_away(rig);
         (void)rig_verify(rig);
         rig_restart(rig);
+    } else if (_i / 3 == 2) {
+        /* As the sniffer has it done when it finds a bad sector in the map. */
+        const struct drive_label *label = drive_label(rig_inner_group(rig)->members[0].drive);
+        const uint64_t offset = copy_of(rig, kind, 0).offset;
+        ck_assert_int_eq(group_rewrite(rig_inner_group(rig), label,
+                                       (struct range){offset, offset + 1}, &(bool){false}),
+                         0);
     }
     rig_insert(rig, bit(1));
     rig_check_sound(rig);
-    ck_assert_uint_eq(stripe_map_written(rig_inner_group(rig)->map), STRIPES - 1 + (_i >= 2));
+    ck_assert_uint_eq(stripe_map_written(rig_inner_group(rig)->map), STRIPES - 1 + writes);
+    rig_free(rig);
+}
+END_TEST
+
+/* All the members of half of the stripes are there. */
+START_TEST(write_ids_that_another_pair_may_have_are_not_given_up)
+{
+    struct rig *rig = moved_rig(geometries[2]);
+    rig_restart(rig);
+    rig_pull(rig, bit(3));
+    rig_stop(rig);
+    destroy_on(rig, WRITE_IDS, bit(3) - 1);
+    rig_restart(rig);
+    ck_assert_uint_ne(unreadable_stripes(rig), 0);
+    rig_insert(rig, bit(3));
+    rig_check_sound(rig);
     rig_free(rig);
 }
 END_TEST
@@ -312,23 +379,68 @@ START_TEST(a_write_or_a_spare_does_not_wait_for_an_absent_member)
 }
 END_TEST
 
+static const struct slot_list mirror_slots = {
+    (const uint32_t[]){FIRST_MEMBER_SLOT, FIRST_MEMBER_SLOT + 1}, 2};
+
+static void fault_both_copies(struct rig *rig, struct fault_spec fault)
+{
+    rig_restart(rig);
+    for (uint32_t i = 0; i < mirror_slots.count; i++)
+        rig_fault(rig, mirror_slots.slots[i], fault);
+    map_pages_forget_clean(stripe_map_pages(rig_inner_group(rig)->map));
+}
+
 /* Every drive fails to read it once; or they all go offline when they are asked for it. */
 START_TEST(a_page_that_is_unreadable_for_now_is_not_given_up)
 {
+    const bool once = _i < 3;
     struct rig *rig = moved_rig(mirror);
-    const struct slot_list slots = {(const uint32_t[]){FIRST_MEMBER_SLOT, FIRST_MEMBER_SLOT + 1},
-                                    2};
-    struct fault_spec fault = fault_of_kind(_i < 2 ? FAULT_MEDIA : FAULT_ERROR);
-    fault.bytes.start = copy_of(rig, _i % 2 ? PLACES : HOLDERS, 0).offset;
+    struct fault_spec fault = fault_of_kind(once ? FAULT_MEDIA : FAULT_ERROR);
+    fault.bytes.start = copy_of(rig, _i % 3, 0).offset;
     fault.bytes.end = fault.bytes.start + BLOCK_BYTES;
-    fault.count = _i < 2 ? 1 : EVERY_TIME;
-    rig_restart(rig);
-    for (uint32_t i = 0; i < slots.count; i++)
-        rig_fault(rig, slots.slots[i], fault);
-    map_pages_forget_clean(stripe_map_pages(rig_inner_group(rig)->map));
-    ck_assert_int_eq(block_read(rig->lun.device, rig_buffer(1), 1, 0), _i < 2 ? 0 : -EIO);
-    MUST(hardware_heal_drives(array_hardware(rig->array), slots, &error));
+    fault.count = once ? 1 : EVERY_TIME;
+    fault_both_copies(rig, fault);
+    ck_assert_int_eq(block_read(rig->lun.device, rig_buffer(1), 1, 0), once ? 0 : -EIO);
+    MUST(hardware_heal_drives(array_hardware(rig->array), mirror_slots, &error));
     rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
+/* The fault covers one page, or all that the drives have. */
+START_TEST(reads_give_up_nothing_that_healing_the_drives_brings_back)
+{
+    struct rig *rig =
+        with_moves(rig_new_sized(mirror, _i == 4 ? 2 * LARGE_BYTES : DRIVE_MIN_BYTES, STRIPES, 1));
+    struct fault_spec fault = fault_of_kind(FAULT_MEDIA);
+    if (_i <= PLACES) {
+        fault.bytes.start = copy_of(rig, _i, 0).offset;
+        fault.bytes.end = fault.bytes.start + BLOCK_BYTES;
+    }
+    fault_both_copies(rig, fault);
+    if (_i == PLACES)
+        rig_check(rig);
+    else
+        ck_assert_uint_ne(unreadable_stripes(rig), 0);
+    MUST(hardware_heal_drives(array_hardware(rig->array), mirror_slots, &error));
+    rig_check_sound(rig);
+    ck_assert_uint_eq(listed_bytes(rig), 0);
+    rig_restart(rig);
+    rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_write_heals_what_a_page_with_bad_sectors_has_lost)
+{
+    struct rig *rig = moved_rig(mirror);
+    struct fault_spec fault = fault_of_kind(FAULT_MEDIA);
+    fault.bytes.start = copy_of(rig, _i, 0).offset;
+    fault.bytes.end = fault.bytes.start + BLOCK_BYTES;
+    fault_both_copies(rig, fault);
+    ck_assert_uint_ne(unreadable_stripes(rig), 0);
+    rig->writes_aside = false;
+    check_writes_heal(rig);
     rig_free(rig);
 }
 END_TEST
@@ -478,11 +590,15 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_stripe_whose_place_and_tags_are_lost_is_listed);
     tcase_add_loop_test(tests, stripes_whose_holders_or_write_ids_are_lost_are_listed_and_healed, 0,
                         2 * count);
+    tcase_add_test(tests, a_repair_of_many_pages_does_not_keep_them_all_in_memory);
     tcase_add_test(tests, a_lost_directory_is_made_again_from_its_pages);
     tcase_add_loop_test(tests, pages_under_a_stale_directory_are_not_believed, 0, 2);
-    tcase_add_loop_test(tests, a_page_that_an_absent_member_may_have_is_not_given_up, 0, 4);
+    tcase_add_loop_test(tests, a_page_that_an_absent_member_may_have_is_not_given_up, 0, 9);
+    tcase_add_test(tests, write_ids_that_another_pair_may_have_are_not_given_up);
     tcase_add_loop_test(tests, a_write_or_a_spare_does_not_wait_for_an_absent_member, 0, 4);
-    tcase_add_loop_test(tests, a_page_that_is_unreadable_for_now_is_not_given_up, 0, 4);
+    tcase_add_loop_test(tests, a_page_that_is_unreadable_for_now_is_not_given_up, 0, 6);
+    tcase_add_loop_test(tests, reads_give_up_nothing_that_healing_the_drives_brings_back, 0, 5);
+    tcase_add_loop_test(tests, a_write_heals_what_a_page_with_bad_sectors_has_lost, 0, PLACES);
     tcase_add_test(tests, a_verify_stores_again_what_only_the_memory_has);
     tcase_add_loop_test(sweeps, a_crash_during_the_repair_loses_no_more, 0, 4);
     tcase_add_loop_test(tests, without_map_files_no_former_place_of_a_stripe_is_believed, 0, 4);
