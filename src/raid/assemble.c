@@ -97,12 +97,17 @@ static int check_map_files(struct group *group, struct stripe_map *map, uint32_t
     FOR_EACH_BIT (i, group->map_sources)
         members |= drive_label(group->members[i].drive)->holds_map ? 0 : bit(i);
     uint32_t newest = NO_VERSION;
-    const int result = members == 0 ? 0 : map_pages_newest_version(stripe_map_pages(map), &newest);
+    bool has_gaps = false;
+    const int result =
+        members == 0 ? 0 : map_pages_survey_top(stripe_map_pages(map), &newest, &has_gaps);
     if (result < 0)
         return result;
     /* Files that were lost have been made again, and a crash has left them empty. */
     FOR_EACH_BIT (i, newest == NO_VERSION ? members : 0)
         group->members[i].lacks_map_file = true;
+    /* Or it has left them half filled, and their loss has to be accepted again. */
+    if (has_gaps && is_from_acceptance(newest, last_version))
+        return GROUP_OUTDATED;
     /* The images have been restored from a backup without their map files. */
     return may_be_restored && newest > last_version ? GROUP_OUTDATED : 0;
 }

@@ -173,12 +173,11 @@ struct reading {
     bool needs_repair;
 };
 
-/* Only a crash while older images were being accepted leaves a page so far ahead of the root. */
 static void notice_version(struct map_pages *pages, uint32_t version)
 {
     struct map_root *root = &pages->root;
     LOCK_SCOPE(&cache.mutex);
-    if (version > (uint64_t)root->last_version + VERSIONS_SKIPPED_IF_UNKNOWN / 2)
+    if (is_from_acceptance(version, root->last_version))
         root->has_unnamed_writes = root->has_stale_copies = true;
 }
 
@@ -475,17 +474,20 @@ int map_pages_adopt(struct map_pages *pages, uint64_t page, bool *is_due)
                                                      : admit_if_due(pages, &reading, is_due);
 }
 
-int map_pages_newest_version(struct map_pages *pages, uint32_t *version)
+int map_pages_survey_top(struct map_pages *pages, uint32_t *newest, bool *has_gaps)
 {
     const struct layout *layout = &pages->group->layout;
-    *version = NO_VERSION;
-    for (uint64_t page = MAX(layout->level_starts[layout->map_levels - 1], layout->map_pages);
+    const uint64_t first = layout->level_starts[layout->map_levels - 1];
+    *newest = NO_VERSION;
+    *has_gaps = false;
+    for (uint64_t page = MAX(first, layout->map_pages);
          page < layout->level_starts[layout->map_levels]; page++) {
         struct reading reading;
         const int result = read_copies(pages, page, NO_VERSION, MAX_MEMBERS, &reading);
         if (result < 0)
             return result;
-        *version = MAX(*version, reading.found.newest_version);
+        *newest = MAX(*newest, reading.found.newest_version);
+        *has_gaps |= reading.found.gaps != 0 && pages->root.versions[page - first] != NO_VERSION;
         page_discard(reading.page);
     }
     return 0;

@@ -26,6 +26,12 @@ struct map_pages;
 /* When a map is taken on with no trust in its versions, and so without its write ids. */
 #define VERSIONS_SKIPPED_IF_UNKNOWN (1U << 20)
 
+/* Only a crash while older images were being accepted leaves a page so far ahead of the root. */
+static inline bool is_from_acceptance(uint32_t version, uint32_t last_version)
+{
+    return version > (uint64_t)last_version + VERSIONS_SKIPPED_IF_UNKNOWN / 2;
+}
+
 struct map_root {
     uint32_t last_version;   /* that any page has been given */
     bool has_moves;          /* otherwise every stripe is at home, and no page of places is read */
@@ -79,8 +85,9 @@ int map_pages_stored_version(struct map_pages *pages, uint64_t page, uint32_t *v
  * counts. */
 int map_pages_adopt(struct map_pages *pages, uint64_t page, bool *is_due);
 
-/* The highest version that any member has of a page at the top of the map area. */
-int map_pages_newest_version(struct map_pages *pages, uint32_t *version);
+/* Of the pages at the top of the map area: the highest version that any member has, and any gaps.
+ */
+int map_pages_survey_top(struct map_pages *pages, uint32_t *newest, bool *has_gaps);
 
 /* The numbers of those that have changed, in order; and whether they have become too many. */
 GArray *map_pages_changed(struct map_pages *pages);

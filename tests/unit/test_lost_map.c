@@ -581,6 +581,36 @@ START_TEST(a_crash_while_the_loss_of_map_files_is_accepted_loses_no_more)
 }
 END_TEST
 
+/* The first directory to be stored is torn, and the new files have no older one under it. */
+START_TEST(an_acceptance_that_was_cut_short_has_to_be_repeated)
+{
+    static const uint8_t content[MAP_PAGE_BYTES];
+    _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
+    struct rig *rig = large_rig();
+    rig_fill(rig);
+    rig_stop(rig);
+    delete_map_files(rig);
+    rig_restart(rig);
+    struct group *group = rig_inner_group(rig);
+    const uint64_t page = page_of(&rig->layout, DIRECTORY);
+    map_page_encode((struct page_address){group->spec.id, page},
+                    group->state.map.last_version + VERSIONS_SKIPPED_IF_UNKNOWN, content, block);
+    memset(block, 0, SECTOR_BYTES);
+    FOR_EACH_BIT (i, layout_all_members(&rig->layout)) {
+        const struct member *member = &group->members[i];
+        ck_assert_int_eq(drive_do(member->drive, HOST_WRITE, map_page_offset(group, member, page),
+                                  block, sizeof block),
+                         0);
+    }
+    rig_restart(rig);
+    ck_assert_int_eq(rig_group(rig).status.obstacle, -GROUP_OUTDATED);
+    MUST(luns_accept_loss(array_luns(rig->array), LUN, &error));
+    rig_wait_idle(rig);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     const int count = G_N_ELEMENTS(geometries);
@@ -602,6 +632,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_verify_stores_again_what_only_the_memory_has);
     tcase_add_loop_test(sweeps, a_crash_during_the_repair_loses_no_more, 0, 4);
     tcase_add_loop_test(tests, without_map_files_no_former_place_of_a_stripe_is_believed, 0, 4);
+    tcase_add_test(tests, an_acceptance_that_was_cut_short_has_to_be_repeated);
     tcase_add_loop_test(sweeps, a_crash_while_the_loss_of_map_files_is_accepted_loses_no_more, 0,
                         2);
 }
