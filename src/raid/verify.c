@@ -149,8 +149,9 @@ static int verify_some(void *subject)
     const uint32_t count = batch.count;
     if (count > 0 && (result = mend_stripes(&batch)) == 0)
         result = stripe_batch_scrub_map(&batch, &(bool){false});
-    /* Repairing the map would give up what may be only hidden. */
-    if (result == -EUCLEAN && map_may_be_hidden(group, batch.present)) {
+    /* It goes on without those stripes, and has the map repaired only as far as a reader would. */
+    const bool skips = result == -EUCLEAN && map_may_be_hidden(group, batch.present);
+    if (skips) {
         stripe_batch_list_gaps(&batch);
         result = 0;
     }
@@ -161,6 +162,8 @@ static int verify_some(void *subject)
         group->state.verified_stripes += count;
     }
     stripe_batch_end(&batch);
+    if (skips)
+        return group_repair_map(group, FOR_READING);
     return count > 0 ? result : group_exclusively(group, end_verify_if_done);
 }
 

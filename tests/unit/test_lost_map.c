@@ -445,6 +445,22 @@ START_TEST(a_write_heals_what_a_page_with_bad_sectors_has_lost)
 }
 END_TEST
 
+START_TEST(a_verify_finds_stripes_again_although_a_member_has_a_fault)
+{
+    struct rig *rig = moved_rig(mirror);
+    struct fault_spec fault = fault_of_kind(FAULT_SOFT);
+    fault.bytes = (struct range){0, SECTOR_BYTES};
+    rig_stop(rig);
+    destroy(rig, PLACES);
+    rig_restart(rig);
+    rig_fault(rig, FIRST_MEMBER_SLOT, fault);
+    (void)rig_verify(rig);
+    ck_assert_uint_eq(listed_bytes(rig), 0);
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(a_verify_stores_again_what_only_the_memory_has)
 {
     struct rig *rig = moved_rig(geometries[0]);
@@ -629,6 +645,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_page_that_is_unreadable_for_now_is_not_given_up, 0, 6);
     tcase_add_loop_test(tests, reads_give_up_nothing_that_healing_the_drives_brings_back, 0, 5);
     tcase_add_loop_test(tests, a_write_heals_what_a_page_with_bad_sectors_has_lost, 0, PLACES);
+    tcase_add_test(tests, a_verify_finds_stripes_again_although_a_member_has_a_fault);
     tcase_add_test(tests, a_verify_stores_again_what_only_the_memory_has);
     tcase_add_loop_test(sweeps, a_crash_during_the_repair_loses_no_more, 0, 4);
     tcase_add_loop_test(tests, without_map_files_no_former_place_of_a_stripe_is_believed, 0, 4);
