@@ -485,6 +485,83 @@ START_TEST(a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe)
 }
 END_TEST
 
+enum {
+    MIXED_CHANGES = 120,
+    MIXED_AREA_BYTES = 6000,
+    LONGEST_MIXED_BYTES = 1500,
+    APART_BYTES = 2048,
+};
+
+struct mixed_change {
+    struct step step;
+    bool fails; /* after it has reached the device */
+};
+
+/* Where it goes if the changes are kept apart. It is torn in the same places there. */
+static struct range apart(struct range bytes, uint32_t index)
+{
+    const uint64_t start = (uint64_t)index * APART_BYTES + bytes.start % SECTOR_BYTES;
+    return (struct range){start, start + range_length(bytes)};
+}
+
+static uint8_t *content_after_mixed_cut(struct trial *trial, const struct mixed_change *changes,
+                                        struct power_cut cut, bool are_apart)
+{
+    struct block_device *device = trial->lun.device;
+    uint8_t bytes[LONGEST_MIXED_BYTES];
+    struct undo_log log;
+    ck_assert_int_eq(block_zero(device, 0, LUN_BYTES), 0);
+    undo_log_init(&log, trial->farm->rig->host);
+    for (uint32_t i = 0; i < MIXED_CHANGES; i++) {
+        struct step step = changes[i].step;
+        const struct range at = are_apart ? apart(step.stretch.bytes, i) : step.stretch.bytes;
+        const struct alteration change = {device, at, .waits = true};
+        step.stretch.bytes = at;
+        memset(bytes, step.kind == STEP_DISCARD && !are_apart ? 0 : (int)i + 1, sizeof bytes);
+        if (step_is_loose(&step))
+            ck_assert_int_eq(undo_log_prepare(&log, change, &(int){0}), 0);
+        ck_assert_int_eq(block_write(device, bytes, range_length(at), at.start), 0);
+        if (!changes[i].fails)
+            ck_assert_int_eq(undo_log_add(&log, step), 0);
+    }
+    ck_assert_int_eq(undo_log_apply_cut(&log, device, cut, 8, &(struct cut_result){0}), 0);
+    undo_log_close(&log);
+    return content_of(device);
+}
+
+/* The fate of each byte of each change shows when they do not overlap. */
+START_TEST(a_cut_leaves_exactly_the_changes_that_it_keeps)
+{
+    struct trial trial = trial_new(0);
+    struct mixed_change changes[MIXED_CHANGES];
+    for (uint64_t seed = 0; seed < 12; seed++) {
+        const struct power_cut cut = {seed < 2 ? KEEPS_NONE : KEEPS_RANDOM, seed, seed % 2 == 1};
+        for (uint32_t i = 0; i < MIXED_CHANGES; i++) {
+            const uint64_t start = g_rand_int(trial.random) % MIXED_AREA_BYTES;
+            const uint64_t end = start + 1 + g_rand_int(trial.random) % LONGEST_MIXED_BYTES;
+            const uint32_t choice = g_rand_int(trial.random) % 10;
+            changes[i] = (struct mixed_change){{{{start, end}, 0},
+                                                choice == 0 ? STEP_DISCARD : STEP_WRITE,
+                                                choice == 1 ? WRITE_MODE_SYNC : WRITE_MODE_PLAIN},
+                                               choice == 2};
+        }
+        g_autofree uint8_t *fates = content_after_mixed_cut(&trial, changes, cut, true);
+        g_autofree uint8_t *found = content_after_mixed_cut(&trial, changes, cut, false);
+        g_autofree uint8_t *expected = g_malloc0(LUN_BYTES);
+        for (uint32_t i = 0; i < MIXED_CHANGES; i++) {
+            const struct range bytes = changes[i].step.stretch.bytes;
+            for (uint64_t at = 0; at < range_length(bytes); at++) {
+                const uint8_t kept = fates[apart(bytes, i).start + at];
+                if (kept != 0)
+                    expected[bytes.start + at] = changes[i].step.kind == STEP_DISCARD ? 0 : kept;
+            }
+        }
+        ck_assert(memcmp(found, expected, LUN_BYTES) == 0);
+    }
+    trial_free(&trial);
+}
+END_TEST
+
 START_TEST(arming_and_crashing_under_writers_keeps_the_record_true)
 {
     struct trial trial = trial_new(1);
@@ -588,6 +665,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_newer_seal_is_refused_by_name_and_costs_no_record, 0, 2);
     tcase_add_loop_test(
         tests, a_crash_leaves_none_or_all_of_what_was_unflushed_even_during_a_migration, 0, 3);
+    tcase_add_test(tests, a_cut_leaves_exactly_the_changes_that_it_keeps);
     tcase_add_loop_test(tests, a_random_cut_is_the_same_in_any_memory_and_spares_what_is_safe, 0,
                         2);
     tcase_add_test(tests, arming_and_crashing_under_writers_keeps_the_record_true);
