@@ -136,6 +136,13 @@ static struct map_page *find(const struct map_pages *pages, uint64_t number)
     return g_hash_table_lookup(pages->by_number, &number);
 }
 
+/* NULL also for one with gaps that has not changed, since the members have as good a one. */
+static struct map_page *find_whole(const struct map_pages *pages, uint64_t number)
+{
+    struct map_page *page = find(pages, number);
+    return page && (page->changed || !page->has_gaps) ? page : NULL;
+}
+
 static void set_changed(struct map_page *page)
 {
     if (page->changed)
@@ -149,8 +156,8 @@ static void set_changed(struct map_page *page)
 /* Takes `page`. If another thread has been quicker, returns that one's, unless it is worse. */
 static struct map_page *insert(struct map_page *page)
 {
-    struct map_page *present = find(page->owner, page->number);
-    if (present && (present->changed || !present->has_gaps)) {
+    struct map_page *present = find_whole(page->owner, page->number);
+    if (present) {
         page_recycle(page);
         return present;
     }
@@ -391,7 +398,7 @@ static int admit_if_due(struct map_pages *pages, const struct reading *reading, 
 static bool is_cached(const struct map_pages *pages, uint64_t number)
 {
     LOCK_SCOPE(&cache.mutex);
-    return find(pages, number) != NULL;
+    return find_whole(pages, number) != NULL;
 }
 
 int map_pages_salvage(struct map_pages *pages, uint64_t page, uint8_t content[MAP_PAGE_BYTES],
@@ -422,8 +429,8 @@ static int rescue(struct map_pages *pages, uint64_t number, bool *is_rescued)
         return 0;
     const int result = hold_directories(pages, number, false);
     LOCK_SCOPE(&cache.mutex);
-    struct map_page *page = find(pages, number);
-    *is_rescued = result == 0 && page && (page->changed || !page->has_gaps);
+    struct map_page *page = find_whole(pages, number);
+    *is_rescued = result == 0 && page;
     if (*is_rescued)
         set_changed(page);
     return result;

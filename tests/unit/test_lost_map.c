@@ -344,6 +344,22 @@ START_TEST(a_page_that_an_absent_member_may_have_is_not_given_up)
 }
 END_TEST
 
+START_TEST(a_verify_leaves_a_directory_that_an_absent_member_may_have)
+{
+    struct rig *rig = with_moves(large_rig());
+    rig_restart(rig);
+    rig_pull(rig, bit(0));
+    rig_stop(rig);
+    destroy_on(rig, WRITE_IDS, bit(1) | bit(2));
+    destroy_on(rig, DIRECTORY, bit(1) | bit(2));
+    rig_restart(rig);
+    (void)rig_verify(rig);
+    rig_insert(rig, bit(0));
+    rig_check_sound(rig);
+    rig_free(rig);
+}
+END_TEST
+
 /* All the members of half of the stripes are there. */
 START_TEST(write_ids_that_another_pair_may_have_are_not_given_up)
 {
@@ -640,6 +656,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_lost_directory_is_made_again_from_its_pages);
     tcase_add_loop_test(tests, pages_under_a_stale_directory_are_not_believed, 0, 2);
     tcase_add_loop_test(tests, a_page_that_an_absent_member_may_have_is_not_given_up, 0, 9);
+    tcase_add_test(tests, a_verify_leaves_a_directory_that_an_absent_member_may_have);
     tcase_add_test(tests, write_ids_that_another_pair_may_have_are_not_given_up);
     tcase_add_loop_test(tests, a_write_or_a_spare_does_not_wait_for_an_absent_member, 0, 4);
     tcase_add_loop_test(tests, a_page_that_is_unreadable_for_now_is_not_given_up, 0, 6);
