@@ -313,6 +313,8 @@ static bool concerns(const struct fault *fault, struct fault_request request)
     const struct fault_spec *spec = &fault->spec;
     const bool everywhere = spec->bytes.end == UINT64_MAX;
     enum fault_op op = spec->kind == FAULT_MEDIA ? OP_READ : spec->op;
+    if (spec->kind == FAULT_MEDIA && everywhere && request.only_aimed_media)
+        return false;
     if (spec->kind == FAULT_LOST_WRITE || spec->kind == FAULT_MISDIRECT) {
         if (everywhere && has_bit(request.ops, OP_FLUSH))
             return false;

@@ -137,10 +137,11 @@ bool faults_load(struct faults *faults, const char *text);
 bool faults_load_of_files(struct faults *faults, const char *text);
 
 struct fault_request {
-    uint32_t ops;         /* a write that is durable by itself is a flush too */
-    struct range bytes;   /* empty for a flush alone */
-    const char *paths[2]; /* in a file system; either may be NULL */
-    bool only_of_path;    /* it meets no fault that is on every path */
+    uint32_t ops;          /* a write that is durable by itself is a flush too */
+    struct range bytes;    /* empty for a flush alone */
+    const char *paths[2];  /* in a file system; either may be NULL */
+    bool only_of_path;     /* it meets no fault that is on every path */
+    bool only_aimed_media; /* and no `media` fault that has no range */
 };
 
 /* What the faults of some kinds do to a request. Start from zeros. */

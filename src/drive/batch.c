@@ -180,6 +180,7 @@ G_GNUC_NO_INLINE static void submit_unusual(struct drive_batch *batch, struct sy
                                                        batch->offsets[i],
                                                        batch->impatient || in_system_area,
                                                        batch->flushes,
+                                                       batch->only_aimed_media,
                                                        0};
     }
     inject_waits(faulty, faulty_count);
@@ -270,6 +271,7 @@ void batch_start(struct drive_batch *batch)
     batch->urgent = false;
     batch->impatient = false;
     batch->flushes = false;
+    batch->only_aimed_media = false;
     batch->result = 0;
 }
 

@@ -125,6 +125,7 @@ struct drive_batch {
     /* A drive that stalls it goes offline at once. All I/O in a system drive's own area is so. */
     bool impatient;
     bool flushes; /* faults take its plain writes for flushes, since a sync follows at once */
+    bool only_aimed_media; /* it meets no `media` fault that is on the whole drive */
     int result;
 };
 

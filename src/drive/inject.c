@@ -30,7 +30,8 @@ static struct fault_request request_of(const struct drive_op *op)
     const enum host_op_kind kind =
         op->flushes && op->host->kind == HOST_WRITE ? HOST_WRITE_DURABLE : op->host->kind;
     return (struct fault_request){.ops = ops[kind],
-                                  .bytes = {op->offset, op->offset + op->host->length}};
+                                  .bytes = {op->offset, op->offset + op->host->length},
+                                  .only_aimed_media = op->only_aimed_media};
 }
 
 static struct faults *faults_of(const struct drive_op *op)

@@ -86,6 +86,7 @@ struct drive_op {
     uint64_t offset; /* in the image */
     bool impatient;
     bool flushes;
+    bool only_aimed_media;
     uint64_t time_ns; /* for which it has itself been waited for, so far */
 };
 

@@ -91,8 +91,9 @@ static void meet(struct waiter *waiter, bool may_wait)
 {
     struct fs_request *request = (struct fs_request *)waiter;
     const struct filesystem *fs = request->fs;
-    struct fault_request met = {
-        ops_of(request), bytes_of(request), {request->paths[0], request->paths[1]}, false};
+    struct fault_request met = {.ops = ops_of(request),
+                                .bytes = bytes_of(request),
+                                .paths = {request->paths[0], request->paths[1]}};
     if (!request->is_waiting || fs->condition != CONDITION_ONLINE)
         return;
     waiter_meet(waiter, met, may_wait && !(holds_pages(request) && fs->evictions > 0));

@@ -20,6 +20,21 @@ static void summarise(const struct page_merge *merge, struct page_reading *readi
                                            reading->newest_version != reading->expected);
 }
 
+/*
+ * A `media` fault on all of each member costs what is read or written under it. If it hid the map
+ * too, one write would cost every stripe of the pages that happened not to be in memory.
+ */
+static int read_copy(const struct group *group, const struct member *member, uint64_t number,
+                     uint8_t *block)
+{
+    struct drive_batch io;
+    batch_start(&io);
+    io.only_aimed_media = true;
+    batch_add(&io, member->drive, HOST_READ, map_page_offset(group, member, number), block,
+              BLOCK_BYTES);
+    return batch_finish(&io);
+}
+
 static int merge_copies(struct group *group, struct page_reading *reading, uint32_t fewest)
 {
     const uint64_t number = reading->number;
@@ -30,9 +45,7 @@ static int merge_copies(struct group *group, struct page_reading *reading, uint3
     int failure = 0;
     reading->bad_members = 0;
     FOR_EACH_BIT (i, group_map_sources(group) & layout_page_members(&group->layout, number)) {
-        const struct member *member = &group->members[i];
-        const int result = drive_do(member->drive, HOST_READ,
-                                    map_page_offset(group, member, number), block, BLOCK_BYTES);
+        const int result = read_copy(group, &group->members[i], number, block);
         failure = result < 0 ? result : failure;
         if (result == 0 && !page_merge_add(&merge, block))
             reading->bad_members |= bit(i);

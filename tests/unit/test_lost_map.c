@@ -423,12 +423,13 @@ START_TEST(a_page_that_is_unreadable_for_now_is_not_given_up)
 }
 END_TEST
 
-/* The fault covers one page, or all that the drives have. */
+/* The fault's range is one page, or all that the drives have. */
 START_TEST(reads_give_up_nothing_that_healing_the_drives_brings_back)
 {
     struct rig *rig =
         with_moves(rig_new_sized(mirror, _i == 4 ? 2 * LARGE_BYTES : DRIVE_MIN_BYTES, STRIPES, 1));
     struct fault_spec fault = fault_of_kind(FAULT_MEDIA);
+    fault.bytes.end = 2 * rig->member_bytes;
     if (_i <= PLACES) {
         fault.bytes.start = copy_of(rig, _i, 0).offset;
         fault.bytes.end = fault.bytes.start + BLOCK_BYTES;
@@ -443,6 +444,20 @@ START_TEST(reads_give_up_nothing_that_healing_the_drives_brings_back)
     ck_assert_uint_eq(listed_bytes(rig), 0);
     rig_restart(rig);
     rig_check(rig);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_write_to_drives_that_are_bad_all_over_costs_no_other_stripe)
+{
+    struct rig *rig =
+        with_moves(rig_new_sized(mirror, _i ? 2 * LARGE_BYTES : DRIVE_MIN_BYTES, STRIPES, 1));
+    fault_both_copies(rig, fault_of_kind(FAULT_MEDIA));
+    rig->writes_aside = false;
+    rig_write(rig, 0, rig->layout.stripe_bytes);
+    MUST(hardware_heal_drives(array_hardware(rig->array), mirror_slots, &error));
+    ck_assert_uint_eq(listed_bytes(rig), 0);
+    rig_check_sound(rig);
     rig_free(rig);
 }
 END_TEST
@@ -660,6 +675,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, write_ids_that_another_pair_may_have_are_not_given_up);
     tcase_add_loop_test(tests, a_write_or_a_spare_does_not_wait_for_an_absent_member, 0, 4);
     tcase_add_loop_test(tests, a_page_that_is_unreadable_for_now_is_not_given_up, 0, 6);
+    tcase_add_loop_test(tests, a_write_to_drives_that_are_bad_all_over_costs_no_other_stripe, 0, 2);
     tcase_add_loop_test(tests, reads_give_up_nothing_that_healing_the_drives_brings_back, 0, 5);
     tcase_add_loop_test(tests, a_write_heals_what_a_page_with_bad_sectors_has_lost, 0, PLACES);
     tcase_add_test(tests, a_verify_finds_stripes_again_although_a_member_has_a_fault);
