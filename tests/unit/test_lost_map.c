@@ -429,7 +429,8 @@ START_TEST(reads_give_up_nothing_that_healing_the_drives_brings_back)
     struct rig *rig =
         with_moves(rig_new_sized(mirror, _i == 4 ? 2 * LARGE_BYTES : DRIVE_MIN_BYTES, STRIPES, 1));
     struct fault_spec fault = fault_of_kind(FAULT_MEDIA);
-    fault.bytes.end = 2 * rig->member_bytes;
+    const struct drive_label label = {.size_bytes = rig->member_bytes};
+    fault.bytes.end = label_map_offset(&label) + label_map_bytes(&label);
     if (_i <= PLACES) {
         fault.bytes.start = copy_of(rig, _i, 0).offset;
         fault.bytes.end = fault.bytes.start + BLOCK_BYTES;
