@@ -101,6 +101,31 @@ static int take_step(void *context, const struct step *step)
     return 0;
 }
 
+static int store(struct block_device *device, const uint8_t *data, struct range bytes)
+{
+    return data ? block_write(device, data, range_length(bytes), bytes.start)
+                : block_zero(device, bytes.start, range_length(bytes));
+}
+
+/* Part of a sector cannot be put back once the array has lost the rest, so that stays lost. */
+static int put_back(struct block_device *device, const uint8_t *data, struct range bytes)
+{
+    const int result = store(device, data, bytes);
+    if (result != -EIO || block_ready(device) < 0)
+        return result;
+    const struct range sectors = range_round_out(bytes, SECTOR_BYTES);
+    struct range rest = bytes;
+    if (bytes.start != sectors.start && block_is_lost(device, sectors.start))
+        rest.start = sectors.start + SECTOR_BYTES;
+    if (bytes.end != sectors.end && block_is_lost(device, sectors.end - SECTOR_BYTES))
+        rest.end = sectors.end - SECTOR_BYTES;
+    if (rest.start >= rest.end)
+        return 0;
+    return range_length(rest) == range_length(bytes)
+               ? result
+               : store(device, data ? data + (rest.start - bytes.start) : NULL, rest);
+}
+
 /* Neighbours go as one write. What could not be read before stays as it has been written. */
 static int apply(const struct window *window, struct scratch_file *data,
                  struct block_device *device)
@@ -114,11 +139,11 @@ static int apply(const struct window *window, struct scratch_file *data,
          left.start = next.bytes.end) {
         if (!stretch_is_stored(next)) {
             if (next.place == PLACE_ZEROS)
-                result = block_zero(device, next.bytes.start, range_length(next.bytes));
+                result = put_back(device, NULL, next.bytes);
             continue;
         }
         if (next.bytes.start != gathered.end || range_length(gathered) == room) {
-            result = block_write(device, buffer.bytes, range_length(gathered), gathered.start);
+            result = put_back(device, buffer.bytes, gathered);
             gathered = (struct range){next.bytes.start, next.bytes.start};
         }
         next = stretch_clip(next, (struct range){0, gathered.start + room});
@@ -127,8 +152,7 @@ static int apply(const struct window *window, struct scratch_file *data,
                                   range_length(next.bytes), next.place);
         gathered.end = next.bytes.end;
     }
-    return result < 0 ? result
-                      : block_write(device, buffer.bytes, range_length(gathered), gathered.start);
+    return result < 0 ? result : put_back(device, buffer.bytes, gathered);
 }
 
 int undo_log_apply_cut(struct undo_log *log, struct block_device *device, struct power_cut cut,

@@ -199,3 +199,17 @@ cut_power() { # OPTION...
     same "$(stamps "$LUN" 1) $(<settled)" 'a kept=0 lost=1 torn=0'
     cut_power keep=all
 }
+
+@test "a crash gets past a sector that is lost after part of it was written safely" {
+    up_raid 0 3
+    fill
+    ctl 'lun set lun0 volatile=on'
+    head -c 1000 /dev/urandom | write_at "$LUN" 4500
+    put 4710 10 oflag=dsync
+    empty_cache
+    corrupt 4608
+    cut_power
+    fails "$EIO" read_at "$LUN" 4608 512
+    put 4608 512
+    intact
+}
