@@ -11,6 +11,9 @@
 /* Hosts' writes have this many too. Any further one is half as large, which a stream fits in. */
 #define MOST_LARGE_WRITES 2
 
+/* A write of no more than this gains little by a batch that is not small. */
+#define SHORT_WRITE_BYTES (256 * KIB)
+
 static atomic_int large_batches;
 static atomic_int large_writes;
 
@@ -30,10 +33,10 @@ static bool claim_large_batch(struct group *group)
     return false;
 }
 
-static enum buffer_size claim_writing_batch(struct group *group)
+static enum buffer_size claim_writing_batch(struct group *group, uint64_t bytes)
 {
     group->writing_batches++;
-    if (group->large_job_batches > 0)
+    if (group->large_job_batches > 0 || bytes <= SHORT_WRITE_BYTES)
         return SMALL_BATCH;
     if (++large_writes <= MOST_LARGE_WRITES)
         return LARGE_BATCH;
@@ -47,9 +50,9 @@ static void release_writing_batch(struct group *group, enum buffer_size size)
     group->writing_batches--;
 }
 
-int writing_batch_begin(struct stripe_batch *batch, struct group *group)
+int writing_batch_begin(struct stripe_batch *batch, struct group *group, uint64_t bytes)
 {
-    const enum buffer_size size = claim_writing_batch(group);
+    const enum buffer_size size = claim_writing_batch(group, bytes);
     const int result = stripe_batch_begin(batch, group, FOR_WRITING, size);
     if (result < 0)
         release_writing_batch(group, size);

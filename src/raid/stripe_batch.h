@@ -81,7 +81,7 @@ int stripe_batch_read_stripe(struct stripe_batch *batch, struct group *group, ui
 void stripe_batch_verify(struct stripe_batch *batch);
 
 /* large_batches.c: batches for hosts' writes and for jobs, which are large when they may be. */
-int writing_batch_begin(struct stripe_batch *batch, struct group *group);
+int writing_batch_begin(struct stripe_batch *batch, struct group *group, uint64_t bytes);
 void writing_batch_end(struct stripe_batch *batch);
 int background_batch_begin(struct stripe_batch *batch, struct group *group);
 void background_batch_end(struct stripe_batch *batch);

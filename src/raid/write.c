@@ -232,7 +232,10 @@ static bool has_written_bad_tags(const struct stripe *stripe)
 static int write_some(struct group *group, struct group_request *request, enum purpose purpose)
 {
     struct stripe_batch batch;
-    int result = writing_batch_begin(&batch, group);
+    uint64_t bytes = 0;
+    for (const struct block_piece *piece = request->piece; piece != request->end; piece++)
+        bytes += piece->length;
+    int result = writing_batch_begin(&batch, group, bytes - request->done);
     if (result < 0)
         return result;
     struct group_request rest = *request;

@@ -203,6 +203,11 @@ START_TEST(only_two_background_batches_are_large_at_a_time)
 }
 END_TEST
 
+static int begin_long_write(struct stripe_batch *batch, struct group *group)
+{
+    return writing_batch_begin(batch, group, MIB);
+}
+
 START_TEST(of_a_job_and_a_writer_only_the_first_has_a_large_batch)
 {
     struct rig *rig = rig_new((struct geometry){RAID_6, 4}, 1, 1);
@@ -213,16 +218,24 @@ START_TEST(of_a_job_and_a_writer_only_the_first_has_a_large_batch)
     rig_wait_idle(rig);
     count_as_idle(group);
     begin_apart(background_batch_begin, &job, group);
-    begin_apart(writing_batch_begin, &writer, group);
+    begin_apart(begin_long_write, &writer, group);
     ck_assert(job.memory.size == LARGE_BATCH && writer.memory.size == SMALL_BATCH);
     end_apart(background_batch_end, &job);
     end_apart(writing_batch_end, &writer);
 
-    begin_apart(writing_batch_begin, &writer, group);
+    begin_apart(begin_long_write, &writer, group);
     begin_apart(background_batch_begin, &job, group);
     ck_assert(job.memory.size == SMALL_BATCH && writer.memory.size == LARGE_BATCH);
     end_apart(background_batch_end, &job);
     end_apart(writing_batch_end, &writer);
+
+    struct stripe_batch writers[3];
+    for (size_t i = 0; i < G_N_ELEMENTS(writers); i++) {
+        begin_apart(begin_long_write, &writers[i], group);
+        ck_assert_int_eq(writers[i].memory.size, i < 2 ? LARGE_BATCH : MEDIUM_BATCH);
+    }
+    for (size_t i = 0; i < G_N_ELEMENTS(writers); i++)
+        end_apart(writing_batch_end, &writers[i]);
     rig_free(rig);
 }
 END_TEST
