@@ -22,8 +22,15 @@ static int run_request(struct group *group, const struct block_piece *pieces, si
 {
     struct group_request request = {pieces, pieces + count, 0};
     const enum access access = do_batch == request_read ? FOR_READING : FOR_WRITING;
+    bool has_found_full = false;
     while (request.piece != request.end) {
         int result = do_batch(group, &request);
+        /* ext4 with no journal fails a sync now and then for lack of space, although it has some.
+         */
+        if (result == -ENOSPC && access == FOR_WRITING && !has_found_full) {
+            has_found_full = true;
+            continue;
+        }
         if (result == -EUCLEAN && (result = group_repair_map(group, access)) == 0)
             result = do_batch(group, &request);
         if (result < 0 && !must_retry(result))

@@ -89,6 +89,31 @@ START_TEST(a_full_disk_fails_no_drive_and_loses_nothing)
 }
 END_TEST
 
+static int strike_once(const char *path, const struct host_op *op, void *context)
+{
+    const struct fault *fault = context;
+    return fault->struck ? 0 : strike(path, op, context);
+}
+
+START_TEST(a_host_that_lacks_space_only_once_fails_no_write)
+{
+    int points = 0;
+    for (bool struck = true; struck; points++) {
+        struct fault fault = {.countdown = points, .result = -ENOSPC};
+        struct rig *rig = armed_rig(&fault);
+        rig->memory->interfere = strike_once;
+        rig_write(rig, rig->layout.stripe_bytes + BLOCK_BYTES, 2 * rig->layout.stripe_bytes);
+        struck = fault.struck;
+        rig_wait_idle(rig);
+        rig->memory->interfere = NULL;
+        ck_assert(!rig_group(rig).status.short_of_space);
+        rig_check_sound(rig);
+        rig_free(rig);
+    }
+    ck_assert_int_gt(points, 5);
+}
+END_TEST
+
 /* As a copy-on-write host does, that has just had room for the journal's records. */
 static int refuse_all_but_records(const char *path, const struct host_op *op, void *context)
 {
@@ -408,6 +433,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, everything_can_be_read_while_the_host_has_no_room_for_a_replay, 0,
                         AFTERMATHS);
+    tcase_add_test(tests, a_host_that_lacks_space_only_once_fails_no_write);
     tcase_add_loop_test(tests, a_full_disk_fails_no_drive_and_loses_nothing, 0, AFTERMATHS);
     tcase_add_loop_test(tests, a_failed_write_that_has_read_as_old_stays_so, CARRY_ON, CRASH + 1);
     tcase_add_loop_test(
