@@ -15,6 +15,9 @@
 /* A spare that has lain for this long makes way for a buffer of another size. */
 #define IDLE_US 100000
 
+/* Once all buffers come to more than this, any spare does. */
+#define WANTED_BYTES (52 * MIB)
+
 struct spare {
     uint8_t *bytes;
     int64_t since_us;
@@ -26,6 +29,8 @@ static struct {
     struct spare buffers[SPARES_KEPT]; /* oldest first */
     uint32_t count;
 } spares[BUFFER_SIZE_COUNT];
+
+static _Atomic uint64_t mapped_bytes;
 
 void *map_huge(size_t bytes)
 {
@@ -56,7 +61,8 @@ static struct buffer take_idle_spare(void)
     LOCK_SCOPE(&mutex);
     for (enum buffer_size size = 0; size < BUFFER_SIZE_COUNT; size++) {
         struct spare *oldest = spares[size].buffers;
-        if (spares[size].count == 0 || now_us - oldest->since_us < IDLE_US)
+        if (spares[size].count == 0 ||
+            (now_us - oldest->since_us < IDLE_US && mapped_bytes <= WANTED_BYTES))
             continue;
         const struct buffer idle = {oldest->bytes, size};
         memmove(oldest, oldest + 1, --spares[size].count * sizeof *oldest);
@@ -65,14 +71,23 @@ static struct buffer take_idle_spare(void)
     return (struct buffer){0};
 }
 
+static void unmap(struct buffer buffer)
+{
+    (void)munmap(buffer.bytes, buffer_bytes(buffer.size));
+    mapped_bytes -= buffer_bytes(buffer.size);
+}
+
 /* Or each kind of work would leave its buffers behind, and their memory would add up. */
 static uint8_t *map_in_place_of_idle_spares(uint64_t bytes)
 {
     struct buffer idle;
-    for (uint64_t freed = 0; freed < bytes && (idle = take_idle_spare()).bytes;
+    uint8_t *mapped = map_huge(bytes);
+    mapped_bytes += mapped ? bytes : 0;
+    for (uint64_t freed = 0;
+         (freed < bytes || mapped_bytes > WANTED_BYTES) && (idle = take_idle_spare()).bytes;
          freed += buffer_bytes(idle.size))
-        (void)munmap(idle.bytes, buffer_bytes(idle.size));
-    return map_huge(bytes);
+        unmap(idle);
+    return mapped;
 }
 
 struct buffer buffer_take(enum buffer_size size)
@@ -94,7 +109,7 @@ static bool keep_spare(const struct buffer *buffer)
 void buffer_give_back(struct buffer *buffer)
 {
     if (buffer->bytes && !keep_spare(buffer))
-        (void)munmap(buffer->bytes, buffer_bytes(buffer->size));
+        unmap(*buffer);
     buffer->bytes = NULL;
 }
 

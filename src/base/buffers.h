@@ -30,10 +30,13 @@ static inline uint64_t buffer_bytes(enum buffer_size size)
     return MIB << size;
 }
 
-/* The smallest, which takes memory only where it is used, if that has room; else `otherwise`. */
-static inline enum buffer_size buffer_size_for(uint64_t bytes, enum buffer_size otherwise)
+/* The smallest that has room; or the largest. */
+static inline enum buffer_size buffer_size_for(uint64_t bytes)
 {
-    return bytes <= buffer_bytes(BUFFER_1M) ? BUFFER_1M : otherwise;
+    enum buffer_size size = BUFFER_1M;
+    while (size < BUFFER_8M && buffer_bytes(size) < bytes)
+        size++;
+    return size;
 }
 
 typedef struct buffer io_buffer;

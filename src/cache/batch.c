@@ -11,9 +11,6 @@
 /* Of the log's ring. With the default cache it comes to 11M. */
 #define UNSYNCED_DIVISOR 16U
 
-#define LEAST_BATCHES_IN_LIMIT 8U
-#define SMALLER_BUFFER BUFFER_4M
-
 static void take_page(struct batch *batch, struct page *page)
 {
     const struct range bytes = {page->index * PAGE_BYTES, (page->index + 1) * PAGE_BYTES};
@@ -31,20 +28,13 @@ static void take_page(struct batch *batch, struct page *page)
     batch->pages[batch->page_count++] = page;
 }
 
-/* A batch costs two syncs of each member, however large. But a small cache needs several. */
-uint64_t most_batch_bytes(const struct cache *cache)
-{
-    const bool has_room = cache->limit_bytes >= LEAST_BATCHES_IN_LIMIT * buffer_bytes(BATCH_BUFFER);
-    return buffer_bytes(has_room ? BATCH_BUFFER : SMALLER_BUFFER);
-}
-
 bool batch_take_stripe(struct batch *batch, const struct page *due)
 {
     struct cache_client *client = batch->client;
     const uint64_t stripe_pages = client->volume->stripe_pages;
     const uint64_t first = due->index - due->index % stripe_pages;
     if (batch->page_count + stripe_pages > BATCH_PAGES ||
-        batch->buffer_bytes + stripe_pages * PAGE_BYTES > most_batch_bytes(client->cache))
+        batch->buffer_bytes + stripe_pages * PAGE_BYTES > batch->most_bytes)
         return false;
     const uint64_t bytes_before = batch->bytes;
     const uint32_t random_before = batch->random_count;
@@ -249,9 +239,7 @@ int batch_clean(struct batch *batch)
     struct cache_client *client = batch->client;
     g_autoptr(GArray) pieces =
         g_array_sized_new(FALSE, FALSE, sizeof(struct block_piece), BATCH_PAGES);
-    struct buffer buffer = buffer_take(batch->buffer_bytes > buffer_bytes(SMALLER_BUFFER)
-                                           ? BATCH_BUFFER
-                                           : buffer_size_for(batch->buffer_bytes, SMALLER_BUFFER));
+    struct buffer buffer = buffer_take(buffer_size_for(batch->buffer_bytes));
     int result = buffer.bytes ? copy_pages(batch, buffer.bytes, pieces) : -ENOMEM;
     if (result == 0)
         result = write_pages(batch, (const void *)pieces->data, pieces->len);

@@ -3,7 +3,6 @@
 #include "cache/internal.h"
 
 #define BATCH_PAGES 256U
-#define BATCH_BUFFER BUFFER_8M
 
 /* Dirty pages that are cleaned together. They are pinned, so no two batches have the same one. */
 struct batch {
@@ -12,6 +11,7 @@ struct batch {
     uint64_t life;
     int64_t started_us;
     bool is_retry;
+    uint64_t most_bytes;
 
     struct page *pages[BATCH_PAGES];
     uint32_t page_count;
@@ -24,8 +24,6 @@ struct batch {
     bool has_streamed_stripe; /* a full one, written sequentially or all at once */
     uint64_t changed_before;  /* a position in the log */
 };
-
-uint64_t most_batch_bytes(const struct cache *cache);
 
 /* With the mutex: takes the dirty pages of that page's stripe. False if the batch is full. */
 bool batch_take_stripe(struct batch *batch, const struct page *due);

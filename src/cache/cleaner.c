@@ -93,6 +93,7 @@ static void gather(struct batch *batch, uint64_t age_us)
 {
     const struct load load = volume_load(batch->client->volume);
     const bool fills = !is_light(load);
+    batch->most_bytes = most_batch_bytes(load);
     for (const GList *link = batch->client->dirty_pages.head; link; link = link->next) {
         const struct page *page = link->data;
         if (page->pinned)
@@ -137,7 +138,7 @@ static void run_batch(struct work *work)
     LOCK_SCOPE(&client->cache->mutex);
     learn_rate(client->volume, batch, result);
     client->batches--;
-    client->volume->batches--;
+    client->cache->volumes_cleaning -= --client->volume->batches == 0;
     client->volume->batch_bytes -= batch->buffer_bytes;
     client->users--;
     note_outcome(client, batch->life, result, batch->is_retry);
@@ -160,8 +161,10 @@ static bool start_batch(struct cache_client *client, uint64_t age_us)
     }
     client->batch_life = batch->life;
     client->batches++;
-    if (client->volume->batches++ == 0)
+    if (client->volume->batches++ == 0) {
         client->volume->silent_since_us = batch->started_us;
+        client->cache->volumes_cleaning++;
+    }
     client->volume->batch_bytes += batch->buffer_bytes;
     client->users++;
     workers_push(client->cache->cleaners, &batch->work);
@@ -188,11 +191,10 @@ static void clean_some(struct cache_client *client, uint64_t age_us)
         note_outcome(client, life, result, true);
 }
 
-/* Together they never have more data than two of the largest. */
 static bool may_start_batch(const struct cache_volume *volume, struct load load)
 {
     return volume->batches < most_batches(load) &&
-           volume->batch_bytes + most_batch_bytes(volume->cache) <= 2 * buffer_bytes(BATCH_BUFFER);
+           volume->batch_bytes + most_batch_bytes(load) <= most_cleaning_bytes(load);
 }
 
 void cleaner_run(struct work *work)

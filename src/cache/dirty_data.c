@@ -79,6 +79,7 @@ struct load volume_load(struct cache_volume *volume)
         .loan_bytes = loan_bytes(cache),
         .silent_us =
             volume->batches > 0 ? (uint64_t)(volume->incoming_us - volume->silent_since_us) : 0,
+        .others_cleaning = cache->volumes_cleaning - (volume->batches > 0),
     };
     const uint64_t free_bytes =
         cache->limit_bytes - MIN(cache->limit_bytes, cache->dirty_frames * FRAME_BYTES);

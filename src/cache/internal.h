@@ -143,6 +143,7 @@ struct cache {
     pthread_cond_t progress;
     GHashTable *clients;
     GPtrArray *volumes;
+    uint32_t volumes_cleaning; /* that have batches under way */
     uint64_t dirty_frames;
     uint32_t zero_ranges;
     uint64_t max_age_us;

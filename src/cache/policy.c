@@ -46,6 +46,14 @@
 #define MOST_BATCHES 4U
 
 /*
+ * Batches take memory, so the volumes that are being cleaned share these. Each can always have one
+ * batch, with room for the widest stripe.
+ */
+#define SHARED_BATCHES 8U
+#define SHARED_BATCH_BYTES (16 * MIB)
+#define LEAST_BATCH_BYTES MIB
+
+/*
  * Pages become clean a batch at a time, which throttled writers feel as a jolt. So a batch is only
  * this part of the ceiling, unless the drives clean more than that in a moment. A small cache
  * doubles that, to come near to what keeps disks' queues full.
@@ -244,7 +252,24 @@ bool is_behind(struct load load)
 /* One leaves the other cores to the hosts. */
 uint32_t most_batches(struct load load)
 {
-    return is_behind(load) ? MOST_BATCHES : 1;
+    return is_behind(load) ? CLAMP(SHARED_BATCHES / (load.others_cleaning + 1), 1, MOST_BATCHES)
+                           : 1;
+}
+
+uint64_t most_cleaning_bytes(struct load load)
+{
+    return MAX(SHARED_BATCH_BYTES / (load.others_cleaning + 1), LEAST_BATCH_BYTES);
+}
+
+/*
+ * A batch costs two syncs of each member however large it is, so a stream has only two at a time.
+ * In a small cache those would be most of its dirty data. Buffers come in powers of two.
+ */
+uint64_t most_batch_bytes(struct load load)
+{
+    const uint64_t for_share = MAX(load.share_bytes, SHARED_BATCH_BYTES) / 4;
+    const uint64_t bytes = MAX(MIN(most_cleaning_bytes(load) / 2, for_share), LEAST_BATCH_BYTES);
+    return UINT64_C(1) << (g_bit_storage(bytes) - 1);
 }
 
 /* Each page counts as one frame: a fuller one takes the drives hardly any longer. */

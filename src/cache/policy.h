@@ -81,9 +81,10 @@ struct load {
     uint64_t share_bytes;
     double incoming_rate;
     double cleaning_rate;
-    uint64_t loan_bytes; /* what it may have dirty beyond its share */
-    uint64_t kept_bytes; /* and beyond both, for a while after they have shrunk */
-    uint64_t silent_us;  /* for which it has had batches under way, and none has ended */
+    uint64_t loan_bytes;      /* what it may have dirty beyond its share */
+    uint64_t kept_bytes;      /* and beyond both, for a while after they have shrunk */
+    uint64_t silent_us;       /* for which it has had batches under way, and none has ended */
+    uint32_t others_cleaning; /* volumes that have batches under way */
 };
 
 /* How much of the dirty limit a volume may have, so that one that is stuck leaves some for others.
@@ -131,8 +132,13 @@ uint64_t look_ahead_us(uint64_t age_us);
 bool is_light(struct load load); /* a quarter of the share is free */
 bool is_behind(struct load load);
 
-/* How many batches it may have under way, and how many pages are enough for one. */
+/*
+ * How many batches it may have under way, with how much data in all and in one; and how many pages
+ * are enough for one.
+ */
 uint32_t most_batches(struct load load);
+uint64_t most_cleaning_bytes(struct load load);
+uint64_t most_batch_bytes(struct load load);
 uint64_t batch_target_pages(struct load load);
 
 /* The bytes a second that a volume's writers may make dirty. INFINITY if they are not throttled. */

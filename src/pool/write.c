@@ -104,7 +104,7 @@ static int prepare(struct chunk_batch *batch, uint32_t index, struct buffer *ima
         return 0;
     }
     if (!images->bytes)
-        *images = buffer_take(buffer_size_for((batch->count + 1) * IMAGE_BYTES, BUFFER_2M));
+        *images = buffer_take(buffer_size_for((batch->count + 1) * IMAGE_BYTES));
     if (!images->bytes)
         return -ENOMEM;
     uint8_t *memory = images->bytes + index * IMAGE_BYTES; /* and the next one's, for scratch */

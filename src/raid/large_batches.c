@@ -8,7 +8,7 @@
  */
 #define MOST_LARGE_BATCHES 2
 
-/* Hosts' writes have this many too. Any further one is half as large, which a stream fits in. */
+/* Hosts' writes have this many too, and as many again that are half as large. */
 #define MOST_LARGE_WRITES 2
 
 /* A write of no more than this gains little by a batch that is not small. */
@@ -16,6 +16,7 @@
 
 static atomic_int large_batches;
 static atomic_int large_writes;
+static atomic_int medium_writes;
 
 static void release_large_batch(struct group *group)
 {
@@ -33,20 +34,28 @@ static bool claim_large_batch(struct group *group)
     return false;
 }
 
+static bool claim_write(atomic_int *count)
+{
+    if (++*count <= MOST_LARGE_WRITES)
+        return true;
+    --*count;
+    return false;
+}
+
 static enum buffer_size claim_writing_batch(struct group *group, uint64_t bytes)
 {
     group->writing_batches++;
     if (group->large_job_batches > 0 || bytes <= SHORT_WRITE_BYTES)
         return SMALL_BATCH;
-    if (++large_writes <= MOST_LARGE_WRITES)
+    if (claim_write(&large_writes))
         return LARGE_BATCH;
-    large_writes--;
-    return MEDIUM_BATCH;
+    return claim_write(&medium_writes) ? MEDIUM_BATCH : SMALL_BATCH;
 }
 
 static void release_writing_batch(struct group *group, enum buffer_size size)
 {
     large_writes -= size == LARGE_BATCH;
+    medium_writes -= size == MEDIUM_BATCH;
     group->writing_batches--;
 }
 

@@ -225,8 +225,24 @@ START_TEST(a_stuck_volume_keeps_no_more_room_than_it_had_and_leaves_some_for_oth
 }
 END_TEST
 
+START_TEST(volumes_share_the_memory_for_batches_and_each_can_clean_a_stripe)
+{
+    struct load load = {.dirty_bytes = 48 * MIB, .share_bytes = 48 * MIB};
+    ck_assert_uint_eq(most_batch_bytes(load), 8 * MIB);
+    for (uint32_t volumes = 1; volumes <= 100; volumes++) {
+        load.others_cleaning = volumes - 1;
+        ck_assert_uint_le(volumes * most_cleaning_bytes(load), MAX(16, volumes) * MIB);
+        ck_assert_uint_le((uint64_t)volumes * most_batches(load), MAX(8, volumes));
+        ck_assert_uint_ge(most_batches(load), 1);
+        ck_assert_uint_ge(most_batch_bytes(load), 16 * PAGE_BYTES);
+        ck_assert_uint_le(most_batch_bytes(load), most_cleaning_bytes(load));
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, volumes_share_the_memory_for_batches_and_each_can_clean_a_stripe);
     ADD_FOR_EACH(tests, no_write_waits_a_second_and_the_rate_settles_at_that_of_the_drives,
                  experiments);
     tcase_add_loop_test(tests, the_rate_falls_to_that_of_the_drives_and_not_far_below_it, 0, 2);
