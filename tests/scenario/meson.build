@@ -110,8 +110,8 @@ topics = [
   'volatile',
 ]
 
-rootless = [
-]
+rootless = ['crashtest', 'crashtest_options', 'frozen', 'real_programs', 'rootless']
+rootless += ['fs', 'fs_crash', 'fs_explore', 'fs_faults']
 
 foreach topic : topics
   test(
