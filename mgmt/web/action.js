@@ -83,13 +83,15 @@ export function actionPart(offer) {
     form?.element.scrollIntoView({ block: 'nearest' });
   }
 
-  // It stays busy until the page shows what the command has done.
+  // It stays busy until the page shows what the command has done. One that was refused can be put right at once.
   async function submit() {
     if (isRunning || offer.obstacle) return;
     isRunning = true;
     show(offer);
-    if (await run(commandLine(offer, form?.element), reply) && form) toggle();
-    await refresh();
+    const succeeded = await run(commandLine(offer, form?.element), reply);
+    if (succeeded && form) toggle();
+    const refreshed = refresh();
+    if (succeeded) await refreshed;
     isRunning = false;
     show(offer);
   }
